@@ -1,0 +1,47 @@
+"""Array types, and the index arithmetic of ragged arrays."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Keys = NDArray[np.uint64]
+
+
+def starts_of(sizes: NDArray) -> Ints:
+    """Where each group starts, and after them where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def owners(starts: Ints) -> Ints:
+    """The group of each element."""
+    return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def members(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
+    """The elements of the given groups, in that order, and the starts of the groups among them."""
+    sizes = starts[groups + 1] - starts[groups]
+    new_starts = starts_of(sizes)
+    return np.arange(new_starts[-1]) + np.repeat(starts[groups] - new_starts[:-1], sizes), new_starts
+
+
+def runs(starts: Ints, most_groups: int, most_elements: int) -> Iterator[slice]:
+    """Consecutive groups in runs within both limits. A group too large for a run stands alone."""
+    first, count = 0, len(starts) - 1
+    while first < count:
+        fitting = int(np.searchsorted(starts, starts[first] + most_elements, side="right")) - 1
+        last = max(first + 1, min(fitting, first + most_groups))
+        yield slice(first, last)
+        first = last
+
+
+def aligned(*shape: int) -> Floats:
+    """An unfilled array that starts on a cache line. Vector loads that straddle two lines cost double."""
+    size = math.prod(shape)
+    spare = np.empty(size + 8)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + size].reshape(shape)

@@ -1,0 +1,1 @@
+"""Files to tables to ragged choice arrays."""

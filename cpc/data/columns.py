@@ -1,0 +1,18 @@
+"""Names of the working columns. The '#' keeps them apart from users' columns."""
+
+PERSON = "#person"
+"""Row of the dataset's people."""
+OCCASION = "#occasion"
+"""Row of the dataset's occasions."""
+SHELF = "#shelf"
+"""Number of a choice set: a store and time, or in the long and wide layouts an occasion."""
+LABEL = "#product"
+"""The product's name. Unlike `product`, the outside good has one too."""
+INSIDE = "#inside"
+UNITS = "#units"
+WEIGHT = "#weight"
+PERIOD = "#period"
+HELD_OUT = "#held out"
+
+NONE = "none"
+"""The outside good's name under `outside: true`."""

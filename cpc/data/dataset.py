@@ -1,0 +1,266 @@
+"""A dataset in the one form that every layout is read into, and the choice sets that it yields."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
+from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS
+from cpc.data.expressions import Expression, unknown_column
+from cpc.data.tables import Origin
+from cpc.data.values import ranks
+from cpc.data.variables import Variable, recipe_for
+from cpc.errors import InputError, Key, SpecError
+from cpc.spec.datasets import ESTIMATION
+
+_BATCH_ROWS = 250_000
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    fit: bool
+    outside: str | None
+    people: pl.DataFrame
+    """A row per person: PERSON, `person`, HELD_OUT, WEIGHT and the people file's columns."""
+    occasions: pl.DataFrame
+    """A row per occasion, by person and time: OCCASION, PERSON, SHELF, UNITS, WEIGHT and its own columns."""
+    shelves: pl.DataFrame
+    """A row per choice set and alternative, as `arrange_shelves` leaves them."""
+    purchases: pl.DataFrame
+    periods: Mapping[str, pl.Expr]
+    """Each period's condition on occasions or shelves."""
+    roles: Mapping[str, str | None]
+    origins: Mapping[str, Origin]
+    choices_origin: Origin
+    variables: tuple[Variable, ...] = ()
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        """Everything that an expression or a term can refer to."""
+        columns = [*self.shelves.columns, *self.occasions.columns, *self.people.columns]
+        return list(dict.fromkeys([*columns, *(variable.name for variable in self.variables)]))
+
+    @property
+    def has_stores(self) -> bool:
+        return self.roles["store"] is not None and "store" in self.occasions.columns
+
+    @property
+    def of_products(self) -> set[str]:
+        """The columns that are known to describe a product: those of the products file and of `varying`."""
+        return {name for name, origin in self.origins.items() if origin.kind in ("products", "varying")}
+
+    def twins(self, column: str) -> set[str]:
+        """The names of one column: its own and its roles'."""
+        source = self.roles.get(column) or column
+        return {column, *(role for role, name in self.roles.items() if name == source)} | (
+            {source} & set(self.names)
+        )
+
+    def in_period(self, period: str, *, held_out: bool | None = None) -> Ints:
+        """The numbers of a period's occasions."""
+        inside = self.occasions.with_columns(self.periods.get(period, pl.lit(False)).alias(PERIOD))[
+            PERIOD
+        ].to_numpy()
+        if held_out is not None:
+            inside = inside & (self.people[HELD_OUT].to_numpy()[self.person_of] == held_out)
+        return np.flatnonzero(inside)
+
+    @cached_property
+    def estimation_sample(self) -> Ints:
+        return self.in_period(ESTIMATION, held_out=False)
+
+    @cached_property
+    def fitted_rows(self) -> Ints:
+        """The people of the estimation sample."""
+        return np.unique(self.person_of[self.estimation_sample])
+
+    @cached_property
+    def person_of(self) -> Ints:
+        return self.occasions[PERSON].to_numpy()
+
+    @cached_property
+    def shelf_of(self) -> Ints:
+        return self.occasions[SHELF].fill_null(-1).to_numpy()
+
+    @cached_property
+    def shelf_start(self) -> Ints:
+        return starts_of(np.bincount(self.shelves[SHELF].to_numpy(), minlength=self.shelf_of.max() + 1))
+
+    def offers(self, occasions: Ints) -> "Offers":
+        rows, starts = members(self.shelf_start, self.shelf_of[occasions])
+        return Offers(self, occasions, starts, rows)
+
+    def batches(self, occasions: Ints, most_people: int = 2**62) -> Iterator["Offers"]:
+        """The same in pieces of whole people, so that memory does not follow the size of the panel."""
+        person_start = starts_of(np.unique(self.person_of[occasions], return_counts=True)[1])
+        row_start = starts_of(np.diff(self.shelf_start)[self.shelf_of[occasions]])
+        for people in runs(row_start[person_start], most_people, _BATCH_ROWS):
+            yield self.offers(occasions[person_start[people.start] : person_start[people.stop]])
+
+    def of_people(self, names: Iterable[str], people: Ints, key: Key) -> pl.DataFrame:
+        """A row for each of the given people, with columns or variables that must not vary within a person."""
+        names = list(names)
+        recipe = recipe_for(names, self.variables)
+        for name in sorted(recipe.columns - set(self.names)):
+            raise unknown_column(key, name, self.names)
+        if recipe.columns <= set(self.people.columns):
+            return recipe.apply(self.people[people]).select(PERSON, *names)
+        occasions = np.flatnonzero(np.isin(self.person_of, people))
+        if recipe.columns <= {*self.people.columns, *self.occasions.columns}:
+            frame = recipe.apply(self.of_occasions({PERSON, *recipe.columns}, occasions))
+        else:
+            frame = (
+                self.offers(occasions[self.shelf_of[occasions] >= 0])
+                .columns([PERSON, INSIDE, *names])
+                .filter(INSIDE)
+            )
+        distinct = frame.select(PERSON, *names).unique(maintain_order=True)
+        for name in names:
+            varying = distinct.filter(pl.col(name).n_unique().over(PERSON) > 1)
+            if not varying.is_empty():
+                person = self.people["person"][varying[PERSON][0]]
+                raise SpecError(
+                    key,
+                    f"'{name}' is not the same on all rows of person {person} in '{self.name}'. Use a column of the people.",
+                )
+        return pl.DataFrame({PERSON: people}).join(distinct, on=PERSON, how="left", maintain_order="left")
+
+    def of_occasions(self, columns: Iterable[str], occasions: Ints) -> pl.DataFrame:
+        """Columns of the occasions or their people."""
+        own = [name for name in columns if name in self.occasions.columns]
+        personal = [name for name in columns if name not in own]
+        return pl.DataFrame(
+            [self.occasions[name][occasions] for name in own]
+            + [self.people[name][self.person_of[occasions]] for name in personal]
+        )
+
+    def on_shelves(self, expression: Expression, rows: pl.DataFrame) -> pl.DataFrame:
+        """Shelf rows with the variables that an expression reads. People and their history are out of reach here."""
+        rows = rows.with_columns(pl.col(SHELF).alias(OCCASION))
+        wanted = expression.inputs - set(rows.columns)
+        recipe = recipe_for(wanted, [variable for variable in self.variables if not variable.remembers])
+        for name in sorted(recipe.columns - set(rows.columns)):
+            if name in self.names:
+                raise SpecError(
+                    expression.key,
+                    f"'{name}' depends on the shopper. Use columns of the shelf and its products.",
+                )
+            raise unknown_column(expression.key, name, rows.columns)
+        return rows.with_columns(recipe.apply(rows).select(*wanted) if wanted else [])
+
+    def empty_value(self, name: str, row: Mapping[str, Any]) -> InputError:
+        """Say which cell of which file leaves `name` without a value in this row."""
+        for column in sorted(recipe_for([name], self.variables).columns):
+            if column in row and row[column] is None and (origin := self.origins.get(column)):
+                needed = "" if column == name else f", and '{name}' needs it"
+                if row.get(origin.rows) is None:
+                    return InputError(
+                        f"The added product '{row[LABEL]}' has no '{column}'{needed}. Give it one in the scenario."
+                    )
+                product = f" for '{row[LABEL]}'" if LABEL in row and column in self.shelves.columns else ""
+                return InputError(
+                    f"{origin.place(row)}: '{self.roles.get(column) or column}' is empty{product}{needed}. Fill it in, "
+                    f"or say what empty means with a variable such as coalesce({column}, 0)."
+                )
+        origin = next(
+            (
+                self.origins[c]
+                for c in sorted(recipe_for([name], self.variables).columns)
+                if c in self.origins
+            ),
+            self.choices_origin,
+        )
+        return InputError(
+            f"{origin.place(row)}: '{name}' is not a finite number there. Look for a division by zero, "
+            "the log of zero or a CASE with no ELSE."
+        )
+
+
+@dataclass(frozen=True)
+class Offers:
+    """The choice sets of some occasions: a row per occasion and alternative."""
+
+    dataset: Dataset
+    occasions: Ints
+    starts: Ints
+    shelf_rows: Ints
+    replaced: tuple[pl.Series, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.shelf_rows)
+
+    @cached_property
+    def people(self) -> Ints:
+        return np.unique(self.dataset.person_of[self.occasions])
+
+    @cached_property
+    def occasion_of(self) -> Ints:
+        return self.occasions[owners(self.starts)]
+
+    @cached_property
+    def inside(self) -> Bools:
+        return self.dataset.shelves[INSIDE].to_numpy()[self.shelf_rows]
+
+    @cached_property
+    def units(self) -> Floats:
+        """Units bought on each row."""
+        bought = self.dataset.purchases.select(OCCASION, LABEL, UNITS)
+        if self.size:
+            bought = bought.filter(pl.col(OCCASION).is_between(self.occasions[0], self.occasions[-1]))
+        joined = self.columns([OCCASION, LABEL]).join(
+            bought, on=[OCCASION, LABEL], how="left", maintain_order="left"
+        )
+        return joined[UNITS].fill_null(0.0).to_numpy()
+
+    def per_row(self, column: str) -> Floats:
+        """A column of the occasions, such as UNITS or WEIGHT, repeated on each of their rows."""
+        return self.dataset.occasions[column].to_numpy()[self.occasion_of]
+
+    def columns(self, names: Iterable[str]) -> pl.DataFrame:
+        """Columns of any table, and variables."""
+        recipe = recipe_for(names, self.dataset.variables)
+        return recipe.apply(self._raw(recipe.columns))
+
+    def as_filed(self, column: str) -> pl.Series:
+        """A column itself, even where a variable has taken its name."""
+        return self._raw(frozenset({column}))[column]
+
+    def keeping(self, rows: Bools) -> Self:
+        """Only these rows of the same occasions, some of which may be left empty."""
+        replaced = tuple(values.filter(rows) for values in self.replaced)
+        return replace(
+            self, starts=starts_of(rows)[self.starts], shelf_rows=self.shelf_rows[rows], replaced=replaced
+        )
+
+    def row(self, index: int) -> dict[str, Any]:
+        """Everything that the files say about one row."""
+        shelf = self.dataset.shelves.row(int(self.shelf_rows[index]), named=True)
+        occasion = self.dataset.occasions.row(int(self.occasion_of[index]), named=True)
+        return self.dataset.people.row(occasion[PERSON], named=True) | occasion | shelf
+
+    def replacing(self, column: str, values: pl.Series) -> Self:
+        """The same choice sets with other values in one column; variables follow."""
+        return replace(
+            self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.twins(column)))
+        )
+
+    def _raw(self, columns: frozenset[str]) -> pl.DataFrame:
+        replaced = {values.name: values for values in self.replaced if values.name in columns}
+        wanted = sorted({OCCASION, *columns} - replaced.keys())
+        on_shelf = [name for name in wanted if name in self.dataset.shelves.columns]
+        frame = self.dataset.of_occasions([name for name in wanted if name not in on_shelf], self.occasion_of)
+        return frame.with_columns(
+            *(self.dataset.shelves[name][self.shelf_rows] for name in on_shelf), *replaced.values()
+        )
+
+
+def arrange_shelves(rows: pl.DataFrame) -> pl.DataFrame:
+    """Sort rows that have SHELF, LABEL and INSIDE by shelf and product, with the outside good last."""
+    return rows.sort(SHELF, ~pl.col(INSIDE), ranks(rows[LABEL]).alias("#rank"))

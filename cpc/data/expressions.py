@@ -1,0 +1,161 @@
+"""The spec's expression language: the row-wise part of Polars' SQL, computed in floats."""
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from cpc.data.columns import OCCASION
+from cpc.errors import Key, SpecError, suggest
+
+_LONGEST = 5_000
+_TOKEN = re.compile(
+    r"""'(?:[^']|'')*'|"[^"]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|<>|!=|<=|>=|==|\s+|."""
+)
+_DECIMAL = re.compile(r"\d+\.\d*|\.\d+")
+_NUMBER = re.compile(r"\d+(\.\d*)?")
+_KEYWORDS = {
+    "and",
+    "or",
+    "not",
+    "in",
+    "when",
+    "then",
+    "else",
+    "case",
+    "between",
+    "over",
+    "like",
+    "ilike",
+    "from",
+}
+_ROW_WISE = {
+    *("abs", "ceil", "ceiling", "floor", "round", "sign", "mod", "div", "greatest", "least"),
+    *("exp", "ln", "log", "log2", "log10", "log1p", "pow", "power", "sqrt", "cbrt", "sin", "cos", "pi"),
+    *("cast", "try_cast", "coalesce", "nullif", "ifnull", "if", "date", "date_part", "extract", "strftime"),
+    *(
+        "lower",
+        "upper",
+        "length",
+        "left",
+        "right",
+        "substr",
+        "substring",
+        "trim",
+        "ltrim",
+        "rtrim",
+        "replace",
+    ),
+    *("concat", "concat_ws", "starts_with", "ends_with", "regexp_like", "split_part", "strpos"),
+}
+_AGGREGATES = {"avg", "min", "max", "sum", "count", "median"}
+_WINDOW = re.compile(r"over\s*\(\s*partition\s+by\s+(?:person\s*,\s*)?occasion\s*\)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Expression:
+    text: str
+    key: Key
+    inputs: frozenset[str]
+
+    def evaluate(self, frame: pl.DataFrame) -> pl.Series:
+        if missing := sorted(self.inputs - set(frame.columns)):
+            raise unknown_column(self.key, missing[0], frame.columns)
+        result = "#result"
+        try:
+            expression = pl.sql_expr(_sql(self.text, frame.schema))
+            column = frame.with_columns(expression.alias(result))[result]
+        except pl.exceptions.PolarsError as error:
+            raise SpecError(
+                self.key,
+                f"cannot compute `{self.text}`: {_first_line(error)}. Check the types of its columns.",
+            ) from None
+        return column.cast(pl.Float64) if column.dtype.is_decimal() else column
+
+    def condition(self, frame: pl.DataFrame) -> pl.Series:
+        """Truth values; null where an input is empty."""
+        column = self.evaluate(frame)
+        if column.dtype.is_integer() and column.drop_nulls().is_between(0, 1).all():
+            return column == 1
+        if column.dtype != pl.Boolean:
+            raise SpecError(self.key, f"`{self.text}` is not a condition. Write one such as brand = 'Own'.")
+        return column
+
+
+def parse(text: str, key: Key) -> Expression:
+    if len(text) > _LONGEST:
+        raise SpecError(key, f"is longer than {_LONGEST:,} characters. Split it into several variables.")
+    _refuse_what_is_not_row_wise(text, key)
+    try:
+        expression = pl.sql_expr(_sql(text, {}))
+    except pl.exceptions.PolarsError as error:
+        raise SpecError(
+            key,
+            f"cannot read `{text}`: {_first_line(error)}. Write SQL, with 'text' in single quotes and \"odd.names\" in double.",
+        ) from None
+    if not expression.meta.eq(expression.meta.undo_aliases()):
+        raise SpecError(
+            key, f"`{text}` has a stray word at its end. Put double quotes round a name with spaces."
+        )
+    return Expression(text, key, frozenset(expression.meta.root_names()))
+
+
+def unknown_column(key: Key, name: str, known: list[str]) -> SpecError:
+    return SpecError(key, f"there is no column or earlier variable '{name}'. {suggest(name, known)}")
+
+
+def _refuse_what_is_not_row_wise(text: str, key: Key) -> None:
+    """A value must not depend on which other people or weeks happen to be in the file, or on other files."""
+    words = [token.lower() for token in _TOKEN.findall(text) if not token.isspace()]
+    if "select" in words:
+        raise SpecError(key, "an expression cannot hold a query. Use the dataset's own columns.")
+    calls = [w for w, after in zip(words, words[1:], strict=False) if after == "(" and w.isidentifier()]
+    for name in calls:
+        if name not in _ROW_WISE | _AGGREGATES | _KEYWORDS:
+            raise SpecError(
+                key, f"there is no function '{name}'. {suggest(name, sorted(_ROW_WISE | _AGGREGATES))}"
+            )
+    windows = len(_WINDOW.findall(text))
+    if not sum(name in _AGGREGATES for name in calls) == windows == calls.count("over"):
+        raise SpecError(
+            key,
+            "an aggregate may only span one choice set: write avg(price) OVER (PARTITION BY occasion). "
+            "For the smaller or larger of two values, use least(a, b) or greatest(a, b).",
+        )
+
+
+def _sql(text: str, schema: dict[str, pl.DataType]) -> str:
+    tokens = _TOKEN.findall(_WINDOW.sub(f'OVER (PARTITION BY "{OCCASION}")', text))
+    words = [index for index, token in enumerate(tokens) if not token.isspace()]
+    for position, index in enumerate(words):
+        if schema.get(tokens[index].strip('"')) == pl.String:
+            _compare_text_with_numbers(tokens, index, words[position + 1 :])
+    # Polars reads 100.0 as a decimal and rounds the result; 100.0e0 is a float.
+    in_list = False
+    for position, index in enumerate(words):
+        in_list = (in_list and tokens[index] != ")") or (
+            tokens[index] == "(" and tokens[words[position - 1]].lower() == "in"
+        )
+        if _DECIMAL.fullmatch(tokens[index]) and not in_list:
+            tokens[index] += "e0"
+    return "".join(tokens)
+
+
+def _compare_text_with_numbers(tokens: list[str], column: int, following: list[int]) -> None:
+    """Ids are text, but people write `product = 3`, `sku IN (1, 2)` and `sku < 50`."""
+    rest = [index for index in following if tokens[index].lower() != "not"]
+    if len(rest) < 2:
+        return
+    operator = tokens[rest[0]].lower()
+    if operator in ("<", ">", "<=", ">=", "between") and _NUMBER.fullmatch(tokens[rest[1]]):
+        tokens[column] = f"CAST({tokens[column]} AS DOUBLE)"
+    operands = rest[1:2] if operator in ("=", "==", "<>", "!=") else rest[2:] if operator == "in" else []
+    for index in operands:
+        if tokens[index] == ")":
+            break
+        if tokens[index].isdecimal():
+            tokens[index] = f"'{tokens[index]}'"
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).splitlines()[0].rstrip(". ")

@@ -1,0 +1,95 @@
+"""The `last` variable: what each person bought the time before."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Ints
+from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON
+from cpc.data.dataset import Dataset
+from cpc.data.expressions import unknown_column
+from cpc.data.values import as_labels, codes
+from cpc.data.variables import recipe_for
+from cpc.errors import InputError, Key, SpecError, listing
+from cpc.spec.datasets import Last
+
+
+@dataclass(frozen=True)
+class LastBought:
+    name: str
+    rule: Last
+    levels: list[str]
+    state: Ints
+    """For each occasion, the earlier occasion that it remembers, or -1 - person before there is one."""
+    marked: Ints
+    """Sorted values of state * levels + level for the levels bought in each state."""
+
+    remembers = True
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return frozenset({self.rule.last, OCCASION})
+
+    def values(self, frame: pl.DataFrame) -> pl.Series:
+        labels = as_labels(frame[self.rule.last])
+        level = codes(labels, self.levels).fill_null(-1).to_numpy()
+        wanted = self.state[frame[OCCASION].to_numpy()] * len(self.levels) + level
+        found = self.marked[np.searchsorted(self.marked[:-1], wanted)] == wanted
+        return pl.Series(found & (level >= 0)).cast(pl.Int64).set(labels.is_null(), None)
+
+    def describe(self) -> str:
+        start = f", at first {self.rule.initial}" if self.rule.initial else ""
+        return f"last {self.rule.last} bought{start}"
+
+
+def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought:
+    bought = _levels_bought(rule.last, key, dataset)
+    initial = _initial_levels(rule, key, dataset)
+    marks = pl.concat([bought, initial])
+    levels = marks["level"].unique().sort().to_list()
+    marked = marks["state"].to_numpy() * len(levels) + codes(marks["level"], levels).to_numpy()
+
+    remembered = pl.when(pl.col(OCCASION).is_in(bought["state"].implode())).then(OCCASION)
+    state = dataset.occasions.select(
+        remembered.shift().forward_fill().over(PERSON).fill_null(-1 - pl.col(PERSON))
+    )
+    end = np.iinfo(np.int64).max
+    return LastBought(name, rule, levels, state.to_series().to_numpy(), np.append(np.unique(marked), end))
+
+
+def _levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
+    purchases = dataset.purchases.filter(INSIDE)
+    recipe = recipe_for([column], dataset.variables)
+    for name in sorted(recipe.columns - set(purchases.columns)):
+        raise unknown_column((*key, "last"), name, purchases.columns)
+    levels = as_labels(recipe.apply(purchases)[column])
+    if levels.has_nulls():
+        row = purchases.filter(levels.is_null()).row(0, named=True)
+        raise InputError(
+            f"{dataset.choices_origin.place(row)}: the {column} of '{row[LABEL]}' is unknown, and the history "
+            "needs it. List the product with its attributes in `products`, or leave the row out with `where`."
+        )
+    return pl.DataFrame({"state": purchases[OCCASION], "level": levels})
+
+
+def _initial_levels(rule: Last, key: Key, dataset: Dataset) -> pl.DataFrame:
+    if rule.initial is None:
+        return pl.DataFrame(schema={"state": pl.Int64, "level": pl.String})
+    everyone = np.arange(dataset.people.height)
+    levels = as_labels(dataset.of_people([rule.initial], everyone, (*key, "initial"))[rule.initial])
+    recipe = recipe_for([rule.last], dataset.variables)
+    if recipe.columns <= set(dataset.shelves.columns):
+        offered = as_labels(recipe.apply(dataset.shelves)[rule.last])
+        given = levels.drop_nulls().unique()
+        unknown = given.filter(~given.is_in(offered.unique().implode())).sort()
+        if 0 < len(unknown) == len(given):
+            raise SpecError(
+                (*key, "initial"),
+                f"none of its values ({listing(unknown, 5)}) is a {rule.last}. Name another column.",
+            )
+        if len(unknown):
+            dataset.notes.append(
+                f"'{rule.initial}' names a {rule.last} that is never on offer, which counts as none: {listing(unknown)}."
+            )
+    return pl.DataFrame({"state": -1 - everyone, "level": levels}).drop_nulls()

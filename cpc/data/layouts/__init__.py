@@ -1,0 +1,1 @@
+"""The layouts of a choices file, each read into one `Layout`."""

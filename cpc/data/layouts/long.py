@@ -1,0 +1,142 @@
+"""The long layout: a row per occasion and product."""
+
+import polars as pl
+
+from cpc.data.columns import LABEL, NONE, OCCASION, PERSON, SHELF, UNITS
+from cpc.data.occasions import constant_within, first_rows, number_occasions
+from cpc.data.sources import Layout, Sources
+from cpc.data.tables import Table
+from cpc.data.values import as_flags, as_labels
+
+_KEPT = "#kept"
+
+
+def read_long(sources: Sources) -> Layout:
+    whole = sources.tables["choices"]
+    kept = sources.kept(whole)
+    table = whole.with_frame(whole.frame.filter(kept))
+    table.require("occasion", "product")
+    table = number_occasions(table)
+    table.refuse_repeats(
+        [role for role in ("person", "occasion", "product") if whole.has(role)],
+        "Each product has one row an occasion: check that `columns` names the person and the occasion.",
+    )
+    sources.refuse_unknown_outside(table.frame["product"])
+    table = table.with_frame(table.frame.with_columns(_units(table)))
+    _refuse_filtered_choices(whole, kept)
+    return from_rows(sources, table)
+
+
+def from_rows(sources: Sources, table: Table) -> Layout:
+    """The layout of numbered rows, one per occasion and product, that carry their UNITS."""
+    sources.refuse_outside_clash(table)
+    if table.has("available"):
+        available = table.flags("available")
+        table.refuse(
+            ~available & (table.frame[UNITS] > 0),
+            lambda row: (
+                f"'{row['product']}' was chosen but is marked as not available. Correct one of the two."
+            ),
+        )
+    else:
+        available = pl.repeat(True, table.frame.height, eager=True)
+    nothing_chosen = pl.col(UNITS).sum().over(OCCASION) == 0
+    if sources.spec.outside is not True:
+        table.refuse(
+            nothing_chosen & pl.col(OCCASION).is_first_distinct(),
+            lambda row: (
+                f"nothing is chosen in {table.describe(row, ['person', 'occasion'])}. "
+                "If that means 'none of these', add `outside: true`."
+            ),
+        )
+    rows = table.frame.with_columns(pl.col(OCCASION).alias(SHELF))
+    offered = rows.filter(available)
+    shelves = sources.with_attributes(table.with_frame(offered.filter(~sources.is_outside())))
+    bought = pl.col(UNITS) > 0
+    purchases = [
+        shelves.filter(bought).with_columns(pl.col("product").alias(LABEL)),
+        offered.filter(sources.is_outside() & bought).select(OCCASION, UNITS, pl.col("product").alias(LABEL)),
+        rows.filter(nothing_chosen).select(
+            pl.col(OCCASION).unique(), pl.lit(1.0).alias(UNITS), pl.lit(NONE).alias(LABEL)
+        ),
+    ]
+    shared = [name for name in constant_within(rows, OCCASION) if name not in ("product", "price", UNITS)]
+    occasions = first_rows(rows, OCCASION).select(*dict.fromkeys([*shared, table.origin.rows]))
+    with_outside = occasions if sources.spec.outside is True else offered.filter(sources.is_outside())
+    return Layout(
+        occasions=occasions,
+        shelves=shelves.drop(UNITS, PERSON, OCCASION),
+        purchases=pl.concat(purchases, how="diagonal"),
+        outside_shelves=with_outside[SHELF],
+    )
+
+
+def _chosen(table: Table) -> pl.Series:
+    """The choice column is 0 or 1 on each row, or names the chosen product on every row."""
+    table.require("choice")
+    choice = table.frame["choice"]
+    if as_flags(choice).has_nulls() and "choice" in constant_within(
+        table.frame.select(OCCASION, "choice"), OCCASION
+    ):
+        named = as_labels(choice) == table.frame["product"]
+        if named.any():
+            table.refuse(
+                ~table.frame[OCCASION].is_in(table.frame[OCCASION].filter(named).implode()),
+                lambda row: f"the chosen product '{row['choice']}' has no row in its occasion. Add the row.",
+            )
+            return named
+    counts = choice.cast(pl.Float64, strict=False) > 1
+    table.refuse(
+        counts,
+        lambda row: (
+            f"'{table.roles['choice']}' is {row['choice']}, not 0 or 1. "
+            f"If it counts units, map it with `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
+        ),
+    )
+    return table.flags("choice")
+
+
+def _units(table: Table) -> pl.Series:
+    if table.has("units") and not table.has("choice"):
+        return table.amounts("units").alias(UNITS)
+    chosen = _chosen(table)
+    if not table.has("units"):
+        table.refuse(
+            chosen & (_running_count(table, chosen) > 1),
+            lambda row: (
+                f"a second product is chosen in {table.describe(row, ['person', 'occasion'])}. If people may "
+                f"choose several, map the column with `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
+            ),
+        )
+        return chosen.cast(pl.Float64).alias(UNITS)
+    # Exports leave the units of other rows empty, or repeat the occasion's on every row.
+    zero = pl.lit(0).cast(table.frame["units"].dtype)
+    frame = table.frame.with_columns(pl.when(chosen).then("units").otherwise(zero).alias("units"))
+    units = table.with_frame(frame).amounts("units")
+    table.refuse(chosen & (units == 0), lambda _: "a chosen product has 0 units. Correct one of the two.")
+    return units.alias(UNITS)
+
+
+def _running_count(table: Table, chosen: pl.Series) -> pl.Series:
+    marked = table.frame.with_columns(chosen.alias(UNITS))
+    return marked.select(pl.col(UNITS).cum_sum().over(OCCASION)).to_series()
+
+
+def _refuse_filtered_choices(table: Table, kept: pl.Series) -> None:
+    """Dropping only the chosen row would turn a purchase into 'none'."""
+    if kept.all():
+        return
+    occasion = [role for role in ("person", "occasion") if table.has(role)]
+    marks = table.frame["choice" if table.has("choice") else "units"]
+    chosen = as_flags(marks) if table.has("choice") else marks.cast(pl.Float64, strict=False) > 0
+    marked = table.with_frame(
+        table.frame.with_columns(kept.alias(_KEPT), chosen.fill_null(False).alias(UNITS))
+    )
+    stays = pl.col(_KEPT)
+    marked.refuse(
+        pl.col(UNITS) & stays.any().over(occasion) & ~(stays & pl.col(UNITS)).any().over(occasion),
+        lambda row: (
+            f"`where` removes the chosen product of {table.describe(row, occasion)} but keeps its other rows. "
+            "Make the condition drop whole occasions."
+        ),
+    )

@@ -1,0 +1,126 @@
+"""The scanner layout: a row per product bought, and a shelf that says what was on offer."""
+
+import polars as pl
+
+from cpc.data.columns import LABEL, OCCASION, SHELF, UNITS
+from cpc.data.occasions import constant_within, first_rows, number_occasions
+from cpc.data.sources import Layout, Sources
+from cpc.data.tables import Table
+from cpc.data.values import as_labels
+from cpc.errors import InputError, SpecError
+
+
+def read_scanner(sources: Sources) -> Layout:
+    if sources.spec.outside is True:
+        raise SpecError(
+            (*sources.key, "outside"),
+            "every row of a scanner file is a purchase. Name the product that stands for the outside good.",
+        )
+    table = sources.tables["choices"]
+    table = table.with_frame(table.frame.filter(sources.kept(table)))
+    table.require("product")
+    sources.refuse_unknown_outside(table.frame["product"])
+    table = number_occasions(table)
+    shelf, keys = _shelf(sources, table)
+
+    shelf_keys, visit_keys = _matching_keys(shelf, table, keys)
+    numbers = shelf_keys.unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
+
+    def numbered(frame: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+        return frame.with_columns(
+            keys.join(numbers, on=keys.columns, how="left", maintain_order="left")[SHELF]
+        )
+
+    shelves = sources.with_attributes(shelf.with_frame(numbered(shelf.frame, shelf_keys)))
+    lines = numbered(table.frame, visit_keys)
+    # What a receipt says of a product, such as its price, is known only for what was bought.
+    ambient = {*keys, *(table.roles[role] for role in ("time", "store")), "time", "store", SHELF}
+    of_products = {
+        "product",
+        table.roles["product"],
+        "units",
+        table.roles["units"],
+        "price",
+        table.roles["price"],
+    }
+    own = [
+        n
+        for n in constant_within(lines, OCCASION)
+        if n in ambient or n not in {*of_products, *shelves.columns}
+    ]
+    return Layout(
+        occasions=first_rows(lines, OCCASION).select(*dict.fromkeys([*own, table.origin.rows])),
+        shelves=shelves,
+        purchases=_purchases(sources, table.with_frame(lines), shelves),
+        outside_shelves=numbers[SHELF] if sources.outside else numbers[SHELF].clear(),
+    )
+
+
+def _shelf(sources: Sources, visits: Table) -> tuple[Table, list[str]]:
+    """The inside products on offer, repeated for every store or time that the file does not tell apart."""
+    shelf = sources.tables["shelf"]
+    keys = [role for role in ("store", "time") if shelf.has(role)]
+    shelf.require("product", *keys)
+    visits.require(*keys)
+    if shelf.has("time"):
+        shelf = shelf.with_frame(shelf.frame.with_columns(shelf.moments("time")))
+    shelf.refuse_repeats(
+        [*keys, "product"],
+        "A shelf has one row per store, time and product: check that `columns` names all three.",
+    )
+    frame = shelf.frame.filter(shelf.flags("available")) if shelf.has("available") else shelf.frame
+    frame = frame.filter(~sources.is_outside())
+    for role in ("store", "time"):
+        if visits.has(role) and role not in keys:
+            sources.notes.append(
+                f"{shelf.origin.path.name} has no {visits.roles[role]} column, so one shelf serves all."
+            )
+            names = dict.fromkeys([role, visits.roles[role] or role])
+            frame = frame.join(visits.frame.select(*names).unique(role), how="cross")
+            keys.append(role)
+    return shelf.with_frame(frame), keys
+
+
+def _matching_keys(shelf: Table, visits: Table, keys: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Both tables' keys in types that compare."""
+    if "time" in keys and shelf.frame["time"].dtype.is_temporal() != visits.frame["time"].dtype.is_temporal():
+        raise InputError(
+            f"'{shelf.roles['time']}' is a date in one of {shelf.origin.path} and {visits.origin.path} "
+            "and a number in the other. Write it the same way in both."
+        )
+
+    def comparable(frame: pl.DataFrame) -> pl.DataFrame:
+        columns = [pl.zeros(frame.height, pl.Int8, eager=True).alias("#all")]
+        if "store" in keys:
+            columns.append(as_labels(frame["store"]))
+        if "time" in keys:
+            columns.append(
+                frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64)
+            )
+        return pl.DataFrame(columns)
+
+    return comparable(shelf.frame), comparable(visits.frame)
+
+
+def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.DataFrame:
+    rows = lines.origin.rows
+    purchases = (
+        lines.frame.with_columns(sources.units(lines))
+        .group_by(OCCASION, "product", maintain_order=True)
+        .agg(pl.col(UNITS).sum(), pl.col(SHELF, rows).first())
+    )
+    if repeats := lines.frame.height - purchases.height:
+        sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
+
+    # A purchase from before the first shelf still has its product's lasting attributes.
+    lasting = [name for name in constant_within(shelves, "product") if name != SHELF]
+    catalogue = first_rows(shelves, "product").select(lasting)
+    if products := sources.tables.get("products"):
+        unshelved = products.frame.join(catalogue, on="product", how="anti")
+        catalogue = pl.concat([catalogue, unshelved], how="diagonal_relaxed")
+    passing = shelves.drop(
+        name for name in catalogue.columns if name != "product" and name in shelves.columns
+    )
+    purchases = purchases.join(catalogue, on="product", how="left", maintain_order="left")
+    purchases = purchases.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")
+    return purchases.with_columns(pl.col("product").alias(LABEL))

@@ -1,0 +1,193 @@
+"""A spec's dataset section to a `Dataset`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.dataset import Dataset, arrange_shelves
+from cpc.data.expressions import parse, unknown_column
+from cpc.data.last import last_bought
+from cpc.data.layouts.long import read_long
+from cpc.data.layouts.scanner import read_scanner
+from cpc.data.layouts.wide import read_wide
+from cpc.data.occasions import constant_within, first_rows
+from cpc.data.sources import Layout, Sources, open_sources
+from cpc.data.tables import Origin, attach
+from cpc.data.variables import Formula, Variable
+from cpc.errors import SpecError, suggest
+from cpc.spec.datasets import ESTIMATION, Last
+from cpc.spec.schema import Spec
+
+_READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner}
+
+
+def load_dataset(spec: Spec, name: str) -> Dataset:
+    sources = open_sources(name, spec.datasets[name])
+    layout = _READERS[sources.spec.layout](sources)
+    people, occasions = _people_and_occasions(sources, layout)
+    dataset = Dataset(
+        name=name,
+        fit=sources.spec.fit,
+        outside=sources.outside,
+        people=people,
+        occasions=occasions,
+        shelves=_shelves(sources, layout),
+        purchases=layout.purchases.with_columns(pl.col(LABEL).ne_missing(sources.outside).alias(INSIDE)),
+        periods=_periods(sources, occasions),
+        roles=sources.tables["choices"].roles,
+        origins=_origins(sources, layout),
+        choices_origin=sources.tables["choices"].origin,
+        notes=sources.notes,
+    )
+    _refuse_purchases_off_the_shelf(sources, dataset)
+    for key, variable_name, rule in spec.variables_of(name):
+        variable: Variable
+        if isinstance(rule, Last):
+            variable = last_bought(variable_name, rule, key, dataset)
+        else:
+            variable = Formula(variable_name, parse(rule, key))
+            for unknown in sorted(variable.inputs - set(dataset.names)):
+                error = unknown_column(key, unknown, dataset.names)
+                raise SpecError(key, f"in '{name}' {error.problem}")
+        dataset = replace(dataset, variables=(*dataset.variables, variable))
+    held_out = _held_out(sources, dataset, spec.estimation.seed)
+    return replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
+
+
+def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFrame, pl.DataFrame]:
+    choices, side = sources.tables["choices"], sources.tables.get("people")
+    ids = dict.fromkeys(
+        name for name in (PERSON, "person", choices.roles["person"]) if name in layout.occasions.columns
+    )
+    people = first_rows(layout.occasions, PERSON).select(*ids, choices.origin.rows)
+    if side:
+        choices.require("person")
+        people = attach(choices.with_frame(people), side, "person")
+        used = {*layout.occasions.columns, *layout.shelves.columns}
+        people = people.drop(name for name in side.frame.columns if name in used and name not in ids)
+
+    units = layout.purchases.group_by(OCCASION).agg(pl.col(UNITS).sum()).sort(OCCASION)[UNITS]
+    occasions = layout.occasions.with_columns(units)
+    if choices.has("weight"):
+        weights = choices.with_frame(occasions).amounts("weight")
+    elif side and side.has("weight"):
+        weights = side.with_frame(people).amounts("weight")[occasions[PERSON]]
+    else:
+        weights = pl.repeat(1.0, occasions.height, eager=True)
+    occasions = occasions.with_columns(weights.alias(WEIGHT))
+    personal = WEIGHT in constant_within(occasions.select(PERSON, WEIGHT), PERSON)
+    # Weights that vary within a person belong to the occasions, and the people have none.
+    weight = first_rows(occasions, PERSON)[WEIGHT] if personal else pl.lit(None, pl.Float64).alias(WEIGHT)
+    return people.with_columns(weight), occasions
+
+
+def _shelves(sources: Sources, layout: Layout) -> pl.DataFrame:
+    inside = layout.shelves.with_columns(pl.col("product").alias(LABEL), pl.lit(True).alias(INSIDE))
+    outside = layout.outside_shelves.to_frame().with_columns(
+        pl.lit(sources.outside, pl.String).alias(LABEL), pl.lit(False).alias(INSIDE)
+    )
+    return arrange_shelves(pl.concat([inside, outside], how="diagonal"))
+
+
+def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:
+    """Each column's file. Where two files have a column, the first in `Sources.tables` is used."""
+    choices = sources.tables["choices"]
+    origins = dict.fromkeys(sources.spec.varying, replace(choices.origin, kind="varying"))
+    origins |= {role: origins[name] for role, name in choices.roles.items() if name in origins}
+    keys = {name for role in ("person", "product", "store", "time") for name in (role, choices.roles[role])}
+    for table in sources.tables.values():
+        from_receipts = table is choices and sources.spec.layout == "scanner"
+        for name in [n for n in table.frame.columns if n in layout.occasions.columns or not from_receipts]:
+            first = origins.setdefault(name, table.origin)
+            if first.path != table.origin.path and name not in keys and not name.startswith("#"):
+                sources.notes.append(
+                    f"'{name}' is in {first.path.name} and {table.origin.path.name}; the first is used."
+                )
+    return origins
+
+
+def _periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
+    if not sources.spec.periods:
+        return {ESTIMATION: pl.lit(True)}
+    key = (*sources.key, "periods")
+    sources.tables["choices"].with_frame(occasions).require("time")
+    dated = occasions["time"].dtype.is_temporal()
+    time = pl.col("time").cast(pl.Date) if dated else pl.col("time")
+    spans = {}
+    for name, limits in sources.spec.periods.items():
+        try:
+            spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)
+        except ValueError:
+            kind = "ISO dates, such as 2024-01-31" if dated else "numbers"
+            raise SpecError(
+                (*key, name), f"the time column holds {kind}; write the limits that way."
+            ) from None
+    periods = {}
+    for name, (first, last) in sorted(spans.items(), key=lambda item: item[1]):
+        if ESTIMATION in spans and last < spans[ESTIMATION][0]:
+            sources.notes.append(f"The period '{name}' precedes estimation, so it only starts the history.")
+        else:
+            periods[name] = time.is_between(pl.lit(first), pl.lit(last))
+    if unused := occasions.filter(~pl.any_horizontal(*periods.values())).height:
+        sources.notes.append(
+            f"{unused:,} occasions are in no period that is fitted or forecast; they only feed the history."
+        )
+    return periods
+
+
+def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
+    if "shelf" not in sources.tables:
+        return
+    needed = np.concatenate([dataset.in_period(period) for period in dataset.periods])
+    choices = sources.tables["choices"]
+    visits = dataset.occasions.select(OCCASION, *(role for role in ("store", "time") if choices.has(role)))
+    missing = (
+        dataset.purchases.select(OCCASION, SHELF, LABEL, choices.origin.rows)
+        .filter(pl.col(OCCASION).is_in(pl.Series(needed).implode()))
+        .join(dataset.shelves, on=[SHELF, LABEL], how="anti")
+        .join(visits, on=OCCASION)
+    )
+    path, known = sources.tables["shelf"].origin.path, dataset.shelves[LABEL].unique().sort()
+
+    def problem(row: dict) -> str:
+        place = choices.describe(row, ["store", "time"])
+        if row[SHELF] is None:
+            return f"{path} has no shelf for {place}. Add its rows, or leave the purchase out with `where` or `periods`."
+        hint = (
+            "Add it there, or leave the purchase out with `where`."
+            if row[LABEL] in known
+            else (
+                f"It is on no shelf at all: if it stands for the outside good, name it in `outside`. {suggest(row[LABEL], known)}"
+            )
+        )
+        return f"'{row[LABEL]}' was bought but is not on the shelf in {path}{f' for {place}' if place else ''}. {hint}"
+
+    choices.with_frame(missing).refuse(pl.lit(True), problem)
+
+
+def _held_out(sources: Sources, dataset: Dataset, seed: int) -> np.ndarray:
+    rule, key = sources.spec.holdout, (*sources.key, "holdout")
+    everyone = np.arange(dataset.people.height)
+    held_out = np.zeros(len(everyone), bool)
+    if isinstance(rule, str):
+        condition = parse(rule, key)
+        answers = condition.condition(dataset.of_people(condition.inputs, everyone, key))
+        if answers.has_nulls():
+            person = dataset.people.filter(answers.is_null())["person"][0]
+            raise SpecError(
+                key, f"is unknown for person {person}, who has an empty value. Fill it in, or use coalesce."
+            )
+        held_out = answers.to_numpy()
+        if not held_out.any():
+            sources.notes.append("`holdout` holds for nobody.")
+    elif rule is not None:
+        # People first seen after estimation are drawn apart, so that appending data moves nobody fitted.
+        early = np.isin(everyone, dataset.person_of[dataset.in_period(ESTIMATION)])
+        for group in (everyone[early], everyone[~early]):
+            order = np.argsort(np.random.default_rng(seed).random(len(group)))
+            held_out[group[order[: round(rule * len(group))]]] = True
+    return held_out

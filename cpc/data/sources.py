@@ -1,0 +1,119 @@
+"""A dataset's files, opened, and what every layout makes of them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import polars as pl
+
+from cpc.data.columns import NONE, UNITS
+from cpc.data.expressions import parse
+from cpc.data.tables import Table, attach, read_table
+from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.spec.datasets import DatasetSpec
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The form that all layouts share."""
+
+    occasions: pl.DataFrame
+    """A row per occasion, in order: PERSON, OCCASION, SHELF and the occasion's own columns."""
+    shelves: pl.DataFrame
+    """A row per choice set and inside product: SHELF, `product` and its columns."""
+    purchases: pl.DataFrame
+    """A row per occasion and product bought: OCCASION, LABEL, UNITS and the product's columns."""
+    outside_shelves: pl.Series
+    """The shelves that offer the outside good."""
+
+
+@dataclass
+class Sources:
+    name: str
+    spec: DatasetSpec
+    tables: dict[str, Table]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def key(self) -> Key:
+        return ("datasets", self.name)
+
+    @property
+    def outside(self) -> str | None:
+        return NONE if self.spec.outside is True else self.spec.outside or None
+
+    def is_outside(self) -> pl.Expr:
+        return pl.col("product") == self.outside if self.outside else pl.lit(False)
+
+    def kept(self, table: Table) -> pl.Series:
+        """Which rows of `choices` pass `where`."""
+        if self.spec.where is None:
+            return pl.repeat(True, table.frame.height, eager=True)
+        kept = parse(self.spec.where, (*self.key, "where")).condition(table.frame)
+        if not kept.any():
+            raise SpecError(
+                (*self.key, "where"), f"keeps no row of {table.origin.path}. Loosen the condition."
+            )
+        unknown = f" ({kept.null_count():,} more have an empty value there)" if kept.has_nulls() else ""
+        self.notes.append(f"`where` keeps {kept.sum():,} of {len(kept):,} rows{unknown}.")
+        return kept.fill_null(False)
+
+    def with_attributes(self, table: Table) -> pl.DataFrame:
+        """Rows of inside products with their columns from the products and stores files."""
+        for kind, role in (("products", "product"), ("stores", "store")):
+            if kind in self.tables:
+                table = table.with_frame(attach(table, self.tables[kind], role))
+        return table.frame
+
+    def refuse_outside_clash(self, table: Table) -> None:
+        if self.spec.outside is True:
+            table.refuse(
+                self.is_outside(),
+                lambda _: (
+                    f"a product is called '{NONE}'. If it is the outside good, write `outside: {NONE}`."
+                ),
+            )
+
+    def refuse_unknown_outside(self, products: pl.Series) -> None:
+        if isinstance(self.spec.outside, str) and self.spec.outside not in products:
+            raise SpecError(
+                (*self.key, "outside"),
+                f"no row has the product '{self.spec.outside}'. {suggest(self.spec.outside, products.unique().sort())}",
+            )
+
+    def units(self, table: Table) -> pl.Series:
+        """Units of each row in a layout where every row is a purchase."""
+        if not table.has("units"):
+            return pl.repeat(1.0, table.frame.height, eager=True).alias(UNITS)
+        units = table.amounts("units")
+        table.refuse(
+            units == 0, lambda _: "a purchase has 0 units. Leave such rows out with `where: units > 0`."
+        )
+        return units.alias(UNITS)
+
+
+def open_sources(name: str, spec: DatasetSpec) -> Sources:
+    files = {kind: getattr(spec, kind) for kind in ("shelf", "choices", "products", "people", "stores")}
+    tables = {}
+    for kind, path in files.items():
+        if isinstance(path, Path):
+            try:
+                tables[kind] = read_table(path, kind, spec)
+            except InputError as error:
+                raise SpecError(("datasets", name, kind), str(error)) from None
+    sources = Sources(name, spec, tables)
+    _refuse_unknown_roles(sources)
+    return sources
+
+
+def _refuse_unknown_roles(sources: Sources) -> None:
+    known = [
+        *sources.spec.varying,
+        *(name for table in sources.tables.values() for name in table.frame.columns),
+    ]
+    for role, column in sources.spec.columns.items():
+        if column and column not in known:
+            paths = ", ".join(table.origin.path.name for table in sources.tables.values())
+            raise SpecError(
+                (*sources.key, "columns", role),
+                f"there is no column '{column}' in {paths}. {suggest(column, known)}",
+            )

@@ -1,0 +1,163 @@
+"""A file's rows under their role names, with checks that point back at the file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+
+from cpc.data.files import ROW, read_frame
+from cpc.data.values import as_flags, as_labels, as_numbers
+from cpc.errors import InputError, suggest
+from cpc.spec.datasets import ROLES, DatasetSpec
+
+_ID_ROLES = ("person", "occasion", "product", "store")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that a column came from, and the column that holds that file's row numbers."""
+
+    path: Path
+    kind: str
+    """The spec's key for it."""
+    rows: str
+
+    def place(self, row: Mapping[str, Any]) -> str:
+        return f"{self.path}, row {row[self.rows]}" if row.get(self.rows) else str(self.path)
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pl.DataFrame
+    origin: Origin
+    roles: Mapping[str, str | None]
+    """Each role's column, or None where the spec turns the role off."""
+
+    def has(self, role: str) -> bool:
+        return self.roles[role] is not None and role in self.frame.columns
+
+    def with_frame(self, frame: pl.DataFrame) -> Self:
+        return replace(self, frame=frame)
+
+    def with_roles(self) -> Self:
+        """Copy each mapped column to its role's name, which hides a column of that name."""
+        mapped = {role: name for role, name in self.roles.items() if name not in (None, role)}
+        copies = [self.frame[name].alias(role) for role, name in mapped.items() if name in self.frame.columns]
+        # A side table may spell its key as the role, as `product` for a choices file's `sku`.
+        hidden = [
+            role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES
+        ]
+        return self.with_frame(self.frame.with_columns(copies).drop(hidden, strict=False))
+
+    def require(self, *roles: str) -> None:
+        """Each role is there, with a value in every row."""
+        for role in roles:
+            name = self.roles[role] or role
+            if not self.has(role):
+                raise InputError(
+                    f"{self.origin.path}: there is no column '{name}' for the role `{role}`. "
+                    f"{suggest(name, self.frame.columns)} Name it with `columns: {{{role}: ...}}`."
+                )
+            self.refuse(
+                self.frame[role].is_null(),
+                lambda _, name=name: f"'{name}' is empty. Fill it in or remove the row.",
+            )
+
+    def refuse(self, bad: pl.Series | pl.Expr, problem: Callable[..., str]) -> None:
+        """Stop at the first bad row, describing it with `problem(row)`."""
+        rows = self.frame.filter(bad)
+        if not rows.is_empty():
+            first = rows.sort(self.origin.rows, nulls_last=True).row(0, named=True)
+            count = rows[self.origin.rows].n_unique()
+            others = f" ({count - 1:,} more like it.)" if count > 1 else ""
+            raise InputError(f"{self.origin.place(first)}: {problem(first)}{others}")
+
+    def refuse_repeats(self, roles: Sequence[str], remedy: str = "Keep one of the rows.") -> None:
+        repeated = ~self.frame.select(pl.struct(roles).is_first_distinct()).to_series()
+        self.refuse(repeated, lambda row: f"{self.describe(row, roles)} is listed again. {remedy}")
+
+    def describe(self, row: Mapping[str, Any], roles: Sequence[str]) -> str:
+        return ", ".join(f"{self.roles.get(role) or role} {row[role]}" for role in roles if role in row)
+
+    def amounts(self, role: str) -> pl.Series:
+        numbers = self._parsed(role, as_numbers, "a number")
+        self.refuse(
+            numbers < 0,
+            lambda row: (
+                f"{self.describe(row, [role])} is negative. Correct the row, or leave it out with `where`."
+            ),
+        )
+        return numbers
+
+    def flags(self, role: str) -> pl.Series:
+        return self._parsed(role, as_flags, "0 or 1")
+
+    def moments(self, role: str) -> pl.Series:
+        """A column that orders occasions: numbers or ISO dates."""
+        self.require(role)
+        column = self.frame[role]
+        if column.dtype != pl.String:
+            return column
+        if as_numbers(column.head(1)).has_nulls():
+            return self._parsed(role, _as_dates, "a number or an ISO date such as 2024-01-31")
+        return self._parsed(role, as_numbers, "a number")
+
+    def _parsed(self, role: str, parse: Callable[[pl.Series], pl.Series], expected: str) -> pl.Series:
+        self.require(role)
+        parsed = parse(self.frame[role])
+        name = self.roles[role]
+        self.refuse(
+            parsed.is_null(),
+            lambda row: (
+                f"'{name}' is '{row[role]}', not {expected}. Correct it, or map the role `{role}` to another column."
+            ),
+        )
+        return parsed
+
+
+def read_table(path: Path, kind: str, spec: DatasetSpec) -> Table:
+    roles = roles_of(spec)
+    id_roles = [*_ID_ROLES, "choice"] if spec.layout == "wide" else _ID_ROLES
+    frame = read_frame(path, {name for role in id_roles for name in (role, roles[role]) if name})
+    origin = Origin(path, kind, f"{ROW} in {kind}")
+    products = [as_labels(frame[name]) for name in {"product", roles["product"]} if name in frame.columns]
+    return Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles).with_roles()
+
+
+def roles_of(spec: DatasetSpec) -> dict[str, str | None]:
+    roles: dict[str, str | None] = {role: spec.columns.get(role, role) or None for role in ROLES}
+    if spec.layout == "long" and roles["units"] == roles["choice"]:
+        roles["choice"] = None
+    return roles
+
+
+def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
+    """The table's rows with the side table's other columns, matched on one role."""
+    side.require(role)
+    table.require(role)
+    side.refuse_repeats([role])
+    key = "#key"
+    extra = side.frame.select(
+        as_labels(side.frame[role]).alias(key),
+        *(name for name in side.frame.columns if name not in table.frame.columns),
+    )
+    joined = table.frame.with_columns(as_labels(table.frame[role]).alias(key))
+    joined = joined.join(extra, on=key, how="left", maintain_order="left").drop(key)
+    table.refuse(
+        joined[side.origin.rows].is_null(),
+        lambda row: (
+            f"{table.describe(row, [role])} is not in {side.origin.path}. Add it there, or correct the id."
+        ),
+    )
+    return joined
+
+
+def _as_dates(text: pl.Series) -> pl.Series:
+    if (text.str.len_chars() <= 10).all():
+        return text.set(~text.str.contains(r"^\d{4}-"), None).str.to_date("%Y-%m-%d", strict=False)
+    stamps = (
+        text.str.replace("T", " ").str.replace(r"^(\S+)$", "$1 00:00").str.replace(r"( \d+:\d+)$", "${1}:00")
+    )
+    return stamps.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)

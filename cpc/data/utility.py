@@ -1,0 +1,164 @@
+"""The utility's terms and coefficients, and how choice sets become arrays under them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools, Floats, Ints
+from cpc.data.choices import Choices
+from cpc.data.columns import WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.values import as_labels, as_numbers, codes
+from cpc.data.variables import recipe_for
+from cpc.errors import InputError, Key, SpecError, listing, suggest
+
+INSIDE_TERM = "inside"
+
+
+class UnseenLevelError(InputError):
+    """A product has a level that the fit has no coefficient for."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    names: tuple[str, ...]
+    base: str | None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One side of `a:b`. Numeric if it has no levels; otherwise these are the levels that have a coefficient."""
+
+    name: str
+    levels: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    factors: tuple[Factor, ...]
+
+    @property
+    def coefficients(self) -> list[str]:
+        sides = (
+            [f.name] if f.levels is None else [f"{f.name}[{level}]" for level in f.levels]
+            for f in self.factors
+        )
+        return [":".join(names) for names in product(*sides)]
+
+    @property
+    def inputs(self) -> set[str]:
+        return {factor.name for factor in self.factors} - {INSIDE_TERM}
+
+    def occurs_in(self, dataset: Dataset) -> bool:
+        return self.inputs <= set(dataset.names)
+
+
+@dataclass(frozen=True)
+class Utility:
+    terms: tuple[Term, ...]
+    levels: Mapping[str, Levels]
+
+    @cached_property
+    def coefficients(self) -> list[str]:
+        return [name for term in self.terms for name in term.coefficients]
+
+    @cached_property
+    def spans(self) -> dict[str, range]:
+        """The coefficients of each term."""
+        ends = np.cumsum([len(term.coefficients) for term in self.terms])
+        return {
+            t.name: range(end - len(t.coefficients), end) for t, end in zip(self.terms, ends, strict=True)
+        }
+
+    def select(self, name: str, key: Key) -> range:
+        """The coefficients that a term, or a single level such as brand[Fage], stands for."""
+        if name in self.spans:
+            return self.spans[name]
+        if name in self.coefficients:
+            return range(self.coefficients.index(name), self.coefficients.index(name) + 1)
+        if any(name == f"{column}[{levels.base}]" for column, levels in self.levels.items()):
+            raise SpecError(
+                key, f"'{name}' is the base level, which has no coefficient. Choose another `base`."
+            )
+        raise SpecError(
+            key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}"
+        )
+
+    def encode(self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False) -> Choices:
+        """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
+        dataset = offers.dataset
+        people = offers.people if people is None else people
+        person_start = np.append(
+            np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions)
+        )
+        units = np.array(offers.units)
+        if dataset.people[WEIGHT].has_nulls():
+            units *= offers.per_row(WEIGHT)
+        shape = (offers.size, len(self.terms))
+        choices = Choices(person_start, offers.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
+        unseen = self._fill(choices, offers, self.terms, skip_unseen)
+        return choices.keeping(~unseen) if unseen.any() else choices
+
+    def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
+        """The same arrays after `column` has changed in the offers."""
+        choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
+        self._fill(choices, offers, self.terms_using(column, offers.dataset), skip_unseen=False)
+        return choices
+
+    def compares_alternatives(self, dataset: Dataset) -> bool:
+        names = {name for term in self.terms if term.occurs_in(dataset) for name in term.inputs}
+        return recipe_for(names, dataset.variables).compares_alternatives
+
+    def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
+        names = dataset.twins(column)
+        present = [term for term in self.terms if term.occurs_in(dataset)]
+        return [term for term in present if names & recipe_for(term.inputs, dataset.variables).columns]
+
+    def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
+        terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]
+        frame = offers.columns({name for term in terms for name in term.inputs})
+        unseen = np.zeros(offers.size, bool)
+        for term in terms:
+            column, value = np.zeros(offers.size, np.int64), offers.inside.astype(float)
+            for factor in term.factors:
+                if factor.levels is not None:
+                    level, unknown = self._level(factor, frame[factor.name], offers, skip_unseen)
+                    column, value = column * len(factor.levels) + np.maximum(level, 0), value * (level >= 0)
+                    unseen |= unknown
+                elif factor.name != INSIDE_TERM:
+                    value = value * _numbers(frame[factor.name], offers)
+            slot = self.terms.index(term)
+            choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
+        return unseen
+
+    def _level(
+        self, factor: Factor, values: pl.Series, offers: Offers, skip_unseen: bool
+    ) -> tuple[Ints, Bools]:
+        """Each row's position among the factor's coefficients, or -1, and the rows of an unseen level."""
+        refuse_empty(values, offers)
+        assert factor.levels is not None
+        others = [name for name in self.levels[factor.name].names if name not in factor.levels]
+        labels = as_labels(values)
+        level = codes(labels, [*factor.levels, *others]).fill_null(-1).to_numpy()
+        unseen = (level < 0) & offers.inside
+        if unseen.any() and not skip_unseen:
+            names = (f"{factor.name}[{name}]" for name in labels.filter(unseen).unique().sort())
+            raise UnseenLevelError(f"the fit never saw {listing(names, 5)}")
+        return np.where(level < len(factor.levels), level, -1), unseen
+
+
+def refuse_empty(values: pl.Series, offers: Offers) -> None:
+    empty = values.is_null().to_numpy() & offers.inside
+    if empty.any():
+        raise offers.dataset.empty_value(values.name, offers.row(int(empty.argmax())))
+
+
+def _numbers(values: pl.Series, offers: Offers) -> Floats:
+    numbers = as_numbers(values)
+    refuse_empty(numbers, offers)
+    return np.where(offers.inside, numbers.to_numpy(), 0.0)

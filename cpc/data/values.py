@@ -1,0 +1,47 @@
+"""One way to read a column as labels, numbers or flags, and one way to sort labels."""
+
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def as_labels(column: pl.Series) -> pl.Series:
+    """Text, in which 2 and 2.0 are the same label."""
+    text = column.cast(pl.String)
+    return text.str.replace(r"\.0$", "") if column.dtype.is_float() else text
+
+
+def as_numbers(column: pl.Series) -> pl.Series:
+    """Floats, with null for whatever is not a finite number."""
+    numbers = column.cast(pl.Float64, strict=False)
+    return numbers.set(~numbers.is_finite().fill_null(True), None)
+
+
+def as_flags(column: pl.Series) -> pl.Series:
+    """Truth values, with null for whatever is not one."""
+    return as_labels(column).str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
+
+
+def in_natural_order(labels: Iterable[str]) -> list[str]:
+    """Sorted as people do, with 'h2' before 'h10', so that ids order alike as numbers and as text."""
+
+    def key(label: str) -> tuple[list[str | tuple[int, str]], str]:
+        parts = re.split(r"([0-9]+)", label)
+        return [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else p for i, p in enumerate(parts)], label
+
+    return sorted(labels, key=key)
+
+
+def ranks(column: pl.Series) -> pl.Series:
+    """0, 1, 2, ... for the distinct values in natural order."""
+    if column.dtype != pl.String:
+        return column.rank("dense").cast(pl.Int64) - 1
+    return codes(column, in_natural_order(column.unique().drop_nulls()))
+
+
+def codes(labels: pl.Series, levels: Iterable[str]) -> pl.Series:
+    """Each label's position among the levels, or null."""
+    return labels.cast(pl.Enum(levels), strict=False).to_physical().cast(pl.Int64)

@@ -1,0 +1,37 @@
+"""Mistakes in a user's spec, data or usage. Anything else that is raised is a bug."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+
+
+class InputError(Exception):
+    """Bad input. The message gives the place, the cause and the remedy."""
+
+
+class SpecError(InputError, ValueError):
+    """Bad input that a key of the spec explains. `Spec.locating` adds the file and line."""
+
+    def __init__(self, key: Key, problem: str) -> None:
+        super().__init__(f"{dotted(key)}: {problem}" if key else problem)
+        self.key = key
+        self.problem = problem
+
+
+def dotted(key: Key) -> str:
+    return ".".join(str(part) for part in key)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    shown = [str(name) for name in names]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or else all of them."""
+    options = {option.lower(): option for option in known if not option.startswith("#")}
+    if close := get_close_matches(name.lower(), options, n=1):
+        return f"Did you mean '{options[close[0]]}'?"
+    return f"Choose from: {listing(options.values(), 20)}." if options else "There are none."

@@ -1,0 +1,162 @@
+"""Finding the maximum, and testing that it is one."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.errors import InputError
+from cpc.estimation.bfgs import Point, climb
+from cpc.estimation.curvature import Curvature
+from cpc.estimation.problem import Problem
+from cpc.model.nodes import Draws
+from cpc.spec.schema import Estimation
+
+_COARSE, _MEDIUM, _FINE, _MOST = 32, 128, 512, 8_192
+PLAIN_DRAWS = 1_024
+_ROUND = 8
+"""Iterations between refits of the quadratics, while far from the maximum."""
+_MOST_ROUNDS = 30
+_NOISE = 0.06
+"""The most simulation noise left in any estimate, in standard errors, when the draws are ours to choose."""
+_RETRIES = 4
+
+
+@dataclass(frozen=True)
+class _Precision:
+    aim: float
+    """The gain at which the optimiser stops."""
+    accept: float
+    """The gain, by the true Hessian, below which a point counts as converged."""
+    flatness: float
+
+
+_EXACT = _Precision(aim=1e-10, accept=1e-8, flatness=1e-6)
+_SIMULATED = _Precision(aim=1e-4, accept=1e-3, flatness=5e-3)
+
+
+@dataclass(frozen=True)
+class Maximum:
+    problem: Problem
+    point: Point
+    curvature: Curvature
+    draws: Draws
+    failure: str | None
+    """Why the point is not a maximum, if it is not."""
+    iterations: int
+    start_values: list[float]
+    """The log-likelihood that each start reached."""
+
+
+def maximise(problem: Problem, settings: Estimation) -> Maximum:
+    search = _Search(problem, settings)
+    first = problem.x(problem.anchor)
+    noise = np.random.default_rng(settings.seed).normal(scale=0.5, size=(settings.starts - 1, len(first)))
+    rough = [search.approach(problem, first)]
+    rough += [search.approach(problem.adapted(x, afresh=True), x) for x in first + noise]
+    return search.finish(
+        *max(rough, key=lambda found: found[1].value), [point.value * problem.weight for _, point in rough]
+    )
+
+
+class _Search:
+    def __init__(self, problem: Problem, settings: Estimation) -> None:
+        self.settings = settings
+        self.simulated = problem.likelihood.graph.tastes.simulated
+        self.plain = settings.integration == "plain"
+        self.precision = _SIMULATED if self.simulated else _EXACT
+        self.progress = problem.likelihood.workers.progress
+        self.iterations = 0
+        self.iterations_left = settings.max_iterations
+
+    def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
+        """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
+        self.iterations_left = self.settings.max_iterations
+        coarse, medium = self._draws(_COARSE), self._draws(_MEDIUM)
+        for _ in range(_MOST_ROUNDS if self.simulated else 1):
+            start = _starting_point(problem, x, coarse)
+            point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
+            x = point.x
+            problem = problem.adapted(x, afresh=np.abs(x - start.x).max(initial=0) > 2)
+            if point.value - start.value < 2 + len(x) / 10 or not self.iterations_left:
+                break
+        return problem, self._climb(problem, _starting_point(problem, x, medium), medium, tolerance=0.01)
+
+    def finish(self, problem: Problem, point: Point, start_values: list[float]) -> Maximum:
+        """The quadratics are frozen from here on, or the search could cycle."""
+        problem = problem.adapted(point.x, afresh=True)
+        draws = self._final_draws(problem, point)
+        # The Hessian needs less precision than the gradient, and its noise averages out over people.
+        enough = max(draws.count // 4, _MEDIUM if len(problem.likelihood.weights) > 400 else _FINE)
+        for_hessian = draws if self.plain else Draws(min(draws.count, enough))
+        for attempt in range(_RETRIES):
+            point = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
+            point = self._climb(problem, point, draws, self.precision.aim)
+            self.progress.status("Measuring the curvature")
+            curvature = Curvature.of(problem.information(point.x, for_hessian), self.precision.flatness)
+            point = replace(point, inverse=curvature.uphill_inverse())
+            failure = self._failure(point, curvature)
+            if failure is None or not self.iterations_left or attempt == _RETRIES - 1:
+                break
+            if not curvature.is_concave:
+                point, for_hessian = _off_the_saddle(problem, point, curvature, draws), draws
+        return Maximum(problem, point, curvature, draws, failure, self.iterations, start_values)
+
+    def _draws(self, count: int) -> Draws:
+        return Draws(min(count, self.settings.draws or count), plain=self.plain)
+
+    def _final_draws(self, problem: Problem, point: Point) -> Draws:
+        if self.settings.draws or self.plain or not self.simulated:
+            return Draws(self.settings.draws or PLAIN_DRAWS, plain=self.plain)
+        # Two independent sets of scores show how far the draws alone would move each estimate.
+        differences = problem.scores(point.x, Draws(_MEDIUM, 1)) - problem.scores(point.x, Draws(_MEDIUM, 2))
+        noise = ((differences @ point.inverse) ** 2).sum(axis=0) / 2 / np.diag(point.inverse)
+        needed = _MEDIUM * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
+        return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, _MOST)))))
+
+    def _climb(
+        self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31
+    ) -> Point:
+        point, steps = start, climb(partial(problem.with_gradient, draws=draws), start, tolerance)
+        for point in islice(steps, min(most, self.iterations_left)):
+            self.iterations += 1
+            self.iterations_left -= 1
+            detail = f", {draws.count:,} draws" if self.simulated else ""
+            self.progress.status(
+                f"Iteration {self.iterations}: log-likelihood {point.value * problem.weight:,.2f}{detail}"
+            )
+        return point
+
+    def _failure(self, point: Point, curvature: Curvature) -> str | None:
+        if point.gain <= self.precision.accept and curvature.is_concave:
+            return None
+        if not self.iterations_left:
+            return f"it stopped at `estimation.max_iterations` ({self.settings.max_iterations}). Raise that limit"
+        remedy = "Try `estimation.starts`, other `start` values or a simpler model"
+        if not curvature.is_concave:
+            return f"the log-likelihood curves upward there, so the point is not a maximum. {remedy}"
+        return (
+            f"the log-likelihood still rises by about {point.gain:.2g}, but no step could follow it. {remedy}"
+        )
+
+
+def _starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
+    """With the outer product of the people's scores for curvature. Their mean is slope, not curvature."""
+    value, gradient = problem.with_gradient(x, draws)
+    if not np.isfinite(value):
+        raise InputError(
+            "The log-likelihood is not finite at the starting values. Check `start` and `fixed`."
+        )
+    scores = problem.scores(x, draws)
+    scores -= scores.mean(axis=0)
+    information = scores.T @ scores
+    # With few people the product is singular; its own diagonal, and a little more, fill it out.
+    ridge = np.diag(information) * min(1.0, 0.2 * len(x) / len(scores)) + 0.1
+    return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge)))
+
+
+def _off_the_saddle(problem: Problem, point: Point, curvature: Curvature, draws: Draws) -> Point:
+    trials = [point.x + length * curvature.directions[:, 0] for length in (0.0, 0.1, -0.1, 0.5, -0.5)]
+    return replace(point, x=max(trials, key=lambda x: problem.with_gradient(x, draws)[0]))

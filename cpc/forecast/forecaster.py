@@ -1,0 +1,119 @@
+"""A fit on today's files: what is known of each person's tastes, and what they would choose."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeVar, get_args
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints
+from cpc.data.choices import Choices
+from cpc.data.dataset import Dataset, Offers
+from cpc.errors import InputError, suggest
+from cpc.estimation.basis import graph_of
+from cpc.estimation.fit import Fit
+from cpc.model.graph import Graph
+from cpc.model.nodes import Belief, Draws, People
+from cpc.model.workers import Workers, working
+from cpc.progress import Progress
+from cpc.spec.datasets import ESTIMATION
+from cpc.spec.decisions import TasteBasis
+from cpc.spec.schema import Spec
+
+Item = TypeVar("Item")
+
+_DRAWS = 512
+_STREAM = 20
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    fit: Fit
+    spec: Spec
+    graph: Graph
+    theta: Floats
+    workers: Workers
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def target(self) -> Dataset:
+        return self.graph.datasets[self.spec.target_name]
+
+    @property
+    def trustworthy(self) -> bool:
+        return self.fit.converged is not False
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def draws(self, least: int = _DRAWS) -> Draws:
+        settings = self.spec.estimation
+        return Draws(
+            max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM
+        )
+
+    def probabilities(self, dataset: str, views: list[Offers], basis: TasteBasis) -> list[Floats]:
+        """Each row's probability in each view of the same people's choice sets, on the same draws."""
+        encoded = [self.graph.utility.encode(offers) for offers in views]
+
+        def work(part: slice, people: People, belief: Belief) -> list[Floats]:
+            tastes = belief.sample(self.draws())
+            return [self.graph.rule.probabilities(choices.of(part), tastes) for choices in encoded]
+
+        blocks = list(self.with_beliefs(dataset, views[0].people, basis, work))
+        return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+
+    def with_beliefs(
+        self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[[slice, People, Belief], Item]
+    ) -> Iterator[Item]:
+        """`work` on blocks of these people, given what their estimation-period choices say of their tastes."""
+        graph, tastes = self.graph, self.graph.tastes
+        if basis not in get_args(TasteBasis):
+            raise InputError(f"There are no tastes called '{basis}'. {suggest(basis, get_args(TasteBasis))}")
+        population = basis == "population"
+        everyone = graph.people(
+            dataset, rows, Choices.none(len(rows)) if population else self._history(dataset, rows)
+        )
+        identified = graph.variation_in(dataset).identified if basis == "map" else None
+
+        def block(part: slice) -> Item:
+            people = everyone.of(part)
+            inputs = graph.inputs(self.theta, people)
+            if population:
+                return work(part, people, tastes.population(people, inputs))
+            if identified is not None:
+                return work(part, people, tastes.at_mode(graph.rule, people, inputs, identified))
+            return work(part, people, tastes.posterior(graph.rule, people, inputs))
+
+        return self.workers.map(block, everyone.blocks(*tastes.block_size))
+
+    def _history(self, name: str, rows: Ints) -> Choices:
+        dataset = self.graph.datasets[name]
+        if not self.graph.tastes.learns:
+            return Choices.none(len(rows))
+        occasions = dataset.in_period(ESTIMATION)
+        offers = dataset.offers(occasions[np.isin(dataset.person_of[occasions], rows)])
+        history = self.graph.utility.encode(offers, rows, skip_unseen=True)
+        if len(history.units) < offers.size:
+            self.warn(
+                f"Some products in the estimation period of '{name}' have a level that the fit never saw. "
+                "People's tastes are inferred from their choices among the other products."
+            )
+        return history
+
+
+@contextmanager
+def forecasting(fit: Fit, spec: Spec | None, threads: int | None, progress: Progress) -> Iterator[Forecaster]:
+    spec = spec or fit.spec
+    with spec.locating(), working(threads, progress) as workers:
+        progress.status("Reading the data")
+        graph = graph_of(fit, spec)
+        forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)
+        if not forecaster.trustworthy:
+            forecaster.warn("The fit did not converge, so nothing here can be relied on.")
+        lacking = [term.name for term in graph.utility.terms if not term.occurs_in(forecaster.target)]
+        if lacking and not forecaster.target.fit:
+            forecaster.warn(f"'{forecaster.target.name}' lacks {', '.join(lacking)}, which is zero there.")
+        yield forecaster

@@ -1,0 +1,47 @@
+"""Parameter uncertainty carried into forecasts, by redrawing the parameters from their covariance."""
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.estimation.fit import Z_95
+from cpc.forecast.forecaster import Forecaster
+
+Interval = tuple[float, float]
+
+
+def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
+    """Parameter vectors whose mean and covariance are exactly the fit's; none, with a warning, if it has none."""
+    fit, parameters = forecaster.fit, forecaster.graph.parameters
+    if fit.covariance is None:
+        forecaster.warn("There are no intervals, because the fit has no standard errors.")
+        return []
+    order = [fit.covariance.names.index(name) for name in parameters.names]
+    covariance = np.array(fit.covariance.matrix)[np.ix_(order, order)]
+    if any(parameter.boundary for parameter in fit.summary.parameters.values()):
+        forecaster.warn("Intervals hold the parameters that are on the boundary at their estimates.")
+    errors = np.sqrt(np.diag(covariance))
+    divisors = np.where(errors > 0, errors, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+    root = errors[:, None] * ((vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T)
+
+    normal = np.random.default_rng(forecaster.spec.estimation.seed).normal(
+        size=(max(least, len(order) + 2), len(order))
+    )
+    # Whitened, so that the linear part of any forecast's variance has no sampling noise.
+    left, _, right = np.linalg.svd(normal - normal.mean(axis=0), full_matrices=False)
+    natural = np.array([fit.estimates[name] for name in parameters.names])
+    return [parameters.moved(natural, step) for step in np.sqrt(len(normal)) * left @ right @ root.T]
+
+
+def interval_95(estimate: Floats, redrawn: Floats) -> tuple[Floats, Floats]:
+    """`redrawn[0]` is a cheap version of the estimate, and each later row the same under one redraw.
+
+    The redraws give a normal's mean and deviation, which is steadier than their outermost few; on the log scale
+    for a quantity that never changes sign.
+    """
+    one_sign = (redrawn * estimate > 0).all(axis=0)
+    with np.errstate(all="ignore"):
+        changes = np.where(one_sign, np.log(redrawn[1:] / redrawn[0]), redrawn[1:] - redrawn[0])
+        ends = changes.mean(axis=0) + np.multiply.outer([-Z_95, Z_95], changes.std(axis=0))
+        ends = np.where(one_sign, estimate * np.exp(ends), estimate + ends)
+    return ends.min(axis=0), ends.max(axis=0)

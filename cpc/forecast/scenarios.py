@@ -1,0 +1,168 @@
+"""Scenarios: a dataset with one period's shelves edited. Products are added, then dropped, then changed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import polars as pl
+
+from cpc.data.columns import INSIDE, LABEL, SHELF
+from cpc.data.dataset import Dataset, arrange_shelves
+from cpc.data.expressions import parse
+from cpc.data.files import ROW
+from cpc.data.occasions import constant_within, first_rows
+from cpc.data.values import as_labels
+from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.spec.decisions import Addition, Change, Scenario
+from cpc.spec.schema import Spec
+
+_FIXED_ROLES = (
+    "product",
+    "store",
+    "time",
+    "date",
+    "person",
+    "occasion",
+    "choice",
+    "units",
+    "weight",
+    "available",
+)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """One period of the target, as it was or under a scenario. The dataset has only that period's shelves."""
+
+    dataset: Dataset
+    period: str
+    scenario: str | None
+    added: tuple[str, ...] = ()
+
+    def without(self, products: tuple[str, ...]) -> Dataset:
+        return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
+
+
+def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | None = None) -> Situation:
+    """With no period named here or in the scenario, the last."""
+    if scenario is not None and scenario not in spec.scenarios:
+        raise InputError(
+            f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}"
+        )
+    edits = spec.scenarios[scenario] if scenario is not None else Scenario()
+    key: Key = ("scenarios", scenario) if scenario is not None else ("datasets", dataset.name, "periods")
+    period = period or edits.period or list(dataset.periods)[-1]
+    if period not in dataset.periods:
+        raise SpecError(
+            key, f"'{period}' is not a period that is fitted or forecast. {suggest(period, dataset.periods)}"
+        )
+    used = pl.Series(dataset.shelf_of[dataset.in_period(period)])
+    if used.is_empty():
+        raise SpecError(
+            key,
+            f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits.",
+        )
+
+    rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.periods[period])
+    shelves = pl.concat([used, rows[SHELF]]).unique()
+    outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
+    for index, addition in enumerate(edits.add):
+        rows = pl.concat(
+            [rows, _new_rows(dataset, rows, addition, (*key, "add", index))], how="vertical_relaxed"
+        )
+    if edits.drop is not None:
+        rows = rows.filter(~matching(dataset, rows, edits.drop, (*key, "drop")))
+    for index, change in enumerate(edits.set):
+        rows = _changed(dataset, rows, change, (*key, "set", index))
+    rows = pl.concat([rows, outside], how="vertical_relaxed")
+    if not used.is_in(rows[SHELF].implode()).all():
+        raise SpecError(
+            (*key, "drop"), "leaves some occasions with nothing to choose. Drop less, or add an outside good."
+        )
+    added = tuple(addition.product for addition in edits.add)
+    return Situation(replace(dataset, shelves=arrange_shelves(rows)), period, scenario, added)
+
+
+def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Series:
+    """The inside shelf rows that meet a condition. Meeting none is a mistake."""
+    condition = parse(text, key)
+    met = condition.condition(dataset.on_shelves(condition, rows))
+    if (unknown := met.is_null() & rows[INSIDE]).any():
+        product = rows.filter(unknown)[LABEL][0]
+        raise SpecError(
+            key, f"is unknown for '{product}', which has an empty value. Fill it in, or use coalesce."
+        )
+    met = met.fill_null(False) & rows[INSIDE]
+    if not met.any():
+        raise SpecError(
+            key,
+            f"no product on the shelves of that period meets `{text}`. Check the spelling and the period.",
+        )
+    return met
+
+
+def with_values(
+    dataset: Dataset, rows: pl.DataFrame, column: str, values: pl.Series, where: pl.Series, key: Key
+) -> pl.DataFrame:
+    """Shelf rows with one column replaced where asked, under all its names."""
+    fixed = {name for role in _FIXED_ROLES if dataset.roles[role] for name in dataset.twins(role)}
+    if column in fixed:
+        raise SpecError(key, f"'{column}' says which row this is, and cannot be set. Use `add` and `drop`.")
+    if column not in rows.columns:
+        known = [name for name in rows.columns if name not in fixed]
+        cause = (
+            "is computed or belongs to the people; set what it is made of"
+            if column in dataset.names
+            else "is no column of the shelf"
+        )
+        raise SpecError(key, f"'{column}' {cause}. {suggest(column, known)}")
+    if rows[column].dtype == pl.String:
+        values = as_labels(values)
+    elif values.dtype == pl.String:
+        raise SpecError(key, f"'{column}' holds numbers, but is given text. Write a number without quotes.")
+    new = pl.when(where).then(values).otherwise(column)
+    return rows.with_columns(new.alias(name) for name in dataset.twins(column) if name in rows.columns)
+
+
+def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key) -> pl.DataFrame:
+    name, like, products = addition.product, addition.like, rows[LABEL].unique().sort()
+    if name in products or name == dataset.outside:
+        raise SpecError(
+            (*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`."
+        )
+    if like is None:
+        # It is offered everywhere, and keeps only what belongs to a shelf rather than to a product.
+        ambient = (
+            {SHELF, INSIDE, *constant_within(rows, SHELF)} - dataset.of_products - dataset.twins("price")
+        )
+        new = first_rows(rows, SHELF).with_columns(
+            pl.lit(None, rows[c].dtype).alias(c) for c in rows.columns if c not in ambient
+        )
+    elif like in products:
+        new = rows.filter(pl.col(LABEL) == like)
+    else:
+        raise SpecError((*key, "like"), f"'{like}' is on no shelf in that period. {suggest(like, products)}")
+    values: dict[str, Any] = addition.model_extra or {}
+    everywhere = pl.repeat(True, new.height, eager=True)
+    for column, value in values.items():
+        new = with_values(
+            dataset, new, column, pl.repeat(value, new.height, eager=True), everywhere, (*key, column)
+        )
+    return new.with_columns(
+        *(
+            pl.lit(name).alias(column)
+            for column in {LABEL, *dataset.twins("product")}
+            if column in new.columns
+        ),
+        *(pl.lit(None, new[column].dtype).alias(column) for column in new.columns if column.startswith(ROW)),
+    )
+
+
+def _changed(dataset: Dataset, rows: pl.DataFrame, change: Change, key: Key) -> pl.DataFrame:
+    """All expressions of one entry see the rows as they were before it."""
+    where = rows[INSIDE] if change.where is None else matching(dataset, rows, change.where, (*key, "where"))
+    changed = rows
+    for column, text in (change.model_extra or {}).items():
+        expression = parse(text, (*key, column))
+        values = expression.evaluate(dataset.on_shelves(expression, rows))
+        changed = with_values(dataset, changed, column, values, where, (*key, column))
+    return changed

@@ -1,0 +1,87 @@
+"""The target's people in one period, with their tastes drawn once so that many shelves can be tried on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints, aligned
+from cpc.data.choices import Choices
+from cpc.forecast.forecaster import Forecaster
+from cpc.model.nodes import Belief, Draws, MovingSample, People, TasteSample
+from cpc.spec.decisions import TasteBasis
+
+# Totals average over people too, so each of many people needs few draws.
+_DRAWS_IN_ALL, _LEAST, _MOST = 2**19, 64, 2_048
+_FEWER_FOR_REDRAWS = 8
+
+
+@dataclass(frozen=True)
+class _Block:
+    part: slice
+    covariates: Floats
+    moving: MovingSample
+
+
+@dataclass(frozen=True)
+class Shoppers:
+    forecaster: Forecaster
+    occasions: Ints
+    tastes: TasteSample
+    blocks: list[_Block]
+
+    def probabilities(self, choices: Choices) -> Floats:
+        rule = self.forecaster.graph.rule
+
+        def work(block: _Block) -> Floats:
+            return rule.probabilities(choices.of(block.part), self.tastes.of(block.part))
+
+        return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
+
+    def under_redraws(
+        self,
+        thetas: list[Floats],
+        statistic_for: Callable[[slice], Callable[[TasteSample], Floats]],
+        every: int = 1,
+    ) -> Floats:
+        """A statistic that adds up over people: first at the estimates, then at each redraw.
+
+        `statistic_for` prepares it for one block of people. With `every`, only some blocks take part.
+        """
+        link = self.forecaster.graph.links[self.forecaster.target.name]
+
+        def work(block: _Block) -> Floats:
+            statistic = statistic_for(block.part)
+            samples = (
+                block.moving(link.inputs(theta, block.covariates))
+                for theta in [self.forecaster.theta, *thetas]
+            )
+            return np.array([statistic(sample) for sample in samples])
+
+        return sum(self.forecaster.workers.map(work, self.blocks[::every]), np.zeros(()))
+
+
+def gather_shoppers(
+    forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False
+) -> Shoppers:
+    dataset = forecaster.target
+    occasions = dataset.in_period(period)
+    people, firsts = np.unique(dataset.person_of[occasions], return_index=True)
+    occasions = occasions[firsts] if first_only else occasions
+    draws = forecaster.draws(int(2 ** np.round(np.log2(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, _MOST)))))
+    few = Draws(max(16, min(draws.count, _MOST) // _FEWER_FOR_REDRAWS), draws.stream)
+    forecaster.workers.progress.status(f"Inferring the tastes of {len(people):,} people")
+
+    def work(part: slice, block: People, belief: Belief) -> tuple[_Block, TasteSample]:
+        return _Block(part, block.covariates, belief.following(few)), belief.sample(draws)
+
+    blocks, tastes = [], None
+    for batch in np.array_split(np.arange(len(people)), -(-len(people) // 2_000)):
+        for block, sample in forecaster.with_beliefs(dataset.name, people[batch], basis, work):
+            shape = (len(people), *sample.coefficients.shape[1:])
+            tastes = tastes or TasteSample(aligned(*shape), aligned(shape[0], shape[2]))
+            part = slice(batch[0] + block.part.start, batch[0] + block.part.stop)
+            tastes.coefficients[part], tastes.weights[part] = sample.coefficients, sample.weights
+            blocks.append(_Block(part, block.covariates, block.moving))
+    assert tastes is not None
+    return Shoppers(forecaster, occasions, tastes, blocks)

@@ -1,0 +1,177 @@
+"""How well the fit predicts each cell. docs/model.md defines the figures."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.utility import UnseenLevelError
+from cpc.errors import listing
+from cpc.estimation.estimate import whole
+from cpc.estimation.fit import Fit
+from cpc.forecast.cells import Cell, basis_for, select_cells
+from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.predict import predicted_rows, totals
+from cpc.forecast.result import Result
+from cpc.model.integral import Integral, integrate
+from cpc.model.nodes import Draws
+from cpc.progress import SILENT, Progress
+from cpc.spec.decisions import TasteBasis
+from cpc.spec.schema import Spec
+from cpc.storage import Content
+
+FIGURES = (
+    *("log_likelihood", "simulation_error", "log_likelihood_given_history", "u2"),
+    *("hit_rate", "hit_probability", "rmse_person", "rmse_store", "rmse_share"),
+)
+_DRAWS = Draws(256, stream=30)
+_VARIANCE_EACH = 3e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation(Result):
+    cells: pl.DataFrame
+
+    def _fields(self) -> dict[str, Any]:
+        return {"cells": [cell | {"n_choices": whole(cell["n_choices"])} for cell in self.cells.to_dicts()]}
+
+    def _files(self) -> dict[str, Content]:
+        return {"validation.json": self.to_dict()}
+
+
+def validate(
+    fit: Fit,
+    spec: Spec | None = None,
+    *,
+    holdout: bool = False,
+    tastes: TasteBasis | None = None,
+    threads: int | None = None,
+    progress: Progress = SILENT,
+) -> Validation:
+    """Score every cell, or with `holdout` those that were not fitted."""
+    with forecasting(fit, spec, threads, progress) as forecaster:
+        rows = []
+        for cell in select_cells(forecaster, list(forecaster.graph.datasets.values()), holdout=holdout):
+            progress.status(f"Scoring {cell}")
+            row: dict[str, Any] = cell.labels | {
+                "n_people": len(np.unique(cell.dataset.person_of[cell.occasions])),
+                "n_choices": cell.dataset.occasions[UNITS][cell.occasions].sum(),
+            }
+            try:
+                row |= _figures(forecaster, cell, basis_for(forecaster, cell, tastes))
+            except UnseenLevelError as error:
+                forecaster.warn(f"Not predictable ({cell}): {error}.")
+                row["not_predictable"] = str(error)
+            rows.append(row)
+        schema = dict.fromkeys(("dataset", "people", "period"), pl.String) | {
+            "n_people": pl.Int64,
+            "n_choices": pl.Float64,
+        }
+        cells = pl.DataFrame(
+            rows, schema=schema | dict.fromkeys(FIGURES, pl.Float64) | {"not_predictable": pl.String}
+        )
+        trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
+        return Validation(cells=cells, warnings=forecaster.warnings, trustworthy=trustworthy)
+
+
+def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, float | None]:
+    dataset = cell.dataset
+    if not dataset.occasions[WEIGHT][cell.occasions].sum():
+        forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
+        return {}
+    sums, by_person, by_store = [], [], []
+    for [rows] in predicted_rows(forecaster, cell, [dataset], basis):
+        sums.append(_sums(rows))
+        by_person.append(_squared_gaps(totals([rows], PERSON), PERSON))
+        store = dataset.occasions["store"][rows[OCCASION]] if dataset.has_stores else pl.lit(0)
+        by_store.append(totals([rows.with_columns(store=store)], "store"))
+    total = pl.concat(sums).sum().row(0, named=True)
+    people, shares = pl.concat(by_person), totals(by_store)
+    weights = dataset.people[WEIGHT].fill_null(1.0)[people[PERSON]]
+    overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
+    if not dataset.has_stores:
+        forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
+    integral = sum(
+        (_log_likelihood(forecaster, offers) for offers in dataset.batches(cell.occasions)), Integral()
+    )
+    naive = _naive_log_likelihood(forecaster, cell, shares)
+    return {
+        "log_likelihood": integral.value,
+        "simulation_error": integral.error,
+        "log_likelihood_given_history": total["log_probability"],
+        "u2": 1 - integral.value / naive if naive else None,
+        "hit_rate": total["hits"] / total["units"],
+        "hit_probability": total["probability"] / total["units"],
+        "rmse_person": math.sqrt(np.average(people["gap"], weights=weights)),
+        "rmse_store": math.sqrt(np.mean(_squared_gaps(totals(by_store, "store"), "store")["gap"].to_numpy()))
+        if dataset.has_stores
+        else None,
+        "rmse_share": math.sqrt(overall),
+    }
+
+
+def _sums(rows: pl.DataFrame) -> pl.DataFrame:
+    actual, probability = pl.col("actual"), pl.col("probability")
+    # Equally likely alternatives share a hit, so that their order does not matter.
+    likeliest = probability >= probability.max().over(OCCASION) * (1 - 1e-12)
+    rows = rows.with_columns(hit=likeliest).with_columns(
+        hit=pl.col("hit") / pl.col("hit").sum().over(OCCASION)
+    )
+    return rows.filter(actual > 0).select(
+        units=actual.sum(),
+        hits=(actual * pl.col("hit")).sum(),
+        probability=(actual * probability).sum(),
+        log_probability=(actual * probability.log()).sum(),
+    )
+
+
+def _squared_gaps(units: pl.DataFrame, group: str) -> pl.DataFrame:
+    """For each group, the sum over alternatives of (actual share - predicted share)^2."""
+    gap = ((pl.col("actual") - pl.col("predicted")) ** 2).sum() / pl.col("actual").sum() ** 2
+    return units.group_by(group, maintain_order=True).agg(gap=gap).drop_nans()
+
+
+def _log_likelihood(forecaster: Forecaster, offers: Offers) -> Integral:
+    """Under population tastes: the log of each person's mean probability of all their choices here."""
+    graph = forecaster.graph
+    choices = graph.utility.encode(offers)
+    everyone = graph.people(offers.dataset.name, offers.people, choices)
+    tastes = graph.tastes.restricted_to(
+        np.bincount(choices.column[choices.value != 0], minlength=len(graph.spreads)) > 0
+    )
+
+    def work(part: slice) -> Integral:
+        people = everyone.of(part)
+        inputs = graph.inputs(forecaster.theta, people)
+        posterior = tastes.posterior(graph.rule, people, inputs)
+        return integrate(
+            posterior, inputs, people.weights, _DRAWS if tastes.simulated else None, _VARIANCE_EACH
+        )
+
+    return sum(forecaster.workers.map(work, everyone.blocks(*tastes.block_size)), Integral())
+
+
+def _naive_log_likelihood(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> float | None:
+    """Of a model that gives each alternative its share of the estimation sample."""
+    shares = _estimation_shares(cell.dataset)
+    bought = {product: count for product, count in units.select("product", "actual").iter_rows() if count > 0}
+    if new := sorted(bought.keys() - shares.keys()):
+        forecaster.warn(f"u2 is null ({cell}): nobody in the estimation sample bought {listing(new, 3)}.")
+        return None
+    naive = sum(count * math.log(shares[product]) for product, count in bought.items())
+    if not naive:
+        forecaster.warn(f"u2 is null ({cell}): only one alternative is ever chosen.")
+    return naive
+
+
+def _estimation_shares(dataset: Dataset) -> dict[str, float]:
+    purchases = dataset.purchases.filter(
+        pl.col(OCCASION).is_in(pl.Series(dataset.estimation_sample).implode())
+    )
+    weighted = purchases.select(LABEL, pl.col(UNITS) * dataset.occasions[WEIGHT][purchases[OCCASION]])
+    units = weighted.group_by(LABEL, maintain_order=True).sum().filter(pl.col(UNITS) > 0)
+    return dict(units.select(LABEL, pl.col(UNITS) / pl.col(UNITS).sum()).iter_rows())

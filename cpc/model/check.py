@@ -1,0 +1,61 @@
+"""What is worth knowing about the data before trusting a fit of it."""
+
+from itertools import combinations
+
+from cpc.data.columns import WEIGHT
+from cpc.data.utility import INSIDE_TERM
+from cpc.data.values import as_labels
+from cpc.errors import listing
+from cpc.model.graph import Graph
+from cpc.spec.schema import Spec
+
+
+def data_notes(graph: Graph) -> list[str]:
+    """Whatever was merged, filled in or left out, by a rule that the manual states."""
+    notes = []
+    for name, dataset in graph.datasets.items():
+        notes += [f"{name}: {note}" for note in dataset.notes]
+        if lacking := [term.name for term in graph.utility.terms if not term.occurs_in(dataset)]:
+            notes.append(f"{name}: it lacks {listing(lacking)}, which is zero there.")
+    return notes + _shared_people(graph)
+
+
+def data_warnings(graph: Graph, spec: Spec) -> list[str]:
+    """Settings that are probably not meant."""
+    warnings = []
+    weights = [
+        graph.datasets[name].occasions[WEIGHT][graph.datasets[name].estimation_sample]
+        for name in graph.fitted
+    ]
+    if any((column != 1).any() for column in weights) and spec.estimation.errors == "hessian":
+        warnings.append(
+            f"Weights (mean {graph.mean_weight:.3g}) count as frequencies in the standard errors. "
+            "For sampling weights, set `estimation.errors: robust`."
+        )
+    based = [
+        name for name, levels in graph.utility.levels.items() if levels.base and name in graph.utility.spans
+    ]
+    if (
+        based
+        and INSIDE_TERM not in spec.utility
+        and any(dataset.outside for dataset in graph.datasets.values())
+    ):
+        warnings.append(
+            f"The base level of {listing(based)} is tied to the outside good's utility of 0. Add `inside` to free it."
+        )
+    return warnings
+
+
+def _shared_people(graph: Graph) -> list[str]:
+    """Equal ids are one person for robust errors and the count of people, so say where that happens."""
+    ids = {
+        name: set(as_labels(data.people["person"][data.fitted_rows]))
+        for name, data in graph.datasets.items()
+        if data.fit and "person" in data.origins
+    }
+    shared = {pair: len(ids[pair[0]] & ids[pair[1]]) for pair in combinations(ids, 2)}
+    return [
+        f"{n:,} ids occur in both {a} and {b}, and count as the same people."
+        for (a, b), n in shared.items()
+        if n
+    ]

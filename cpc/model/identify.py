@@ -1,0 +1,151 @@
+"""What the data can identify, decided before fitting."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats
+from cpc.errors import Key, SpecError, listing
+from cpc.model.graph import Graph
+from cpc.model.variation import centred, dense_blocks, dependencies
+from cpc.spec.schema import Spec
+
+
+def classify(graph: Graph, spec: Spec) -> dict[str, str | None]:
+    """Each coefficient as common, market only, new or hidden. The market is the target; with one dataset, None."""
+    target, names = spec.target_name, graph.utility.coefficients
+    surveys = [name for name in spec.fitted if name != target]
+    if not surveys:
+        return dict.fromkeys(names)
+    surveys = [spec.reference_name] if spec.reference_name in surveys else surveys
+    in_survey = np.any([graph.variation[name].identified for name in surveys], axis=0)
+    market = graph.variation_in(target)
+    classes = np.select(
+        [~market.occurs, ~market.identified, in_survey], ["new", "hidden", "common"], "market only"
+    )
+    return dict(zip(names, classes.tolist(), strict=True))
+
+
+def shiftable(graph: Graph, dataset: str, reference: str) -> Bools:
+    return graph.variation[dataset].identified & graph.variation[reference].identified
+
+
+def check_identification(graph: Graph, spec: Spec) -> list[str]:
+    """Refuse free parameters that no amount of such data could determine; return warnings about others."""
+    free = ~graph.parameters.among(spec.fixed)
+    _refuse_unfounded_shifters(graph, spec)
+    _refuse_dependent_parameters(graph, spec, free)
+    return _separations(graph, spec)
+
+
+def _refuse_unfounded_shifters(graph: Graph, spec: Spec) -> None:
+    names, reference = graph.utility.coefficients, spec.reference_name
+    for dataset in spec.fitted:
+        allowed = shiftable(graph, dataset, reference)
+        for k, name in enumerate(names):
+            shift = f"shift({dataset}, {name})"
+            if shift in graph.parameters.names and shift not in spec.fixed and not allowed[k]:
+                lacking = reference if graph.variation[dataset].identified[k] else dataset
+                raise SpecError(
+                    ("shifters", dataset),
+                    f"{shift} cannot be identified, because '{lacking}' alone does not identify {name}. Shift only "
+                    f"what both identify, naming single levels if need be: {listing(np.array(names)[allowed]) or 'nothing'}.",
+                )
+
+
+def _refuse_dependent_parameters(graph: Graph, spec: Spec, free: Bools) -> None:
+    names = graph.parameters.names
+    information, linear, scales = _information(graph, spec.fixed)
+    order = np.array([p for p in [*linear, *scales] if free[p]], int)
+    for position, others in dependencies(information[np.ix_(order, order)]).items():
+        name, partners = names[order[position]], listing(names[p] for p in order[others])
+        if order[position] in scales:
+            raise SpecError(
+                ("shifters",) if spec.shifters else ("datasets",),
+                f"{name} cannot be identified: the datasets have nothing left to pool. Leave a term that both "
+                f"identify unshifted, or set it with `fixed: {{{name}: 1}}`.",
+            )
+        if partners:
+            cause = f"within every choice set it is a fixed combination of {partners}. Remove one of them, or fix it"
+        else:
+            cause = (
+                "it never differs between the alternatives of a choice set. Remove it, or let it act through "
+                "something that does, as a covariate or in a term like a:b"
+            )
+        raise SpecError(_key_of(name, graph, spec), f"{name} cannot be identified: {cause}.")
+
+
+def _information(graph: Graph, fixed: Mapping[str, float]) -> tuple[Floats, list[int], list[int]]:
+    """The information matrix at equal probabilities and arbitrary parameters: its rank is the model's.
+
+    Also the parameters of the means, and the scales that only means can identify.
+    """
+    size, count = len(graph.spreads), len(graph.parameters.names)
+    arbitrary = (2 + np.sin(np.arange(count))) * graph.parameters.units
+    theta = np.where(graph.parameters.among(fixed), graph.parameters.vector(fixed), arbitrary)
+    information, linear, scales = np.zeros((count, count)), set(), []
+    for name in graph.fitted:
+        link = graph.links[name]
+        of_means = link.slot < size
+        parameters = link.parameter[of_means]
+        linear.update(parameters.tolist())
+        # How each parameter moves this dataset's columns; a scale moves them all.
+        effect = np.zeros((len(parameters), count))
+        effect[np.arange(len(parameters)), parameters] = 1.0
+        for scale in link.parameter[link.slot == link.n_inputs - 1]:
+            effect[:, scale] = theta[parameters]
+            if not _pools_spread(graph, name, theta):
+                scales.append(int(scale))
+        information += effect.T @ _gram(graph, name, link.slot[of_means], link.covariate[of_means]) @ effect
+    return information, sorted(linear), scales
+
+
+def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray) -> Floats:
+    variation = graph.variation[dataset]
+    if not covariates.any():
+        return variation.gram[np.ix_(slots, slots)]
+    people, gram = graph.fitted_people(dataset), np.zeros((len(slots), len(slots)))
+    for part, block in dense_blocks(people.choices, len(slots)):
+        design = centred(block.dense(len(graph.spreads)), block) * variation.occurs
+        columns = design[:, slots] * people.covariates[part][:, covariates][block.person_of_rows()]
+        gram += columns.T @ columns
+    return gram
+
+
+def _pools_spread(graph: Graph, dataset: str, theta: Floats) -> bool:
+    """Whether a parameter of the tastes, such as a deviation, acts both here and in another dataset."""
+    size, link = len(graph.spreads), graph.links[dataset]
+    live = {name: graph.tastes.live_inputs(variation.occurs) for name, variation in graph.variation.items()}
+    shared = live.pop(dataset) & np.any(list(live.values()), axis=0)
+    of_tastes = (link.slot >= size) & (link.slot < link.n_inputs - 1)
+    return bool((of_tastes & shared[link.slot] & (theta[link.parameter] != 0)).any())
+
+
+def _separations(graph: Graph, spec: Spec) -> list[str]:
+    parts = graph.variation.values()
+    occasions, decided = sum(part.occasions for part in parts), sum(part.decided for part in parts)
+    highest, lowest = sum(part.highest_chosen for part in parts), sum(part.lowest_chosen for part in parts)
+    everything, warnings = sum(part.n_occasions for part in parts), []
+    for k in np.flatnonzero((occasions > 0) & ((highest == occasions) | (lowest == occasions))):
+        name = graph.utility.coefficients[k]
+        if name in spec.fixed:
+            continue
+        side = "highest" if np.equal(highest, occasions)[k] else "lowest"
+        if np.equal(decided, everything)[k]:
+            raise SpecError(
+                _key_of(name, graph, spec),
+                f"{name} cannot be identified: it predicts every choice perfectly, as the chosen alternative always "
+                f"has its {side} value. Remove it, and check that it was not computed from the choice.",
+            )
+        warnings.append(
+            f"{name} separates the sample: wherever it varies, only alternatives with its {side} value are chosen, "
+            "so its coefficient has no finite estimate. Merge or remove it, or give it a value under `fixed`."
+        )
+    return warnings
+
+
+def _key_of(parameter: str, graph: Graph, spec: Spec) -> Key:
+    for index, term in enumerate(graph.utility.terms):
+        if parameter in term.coefficients:
+            return ("utility", index)
+    return ("shifters",) if parameter.startswith("shift(") else ("covariates",)

@@ -1,0 +1,112 @@
+"""The sample's log-likelihood and its derivatives: sums over blocks of people, added in a fixed order."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Self, TypeVar
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats
+from cpc.model.graph import Graph
+from cpc.model.nodes import Draws, People, Posterior, Tastes
+from cpc.model.workers import Workers
+
+Result = TypeVar("Result")
+
+_DIFFERENCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Block:
+    people: People
+    tastes: Tastes
+    posterior: Posterior
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Smooth in the parameters. Its draws suit those that it was last adapted to, and any near them."""
+
+    graph: Graph
+    workers: Workers
+    blocks: tuple[Block, ...]
+
+    @classmethod
+    def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
+        parts = []
+        for name in graph.fitted:
+            people, tastes = (
+                graph.fitted_people(name),
+                graph.tastes.restricted_to(graph.variation[name].occurs),
+            )
+            parts += [(people.of(part), tastes) for part in people.blocks(*tastes.block_size)]
+
+        def block(part: tuple[People, Tastes]) -> Block:
+            people, tastes = part
+            return Block(people, tastes, tastes.posterior(graph.rule, people, graph.inputs(theta, people)))
+
+        return cls(graph, workers, tuple(workers.map(block, parts)))
+
+    def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
+        def adapt(block: Block, inputs: Floats) -> Block:
+            previous = None if afresh else block.posterior
+            return replace(
+                block, posterior=block.tastes.posterior(self.graph.rule, block.people, inputs, previous)
+            )
+
+        return replace(self, blocks=tuple(self.each(adapt, theta)))
+
+    def each(self, work: Callable[[Block, Floats], Result], theta: Floats) -> Iterator[Result]:
+        """`work(block, its inputs)` for every block, in order."""
+        return self.workers.map(
+            lambda block: work(block, self.graph.inputs(theta, block.people)), self.blocks
+        )
+
+    def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
+        def work(block: Block, inputs: Floats) -> Floats:
+            values, by_inputs = block.posterior.with_gradient(inputs, draws)
+            weights, link = block.people.weights, self.graph.links[block.people.dataset]
+            return np.append(
+                link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights
+            )
+
+        total = sum(self.each(work, theta), np.zeros(len(theta) + 1))
+        return float(total[-1]), total[:-1]
+
+    def scores(self, theta: Floats, draws: Draws) -> Floats:
+        """Each person's gradient, not yet weighted: (people, parameters)."""
+
+        def work(block: Block, inputs: Floats) -> Floats:
+            by_inputs = block.posterior.with_gradient(inputs, draws)[1]
+            return self.graph.links[block.people.dataset].scores(by_inputs, block.people.covariates)
+
+        return np.vstack(list(self.each(work, theta)))
+
+    @property
+    def weights(self) -> Floats:
+        return np.concatenate([block.people.weights for block in self.blocks])
+
+    def hessian(self, theta: Floats, draws: Draws, free: Bools) -> Floats:
+        """Differences of the exact gradient in each input, for all people at once, chained to the free parameters."""
+        units = self.graph.parameters.units
+
+        def work(block: Block, inputs: Floats) -> Floats:
+            link, people = self.graph.links[block.people.dataset], block.people
+            hessian = np.zeros((len(theta), len(theta)))
+            centre = block.posterior.with_gradient(inputs, draws)[1]
+            live = block.tastes.live_inputs(self.graph.variation[people.dataset].occurs)
+            for slot in np.unique(link.slot[live[link.slot] & free[link.parameter]]):
+                wires = np.flatnonzero(link.slot == slot)
+                step = _DIFFERENCE * units[link.parameter[wires[0]]]
+                moved = inputs.copy()
+                moved[:, slot] += step
+                change = (
+                    (block.posterior.with_gradient(moved, draws)[1] - centre) * people.weights[:, None] / step
+                )
+                hessian[link.parameter[wires]] = people.covariates[:, link.covariate[wires]].T @ link.scores(
+                    change, people.covariates
+                )
+            return hessian
+
+        hessian = sum(self.each(work, theta), np.zeros((len(theta), len(theta))))[np.ix_(free, free)]
+        return (hessian + hessian.T) / 2

@@ -1,0 +1,153 @@
+"""What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+from cpc.arrays import Bools, Floats, Ints, Keys, runs
+from cpc.data.choices import Choices
+from cpc.model.parameters import ParameterGroup
+
+
+@dataclass(frozen=True)
+class People:
+    """Some people of one dataset, with the choices that they are known to have made."""
+
+    dataset: str
+    rows: Ints
+    """Their rows in the dataset's people."""
+    choices: Choices
+    covariates: Floats
+    weights: Floats
+    keys: Keys
+    """What each person's draws are derived from."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def of(self, part: slice) -> Self:
+        return type(self)(
+            self.dataset,
+            self.rows[part],
+            self.choices.of(part),
+            self.covariates[part],
+            self.weights[part],
+            self.keys[part],
+        )
+
+    def blocks(self, most_people: int, most_rows: int) -> Iterator[slice]:
+        return runs(self.choices.person_row_start, most_people, most_rows)
+
+
+@dataclass(frozen=True)
+class Draws:
+    count: int
+    stream: int = 0
+    """Different streams are independent."""
+    plain: bool = False
+    """Draw from the population, ignoring the person's choices."""
+
+
+@dataclass(frozen=True)
+class TasteSample:
+    coefficients: Floats
+    """(n, K, R)"""
+    weights: Floats
+    """(n, R), summing to 1 for each person"""
+
+    def of(self, people: slice) -> Self:
+        return type(self)(self.coefficients[people], self.weights[people])
+
+    def mean(self) -> Floats:
+        """(n, K)"""
+        return (self.coefficients @ self.weights[:, :, None])[:, :, 0]
+
+
+class ChoiceRule(Protocol):
+    """From coefficients to choices."""
+
+    name: str
+
+    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
+        """(n, R) from coefficients (n, K, R)."""
+
+    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The same, and its gradient (n, K, R)."""
+
+    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
+        """Each row's probability."""
+
+    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> "Contest":
+        """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
+
+
+class Contest(Protocol):
+    def __call__(self, entrants: Choices) -> tuple[Floats, Floats]:
+        """For more rows of the same occasions: their probabilities, and each occasion's expected margin on the rivals."""
+
+
+class Belief(Protocol):
+    """What is known of some people's tastes."""
+
+    def sample(self, draws: Draws) -> TasteSample: ...
+
+    def following(self, draws: Draws) -> "MovingSample":
+        """A cheap sample at any nearby inputs, for carrying parameter uncertainty into forecasts."""
+
+
+class MovingSample(Protocol):
+    def __call__(self, inputs: Floats) -> TasteSample: ...
+
+
+class Posterior(Belief, Protocol):
+    """Tastes given the people's choices. It also integrates those choices' likelihood, at any nearby inputs."""
+
+    def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
+        """(n,)"""
+
+    def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """The same, and its exact gradient in the inputs."""
+
+
+class Tastes(Protocol):
+    """From a person's inputs to coefficients.
+
+    The inputs are a row per person that the dataset link fills: K means, then this node's parameters, then the
+    log of the dataset's scale.
+    """
+
+    @property
+    def simulated(self) -> bool:
+        """Whether results depend on draws."""
+
+    @property
+    def learns(self) -> bool:
+        """Whether a person's choices say anything about their tastes."""
+
+    @property
+    def parameters(self) -> list[ParameterGroup]: ...
+
+    @property
+    def block_size(self) -> tuple[int, int]:
+        """The most people and rows to work on at once."""
+
+    def describe(self) -> str: ...
+
+    def restricted_to(self, occurring: Bools) -> Self:
+        """The same node for data in which only some coefficients matter."""
+
+    def live_inputs(self, occurring: Bools) -> Bools:
+        """Which inputs the likelihood of such data depends on."""
+
+    def posterior(
+        self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
+    ) -> Posterior:
+        """`previous`, for the same people at nearby inputs, saves work."""
+
+    def mean(self, inputs: Floats) -> Floats:
+        """The population's mean coefficients, (n, K)."""
+
+    def population(self, people: People, inputs: Floats) -> Belief: ...
+
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+        """The posterior mode of the identified coefficients, and the population's spread in the others."""

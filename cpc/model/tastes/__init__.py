@@ -1,0 +1,1 @@
+"""How coefficients differ between people."""

@@ -1,0 +1,1 @@
+"""The simulated example that ships with cpc."""

@@ -1,0 +1,120 @@
+"""A file to a `Spec`, or to a message with the line and a suggestion."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.spec.base import Section
+from cpc.spec.datasets import ROLES
+from cpc.spec.document import Source, apply_override, read_document
+from cpc.spec.schema import Spec
+
+# Keys of models that this version does not have, refused by name rather than as misspellings.
+_UNSUPPORTED = {"segments", "experience", "incidence", "trips", "loyalty", "nested", "promotion", "probit"}
+_EXPECTED = {
+    "string_type": "text",
+    "string_too_short": "text",
+    "path_type": "a file name",
+    "tuple_type": "a list",
+    "dict_type": "a map",
+    "model_type": "a map",
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "float_type": "a number",
+}
+
+
+def load_spec(path: Path | str, overrides: Sequence[str] = ()) -> Spec:
+    """Read a YAML spec. Each override is `key.path=VALUE`, as for `--set`."""
+    return spec_from(*read_document(Path(path)), overrides)
+
+
+def spec_from(document: dict[str, Any], source: Source, overrides: Sequence[str] = ()) -> Spec:
+    for override in overrides:
+        apply_override(document, override)
+    source = replace(source, overrides=(*source.overrides, *overrides))
+    # A key left empty means its default.
+    document = {
+        key: value for key, value in document.items() if value is not None or key not in Spec.model_fields
+    }
+    try:
+        spec = Spec.model_validate(document, context={"folder": source.path.parent})
+    except ValidationError as invalid:
+        error = _explain(invalid.errors(), document)
+        raise InputError(f"{source.place(error.key)}: {error}") from None
+    spec._source = source
+    return spec
+
+
+def _explain(errors: list[ErrorDetails], document: dict[str, Any]) -> SpecError:
+    """One message from pydantic's many: a union reports a failure for each of its members."""
+    found = [(_key_in(document, error["loc"]), error) for error in errors]
+    for key, error in found:
+        if name := _unsupported(key, error):
+            return SpecError(key, f"this version of cpc does not support `{name}`. Remove it to fit a logit.")
+    for key, error in found:
+        if error["type"] == "extra_forbidden":
+            return SpecError(key, f"unknown key. {suggest(str(key[-1]), _keys_at(key[:-1]))}")
+        if error["loc"][-1:] == ("[key]",):
+            return SpecError(key, f"unknown role. {suggest(str(key[-1]), ROLES)}")
+    first = found[0][0]
+    key = max((key for key, _ in found if key[: len(first)] == first), key=len)
+    return _describe(key, [error for other, error in found if other == key])
+
+
+def _unsupported(key: Key, error: ErrorDetails) -> str | None:
+    names = set(key[-1:]) if error["type"] == "extra_forbidden" else set()
+    if key == ("choice",) and isinstance(error["input"], dict):
+        names = set(error["input"])
+    return next(iter(_UNSUPPORTED.intersection(names)), None)
+
+
+def _describe(key: Key, errors: list[ErrorDetails]) -> SpecError:
+    value = errors[0]["input"]
+    for error in errors:
+        context = error.get("ctx", {})
+        if isinstance(cause := context.get("error"), SpecError):
+            return SpecError((*key, *cause.key), cause.problem)
+        if error["type"] == "missing" and isinstance(error["loc"][-1], str):
+            return SpecError(key, f"the key `{error['loc'][-1]}` is missing. Add it.")
+        if error["type"] in ("missing", "too_long"):
+            return SpecError(key, "expected two values, [first, last].")
+        if error["type"] == "too_short":
+            return SpecError(key, "is empty. Give at least one entry.")
+        if error["type"] == "literal_error" and len(errors) == 1:
+            options = str(context["expected"]).replace(" or ", ", ").replace("'", "").split(", ")
+            return SpecError(key, f"{value!r} is not allowed. {suggest(str(value), options)}")
+    expected = (_EXPECTED.get(e["type"], e["msg"].removeprefix("Input should be ")) for e in errors)
+    given = "nothing" if value is None else repr(value)[:60]
+    return SpecError(key, f"expected {' or '.join(dict.fromkeys(expected))}, but found {given}.")
+
+
+def _key_in(document: Any, location: Key) -> Key:
+    """Pydantic's location without the names of union members."""
+    key: list[str | int] = []
+    for part in location:
+        in_list = isinstance(document, list) and isinstance(part, int) and part < len(document)
+        if in_list or (isinstance(document, dict) and part in document):
+            key.append(part)
+            document = document[part]
+    return tuple(key)
+
+
+def _keys_at(key: Key) -> list[str]:
+    section: type[Section] = Spec
+    for part in key:
+        if field := section.model_fields.get(str(part)):
+            section = next(_sections_in(field.annotation), section)
+    return [field.alias or name for name, field in section.model_fields.items()]
+
+
+def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _sections_in(argument)

@@ -1,0 +1,131 @@
+"""The spec as a whole."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, StrictBool, model_validator
+
+from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.spec.base import Count, Names, Number, Section, Text
+from cpc.spec.datasets import DatasetSpec, Last, Variables
+from cpc.spec.decisions import Pricing, ProductLine, Scenario
+from cpc.spec.document import Source
+
+Distribution = Literal["normal", "lognormal", "negative_lognormal"]
+
+
+class Estimation(Section):
+    draws: Annotated[Count, Field(ge=2, le=2**20)] | None = None
+    integration: Literal["adaptive", "plain"] = "adaptive"
+    starts: Count = 1
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
+    errors: Literal["hessian", "robust"] = "hessian"
+    max_iterations: Count = 2_000
+
+
+class Spec(Section):
+    """A validated spec. Make one with `cpc.load_spec`."""
+
+    datasets: Annotated[dict[str, DatasetSpec], Field(min_length=1)]
+    variables: Variables = {}
+    utility: Annotated[Names, Field(min_length=1)]
+    base: dict[str, Text] = {}
+    random: Names | dict[str, Distribution] = ()
+    correlated: StrictBool = False
+    covariates: Names | dict[str, Names] = ()
+    center: Literal["target", "per_dataset"] = "target"
+    shifters: dict[str, Names] = {}
+    reference: Text | None = None
+    target: Text | None = None
+    choice: Literal["logit"] = "logit"
+    start: dict[str, Number] = {}
+    fixed: dict[str, Number] = {}
+    estimation: Estimation = Estimation()
+    scenarios: dict[str, Scenario] = {}
+    pricing: Pricing | None = None
+    line: ProductLine | None = None
+
+    _source: Source = PrivateAttr(default=Source(Path("spec")))
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    @property
+    def fitted(self) -> list[str]:
+        return [name for name, dataset in self.datasets.items() if dataset.fit]
+
+    @property
+    def reference_name(self) -> str:
+        return self.reference or self.fitted[0]
+
+    @property
+    def target_name(self) -> str:
+        return self.target or list(self.datasets)[-1]
+
+    def variables_of(self, dataset: str) -> list[tuple[Key, str, Last | str]]:
+        """Each variable's key, name and definition, in the order of evaluation."""
+        sections = {
+            ("variables",): self.variables,
+            ("datasets", dataset, "variables"): self.datasets[dataset].variables,
+        }
+        return [((*key, name), name, rule) for key, rules in sections.items() for name, rule in rules.items()]
+
+    def resolved(self) -> dict[str, Any]:
+        """Plain values with every default filled in, valid as a spec again."""
+        return self.model_dump(mode="json", by_alias=True)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give the file and line to errors that name a key of this spec."""
+        try:
+            yield
+        except SpecError as error:
+            raise InputError(f"{self.source.place(error.key)}: {error}") from None
+
+    @model_validator(mode="after")
+    def _link_is_sound(self) -> Self:
+        if not self.fitted:
+            raise SpecError(("datasets",), "every dataset has `fit: false`. Fit at least one.")
+        named: dict[Key, str | None] = {("reference",): self.reference, ("target",): self.target}
+        named |= {("shifters", name): name for name in self.shifters}
+        for key, name in named.items():
+            if name is not None and name not in self.datasets:
+                raise SpecError(key, f"there is no dataset '{name}'. {suggest(name, self.datasets)}")
+            if name is not None and key != ("target",) and name not in self.fitted:
+                raise SpecError(
+                    key, f"'{name}' has `fit: false`, so it has no link to estimate. Name another."
+                )
+        if self.shifters.get(self.reference_name):
+            raise SpecError(
+                ("shifters", self.reference_name),
+                "the reference dataset has no shift. Shift another dataset, or change `reference`.",
+            )
+        if self.correlated and not self.random:
+            raise SpecError(("correlated",), "there are no random terms to correlate. Add `random`.")
+        return self
+
+    @model_validator(mode="after")
+    def _decisions_name_what_exists(self) -> Self:
+        periods = self.datasets[self.target_name].periods or {"estimation": None}
+        named: dict[Key, str | None] = {
+            ("scenarios", name, "period"): s.period for name, s in self.scenarios.items()
+        }
+        named[("pricing", "period")] = self.pricing.period if self.pricing else None
+        for key, period in named.items():
+            if period is not None and period not in periods:
+                raise SpecError(
+                    key, f"'{self.target_name}' has no period '{period}'. {suggest(period, periods)}"
+                )
+        if self.pricing and (name := self.pricing.scenario) is not None:
+            if name not in self.scenarios:
+                raise SpecError(
+                    ("pricing", "scenario"), f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
+                )
+            if self.pricing.period and self.scenarios[name].period not in (None, self.pricing.period):
+                raise SpecError(
+                    ("pricing", "period"), f"scenario '{name}' has another period. Keep one of them."
+                )
+        return self

@@ -1,0 +1,50 @@
+"""Writing results whole or not at all."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cpc.errors import InputError
+
+Content = pl.DataFrame | Mapping[str, Any] | str
+
+
+def as_json(document: Mapping[str, Any]) -> str:
+    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+
+
+def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:
+    """Write every file beside its place, then move them in, so that a failure replaces none."""
+    staged: dict[Path, Path] = {}
+    try:
+        for name, content in files.items():
+            path = Path(folder) / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
+            _write(staged[path], content)
+        for path, draft in staged.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror or error}. Free some space or choose another folder."
+        ) from None
+    finally:
+        for draft in staged.values():
+            if draft.exists():
+                draft.unlink()
+    return list(staged)
+
+
+def _write(path: Path, content: Content) -> None:
+    with path.open("wb") as file:
+        if isinstance(content, pl.DataFrame):
+            content.write_csv(file)
+        else:
+            file.write((content if isinstance(content, str) else as_json(content)).encode())
+        file.flush()
+        os.fsync(file.fileno())
