@@ -1,0 +1,39 @@
+"""Fuse conjoint surveys with loyalty-card purchases, forecast new products and set prices.
+
+The names in `__all__` are the public interface; modules below this package are not. They load on first use, so
+that `cpc --help` does not wait for the numerical libraries.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cpc.decide.prices import optimize_price
+    from cpc.errors import InputError
+    from cpc.estimation.estimate import estimate
+    from cpc.estimation.fit import load_fit
+    from cpc.forecast.predict import predict
+    from cpc.forecast.validate import validate
+    from cpc.spec.load import load_spec
+
+__all__ = ["InputError", "estimate", "load_fit", "load_spec", "optimize_price", "predict", "validate"]
+
+_MODULES = {
+    "InputError": "cpc.errors",
+    "estimate": "cpc.estimation.estimate",
+    "load_fit": "cpc.estimation.fit",
+    "load_spec": "cpc.spec.load",
+    "optimize_price": "cpc.decide.prices",
+    "predict": "cpc.forecast.predict",
+    "validate": "cpc.forecast.validate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'cpc' has no attribute '{name}'")
+    return getattr(import_module(_MODULES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -10,5 +10,8 @@ class Progress:
     def note(self, text: str) -> None:
         """Something worth a line of its own, also in a log file."""
 
+    def warning(self, text: str) -> None:
+        """One of the result's warnings that should not wait for the result."""
+
 
 SILENT = Progress()

@@ -47,10 +47,13 @@ class Choices:
     def person_of_rows(self) -> Ints:
         return owners(self.person_row_start)
 
+    def rows_of(self, people: slice) -> slice:
+        return slice(*self.occasion_start[self.person_start[[people.start, people.stop]]])
+
     def of(self, people: slice) -> Self:
         occasions = self.person_start[people.start : people.stop + 1]
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
-        rows = slice(starts[0], starts[-1])
+        rows = self.rows_of(people)
         return type(self)(
             occasions - occasions[0],
             starts - starts[0],

@@ -62,6 +62,9 @@ class Dataset:
             {source} & set(self.names)
         )
 
+    def depends_on(self, names: Iterable[str], column: str) -> bool:
+        return bool(self.twins(column) & recipe_for(names, self.variables).columns)
+
     def in_period(self, period: str, *, held_out: bool | None = None) -> Ints:
         """The numbers of a period's occasions."""
         inside = self.occasions.with_columns(self.periods.get(period, pl.lit(False)).alias(PERIOD))[

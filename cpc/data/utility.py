@@ -89,14 +89,21 @@ class Utility:
             key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}"
         )
 
-    def encode(self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False) -> Choices:
+    def encode(
+        self,
+        offers: Offers,
+        people: Ints | None = None,
+        *,
+        skip_unseen: bool = False,
+        with_units: bool = True,
+    ) -> Choices:
         """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
         dataset = offers.dataset
         people = offers.people if people is None else people
         person_start = np.append(
             np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions)
         )
-        units = np.array(offers.units)
+        units = np.array(offers.units) if with_units else np.zeros(offers.size)
         if dataset.people[WEIGHT].has_nulls():
             units *= offers.per_row(WEIGHT)
         shape = (offers.size, len(self.terms))
@@ -115,9 +122,9 @@ class Utility:
         return recipe_for(names, dataset.variables).compares_alternatives
 
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
-        names = dataset.twins(column)
-        present = [term for term in self.terms if term.occurs_in(dataset)]
-        return [term for term in present if names & recipe_for(term.inputs, dataset.variables).columns]
+        return [
+            term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)
+        ]
 
     def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
         terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]

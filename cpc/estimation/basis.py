@@ -7,7 +7,7 @@ import numpy as np
 
 from cpc.data.columns import WEIGHT
 from cpc.errors import InputError, listing
-from cpc.estimation.fit import Basis, Fit
+from cpc.estimation.fit import Basis, Fingerprint, Fit
 from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
@@ -47,24 +47,22 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
     graph = build_graph(spec)
     basis = basis_of(graph)
     for name, fingerprint in basis.fingerprints.items():
-        if fingerprint != fit.basis.fingerprints.get(name):
-            before, after = fit.spec.resolved(), spec.resolved()
-            edited = [k for k, v in after["datasets"][name].items() if v != before["datasets"][name][k]]
-            edited = [
-                k for k in edited if not isinstance(getattr(spec.datasets[name], k), type(spec.source.path))
-            ]
-            edited += ["variables"] * (before["variables"] != after["variables"])
-            cause = (
-                f"the spec's {listing(f'`{key}`' for key in edited)}"
-                if edited
-                else "the rows or values in its files"
+        if difference := _difference(fit.basis.fingerprints[name], fingerprint):
+            raise _stale(
+                f"the estimation sample of '{name}' has changed since the fit: it has other {difference}"
             )
-            raise _stale(f"the estimation sample of '{name}' has changed since the fit (see {cause})")
         if not np.allclose([*basis.centring[name].values()], [*fit.basis.centring[name].values()], rtol=1e-9):
             raise _stale("the people who set the covariates' origin have changed since the fit")
     if basis.levels != fit.basis.levels or set(graph.parameters.names) != set(fit.estimates):
         raise _stale("the levels in the estimation sample have changed since the fit")
     return graph
+
+
+def _difference(then: Fingerprint, now: Fingerprint) -> str | None:
+    if then.choices != now.choices:
+        return "people, choice sets, choices or weights"
+    changed = {*then.terms.items(), *then.covariates.items()} ^ {*now.terms.items(), *now.covariates.items()}
+    return f"values of {listing(sorted(dict(changed)))}" if changed else None
 
 
 def _model(spec: Spec) -> dict[str, Any]:
@@ -81,23 +79,26 @@ def _stale(cause: str) -> InputError:
     )
 
 
-def _fingerprint(graph: Graph, name: str) -> str:
-    """A hash of the numbers that the likelihood sees. Stored fits depend on this recipe: see docs/outputs.md."""
+def _fingerprint(graph: Graph, name: str) -> Fingerprint:
+    """Hashes of the numbers that the likelihood sees. Stored fits depend on this recipe, so it must not change."""
     dataset, choices = graph.datasets[name], graph.fitted[name]
-    digest = hashlib.sha256()
-    for counts in (
-        choices.person_start,
-        choices.occasion_start,
-        np.where(choices.value != 0, choices.column, -1),
-    ):
-        digest.update(counts.astype("<i8").tobytes())
     weights = dataset.occasions[WEIGHT].to_numpy()[dataset.estimation_sample]
-    # Single precision, so that the last bit of a logarithm on another machine does not matter.
-    for numbers in (
-        choices.value,
-        choices.units,
-        weights,
-        graph.covariates.uncentred(dataset, dataset.fitted_rows),
-    ):
-        digest.update((numbers + 0.0).astype("<f4").tobytes())
-    return digest.hexdigest()
+    terms = {
+        term: _hash(np.where(value != 0, column - span.start, -1), value)
+        for (term, span), column, value in zip(
+            graph.utility.spans.items(), choices.column.T, choices.value.T, strict=True
+        )
+    }
+    covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
+    return Fingerprint(
+        choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),
+        terms=terms,
+        covariates=dict(zip(graph.covariates.names, map(_hash, covariates), strict=True)),
+    )
+
+
+def _hash(*columns: np.ndarray) -> str:
+    """In single precision, so that the last bit of a logarithm on another machine does not matter."""
+    return hashlib.sha256(b"".join((column + 0.0).astype("<f4").tobytes() for column in columns)).hexdigest()[
+        :16
+    ]

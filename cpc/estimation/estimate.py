@@ -73,7 +73,7 @@ def _fitted(graph: Graph, spec: Spec, workers: Workers) -> _Estimates:
     theta = starting_values(graph.parameters, spec)
     warnings = check_identification(graph, spec)
     for warning in warnings:
-        workers.progress.note(warning)
+        workers.progress.warning(warning)
     workers.progress.status("Starting")
     problem = Problem(Likelihood.at(theta, graph, workers), theta, ~graph.parameters.among(spec.fixed))
     maximum = maximise(problem, spec.estimation)

@@ -72,12 +72,20 @@ class Summary(_Record):
     warnings: list[str]
 
 
+class Fingerprint(_Record):
+    """Hashes of one dataset's estimation sample."""
+
+    choices: str
+    terms: dict[str, str]
+    covariates: dict[str, str]
+
+
 class Basis(_Record):
     """What the estimates rest on. A later command compares it with what the spec and files now give."""
 
     levels: dict[str, dict[str, Any]]
     centring: dict[str, dict[str, float]]
-    fingerprints: dict[str, str]
+    fingerprints: dict[str, Fingerprint]
 
 
 class Covariance(_Record):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, aligned
+from cpc.arrays import Bools, Floats, Ints, aligned
 from cpc.data.choices import Choices
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.nodes import Belief, Draws, MovingSample, People, TasteSample
@@ -30,11 +30,13 @@ class Shoppers:
     tastes: TasteSample
     blocks: list[_Block]
 
-    def probabilities(self, choices: Choices) -> Floats:
-        rule = self.forecaster.graph.rule
+    def probabilities(self, choices: Choices, counted: Bools | None = None) -> Floats:
+        """Each row's probability, or the part of it that is due to the `counted` draws (people, draws)."""
+        rule, tastes = self.forecaster.graph.rule, self.tastes
+        tastes = tastes if counted is None else TasteSample(tastes.coefficients, tastes.weights * counted)
 
         def work(block: _Block) -> Floats:
-            return rule.probabilities(choices.of(block.part), self.tastes.of(block.part))
+            return rule.probabilities(choices.of(block.part), tastes.of(block.part))
 
         return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
 

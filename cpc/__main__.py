@@ -1,0 +1,3 @@
+from cpc.cli.app import main
+
+main()

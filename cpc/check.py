@@ -1,0 +1,108 @@
+"""`check`: read everything that a spec names, and say what a fit of it would rest on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpc.data.columns import UNITS
+from cpc.data.utility import UnseenLevelError
+from cpc.decide.setting import settle
+from cpc.estimation.estimate import whole
+from cpc.estimation.values import starting_values
+from cpc.forecast.cells import Cell, cells_of
+from cpc.forecast.scenarios import situation
+from cpc.model.build import build_graph
+from cpc.model.check import data_notes, data_warnings
+from cpc.model.graph import Graph
+from cpc.model.identify import check_identification, classify
+from cpc.spec.schema import Spec
+
+
+@dataclass(frozen=True)
+class Checked:
+    graph: dict[str, list[str]]
+    """Each stage of the graph, and what it holds."""
+    cells: list[dict[str, Any]]
+    classes: dict[str, str | None]
+    parameters: list[str]
+    """Those that a fit would estimate."""
+    notes: list[str]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"n_parameters": len(self.parameters)}
+
+
+def check(spec: Spec) -> Checked:
+    with spec.locating():
+        graph = build_graph(spec)
+        starting_values(graph.parameters, spec)
+        warnings = data_warnings(graph, spec) + check_identification(graph, spec)
+        cells = [cell for dataset in graph.datasets.values() for cell in cells_of(dataset)]
+        warnings += [
+            f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))
+        ]
+        target = graph.datasets[spec.target_name]
+        for name in spec.scenarios:
+            situation(spec, target, name)
+        if spec.pricing:
+            settle(spec, graph, None)
+        free = [name for name in graph.parameters.names if name not in spec.fixed]
+        return Checked(
+            _stages(graph, spec),
+            [_counts(c) for c in cells],
+            classify(graph, spec),
+            free,
+            data_notes(graph),
+            warnings,
+        )
+
+
+def _obstacle(graph: Graph, cell: Cell) -> str | None:
+    try:
+        for offers in cell.dataset.batches(cell.occasions):
+            graph.utility.encode(offers, with_units=False)
+            graph.covariates.matrix(cell.dataset, offers.people)
+    except UnseenLevelError as error:
+        return str(error)
+    return None
+
+
+def _counts(cell: Cell) -> dict[str, Any]:
+    return cell.labels | {
+        "fitted": cell.was_fitted,
+        "n_people": len(np.unique(cell.dataset.person_of[cell.occasions])),
+        "n_occasions": len(cell.occasions),
+        "n_choices": whole(cell.dataset.occasions[UNITS][cell.occasions].sum()),
+    }
+
+
+def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
+    tables, links = [], []
+    for name, dataset in graph.datasets.items():
+        outside = f", outside good '{dataset.outside}'" if dataset.outside else ""
+        files = dict.fromkeys(
+            origin.path.name for origin in [dataset.choices_origin, *dataset.origins.values()]
+        )
+        tables.append(f"{name} ({spec.datasets[name].layout}{outside}): {', '.join(files)}")
+        own = [p for p in graph.parameters.names if p == f"scale({name})" or p.startswith(f"shift({name}, ")]
+        link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
+        links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
+    bases = [
+        f"base of {name}: {levels.base or 'the outside good'}"
+        for name, levels in graph.utility.levels.items()
+    ]
+    covariates = [f"covariates: {', '.join(graph.covariates.names)}"] if graph.covariates.names else []
+    settings = spec.estimation
+    return {
+        "tables": tables,
+        "variables": [
+            f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables
+        ],
+        "utility": [" + ".join(graph.utility.spans), *bases],
+        "choice rule": [graph.rule.name],
+        "tastes": [graph.tastes.describe(), *covariates],
+        "dataset link": links,
+        "likelihood": [f"{settings.integration} integration" if graph.tastes.simulated else "closed form"],
+    }

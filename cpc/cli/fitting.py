@@ -1,0 +1,84 @@
+"""Commands that come before a fit, or make one. Each imports what it needs, so that --help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+from rich.text import Text
+from typer import Argument, Option
+
+from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Threads
+from cpc.cli.terminal import command
+
+
+def init(
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.", show_default=False)
+    ],
+    example: Annotated[str, Option(metavar="NAME", help="Which example.")] = "launch",
+    size: Annotated[
+        float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")
+    ] = 1.0,
+    seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Write a working config.yaml with simulated data.
+
+    Example: cpc init .
+    """
+    with command(as_json) as terminal:
+        from cpc.sample.example import write_example
+
+        with terminal.working():
+            written = write_example(folder, example, seed, size)
+        move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
+        steps = f"The data are simulated. Next:\n{move}  cpc estimate config.yaml\n  cpc predict --holdout\n  cpc optimize-price"
+        terminal.finish({"files": [str(path) for path in written]}, [Text(steps)], written)
+
+
+def check(
+    spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as_json: AsJson = False
+) -> None:
+    """Read a spec and its data; show the model, the sample and what is identified.
+
+    Example: cpc check config.yaml
+    """
+    with command(as_json) as terminal:
+        with terminal.working():
+            from cpc.check import check
+            from cpc.cli.runs import spec_to_fit
+            from cpc.report.check import show_check
+
+            checked = check(spec_to_fit(spec, run, overrides or ())[0])
+        terminal.finish(checked.to_dict(), show_check(checked))
+
+
+def estimate(
+    spec: NewSpec = None,
+    at: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Evaluate at a JSON {name: value} instead of fitting.", show_default=False
+        ),
+    ] = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit the model, and store it in the run folder.
+
+    Example: cpc estimate config.yaml --set estimation.errors=robust
+    """
+    with command(as_json) as terminal:
+        with terminal.working():
+            from cpc.cli.runs import folder_for, spec_to_fit
+            from cpc.estimation.estimate import estimate
+            from cpc.estimation.values import read_values
+            from cpc.report.estimates import show_fit
+            from cpc.storage import require_writable
+
+            loaded, folder = spec_to_fit(spec, run, overrides or ())
+            require_writable(folder)
+            fit = estimate(loaded, at=read_values(at) if at else None, threads=threads, progress=terminal)
+            written = fit.save(folder_for(fit, folder, terminal))
+        terminal.finish(fit.to_dict(), show_fit(fit), written, trustworthy=fit.converged is not False)

@@ -1,0 +1,64 @@
+"""Arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+class Tastes(StrEnum):
+    population = "population"
+    posterior = "posterior"
+    map = "map"
+
+
+NewSpec = Annotated[
+    Path | None,
+    Argument(
+        metavar="[SPEC]",
+        help="The YAML spec. Default: the one recorded in --run, or config.yaml.",
+        show_default=False,
+    ),
+]
+FittedSpec = Annotated[
+    Path | None,
+    Argument(
+        metavar="[SPEC]",
+        help="The YAML spec. Default: that of --run, or of the latest run.",
+        show_default=False,
+    ),
+]
+Run = Annotated[
+    Path | None,
+    Option(
+        "--run", metavar="DIR", help="The run folder. Default: runs/<the spec's name>.", show_default=False
+    ),
+]
+Overrides = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Override a spec key, as in estimation.seed=2; null removes it. Repeatable.",
+        show_default=False,
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON document and nothing else.")]
+Threads = Annotated[
+    int | None,
+    Option(
+        "--threads",
+        min=1,
+        metavar="N",
+        help="Default: all cores. Results do not depend on it.",
+        show_default=False,
+    ),
+]
+Holdout = Annotated[bool, Option("--holdout", help="Only the people and periods that were not fitted.")]
+TastesOption = Annotated[
+    Tastes | None, Option("--tastes", help="What to assume of each person's tastes.", show_default=False)
+]
+ScenarioName = Annotated[
+    str | None, Option("--scenario", metavar="NAME", help="One of the spec's scenarios.", show_default=False)
+]

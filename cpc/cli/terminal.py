@@ -1,0 +1,98 @@
+"""A command's dealings with the terminal: results on stdout, all else on stderr, and the exit code."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+from rich.console import Console, RenderableType
+from rich.progress import Progress as Display
+from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.text import Text
+
+from cpc.errors import InputError
+from cpc.progress import Progress
+
+BAD_INPUT, NOT_TRUSTWORTHY = 2, 3
+
+
+class Terminal(Progress):
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._errors = Console(stderr=True, highlight=False)
+        columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+        self._display = Display(*columns, console=self._errors, transient=True, redirect_stdout=False)
+        self._task = self._display.add_task("Loading")
+        self._said: set[str] = set()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Show progress on a terminal, and keep stdout clear of whatever native libraries print."""
+        sys.stdout.flush()
+        stdout = os.dup(1)
+        os.dup2(2, 1)
+        try:
+            if self._errors.is_terminal:
+                self._display.start()
+            yield
+        finally:
+            if self._errors.is_terminal:
+                self._display.stop()
+            os.dup2(stdout, 1)
+            os.close(stdout)
+
+    def status(self, text: str) -> None:
+        self._display.update(self._task, description=text)
+
+    def note(self, text: str) -> None:
+        self.say("", text)
+
+    def warning(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.say("Warning: ", text, "yellow")
+
+    def say(self, label: str, text: str, style: str = "") -> None:
+        self._errors.print(Text.assemble((label, f"bold {style}"), text), soft_wrap=True)
+
+    def finish(
+        self,
+        document: Mapping[str, Any],
+        view: Iterable[RenderableType],
+        written: Sequence[Path] = (),
+        *,
+        trustworthy: bool = True,
+    ) -> None:
+        if self._as_json:
+            sys.stdout.write(json.dumps(document, indent=2, allow_nan=False) + "\n")
+        else:
+            console = Console(highlight=False)
+            for renderable in view:
+                console.print(renderable)
+            console.print()
+        sys.stdout.flush()
+        for note in document.get("notes", ()):
+            self.say("Note: ", note)
+        for warning in document.get("warnings", ()):
+            self.warning(warning)
+        for folder in dict.fromkeys(path.parent for path in written):
+            self.note(
+                f"Wrote {', '.join(path.name for path in written if path.parent == folder)} in {folder}"
+            )
+        if not trustworthy:
+            raise typer.Exit(NOT_TRUSTWORTHY)
+
+
+@contextmanager
+def command(as_json: bool) -> Iterator[Terminal]:
+    """A user's mistake ends in a message, never in a traceback."""
+    terminal = Terminal(as_json)
+    try:
+        yield terminal
+    except InputError as error:
+        terminal.say("Error: ", str(error), "red")
+        raise typer.Exit(BAD_INPUT) from None

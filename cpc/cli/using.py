@@ -1,0 +1,92 @@
+"""Commands that use a stored fit."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import cpc
+from cpc.cli.options import AsJson, FittedSpec, Holdout, Overrides, Run, ScenarioName, TastesOption, Threads
+from cpc.cli.terminal import command
+
+
+def predict(
+    spec: FittedSpec = None,
+    holdout: Holdout = False,
+    scenario: ScenarioName = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Predict choice probabilities and shares.
+
+    Example: cpc predict --holdout
+    """
+    _use_fit(
+        "predict",
+        spec,
+        run,
+        overrides,
+        as_json,
+        holdout=holdout,
+        scenario=scenario,
+        tastes=tastes,
+        threads=threads,
+    )
+
+
+def validate(
+    spec: FittedSpec = None,
+    holdout: Holdout = False,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score the forecasts: log-likelihood, hit rate and RMSE.
+
+    Example: cpc validate --holdout
+    """
+    _use_fit("validate", spec, run, overrides, as_json, holdout=holdout, tastes=tastes, threads=threads)
+
+
+def optimize_price(
+    spec: FittedSpec = None,
+    by: Annotated[
+        str | None,
+        Option(metavar="GROUP", help="chain, store or a column of the stores.", show_default=False),
+    ] = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the best prices under the spec's `pricing` section.
+
+    Example: cpc optimize-price --by store --set pricing.cost=0.45
+    """
+    _use_fit("optimize_price", spec, run, overrides, as_json, by=by, tastes=tastes, threads=threads)
+
+
+def _use_fit(
+    function: str,
+    spec: Path | None,
+    run: Path | None,
+    overrides: list[str] | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Call the public function of that name on the stored fit; save and show its result."""
+    with command(as_json) as terminal:
+        with terminal.working():
+            from cpc.cli.runs import stored_fit
+            from cpc.report.views import show
+
+            fit, loaded, folder = stored_fit(spec, run, overrides or (), terminal)
+            result = getattr(cpc, function)(fit, loaded, progress=terminal, **options)
+            written = result.save(folder)
+        terminal.finish(result.to_dict(), show(result), written, trustworthy=result.trustworthy)

@@ -1,0 +1,95 @@
+"""How far a profit can be trusted: its interval, and the tastes and prices that it rests on."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.data.choices import Choices
+from cpc.decide.lines import SLACK, PricedLine
+from cpc.decide.market import Shelf
+from cpc.errors import listing
+from cpc.forecast.redraws import redraw_parameters
+from cpc.forecast.shoppers import Shoppers
+from cpc.model.nodes import TasteSample
+
+_NOTABLE_SHARE = 0.01
+
+
+def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) -> Floats | None:
+    """The profit of each whole shelf at its prices, under redrawn parameters, as `interval_95` takes it."""
+    forecaster = shoppers.forecaster
+    thetas = redraw_parameters(forecaster)
+    if not thetas:
+        return None
+    forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
+    priced = [(*shelf.priced(prices), shelf.volume) for shelf, prices in offers]
+
+    def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
+        parts = [
+            (choices.of(people), (margins * volume)[choices.rows_of(people)])
+            for choices, margins, volume in priced
+        ]
+        return lambda tastes: np.array(
+            [forecaster.graph.rule.probabilities(c, tastes) @ worth for c, worth in parts]
+        )
+
+    return shoppers.under_redraws(thetas, profits_of)
+
+
+def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
+    """The share of the lines' profit that comes from tastes under which a higher price makes them more attractive."""
+    shoppers = shelf.shoppers
+    choices, margins = shelf.priced(prices)
+    dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
+    slopes = _mean_change(choices, dearer, shelf.line_of >= 0, shoppers.tastes.coefficients.shape[1])
+    likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
+    worth = margins * shelf.volume * (shelf.line_of >= 0)
+    theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))
+    if total <= 0:
+        shoppers.forecaster.warn(
+            "The line makes no profit at any allowed price. Check its cost against the grid."
+        )
+        return None
+    if theirs / total >= _NOTABLE_SHARE:
+        shoppers.forecaster.warn(
+            f"{theirs / total:.0%} of the profit comes from tastes with a positive price coefficient, for which profit "
+            "rises without limit. Keep to the prices seen, or make that coefficient `negative_lognormal`."
+        )
+    return float(theirs / total)
+
+
+def price_warnings(
+    line: PricedLine, prices: dict[str, float], seen: tuple[float, float], subject: str
+) -> list[str]:
+    """`prices` is by group."""
+
+    def where(groups: list[str]) -> str:
+        return "" if len(prices) == 1 else f" in {len(groups)} of {len(prices)} groups ({listing(groups, 5)})"
+
+    warnings = []
+    for edge, end in (("lowest", line.grid[0]), ("highest", line.grid[-1])):
+        if groups := [group for group, price in prices.items() if price == end]:
+            warnings.append(
+                f"{subject} is on the edge of the grid{where(groups)}: {end:g} is its {edge} price, and the best "
+                "may lie beyond. Widen `pricing.prices` to see."
+            )
+    if groups := [
+        group for group, price in prices.items() if not seen[0] - SLACK <= price <= seen[1] + SLACK
+    ]:
+        warnings.append(
+            f"{subject} is outside the prices seen ({seen[0]:g} to {seen[1]:g}){where(groups)}: an extrapolation."
+        )
+    return warnings
+
+
+def _mean_change(before: Choices, after: Choices, rows: np.ndarray, size: int) -> Floats:
+    """How these rows' columns change, summed for each person: (people, coefficients)."""
+    cells = before.person_of_rows()[rows, None] * size
+    totals = [
+        np.bincount(
+            (cells + choices.column[rows]).ravel(), choices.value[rows].ravel(), before.n_people * size
+        )
+        for choices in (before, after)
+    ]
+    return (totals[1] - totals[0]).reshape(-1, size)

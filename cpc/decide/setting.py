@@ -1,0 +1,67 @@
+"""The `pricing` section, settled against a fit: who shops, on which shelves, for which lines."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from cpc.data.expressions import parse, unknown_column
+from cpc.data.utility import UnseenLevelError
+from cpc.decide.lines import prices_seen, settle_lines
+from cpc.decide.market import Terms
+from cpc.decide.stores import group_stores
+from cpc.errors import InputError, Key, SpecError
+from cpc.forecast.forecaster import Forecaster
+from cpc.forecast.scenarios import Situation, situation
+from cpc.forecast.shoppers import Shoppers, gather_shoppers
+from cpc.model.graph import Graph
+from cpc.spec.schema import Spec
+from cpc.spec.datasets import ESTIMATION
+from cpc.spec.decisions import Pricing, TasteBasis
+
+
+@dataclass(frozen=True)
+class Setting:
+    pricing: Pricing
+    situation: Situation
+    terms: Terms
+    seen: tuple[float, float]
+    """The lowest and highest price that the target's shelves have shown."""
+
+    def shoppers(self, forecaster: Forecaster, tastes: TasteBasis | None) -> Shoppers:
+        first_only = self.pricing.occasions == "first"
+        return gather_shoppers(
+            forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only
+        )
+
+
+def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
+    pricing, target = spec.pricing, graph.datasets[spec.target_name]
+    if pricing is None:
+        raise InputError(
+            f"{spec.source.path} has no `pricing` section. Add one, such as pricing: {{products: brand = 'Own', cost: 0.4}}."
+        )
+    edited = situation(spec, target, pricing.scenario, pricing.period)
+    seen = prices_seen(target, [ESTIMATION, edited.period])
+    if not graph.utility.terms_using("price", target):
+        raise SpecError(
+            ("utility",), f"no term depends on the price in '{target.name}', so no price is best. Add one."
+        )
+    stores = group_stores(edited.dataset, edited.period, by or pricing.by)
+    lines = settle_lines(pricing, edited.dataset, stores, seen)
+    category_cost = (
+        parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
+    )
+    for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
+        for name in sorted(cost.inputs - set(target.names)):
+            raise unknown_column(cost.key, name, target.names)
+    return Setting(pricing, edited, Terms(lines, stores, category_cost), seen)
+
+
+@contextmanager
+def refusing_unseen_levels(key: Key) -> Iterator[None]:
+    try:
+        yield
+    except UnseenLevelError as error:
+        raise SpecError(
+            key, f"is not predictable: {error}. Use levels that it saw, or another period."
+        ) from None

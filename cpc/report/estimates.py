@@ -1,0 +1,108 @@
+"""A fit, as tables for a memo."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.console import RenderableType
+
+from cpc.estimation.fit import Z_95, Fit
+from cpc.model.build import SLOPES
+from cpc.report.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
+
+_STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the given values, not fitted"}
+_ERRORS = {
+    "hessian": "from the Hessian",
+    "robust": "robust, clustered by person",
+    "bootstrap": "by bootstrap over people",
+}
+_MOST_COVARIATES = 6
+
+
+def show_fit(fit: Fit) -> Iterator[RenderableType]:
+    rows = fit.parameters.to_dicts()
+    for section in dict.fromkeys(fit.sections.values()):
+        members = [row for row in rows if fit.sections[row["name"]] == section]
+        yield heading(section)
+        if section == SLOPES and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
+            yield _slope_matrix(members)
+        else:
+            yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
+    if derived := fit.summary.derived:
+        yield heading("Derived")
+        yield table(
+            ["", "Estimate", "Std. error", "95% interval"],
+            (
+                (
+                    name,
+                    number(q.estimate),
+                    number(q.std_error),
+                    span(q.std_error and [q.estimate + z * q.std_error for z in (-Z_95, Z_95)] or None),
+                )
+                for name, q in derived.items()
+            ),
+        )
+    yield heading("Fit")
+    yield facts(_summary(fit))
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    return [
+        row["name"],
+        number(row["estimate"]),
+        _error(row),
+        p_value(row["p_value"]),
+        span([row["lower_95"], row["upper_95"]]),
+    ]
+
+
+def _error(row: dict[str, Any]) -> str:
+    return "fixed" if row["fixed"] else "boundary" if row["boundary"] else number(row["std_error"])
+
+
+def _covariate(row: dict[str, Any]) -> str:
+    return row["name"].rpartition(":")[2]
+
+
+def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
+    """A row per coefficient and a column per covariate, with standard errors beneath."""
+    cells: dict[str, dict[str, str]] = {}
+    for row in rows:
+        error = "" if _error(row) == MISSING else f"\n({_error(row)})"
+        cells.setdefault(row["name"].rpartition(":")[0], {})[_covariate(row)] = (
+            f"{number(row['estimate'])}{error}"
+        )
+    covariates = list(dict.fromkeys(map(_covariate, rows)))
+    headers = [name.replace("_", "_\n") for name in covariates]
+    return table(
+        ["(Std. errors)", *headers],
+        ([name, *(row.get(c, "") for c in covariates)] for name, row in cells.items()),
+    )
+
+
+def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
+    summary, method = fit.summary, fit.summary.method
+    effort = f" after {method.iterations} iterations" if method.iterations else ""
+    yield "Status", _STATUS[summary.converged] + effort
+    if len(method.starts) > 1:
+        yield (
+            "Starts",
+            f"{sum(value > max(method.starts) - 1 for value in method.starts)} of {len(method.starts)} came within 1 of the best",
+        )
+    error = f" (simulation error {number(summary.simulation_error, 2)})" if summary.simulation_error else ""
+    yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
+    for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():
+        yield (
+            f"  {name}",
+            f"{fixed(part.log_likelihood, 2)} ({count(part.n_people)} people, {count(part.n_choices)} choices)",
+        )
+    yield (
+        "Sample",
+        f"{count(summary.n_people)} people, {count(summary.n_choices)} choices, {summary.n_parameters} parameters",
+    )
+    yield "AIC, BIC, CAIC", ", ".join(fixed(value) for value in (summary.aic, summary.bic, summary.caic))
+    if bases := [f"{name} = {levels['base']}" for name, levels in fit.basis.levels.items() if levels["base"]]:
+        yield "Base levels", ", ".join(bases)
+    if method.draws:
+        yield "Integration", f"{fit.spec.estimation.integration}, {method.draws:,} draws a person"
+    if method.errors:
+        yield "Std. errors", _ERRORS[method.errors]

@@ -1,0 +1,71 @@
+"""How numbers and tables look. Cells are plain text, so that markup in a user's names stays text."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+MISSING = "-"
+
+
+def number(value: float | None, decimals: int = 3) -> str:
+    """With more decimals where fewer would hide a small value."""
+    if value is None:
+        return MISSING
+    if value and decimals and abs(value) < 10.0 ** (1 - decimals):
+        return f"{value:.{1 - math.floor(math.log10(abs(value)))}f}" if abs(value) >= 1e-6 else f"{value:.1e}"
+    return f"{value:,.{decimals}f}"
+
+
+def fixed(value: float | None, decimals: int = 1) -> str:
+    return MISSING if value is None else f"{value:z,.{decimals}f}"
+
+
+def money(value: float | None) -> str:
+    return fixed(value, 2)
+
+
+def price(value: float | None) -> str:
+    return money(value) if value is None or round(value, 2) == value else f"{value:,.6g}"
+
+
+def count(value: float | None) -> str:
+    return fixed(value, 0)
+
+
+def percent(value: float | None) -> str:
+    return MISSING if value is None else f"{value:z.1%}"
+
+
+def p_value(value: float | None) -> str:
+    return MISSING if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def span(ends: Sequence[float | None] | None, show: Callable[[float | None], str] = number) -> str:
+    return MISSING if not ends or ends[0] is None else f"{show(ends[0])} to {show(ends[1])}"
+
+
+def heading(text: str) -> Text:
+    return Text(f"\n{text}", style="bold")
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, labels: int = 1, notes: int = 0) -> Table:
+    """The first `labels` columns and the last `notes` are text, which may wrap; those between are numbers."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for index, header in enumerate(headers):
+        numeric = labels <= index < len(headers) - notes
+        result.add_column(Text(header), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> Table:
+    result = Table.grid(padding=(0, 2))
+    result.add_column(style="bold", no_wrap=True)
+    result.add_column(overflow="fold")
+    for label, text in rows:
+        result.add_row(Text(label), Text(text))
+    return result

@@ -1,0 +1,23 @@
+"""The view of each kind of result."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rich.console import RenderableType
+
+from cpc.decide.prices import Prices
+from cpc.forecast.predict import Prediction
+from cpc.forecast.result import Result
+from cpc.forecast.validate import Validation
+from cpc.report.forecasts import show_prediction, show_validation
+from cpc.report.prices import show_prices
+
+_VIEWS: dict[type, Callable[[Any], Iterator[RenderableType]]] = {
+    Prediction: show_prediction,
+    Validation: show_validation,
+    Prices: show_prices,
+}
+
+
+def show(result: Result) -> Iterator[RenderableType]:
+    return _VIEWS[type(result)](result)

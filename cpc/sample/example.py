@@ -1,0 +1,48 @@
+"""The files of a working example."""
+
+from importlib.resources import files
+from pathlib import Path
+
+from cpc.errors import InputError, listing, suggest
+from cpc.sample.launch import FITTED_HOUSEHOLDS, simulate_launch
+from cpc.sample.truth import true_parameters
+from cpc.storage import as_json, write_files
+
+EXAMPLES = ("launch",)
+
+_ABOUT = """# Simulated data
+
+A simulated launch of a retailer's own Greek yogurt, made by `cpc init` with seed {seed} and size {size:g}.
+No row describes a real person, brand or store. `truth.json` holds the parameters behind the survey and the
+market, and `cpc estimate --at` accepts it.
+"""
+
+
+def example_files(name: str, seed: int, size: float) -> dict[str, str]:
+    if name not in EXAMPLES:
+        raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
+    config = files("cpc.sample").joinpath(f"{name}.yaml").read_text("utf-8")
+    config = config.replace(
+        f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}"
+    )
+    return {
+        **{f"data/{table}.csv": frame.write_csv() for table, frame in simulate_launch(seed, size).items()},
+        "data/truth.json": as_json(true_parameters()),
+        "data/README.md": _ABOUT.format(seed=seed, size=size),
+        "config.yaml": config,
+    }
+
+
+def write_example(folder: Path, name: str = "launch", seed: int = 1, size: float = 1.0) -> list[Path]:
+    """Never replaces a file that has other contents."""
+    contents = example_files(name, seed, size)
+    taken = [
+        path for file, text in contents.items() if (path := folder / file).exists() and not _holds(path, text)
+    ]
+    if taken:
+        raise InputError(f"This would replace {listing(taken[::-1], 3)}. Name an empty folder.")
+    return write_files(folder, contents)
+
+
+def _holds(path: Path, text: str) -> bool:
+    return path.is_file() and path.read_bytes() == text.encode()
