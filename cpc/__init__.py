@@ -9,20 +9,37 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cpc.decide.prices import optimize_price
+    from cpc.decide.product_line import optimize_line
     from cpc.errors import InputError
     from cpc.estimation.estimate import estimate
     from cpc.estimation.fit import load_fit
+    from cpc.forecast.compare import compare
+    from cpc.forecast.elasticities import elasticities
     from cpc.forecast.predict import predict
     from cpc.forecast.validate import validate
     from cpc.spec.load import load_spec
 
-__all__ = ["InputError", "estimate", "load_fit", "load_spec", "optimize_price", "predict", "validate"]
+__all__ = [
+    "InputError",
+    "compare",
+    "elasticities",
+    "estimate",
+    "load_fit",
+    "load_spec",
+    "optimize_line",
+    "optimize_price",
+    "predict",
+    "validate",
+]
 
 _MODULES = {
     "InputError": "cpc.errors",
+    "compare": "cpc.forecast.compare",
+    "elasticities": "cpc.forecast.elasticities",
     "estimate": "cpc.estimation.estimate",
     "load_fit": "cpc.estimation.fit",
     "load_spec": "cpc.spec.load",
+    "optimize_line": "cpc.decide.product_line",
     "optimize_price": "cpc.decide.prices",
     "predict": "cpc.forecast.predict",
     "validate": "cpc.forecast.validate",

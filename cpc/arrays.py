@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
@@ -20,6 +21,10 @@ def starts_of(sizes: NDArray) -> Ints:
 def owners(starts: Ints) -> Ints:
     """The group of each element."""
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+
+
+def sum_by(groups: Ints, values: Floats, size: int = 0) -> Floats:
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 
 def members(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:

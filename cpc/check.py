@@ -3,19 +3,15 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from cpc.data.columns import UNITS
 from cpc.data.utility import UnseenLevelError
 from cpc.decide.setting import settle
-from cpc.estimation.estimate import whole
 from cpc.estimation.values import starting_values
 from cpc.forecast.cells import Cell, cells_of
 from cpc.forecast.scenarios import situation
 from cpc.model.build import build_graph
 from cpc.model.check import data_notes, data_warnings
 from cpc.model.graph import Graph
-from cpc.model.identify import check_identification, classify
+from cpc.model.identify import check_identification, classify, unidentified_scales
 from cpc.spec.schema import Spec
 
 
@@ -38,7 +34,10 @@ def check(spec: Spec) -> Checked:
     with spec.locating():
         graph = build_graph(spec)
         starting_values(graph.parameters, spec)
-        warnings = data_warnings(graph, spec) + check_identification(graph, spec)
+        # Choosing shifters holds a scale that all of them together would leave unidentified.
+        held = dict.fromkeys(unidentified_scales(graph, spec) if spec.automatic else (), 1.0)
+        warnings = data_warnings(graph, spec)
+        warnings += check_identification(graph, spec.model_copy(update={"fixed": spec.fixed | held}))
         cells = [cell for dataset in graph.datasets.values() for cell in cells_of(dataset)]
         warnings += [
             f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))
@@ -70,12 +69,11 @@ def _obstacle(graph: Graph, cell: Cell) -> str | None:
 
 
 def _counts(cell: Cell) -> dict[str, Any]:
-    return cell.labels | {
-        "fitted": cell.was_fitted,
-        "n_people": len(np.unique(cell.dataset.person_of[cell.occasions])),
-        "n_occasions": len(cell.occasions),
-        "n_choices": whole(cell.dataset.occasions[UNITS][cell.occasions].sum()),
-    }
+    return (
+        cell.labels
+        | {"fitted": cell.was_fitted, "n_occasions": len(cell.occasions)}
+        | cell.dataset.counts(cell.occasions)
+    )
 
 
 def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
@@ -88,6 +86,7 @@ def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
         tables.append(f"{name} ({spec.datasets[name].layout}{outside}): {', '.join(files)}")
         own = [p for p in graph.parameters.names if p == f"scale({name})" or p.startswith(f"shift({name}, ")]
         link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
+        link += " (candidates for `auto`)" if name in spec.automatic else ""
         links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
     bases = [
         f"base of {name}: {levels.base or 'the outside good'}"

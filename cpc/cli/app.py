@@ -19,6 +19,9 @@ for function in (
     using.predict,
     using.validate,
     using.optimize_price,
+    using.optimize_line,
+    using.elasticities,
+    using.compare,
 ):
     app.command(short_help=(function.__doc__ or "").partition("\n")[0])(function)
 

@@ -16,7 +16,7 @@ class Tastes(StrEnum):
 NewSpec = Annotated[
     Path | None,
     Argument(
-        metavar="[SPEC]",
+        metavar="SPEC",
         help="The YAML spec. Default: the one recorded in --run, or config.yaml.",
         show_default=False,
     ),
@@ -24,7 +24,7 @@ NewSpec = Annotated[
 FittedSpec = Annotated[
     Path | None,
     Argument(
-        metavar="[SPEC]",
+        metavar="SPEC",
         help="The YAML spec. Default: that of --run, or of the latest run.",
         show_default=False,
     ),

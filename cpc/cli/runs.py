@@ -39,6 +39,13 @@ def stored_fit(
     return fit, current_spec(fit, overrides), run
 
 
+def named_fits(runs: Sequence[Path]) -> dict[str, Fit]:
+    """By their folders' names, or by their paths where those are alike."""
+    folders = [RUNS / run if not run.exists() and (RUNS / run).exists() else run for run in runs]
+    distinct = len({folder.resolve().name for folder in folders}) == len(folders)
+    return {folder.resolve().name if distinct else str(folder): load_fit(folder) for folder in folders}
+
+
 def folder_for(fit: Fit, run: Path, progress: Progress) -> Path:
     """A fit that did not converge never replaces one that can be used."""
     try:

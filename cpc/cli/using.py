@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import cpc
 from cpc.cli.options import AsJson, FittedSpec, Holdout, Overrides, Run, ScenarioName, TastesOption, Threads
@@ -70,6 +70,77 @@ def optimize_price(
     Example: cpc optimize-price --by store --set pricing.cost=0.45
     """
     _use_fit("optimize_price", spec, run, overrides, as_json, by=by, tastes=tastes, threads=threads)
+
+
+def optimize_line(
+    spec: FittedSpec = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Choose a line's attributes and products, each at its best price.
+
+    Example: cpc optimize-line --set line.attributes.milk.organic=0.05
+    """
+    _use_fit("optimize_line", spec, run, overrides, as_json, tastes=tastes, threads=threads)
+
+
+def elasticities(
+    spec: FittedSpec = None,
+    period: Annotated[
+        str | None, Option(metavar="NAME", help="Default: the scenario's, or the last.", show_default=False)
+    ] = None,
+    scenario: ScenarioName = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give own and cross price elasticities, and willingness to pay.
+
+    Example: cpc elasticities --scenario launch
+    """
+    _use_fit(
+        "elasticities",
+        spec,
+        run,
+        overrides,
+        as_json,
+        period=period,
+        scenario=scenario,
+        tastes=tastes,
+        threads=threads,
+    )
+
+
+def compare(
+    runs: Annotated[
+        list[Path],
+        Argument(metavar="RUN...", help="Run folders, or their names under runs/.", show_default=False),
+    ],
+    per: Annotated[
+        str | None,
+        Option(
+            metavar="NAME", help="Give estimates in multiples of this coefficient's size.", show_default=False
+        ),
+    ] = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set fits and their forecasts side by side.
+
+    Example: cpc compare runs/bench runs/launch --per net_price
+    """
+    with command(as_json) as terminal:
+        with terminal.working():
+            from cpc.cli.runs import named_fits
+            from cpc.report.views import show
+
+            result = cpc.compare(named_fits(runs), per=per, threads=threads, progress=terminal)
+        terminal.finish(result.to_dict(), show(result), trustworthy=result.trustworthy)
 
 
 def _use_fit(

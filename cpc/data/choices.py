@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Floats, Ints, owners, starts_of
+from cpc.arrays import Bools, Floats, Ints, owners, starts_of, sum_by
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,21 @@ class Choices:
         person_start = starts_of(np.diff(starts) > 0)[self.person_start]
         return type(self)(
             person_start, np.unique(starts), self.column[rows], self.value[rows], self.units[rows]
+        )
+
+    def without_jumps(self, nudged: Self) -> Floats:
+        """The values after a tiny change in price, but for terms that jump there, such as price < 1, and have no slope."""
+        smooth = (nudged.column == self.column) & (
+            np.abs(nudged.value - self.value) < 1e-2 * (1 + np.abs(self.value))
+        )
+        return np.where(smooth, nudged.value, self.value)
+
+    def smooth_change(self, nudged: Self, weights: Floats, n_coefficients: int) -> Floats:
+        """The change in each coefficient's column, summed over each person's rows with these weights."""
+        cells = self.person_of_rows()[:, None] * n_coefficients + self.column
+        change = (self.without_jumps(nudged) - self.value) * weights[:, None]
+        return sum_by(cells.ravel(), change.ravel(), self.n_people * n_coefficients).reshape(
+            -1, n_coefficients
         )
 
     def dense(self, n_coefficients: int) -> Floats:

@@ -39,7 +39,7 @@ class Covariates:
         )
 
     def uncentred(self, dataset: Dataset, people: Ints) -> Floats:
-        columns = [np.zeros((len(people), 0))]
+        columns: list[np.ndarray] = [np.zeros((len(people), 0))]
         for name, levels in self.levels.items():
             values = _values(name, dataset, people)
             if levels is None:
@@ -102,7 +102,7 @@ def _values(name: str, dataset: Dataset, people: Ints) -> pl.Series:
     values = dataset.of_people([name], people, _KEY)[name]
     empty = values.is_null() if values.dtype == pl.String else as_numbers(values).is_null()
     if empty.any():
-        raise dataset.empty_value(name, _row(dataset, people[empty.arg_max()]))
+        raise dataset.empty_value(name, _row(dataset, people[int(empty.to_numpy().argmax())]))
     return values
 
 

@@ -12,7 +12,7 @@ from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS
 from cpc.data.expressions import Expression, unknown_column
 from cpc.data.tables import Origin
-from cpc.data.values import ranks
+from cpc.data.values import as_labels, ranks, whole
 from cpc.data.variables import Variable, recipe_for
 from cpc.errors import InputError, Key, SpecError
 from cpc.spec.datasets import ESTIMATION
@@ -82,6 +82,16 @@ class Dataset:
     def fitted_rows(self) -> Ints:
         """The people of the estimation sample."""
         return np.unique(self.person_of[self.estimation_sample])
+
+    @property
+    def fitted_ids(self) -> pl.Series:
+        """Their ids as text. Ids that were made up for want of a person column match no other dataset's."""
+        ids = as_labels(self.people["person"][self.fitted_rows])
+        return ids if "person" in self.origins else f"#{self.name} " + ids
+
+    def counts(self, occasions: Ints) -> dict[str, Any]:
+        units = float(self.occasions[UNITS][occasions].sum())
+        return {"n_people": len(np.unique(self.person_of[occasions])), "n_choices": whole(units)}
 
     @cached_property
     def person_of(self) -> Ints:

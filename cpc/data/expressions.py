@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 import polars as pl
 
@@ -109,7 +110,7 @@ def _refuse_what_is_not_row_wise(text: str, key: Key) -> None:
     words = [token.lower() for token in _TOKEN.findall(text) if not token.isspace()]
     if "select" in words:
         raise SpecError(key, "an expression cannot hold a query. Use the dataset's own columns.")
-    calls = [w for w, after in zip(words, words[1:], strict=False) if after == "(" and w.isidentifier()]
+    calls = [w for w, after in pairwise(words) if after == "(" and w.isidentifier()]
     for name in calls:
         if name not in _ROW_WISE | _AGGREGATES | _KEYWORDS:
             raise SpecError(

@@ -117,7 +117,7 @@ def _periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]
     sources.tables["choices"].with_frame(occasions).require("time")
     dated = occasions["time"].dtype.is_temporal()
     time = pl.col("time").cast(pl.Date) if dated else pl.col("time")
-    spans = {}
+    spans: dict[str, list] = {}
     for name, limits in sources.spec.periods.items():
         try:
             spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)

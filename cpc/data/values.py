@@ -45,3 +45,8 @@ def ranks(column: pl.Series) -> pl.Series:
 def codes(labels: pl.Series, levels: Iterable[str]) -> pl.Series:
     """Each label's position among the levels, or null."""
     return labels.cast(pl.Enum(levels), strict=False).to_physical().cast(pl.Int64)
+
+
+def whole(units: float) -> int | float:
+    """A count of units as an integer, unless some units are fractions."""
+    return int(units) if float(units).is_integer() else units

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cpc.arrays import Floats
-from cpc.data.choices import Choices
 from cpc.decide.lines import SLACK, PricedLine
 from cpc.decide.market import Shelf
 from cpc.errors import listing
@@ -42,7 +41,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     shoppers = shelf.shoppers
     choices, margins = shelf.priced(prices)
     dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
-    slopes = _mean_change(choices, dearer, shelf.line_of >= 0, shoppers.tastes.coefficients.shape[1])
+    slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients.shape[1])
     likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
     worth = margins * shelf.volume * (shelf.line_of >= 0)
     theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))
@@ -81,15 +80,3 @@ def price_warnings(
             f"{subject} is outside the prices seen ({seen[0]:g} to {seen[1]:g}){where(groups)}: an extrapolation."
         )
     return warnings
-
-
-def _mean_change(before: Choices, after: Choices, rows: np.ndarray, size: int) -> Floats:
-    """How these rows' columns change, summed for each person: (people, coefficients)."""
-    cells = before.person_of_rows()[rows, None] * size
-    totals = [
-        np.bincount(
-            (cells + choices.column[rows]).ravel(), choices.value[rows].ravel(), before.n_people * size
-        )
-        for choices in (before, after)
-    ]
-    return (totals[1] - totals[0]).reshape(-1, size)

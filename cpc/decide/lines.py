@@ -72,11 +72,6 @@ def settle_lines(
 
 def prices_seen(dataset: Dataset, periods: list[str]) -> tuple[float, float]:
     """The lowest and highest shelf price of any product in these periods."""
-    if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
-        raise SpecError(
-            ("datasets", dataset.name, "columns"),
-            "there is no price on its shelves. Name it with `columns: {price: ...}`.",
-        )
     during = pl.any_horizontal(dataset.periods[name] for name in periods if name in dataset.periods)
     prices = as_numbers(dataset.shelves.filter(pl.col(INSIDE) & during)["price"]).drop_nulls().to_numpy()
     if not len(prices):

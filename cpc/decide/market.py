@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints
+from cpc.arrays import Bools, Floats, Ints, sum_by
 from cpc.data.choices import Choices
 from cpc.data.columns import INSIDE, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
@@ -127,6 +127,8 @@ class Market:
     entrants: Shelf
     """The rows that a decision can change. All others are pooled in `contest`."""
     contest: Contest
+    entering: Bools
+    """The shelf rows that are not pooled."""
 
     def sales(self, prices: Floats) -> Sales:
         shelf, (n_lines, n_stores) = self.entrants, prices.shape
@@ -135,12 +137,12 @@ class Market:
         units = probability * shelf.volume
         cell = (shelf.line_of + 1) * n_stores + shelf.store_of
         by_units, by_profit = (
-            np.bincount(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores)
+            sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores)
             for values in (units, units * margins)
         )
         store, volume = self._occasions
         return Sales(
-            by_profit.sum(axis=0) + np.bincount(store, on_rivals * volume, n_stores),
+            by_profit.sum(axis=0) + sum_by(store, on_rivals * volume, n_stores),
             by_units[1:],
             by_profit[1:],
         )
@@ -158,6 +160,13 @@ class Market:
             grid = self.entrants.terms.lines[line].grid
             self._curves[key] = list(self.entrants.shoppers.forecaster.workers.map(at, grid))
         return self._curves[key]
+
+    def whole(self) -> Shelf:
+        """The entrants and the rivals together."""
+        offers = self.entrants.offers
+        everything = offers.dataset.offers(offers.occasions)
+        kept = ~self.entering[everything.shelf_rows] | np.isin(everything.shelf_rows, offers.shelf_rows)
+        return replace(self.entrants, offers=everything.keeping(kept))
 
     def with_shelves(self, shelves: pl.DataFrame, added_cost: Floats) -> Self:
         """The same market after the values, but not the order, of the entrants' shelf rows have changed."""
@@ -194,4 +203,4 @@ def open_market(shoppers: Shoppers, dataset: Dataset, terms: Terms, changing: Bo
     contest = graph.rule.against(
         *rivals.priced(np.zeros((len(terms.lines), len(terms.stores.names)))), shoppers.tastes
     )
-    return Market(Shelf(shoppers, terms, offers.keeping(entering[offers.shelf_rows])), contest)
+    return Market(Shelf(shoppers, terms, offers.keeping(entering[offers.shelf_rows])), contest, entering)

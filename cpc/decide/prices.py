@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats
+from cpc.arrays import Floats, sum_by
 from cpc.decide.cross_shopping import Crossings, find_crossings
 from cpc.decide.evidence import price_warnings, redrawn_profits, share_from_price_lovers
 from cpc.decide.lines import PricedLine
-from cpc.decide.market import Market, Shelf, open_market
+from cpc.decide.market import Market, open_market
 from cpc.decide.search import Plan, PriceSearch
 from cpc.decide.setting import Setting, refusing_unseen_levels, settle
 from cpc.decide.solver import blocked_prices
@@ -161,7 +161,7 @@ def _described(
             f"The solver stopped at `pricing.time_limit` ({setting.pricing.time_limit:g} s). All limits hold, "
             f"and no prices can earn over {plan.shortfall:,.4g} more."
         )
-    whole = Shelf(shoppers, setting.terms, setting.situation.dataset.offers(shoppers.occasions))
+    whole = market.whole()
     lovers = share_from_price_lovers(whole, prices)
     redrawn = redrawn_profits(shoppers, [(whole, prices)])
     ends = None if redrawn is None else np.ravel(interval_95(np.array([plan.profit]), redrawn))
@@ -189,9 +189,7 @@ def _price_rows(
 ) -> list[dict[str, Any]]:
     line, choice, stores = search.lines[index], plan.choice[index], setting.terms.stores
     table, sales = search.table(index, plan.choice), search.market.sales(search.prices(plan.choice))
-    units, profit = (
-        np.bincount(search.group_of, values[index]) for values in (sales.units, sales.line_profit)
-    )
+    units, profit = (sum_by(search.group_of, values[index]) for values in (sales.units, sales.line_profit))
     rows = [
         {
             "line": line.name,

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints
+from cpc.arrays import Floats, Ints, sum_by
 from cpc.decide.cross_shopping import Crossings
 from cpc.decide.market import Market, Sales
 from cpc.decide.solver import best_prices
@@ -112,4 +112,4 @@ class PriceSearch:
         )
 
     def _by_group(self, sales: Sales) -> Floats:
-        return np.bincount(self.group_of, sales.profit, self.n_groups)
+        return sum_by(self.group_of, sales.profit, self.n_groups)

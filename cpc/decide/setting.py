@@ -10,13 +10,13 @@ from cpc.decide.lines import prices_seen, settle_lines
 from cpc.decide.market import Terms
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
-from cpc.forecast.forecaster import Forecaster
+from cpc.forecast.forecaster import Forecaster, require_price
 from cpc.forecast.scenarios import Situation, situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.model.graph import Graph
-from cpc.spec.schema import Spec
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Pricing, TasteBasis
+from cpc.spec.schema import Spec
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,8 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
             f"{spec.source.path} has no `pricing` section. Add one, such as pricing: {{products: brand = 'Own', cost: 0.4}}."
         )
     edited = situation(spec, target, pricing.scenario, pricing.period)
+    require_price(graph, target)
     seen = prices_seen(target, [ESTIMATION, edited.period])
-    if not graph.utility.terms_using("price", target):
-        raise SpecError(
-            ("utility",), f"no term depends on the price in '{target.name}', so no price is best. Add one."
-        )
     stores = group_stores(edited.dataset, edited.period, by or pricing.by)
     lines = settle_lines(pricing, edited.dataset, stores, seen)
     category_cost = (

@@ -88,7 +88,7 @@ def _useful_range(profit: Floats) -> slice:
     best_so_far = np.maximum.accumulate(profit, axis=1)
     low = np.flatnonzero((profit >= best_so_far).all(axis=0)).max()
     best_from_here = np.maximum.accumulate(profit[:, ::-1], axis=1)[:, ::-1]
-    return slice(low, low + np.flatnonzero((profit >= best_from_here).all(axis=0)[low:]).min() + 1)
+    return slice(low, low + np.flatnonzero((profit >= best_from_here)[:, low:].all(axis=0)).min() + 1)
 
 
 def _programme(
@@ -149,7 +149,7 @@ def _improved(choice: Ints, profit: Floats, grid: Floats, crossings: Crossings, 
     choice, moved = choice.copy(), True
     while moved:
         moved = False
-        for group in np.flatnonzero(profit.argmax(axis=1) != choice):
+        for group in np.flatnonzero(profit.argmax(axis=1) != choice).tolist():
             if time.monotonic() > deadline:
                 return choice
             open_profit = np.where(

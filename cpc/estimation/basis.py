@@ -44,7 +44,7 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
     then, now = _model(fit.spec), _model(spec)
     if changed := [key for key in then if then[key] != now[key]]:
         raise _stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
-    graph = build_graph(spec)
+    graph = build_graph(spec, chosen=fit.estimates)
     basis = basis_of(graph)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):

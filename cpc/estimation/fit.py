@@ -5,12 +5,15 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from cpc.arrays import Floats
 from cpc.errors import InputError
 from cpc.spec.document import Source
 from cpc.spec.load import load_spec, spec_from
@@ -19,6 +22,7 @@ from cpc.storage import write_files
 
 FORMAT = 1
 FIT_FILE = "fit.json"
+_LIMITS = {"sd(": (0.0, math.inf), "scale(": (0.0, math.inf), "corr(": (-1.0, 1.0)}
 Z_95 = 1.959963984540054
 
 
@@ -27,11 +31,13 @@ class _Record(BaseModel):
 
 
 class Quantity(_Record):
-    estimate: float
+    estimate: float | None
     std_error: float | None
 
 
-class Parameter(Quantity):
+class Parameter(_Record):
+    estimate: float
+    std_error: float | None
     boundary: bool
     fixed: bool
 
@@ -51,6 +57,21 @@ class Method(_Record):
     starts: list[float]
 
 
+class PathStep(_Record):
+    penalty: float
+    shifters: list[str]
+    loss: float
+    """The log-likelihood that left-out people lose against the best step."""
+
+
+class Selection(_Record):
+    """What `shifters: auto` found."""
+
+    chosen: list[str]
+    path: list[PathStep]
+    failure: str | None = None
+
+
 class Summary(_Record):
     """What `cpc estimate --json` prints."""
 
@@ -67,6 +88,7 @@ class Summary(_Record):
     datasets: dict[str, DatasetFit]
     parameters: dict[str, Parameter]
     derived: dict[str, Quantity]
+    selection: Selection | None
     method: Method
     notes: list[str]
     warnings: list[str]
@@ -91,6 +113,10 @@ class Basis(_Record):
 class Covariance(_Record):
     names: list[str]
     matrix: list[list[float]]
+
+    @cached_property
+    def array(self) -> Floats:
+        return np.array(self.matrix)
 
 
 @dataclass(frozen=True)
@@ -138,6 +164,10 @@ class Fit:
         )
         estimate, error = pl.col("estimate"), pl.col("std_error")
         z = table.select(estimate / pl.when(error > 0).then(error)).to_series()
+        limits = [
+            _LIMITS.get(name[: name.find("(") + 1], (-math.inf, math.inf)) for name in self.summary.parameters
+        ]
+        lowest, highest = (pl.Series(ends) for ends in zip(*limits, strict=True))
         return table.select(
             pl.Series("name", list(self.summary.parameters)),
             estimate,
@@ -146,8 +176,8 @@ class Fit:
             pl.Series(
                 "p_value", [None if v is None else math.erfc(abs(v) / math.sqrt(2)) for v in z], pl.Float64
             ),
-            (estimate - Z_95 * error).alias("lower_95"),
-            (estimate + Z_95 * error).alias("upper_95"),
+            (estimate - Z_95 * error).clip(lowest).alias("lower_95"),
+            (estimate + Z_95 * error).clip(upper_bound=highest).alias("upper_95"),
             "boundary",
             "fixed",
         )

@@ -52,6 +52,11 @@ class Maximum:
 
 def maximise(problem: Problem, settings: Estimation) -> Maximum:
     search = _Search(problem, settings)
+    early = problem.free & ~problem.likelihood.graph.parameters.late
+    if (early != problem.free).any():
+        partial_problem = replace(problem, free=early)
+        partial_problem, point = search.approach(partial_problem, partial_problem.x(problem.anchor))
+        problem = replace(partial_problem, anchor=partial_problem.theta(point.x), free=problem.free)
     first = problem.x(problem.anchor)
     noise = np.random.default_rng(settings.seed).normal(scale=0.5, size=(settings.starts - 1, len(first)))
     rough = [search.approach(problem, first)]
@@ -74,26 +79,40 @@ class _Search:
     def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
         """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
         self.iterations_left = self.settings.max_iterations
-        coarse, medium = self._draws(_COARSE), self._draws(_MEDIUM)
+        coarse = self._draws(_COARSE)
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = _starting_point(problem, x, coarse)
             point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
             x = point.x
             problem = problem.adapted(x, afresh=np.abs(x - start.x).max(initial=0) > 2)
-            if point.value - start.value < 2 + len(x) / 10 or not self.iterations_left:
+            if _is_near(start, point) or not self.iterations_left:
                 break
-        return problem, self._climb(problem, _starting_point(problem, x, medium), medium, tolerance=0.01)
+        return self.settle(problem, point)
+
+    def settle(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
+        """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""
+        medium = self._draws(_MEDIUM)
+        for _ in range(_MOST_ROUNDS if self.simulated else 1):
+            start = _starting_point(problem, point.x, medium)
+            point = self._climb(problem, start, medium, tolerance=0.01, most=4 * _ROUND)
+            problem = problem.adapted(point.x, afresh=True)
+            if _is_near(start, point) or not self.iterations_left:
+                break
+        return problem, point
 
     def finish(self, problem: Problem, point: Point, start_values: list[float]) -> Maximum:
-        """The quadratics are frozen from here on, or the search could cycle."""
-        problem = problem.adapted(point.x, afresh=True)
+        """The quadratics are frozen for the last climb, or the search could cycle."""
         draws = self._final_draws(problem, point)
         # The Hessian needs less precision than the gradient, and its noise averages out over people.
         enough = max(draws.count // 4, _MEDIUM if len(problem.likelihood.weights) > 400 else _FINE)
         for_hessian = draws if self.plain else Draws(min(draws.count, enough))
         for attempt in range(_RETRIES):
-            point = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
-            point = self._climb(problem, point, draws, self.precision.aim)
+            start = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
+            point = self._climb(problem, start, draws, self.precision.aim)
+            if self.simulated and not self.plain and not _is_near(start, point):
+                problem = problem.adapted(point.x, afresh=True)
+                point = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
+                point = self._climb(problem, point, draws, self.precision.aim)
             self.progress.status("Measuring the curvature")
             curvature = Curvature.of(problem.information(point.x, for_hessian), self.precision.flatness)
             point = replace(point, inverse=curvature.uphill_inverse())
@@ -140,6 +159,11 @@ class _Search:
         return (
             f"the log-likelihood still rises by about {point.gain:.2g}, but no step could follow it. {remedy}"
         )
+
+
+def _is_near(start: Point, end: Point) -> bool:
+    """A gain this small means a move of about half a standard error in each parameter."""
+    return end.value - start.value < 2 + len(end.x) / 10
 
 
 def _starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:

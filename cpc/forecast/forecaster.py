@@ -10,7 +10,7 @@ import numpy as np
 from cpc.arrays import Floats, Ints
 from cpc.data.choices import Choices
 from cpc.data.dataset import Dataset, Offers
-from cpc.errors import InputError, suggest
+from cpc.errors import InputError, SpecError, suggest
 from cpc.estimation.basis import graph_of
 from cpc.estimation.fit import Fit
 from cpc.model.graph import Graph
@@ -102,6 +102,16 @@ class Forecaster:
                 "People's tastes are inferred from their choices among the other products."
             )
         return history
+
+
+def require_price(graph: Graph, dataset: Dataset) -> None:
+    if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
+        raise SpecError(
+            ("datasets", dataset.name, "columns"),
+            "there is no price on its shelves. Name it with `columns: {price: ...}`.",
+        )
+    if not graph.utility.terms_using("price", dataset):
+        raise SpecError(("utility",), f"no term depends on the price in '{dataset.name}'. Add one.")
 
 
 @contextmanager

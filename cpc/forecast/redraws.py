@@ -6,8 +6,6 @@ from cpc.arrays import Floats
 from cpc.estimation.fit import Z_95
 from cpc.forecast.forecaster import Forecaster
 
-Interval = tuple[float, float]
-
 
 def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     """Parameter vectors whose mean and covariance are exactly the fit's; none, with a warning, if it has none."""
@@ -16,7 +14,7 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
         forecaster.warn("There are no intervals, because the fit has no standard errors.")
         return []
     order = [fit.covariance.names.index(name) for name in parameters.names]
-    covariance = np.array(fit.covariance.matrix)[np.ix_(order, order)]
+    covariance = fit.covariance.array[np.ix_(order, order)]
     if any(parameter.boundary for parameter in fit.summary.parameters.values()):
         forecaster.warn("Intervals hold the parameters that are on the boundary at their estimates.")
     errors = np.sqrt(np.diag(covariance))
@@ -33,13 +31,13 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     return [parameters.moved(natural, step) for step in np.sqrt(len(normal)) * left @ right @ root.T]
 
 
-def interval_95(estimate: Floats, redrawn: Floats) -> tuple[Floats, Floats]:
+def interval_95(estimate: Floats, redrawn: Floats, *, may_change_sign: bool = False) -> tuple[Floats, Floats]:
     """`redrawn[0]` is a cheap version of the estimate, and each later row the same under one redraw.
 
     The redraws give a normal's mean and deviation, which is steadier than their outermost few; on the log scale
     for a quantity that never changes sign.
     """
-    one_sign = (redrawn * estimate > 0).all(axis=0)
+    one_sign = (redrawn * estimate > 0).all(axis=0) & (not may_change_sign)
     with np.errstate(all="ignore"):
         changes = np.where(one_sign, np.log(redrawn[1:] / redrawn[0]), redrawn[1:] - redrawn[0])
         ends = changes.mean(axis=0) + np.multiply.outer([-Z_95, Z_95], changes.std(axis=0))

@@ -12,8 +12,11 @@ from cpc.model.nodes import Belief, Draws, MovingSample, People, TasteSample
 from cpc.spec.decisions import TasteBasis
 
 # Totals average over people too, so each of many people needs few draws.
-_DRAWS_IN_ALL, _LEAST, _MOST = 2**19, 64, 2_048
+_DRAWS_IN_ALL, _LEAST, _MOST = 2**17, 128, 2_048
 _FEWER_FOR_REDRAWS = 8
+
+Statistic = Callable[[slice], Callable[[TasteSample], Floats]]
+"""Prepares, for one block of people, something that adds up over people."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,19 @@ class Shoppers:
 
         return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
 
+    def total(self, statistic_for: Statistic) -> Floats:
+        sums = self.forecaster.workers.map(
+            lambda b: statistic_for(b.part)(self.tastes.of(b.part)), self.blocks
+        )
+        return sum(sums, np.zeros(()))
+
     def under_redraws(
         self,
         thetas: list[Floats],
-        statistic_for: Callable[[slice], Callable[[TasteSample], Floats]],
+        statistic_for: Statistic,
         every: int = 1,
     ) -> Floats:
-        """A statistic that adds up over people: first at the estimates, then at each redraw.
-
-        `statistic_for` prepares it for one block of people. With `every`, only some blocks take part.
-        """
+        """The total at the estimates, then at each redraw. With `every`, only some blocks take part."""
         link = self.forecaster.graph.links[self.forecaster.target.name]
 
         def work(block: _Block) -> Floats:

@@ -10,8 +10,8 @@ import polars as pl
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
+from cpc.data.values import whole
 from cpc.errors import listing
-from cpc.estimation.estimate import whole
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
@@ -48,19 +48,17 @@ def validate(
     spec: Spec | None = None,
     *,
     holdout: bool = False,
+    only_target: bool = False,
     tastes: TasteBasis | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Validation:
     """Score every cell, or with `holdout` those that were not fitted."""
     with forecasting(fit, spec, threads, progress) as forecaster:
-        rows = []
-        for cell in select_cells(forecaster, list(forecaster.graph.datasets.values()), holdout=holdout):
+        rows, datasets = [], [forecaster.target] if only_target else list(forecaster.graph.datasets.values())
+        for cell in select_cells(forecaster, datasets, holdout=holdout):
             progress.status(f"Scoring {cell}")
-            row: dict[str, Any] = cell.labels | {
-                "n_people": len(np.unique(cell.dataset.person_of[cell.occasions])),
-                "n_choices": cell.dataset.occasions[UNITS][cell.occasions].sum(),
-            }
+            row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
             try:
                 row |= _figures(forecaster, cell, basis_for(forecaster, cell, tastes))
             except UnseenLevelError as error:

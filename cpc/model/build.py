@@ -1,7 +1,7 @@
 """A spec to a graph. This is the one place that knows which nodes there are."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Container, Mapping
+from itertools import count
 
 import numpy as np
 
@@ -14,23 +14,28 @@ from cpc.data.terms import settle_utility
 from cpc.data.utility import Utility
 from cpc.errors import SpecError
 from cpc.model.graph import Graph
-from cpc.model.link import Link
+from cpc.model.link import Wiring
 from cpc.model.logit import Logit
+from cpc.model.names import LINK, MEANS, SLOPES, scale_name, shift_name
 from cpc.model.nodes import Tastes
-from cpc.model.parameters import ParameterGroup, Parameters, Positive
+from cpc.model.parameters import ParameterGroup, Positive
 from cpc.model.tastes.fixed import FixedTastes
+from cpc.model.tastes.latent import Latent
 from cpc.model.tastes.random import RandomTastes
-from cpc.model.tastes.spreads import Deviations
-from cpc.model.variation import measure_variation
+from cpc.model.tastes.spreads import CholeskyFactor, Correlations, Deviations
+from cpc.model.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
 
-MEANS = "Coefficients"
-SLOPES = "Covariate slopes"
-LINK = "Dataset link"
+_SIGNS = {"normal": 0.0, "lognormal": 1.0, "negative_lognormal": -1.0}
 
 
-def build_graph(spec: Spec, datasets: Mapping[str, Dataset] | None = None) -> Graph:
-    """`datasets` saves reading the files again for a spec that differs only in its model."""
+def build_graph(
+    spec: Spec, *, chosen: Container[str] | None = None, datasets: Mapping[str, Dataset] | None = None
+) -> Graph:
+    """`chosen` names the shifts that `shifters: auto` stands for; by default all that are admissible.
+
+    `datasets` saves reading the files again.
+    """
     datasets = datasets or {name: load_dataset(spec, name) for name in spec.datasets}
     samples = {name: _estimation_sample(datasets[name]) for name in spec.fitted}
     utility = settle_utility(spec, list(samples.values()))
@@ -39,35 +44,41 @@ def build_graph(spec: Spec, datasets: Mapping[str, Dataset] | None = None) -> Gr
     variation = {
         name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()
     }
-
-    occasions = sum(part.occasions for part in variation.values())
-    squared = sum(part.squared_range for part in variation.values())
-    spreads = np.where(occasions, np.sqrt(squared / np.maximum(occasions, 1)), 1.0)
+    spreads = typical_ranges(variation.values())
     matrix = np.vstack([covariates.matrix(offers.dataset, offers.people) for offers in samples.values()])
     covariate_spreads = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
 
-    tastes = _tastes(spec, utility, 1 / spreads)
-    for name in spec.fitted:
-        if tastes.simulated and datasets[name].people[WEIGHT].has_nulls():
-            raise SpecError(
-                ("datasets", name),
-                "weights differ between one person's occasions, but random tastes weigh whole people. Give each "
-                "person one weight, or turn the role off with `columns: {weight: false}`.",
-            )
-    wiring = _Wiring(list(datasets), len(spreads) + sum(len(group.names) for group in tastes.parameters) + 1)
-    wiring.add(ParameterGroup(MEANS, utility.coefficients, 1 / spreads), range(len(spreads)))
-    _add_slopes(wiring, spec, utility, covariates, spreads, covariate_spreads)
-    slot = len(spreads)
+    random = _random(spec, utility)
+    signs = np.array([random.get(k, 0.0) for k in range(len(spreads))])
+    # A lognormal coefficient's parameters are logs, and so have no unit.
+    units = np.where(signs == 0, 1 / spreads, 1.0)
+    tastes = _tastes(spec, utility, sorted(random), signs, units)
+    if tastes.simulated:
+        _refuse_occasion_weights([datasets[name] for name in spec.fitted])
+
+    wiring, slots = Wiring(), count()
+    means = ParameterGroup(
+        MEANS, utility.coefficients, units, initial=np.where(signs == 0, 0.0, -np.log(spreads))
+    )
+    wiring.add(means, [next(slots) for _ in means.names])
+    _add_slopes(wiring, spec, utility, covariates, np.outer(units, 1 / covariate_spreads))
     for group in tastes.parameters:
-        wiring.add(group, range(slot, slot := slot + len(group.names)))
-    _add_links(wiring, spec, utility, spreads)
+        wiring.add(group, [next(slots) for _ in group.names])
+    scale_slot = next(slots)
+    for name in spec.fitted:
+        if name != spec.reference_name:
+            wiring.add(Positive(LINK, [scale_name(name)], np.ones(1)), [scale_slot], only=name)
+            shifted = _shifted(spec, name, utility, variation, chosen)
+            shifts = [shift_name(name, utility.coefficients[k]) for k in shifted]
+            wiring.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
     return Graph(
         datasets=datasets,
         utility=utility,
         covariates=covariates,
         rule=Logit(),
         tastes=tastes,
-        links={name: wiring.link(name) for name in datasets},
+        signs=signs,
+        links={name: wiring.link(name, scale_slot + 1) for name in datasets},
         parameters=wiring.parameters(),
         fitted=fitted,
         variation=variation,
@@ -78,69 +89,50 @@ def build_graph(spec: Spec, datasets: Mapping[str, Dataset] | None = None) -> Gr
 
 
 def _estimation_sample(dataset: Dataset) -> Offers:
+    key = ("datasets", dataset.name)
     if not len(dataset.estimation_sample):
         raise SpecError(
-            ("datasets", dataset.name),
-            "no occasion is left to fit. Widen `periods.estimation` or hold out fewer people, or add `fit: false`.",
+            key,
+            "no occasion is left to fit. Widen `periods.estimation`, hold out fewer people, or add `fit: false`.",
         )
     if not dataset.occasions[WEIGHT][dataset.estimation_sample].sum():
-        raise SpecError(("datasets", dataset.name), "every fitted weight is 0. Correct the weights.")
+        raise SpecError(key, "every fitted weight is 0. Correct the weights.")
     return dataset.offers(dataset.estimation_sample)
 
 
-def _tastes(spec: Spec, utility: Utility, units: Floats) -> Tastes:
-    listed = list(utility.spans) if spec.random == ("all",) else spec.random
-    keys = [("random", name if isinstance(listed, dict) else index) for index, name in enumerate(listed)]
-    random = np.unique([k for name, key in zip(listed, keys, strict=True) for k in utility.select(name, key)])
-    if not len(random):
+def _refuse_occasion_weights(datasets: list[Dataset]) -> None:
+    for dataset in datasets:
+        if dataset.people[WEIGHT].has_nulls():
+            raise SpecError(
+                ("datasets", dataset.name),
+                "weights differ between one person's occasions, but random tastes weigh whole people. Give each "
+                "person one weight, or turn the role off with `columns: {weight: false}`.",
+            )
+
+
+def _random(spec: Spec, utility: Utility) -> dict[int, float]:
+    """The sign of each random coefficient: 0 for a normal one."""
+    listed = spec.random if isinstance(spec.random, dict) else dict.fromkeys(spec.random, "normal")
+    signs: dict[int, float] = {}
+    for name, distribution in listed.items():
+        everything = name == "all" and name not in utility.spans
+        selected = range(len(utility.coefficients)) if everything else utility.select(name, ("random", name))
+        signs |= dict.fromkeys(selected, _SIGNS[distribution])
+    return signs
+
+
+def _tastes(spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats) -> Tastes:
+    if not random:
         return FixedTastes()
-    spread = Deviations.of([utility.coefficients[k] for k in random], units[random])
-    return RandomTastes(spread, random, units, np.arange(len(random)))
+    names, spread_units = [utility.coefficients[k] for k in random], np.where(signs == 0, units, 0.5)[random]
+    spread = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
+    if spec.correlated and spec.fixed.keys() & set(spread.names):
+        spread = Correlations.of(names, spread_units)
+    return RandomTastes(Latent(spread, np.array(random), signs, units, np.arange(len(random))))
 
 
-@dataclass
-class _Wiring:
-    """Collects the parameters, and which input of which datasets each one feeds."""
-
-    datasets: list[str]
-    n_inputs: int
-    groups: list[ParameterGroup] = field(default_factory=list)
-    wires: list[tuple[str | None, int, int]] = field(default_factory=list)
-
-    def add(
-        self,
-        group: ParameterGroup,
-        slots: range | list[int],
-        covariates: list[int] | None = None,
-        only: str | None = None,
-    ) -> None:
-        if group.names:
-            self.groups.append(group)
-            self.wires += [(only, *wire) for wire in zip(covariates or [0] * len(slots), slots, strict=True)]
-
-    def parameters(self) -> Parameters:
-        parameters = Parameters(self.groups)
-        for index, name in enumerate(parameters.names):
-            if name in parameters.names[:index]:
-                raise SpecError(
-                    ("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them."
-                )
-        return parameters
-
-    def link(self, dataset: str) -> Link:
-        wires = [(index, *wire) for index, (only, *wire) in enumerate(self.wires) if only in (None, dataset)]
-        parameter, covariate, slot = np.array(wires).T
-        return Link(parameter, covariate, slot, self.n_inputs, len(self.wires))
-
-
-def _add_slopes(
-    wiring: _Wiring,
-    spec: Spec,
-    utility: Utility,
-    covariates: Covariates,
-    spreads: Floats,
-    covariate_spreads: Floats,
-) -> None:
+def _add_slopes(wiring: Wiring, spec: Spec, utility: Utility, covariates: Covariates, units: Floats) -> None:
+    """`units` is (coefficients, 1 + covariates)."""
     listed = (
         spec.covariates
         if isinstance(spec.covariates, dict)
@@ -156,18 +148,22 @@ def _add_slopes(
         }
     )
     names = [f"{utility.coefficients[k]}:{covariates.names[c - 1]}" for k, c in pairs]
-    units = np.array([1 / (spreads[k] * covariate_spreads[c]) for k, c in pairs])
-    wiring.add(ParameterGroup(SLOPES, names, units), [k for k, _ in pairs], [c for _, c in pairs])
+    slots, columns = [k for k, _ in pairs], [c for _, c in pairs]
+    wiring.add(ParameterGroup(SLOPES, names, units[slots, columns]), slots, columns)
 
 
-def _add_links(wiring: _Wiring, spec: Spec, utility: Utility, spreads: Floats) -> None:
-    for name in spec.fitted:
-        if name == spec.reference_name:
-            continue
-        wiring.add(Positive(LINK, [f"scale({name})"], np.ones(1)), [wiring.n_inputs - 1], only=name)
-        terms = enumerate(spec.shifters.get(name, ()))
-        shifted = sorted(
-            {k for index, term in terms for k in utility.select(term, ("shifters", name, index))}
+def _shifted(
+    spec: Spec,
+    dataset: str,
+    utility: Utility,
+    variation: Mapping[str, Variation],
+    chosen: Container[str] | None,
+) -> list[int]:
+    if dataset not in spec.automatic:
+        terms = enumerate(spec.listed_shifters.get(dataset, ()))
+        return sorted(
+            {k for index, term in terms for k in utility.select(term, ("shifters", dataset, index))}
         )
-        names = [f"shift({name}, {utility.coefficients[k]})" for k in shifted]
-        wiring.add(ParameterGroup(LINK, names, 1 / spreads[shifted]), shifted, only=name)
+    admissible = variation[dataset].identified & variation[spec.reference_name].identified
+    names = {k: shift_name(dataset, utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
+    return [k for k, name in names.items() if chosen is None or name in chosen or name in spec.fixed]

@@ -4,7 +4,6 @@ from itertools import combinations
 
 from cpc.data.columns import WEIGHT
 from cpc.data.utility import INSIDE_TERM
-from cpc.data.values import as_labels
 from cpc.errors import listing
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
@@ -48,11 +47,7 @@ def data_warnings(graph: Graph, spec: Spec) -> list[str]:
 
 def _shared_people(graph: Graph) -> list[str]:
     """Equal ids are one person for robust errors and the count of people, so say where that happens."""
-    ids = {
-        name: set(as_labels(data.people["person"][data.fitted_rows]))
-        for name, data in graph.datasets.items()
-        if data.fit and "person" in data.origins
-    }
+    ids = {name: set(graph.datasets[name].fitted_ids) for name in graph.fitted}
     shared = {pair: len(ids[pair[0]] & ids[pair[1]]) for pair in combinations(ids, 2)}
     return [
         f"{n:,} ids occur in both {a} and {b}, and count as the same people."

@@ -25,6 +25,8 @@ class Graph:
     covariates: Covariates
     rule: ChoiceRule
     tastes: Tastes
+    signs: Floats
+    """For each coefficient: 1 if it is lognormal, -1 if negative lognormal, else 0."""
     links: Mapping[str, Link]
     parameters: Parameters
     fitted: Mapping[str, Choices]

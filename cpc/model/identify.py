@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats
+from cpc.arrays import Floats
 from cpc.errors import Key, SpecError, listing
 from cpc.model.graph import Graph
+from cpc.model.names import scale_name, shift_name
 from cpc.model.variation import centred, dense_blocks, dependencies
 from cpc.spec.schema import Spec
 
@@ -26,24 +27,19 @@ def classify(graph: Graph, spec: Spec) -> dict[str, str | None]:
     return dict(zip(names, classes.tolist(), strict=True))
 
 
-def shiftable(graph: Graph, dataset: str, reference: str) -> Bools:
-    return graph.variation[dataset].identified & graph.variation[reference].identified
-
-
 def check_identification(graph: Graph, spec: Spec) -> list[str]:
     """Refuse free parameters that no amount of such data could determine; return warnings about others."""
-    free = ~graph.parameters.among(spec.fixed)
     _refuse_unfounded_shifters(graph, spec)
-    _refuse_dependent_parameters(graph, spec, free)
+    _refuse_dependent_parameters(graph, spec)
     return _separations(graph, spec)
 
 
 def _refuse_unfounded_shifters(graph: Graph, spec: Spec) -> None:
     names, reference = graph.utility.coefficients, spec.reference_name
     for dataset in spec.fitted:
-        allowed = shiftable(graph, dataset, reference)
+        allowed = graph.variation[dataset].identified & graph.variation[reference].identified
         for k, name in enumerate(names):
-            shift = f"shift({dataset}, {name})"
+            shift = shift_name(dataset, name)
             if shift in graph.parameters.names and shift not in spec.fixed and not allowed[k]:
                 lacking = reference if graph.variation[dataset].identified[k] else dataset
                 raise SpecError(
@@ -53,13 +49,25 @@ def _refuse_unfounded_shifters(graph: Graph, spec: Spec) -> None:
                 )
 
 
-def _refuse_dependent_parameters(graph: Graph, spec: Spec, free: Bools) -> None:
-    names = graph.parameters.names
+def unidentified_scales(graph: Graph, spec: Spec) -> list[str]:
+    return [name for name in _dependent_parameters(graph, spec) if name in map(scale_name, spec.fitted)]
+
+
+def _dependent_parameters(graph: Graph, spec: Spec) -> dict[str, list[str]]:
+    """Each free parameter whose effect is a combination of earlier ones' effects, and those."""
     information, linear, scales = _information(graph, spec.fixed)
-    order = np.array([p for p in [*linear, *scales] if free[p]], int)
-    for position, others in dependencies(information[np.ix_(order, order)]).items():
-        name, partners = names[order[position]], listing(names[p] for p in order[others])
-        if order[position] in scales:
+    order = np.array([p for p in [*linear, *scales] if graph.parameters.names[p] not in spec.fixed], int)
+    names = np.array(graph.parameters.names)[order]
+    return {
+        str(names[p]): names[others].tolist()
+        for p, others in dependencies(information[np.ix_(order, order)]).items()
+    }
+
+
+def _refuse_dependent_parameters(graph: Graph, spec: Spec) -> None:
+    for name, others in _dependent_parameters(graph, spec).items():
+        partners = listing(others)
+        if name in map(scale_name, spec.fitted):
             raise SpecError(
                 ("shifters",) if spec.shifters else ("datasets",),
                 f"{name} cannot be identified: the datasets have nothing left to pool. Leave a term that both "
@@ -93,7 +101,8 @@ def _information(graph: Graph, fixed: Mapping[str, float]) -> tuple[Floats, list
         effect = np.zeros((len(parameters), count))
         effect[np.arange(len(parameters)), parameters] = 1.0
         for scale in link.parameter[link.slot == link.n_inputs - 1]:
-            effect[:, scale] = theta[parameters]
+            is_lognormal = graph.signs[link.slot[of_means]] != 0
+            effect[:, scale] = np.where(is_lognormal, parameters < size, theta[parameters])
             if not _pools_spread(graph, name, theta):
                 scales.append(int(scale))
         information += effect.T @ _gram(graph, name, link.slot[of_means], link.covariate[of_means]) @ effect
@@ -113,9 +122,12 @@ def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray)
 
 
 def _pools_spread(graph: Graph, dataset: str, theta: Floats) -> bool:
-    """Whether a parameter of the tastes, such as a deviation, acts both here and in another dataset."""
+    """Whether a parameter of the tastes that the scale multiplies acts both here and in another dataset."""
     size, link = len(graph.spreads), graph.links[dataset]
-    live = {name: graph.tastes.live_inputs(variation.occurs) for name, variation in graph.variation.items()}
+    live = {
+        name: graph.tastes.live_inputs(variation.occurs & (graph.signs == 0))
+        for name, variation in graph.variation.items()
+    }
     shared = live.pop(dataset) & np.any(list(live.values()), axis=0)
     of_tastes = (link.slot >= size) & (link.slot < link.n_inputs - 1)
     return bool((of_tastes & shared[link.slot] & (theta[link.parameter] != 0)).any())

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, Keys
+from cpc.arrays import Floats, Ints, Keys, sum_by
 from cpc.data.choices import Choices
 
 
@@ -16,7 +16,7 @@ def person_keys(choices: Choices, covariates: Floats, rows: Ints, spreads: Float
     """
     per_unit = _irrational(len(spreads)) / spreads
     of_rows = np.abs((choices.value * per_unit[choices.column]).sum(axis=1)) * (1 + np.e * choices.units)
-    signature = np.bincount(choices.person_of_rows(), of_rows, choices.n_people)
+    signature = sum_by(choices.person_of_rows(), of_rows, choices.n_people)
     signature = signature + np.abs(covariates) @ _irrational(covariates.shape[1])
     # The lowest bits hold rounding noise.
     rounded = (signature.view(np.uint64) + np.uint64(2**19)) >> np.uint64(20)

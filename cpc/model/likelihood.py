@@ -6,7 +6,7 @@ from typing import Self, TypeVar
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats
+from cpc.arrays import Bools, Floats, Ints
 from cpc.model.graph import Graph
 from cpc.model.nodes import Draws, People, Posterior, Tastes
 from cpc.model.workers import Workers
@@ -55,6 +55,17 @@ class Likelihood:
             )
 
         return replace(self, blocks=tuple(self.each(adapt, theta)))
+
+    def repeating(self, counts: Ints) -> Self:
+        """Each person counted so many times."""
+        parts = np.split(counts, np.cumsum([len(block.people) for block in self.blocks])[:-1])
+        people = (
+            replace(b.people, weights=b.people.weights * part)
+            for b, part in zip(self.blocks, parts, strict=True)
+        )
+        return replace(
+            self, blocks=tuple(replace(b, people=p) for b, p in zip(self.blocks, people, strict=True))
+        )
 
     def each(self, work: Callable[[Block, Floats], Result], theta: Floats) -> Iterator[Result]:
         """`work(block, its inputs)` for every block, in order."""

@@ -1,10 +1,13 @@
 """The dataset link: how the shared parameters become each person's inputs in one dataset."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cpc.arrays import Floats, Ints
+from cpc.errors import SpecError
+from cpc.model.parameters import ParameterGroup, Parameters
 
 
 @dataclass(frozen=True)
@@ -37,3 +40,36 @@ class Link:
         gradient = np.zeros(self.n_parameters)
         gradient[self.parameter] = (covariates.T @ by_inputs)[self.covariate, self.slot]
         return gradient
+
+
+@dataclass
+class Wiring:
+    """Collects the parameters, and which input of which datasets each one feeds."""
+
+    groups: list[ParameterGroup] = field(default_factory=list)
+    wires: list[tuple[str | None, int, int]] = field(default_factory=list)
+
+    def add(
+        self,
+        group: ParameterGroup,
+        slots: list[int],
+        covariates: list[int] | None = None,
+        only: str | None = None,
+    ) -> None:
+        if group.names:
+            self.groups.append(group)
+            self.wires += [(only, *wire) for wire in zip(covariates or [0] * len(slots), slots, strict=True)]
+
+    def parameters(self) -> Parameters:
+        parameters = Parameters(self.groups)
+        for name, count in Counter(parameters.names).items():
+            if count > 1:
+                raise SpecError(
+                    ("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them."
+                )
+        return parameters
+
+    def link(self, dataset: str, n_inputs: int) -> Link:
+        wires = [(index, *wire) for index, (only, *wire) in enumerate(self.wires) if only in (None, dataset)]
+        parameter, covariate, slot = np.array(wires).T
+        return Link(parameter, covariate, slot, n_inputs, len(self.wires))

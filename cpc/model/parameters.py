@@ -19,12 +19,14 @@ class ParameterGroup:
     names: Sequence[str]
     units: Floats
     """A change in each, as the optimiser sees it, that moves a typical utility by about 1."""
-
-    separable = True
-    """Whether one can be fixed apart from the others."""
+    initial: Floats | None = None
 
     def start(self) -> Floats:
-        return np.zeros(len(self.names))
+        return np.zeros(len(self.names)) if self.initial is None else self.initial
+
+    def late(self) -> Bools:
+        """Which to hold at their start until the rest of the model is near its maximum."""
+        return np.zeros(len(self.names), bool)
 
     def natural(self, internal: Floats) -> Floats:
         return internal
@@ -47,6 +49,10 @@ class ParameterGroup:
 
 class Positive(ParameterGroup):
     """Moved on the log scale."""
+
+    def late(self) -> Bools:
+        """Which to hold at their start until the rest of the model is near its maximum."""
+        return np.zeros(len(self.names), bool)
 
     def natural(self, internal: Floats) -> Floats:
         return np.exp(internal)
@@ -80,6 +86,10 @@ class Parameters:
     @cached_property
     def sections(self) -> list[str]:
         return [group.section for group in self.groups for _ in group.names]
+
+    @cached_property
+    def late(self) -> Bools:
+        return np.concatenate([group.late() for group in self.groups])
 
     def among(self, names: Mapping[str, float] | Sequence[str]) -> Bools:
         return np.array([name in names for name in self.names])

@@ -1,7 +1,8 @@
 """How each coefficient's column varies within choice sets, which is all that choices can reveal."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Variation:
     def occurs(self) -> Bools:
         return self.occasions > 0
 
-    @property
+    @cached_property
     def identified(self) -> Bools:
         """Not a fixed combination of the columns before it."""
         redundant = dependencies(self.gram)
@@ -61,6 +62,12 @@ def measure_variation(choices: Choices, size: int) -> Variation:
     return Variation(
         occasions, squared_range, highest, lowest, decided, gram, len(choices.occasion_start) - 1
     )
+
+
+def typical_ranges(parts: Collection[Variation]) -> Floats:
+    """The root mean square range of each column within the choice sets where it varies; 1 if it never does."""
+    occasions, squared = sum(part.occasions for part in parts), sum(part.squared_range for part in parts)
+    return np.where(occasions, np.sqrt(squared / np.maximum(occasions, 1)), 1.0)
 
 
 def dense_blocks(choices: Choices, width: int) -> Iterator[tuple[slice, Choices]]:

@@ -1,12 +1,13 @@
 """A fit, as tables for a memo."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from rich.console import RenderableType
 
-from cpc.estimation.fit import Z_95, Fit
-from cpc.model.build import SLOPES
+from cpc.estimation.fit import Z_95, Fit, Quantity, Selection
+from cpc.model.names import SLOPES
 from cpc.report.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
 
 _STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the given values, not fitted"}
@@ -31,28 +32,37 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
         yield heading("Derived")
         yield table(
             ["", "Estimate", "Std. error", "95% interval"],
-            (
-                (
-                    name,
-                    number(q.estimate),
-                    number(q.std_error),
-                    span(q.std_error and [q.estimate + z * q.std_error for z in (-Z_95, Z_95)] or None),
-                )
-                for name, q in derived.items()
-            ),
+            (_derived_cells(*item) for item in derived.items()),
+        )
+    if (selection := fit.summary.selection) and selection.path:
+        yield heading("Shifters along the LASSO path")
+        yield table(
+            ["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1
         )
     yield heading("Fit")
     yield facts(_summary(fit))
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
-    return [
-        row["name"],
-        number(row["estimate"]),
-        _error(row),
-        p_value(row["p_value"]),
-        span([row["lower_95"], row["upper_95"]]),
-    ]
+    show = partial(number, beside=row["std_error"])
+    ends = [row["lower_95"], row["upper_95"]]
+    return [row["name"], show(row["estimate"]), _error(row), p_value(row["p_value"]), span(ends, show)]
+
+
+def _derived_cells(name: str, quantity: Quantity) -> list[str]:
+    value, error = quantity.estimate, quantity.std_error
+    ends = None if value is None or error is None else [value - Z_95 * error, value + Z_95 * error]
+    return [name, number(value, error), number(error), span(ends, partial(number, beside=error))]
+
+
+def _path_rows(selection: Selection) -> Iterator[list[str]]:
+    before: list[str] = []
+    for step in selection.path:
+        changes = [f"+ {name}" for name in step.shifters if name not in before]
+        changes += [f"- {name}" for name in before if name not in step.shifters]
+        mark = "  <- chosen" if step.shifters == selection.chosen else ""
+        yield [number(step.penalty), str(len(step.shifters)), fixed(step.loss, 2), "\n".join(changes) + mark]
+        before = step.shifters
 
 
 def _error(row: dict[str, Any]) -> str:
@@ -69,7 +79,7 @@ def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
     for row in rows:
         error = "" if _error(row) == MISSING else f"\n({_error(row)})"
         cells.setdefault(row["name"].rpartition(":")[0], {})[_covariate(row)] = (
-            f"{number(row['estimate'])}{error}"
+            f"{number(row['estimate'], row['std_error'])}{error}"
         )
     covariates = list(dict.fromkeys(map(_covariate, rows)))
     headers = [name.replace("_", "_\n") for name in covariates]
@@ -88,7 +98,7 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
             "Starts",
             f"{sum(value > max(method.starts) - 1 for value in method.starts)} of {len(method.starts)} came within 1 of the best",
         )
-    error = f" (simulation error {number(summary.simulation_error, 2)})" if summary.simulation_error else ""
+    error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
     yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
     for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():
         yield (

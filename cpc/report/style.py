@@ -10,13 +10,14 @@ from rich.text import Text
 MISSING = "-"
 
 
-def number(value: float | None, decimals: int = 3) -> str:
-    """With more decimals where fewer would hide a small value."""
+def number(value: float | None, beside: float | None = None) -> str:
+    """Three decimals, or more where those would hide both the value and the error `beside` it."""
     if value is None:
         return MISSING
-    if value and decimals and abs(value) < 10.0 ** (1 - decimals):
-        return f"{value:.{1 - math.floor(math.log10(abs(value)))}f}" if abs(value) >= 1e-6 else f"{value:.1e}"
-    return f"{value:,.{decimals}f}"
+    size = max(abs(value), beside or 0.0)
+    if 0 < size < 1e-6 or size >= 1e9:
+        return f"{value:.2e}"
+    return fixed(value, 2 - math.floor(math.log10(size)) if 0 < size < 0.02 else 3)
 
 
 def fixed(value: float | None, decimals: int = 1) -> str:

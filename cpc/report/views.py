@@ -6,16 +6,25 @@ from typing import Any
 from rich.console import RenderableType
 
 from cpc.decide.prices import Prices
+from cpc.decide.product_line import LineChoice
+from cpc.forecast.compare import Comparison
+from cpc.forecast.elasticities import Elasticities
 from cpc.forecast.predict import Prediction
 from cpc.forecast.result import Result
 from cpc.forecast.validate import Validation
+from cpc.report.comparison import show_comparison
+from cpc.report.elasticities import show_elasticities
 from cpc.report.forecasts import show_prediction, show_validation
 from cpc.report.prices import show_prices
+from cpc.report.product_line import show_line
 
 _VIEWS: dict[type, Callable[[Any], Iterator[RenderableType]]] = {
     Prediction: show_prediction,
     Validation: show_validation,
     Prices: show_prices,
+    LineChoice: show_line,
+    Elasticities: show_elasticities,
+    Comparison: show_comparison,
 }
 
 

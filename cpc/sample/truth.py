@@ -93,7 +93,7 @@ def draw_tastes(dataset: str, centred_covariates: Floats, rng: np.random.Generat
 
 def true_parameters(datasets: tuple[str, ...] = ("market",)) -> dict[str, float]:
     """By the names that cpc gives them, for the survey linked with these datasets."""
-    values = {}
+    values: dict[str, float] = {}
     for name, (mean, deviation, *slopes) in TASTES.items():
         values |= {name: mean, f"sd({name})": deviation}
         values |= {f"{name}:{covariate}": slope for covariate, slope in zip(COVARIATES, slopes, strict=True)}

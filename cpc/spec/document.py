@@ -113,7 +113,7 @@ def apply_override(document: dict[str, Any], override: str) -> None:
     value = _parse(text, f"--set {override}", {})
     holder: Any = document
     for depth, part in enumerate(path):
-        slot: str | int = part
+        slot: Any = part
         if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
             slot = int(part)
         elif not isinstance(holder, dict):

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, StrictBool, model_validator
 
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
-from cpc.spec.datasets import DatasetSpec, Last, Variables
+from cpc.spec.datasets import ESTIMATION, DatasetSpec, Last, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Scenario
 from cpc.spec.document import Source
 
@@ -21,7 +21,8 @@ class Estimation(Section):
     integration: Literal["adaptive", "plain"] = "adaptive"
     starts: Count = 1
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
-    errors: Literal["hessian", "robust"] = "hessian"
+    errors: Literal["hessian", "robust", "bootstrap"] = "hessian"
+    replicates: Annotated[Count, Field(ge=2)] = 200
     max_iterations: Count = 2_000
 
 
@@ -36,7 +37,7 @@ class Spec(Section):
     correlated: StrictBool = False
     covariates: Names | dict[str, Names] = ()
     center: Literal["target", "per_dataset"] = "target"
-    shifters: dict[str, Names] = {}
+    shifters: Literal["auto"] | dict[str, Names] = {}
     reference: Text | None = None
     target: Text | None = None
     choice: Literal["logit"] = "logit"
@@ -65,6 +66,18 @@ class Spec(Section):
     def target_name(self) -> str:
         return self.target or list(self.datasets)[-1]
 
+    @property
+    def listed_shifters(self) -> dict[str, tuple[str, ...]]:
+        return self.shifters if isinstance(self.shifters, dict) else {}
+
+    @property
+    def automatic(self) -> list[str]:
+        """The datasets whose shifters are to be chosen."""
+        linked = [name for name in self.fitted if name != self.reference_name]
+        return [
+            name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)
+        ]
+
     def variables_of(self, dataset: str) -> list[tuple[Key, str, Last | str]]:
         """Each variable's key, name and definition, in the order of evaluation."""
         sections = {
@@ -90,7 +103,7 @@ class Spec(Section):
         if not self.fitted:
             raise SpecError(("datasets",), "every dataset has `fit: false`. Fit at least one.")
         named: dict[Key, str | None] = {("reference",): self.reference, ("target",): self.target}
-        named |= {("shifters", name): name for name in self.shifters}
+        named |= {("shifters", name): name for name in self.listed_shifters}
         for key, name in named.items():
             if name is not None and name not in self.datasets:
                 raise SpecError(key, f"there is no dataset '{name}'. {suggest(name, self.datasets)}")
@@ -98,10 +111,14 @@ class Spec(Section):
                 raise SpecError(
                     key, f"'{name}' has `fit: false`, so it has no link to estimate. Name another."
                 )
-        if self.shifters.get(self.reference_name):
+        if self.listed_shifters.get(self.reference_name):
             raise SpecError(
                 ("shifters", self.reference_name),
                 "the reference dataset has no shift. Shift another dataset, or change `reference`.",
+            )
+        if self.shifters == "auto" and len(self.fitted) < 2:
+            raise SpecError(
+                ("shifters",), "there is only one fitted dataset, so nothing to shift. Remove the key."
             )
         if self.correlated and not self.random:
             raise SpecError(("correlated",), "there are no random terms to correlate. Add `random`.")
@@ -109,7 +126,7 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _decisions_name_what_exists(self) -> Self:
-        periods = self.datasets[self.target_name].periods or {"estimation": None}
+        periods = list(self.datasets[self.target_name].periods) or [ESTIMATION]
         named: dict[Key, str | None] = {
             ("scenarios", name, "period"): s.period for name, s in self.scenarios.items()
         }

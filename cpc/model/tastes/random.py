@@ -1,170 +1,110 @@
-"""Random tastes: coefficients that are normal, or the exponential of a normal, across people."""
+"""Random tastes: each person's coefficients are a draw from a population, and are integrated out."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints, Keys
-from cpc.data.choices import Choices
+from cpc.arrays import Bools, Floats, Keys
 from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
 from cpc.model.parameters import ParameterGroup
 from cpc.model.tastes import quadratics
+from cpc.model.tastes.latent import Latent, LikelihoodInLatent
 from cpc.model.tastes.points import points
 from cpc.model.tastes.proposal import Normal, Points, Proposal, Quadratic, normalised
-from cpc.model.tastes.spreads import Deviations
 
 # Quadratics are fitted on draws of their own: scoring on those would overstate the log-likelihood.
-_FITTING_DRAWS = (Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, stream=1_003))
-_LEAST_DEVIATION = 0.4
-"""In units of utility. Nearer zero, refitting a quadratic would turn noise into curvature."""
+_FITTING_DRAWS = [Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, stream=1_003)]
 
 
 @dataclass(frozen=True)
 class RandomTastes:
-    """beta = scale * (mean + S u), with u standard normal. Draws are placed on the latent normal b = beta."""
-
-    spread: Deviations
-    random: Ints
-    """The random coefficients, among all K."""
-    units: Floats
-    """(K,)"""
-    integrated: Ints
-    """The dimensions of u that matter in the data at hand."""
+    latent: Latent
 
     simulated = True
     learns = True
 
     @property
     def parameters(self) -> list[ParameterGroup]:
-        return [self.spread]
+        return [self.latent.spread]
 
     @property
     def block_size(self) -> tuple[int, int]:
-        return max(8, 1_000 // len(self.units)), 4_096
+        return max(8, 1_000 // len(self.latent.units)), 4_096
 
     def describe(self) -> str:
-        return f"random: {len(self.random)} normal"
+        count, lognormal = len(self.latent.random), len(self.latent.lognormal)
+        kinds = [f"{n} {kind}" for n, kind in ((count - lognormal, "normal"), (lognormal, "lognormal")) if n]
+        return f"random, {self.latent.spread.adjective}: {' and '.join(kinds)}"
 
     def restricted_to(self, occurring: Bools) -> Self:
-        rows, columns = self.spread.entries
-        return replace(self, integrated=np.unique(columns[occurring[self.random[rows]]]))
+        return type(self)(self.latent.restricted_to(occurring))
 
     def live_inputs(self, occurring: Bools) -> Bools:
-        return np.concatenate([occurring, occurring[self.random[self.spread.entries[0]]], [True]])
+        return np.concatenate(
+            [occurring, occurring[self.latent.random[self.latent.spread.entries[0]]], [True]]
+        )
+
+    def mean(self, inputs: Floats) -> Floats:
+        return self.latent.mean(inputs)
 
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        likelihood = _LatentLikelihood(self, rule, people.choices)
-        prior, random = self._widened(self.prior(inputs)), self.random[self.integrated]
+        likelihood = LikelihoodInLatent(self.latent, rule, people.choices)
+        prior, random = self.latent.widened_prior(inputs), self.latent.random[self.latent.integrated]
         if isinstance(previous, _Posterior):
             quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
         else:
-            quadratic, rounds = quadratics.at_mode(likelihood, prior, random), _FITTING_DRAWS[:]
+            quadratic, rounds = quadratics.at_mode(likelihood, prior, random), _FITTING_DRAWS
         for draws in rounds:
             chunks = points(people.keys, len(random), draws, heavy=True)
             quadratic = quadratics.refit(quadratic, likelihood, prior, random, chunks)
-        return _Posterior(self, likelihood, people.keys, inputs, quadratic)
+        return _Posterior(self.latent, likelihood, people.keys, inputs, quadratic)
 
     def population(self, people: People, inputs: Floats) -> Belief:
-        return _Unweighted(self, people.keys, inputs, self.prior)
+        return _ExactlyNormal(self.latent, people.keys, inputs, self.latent.prior)
 
     def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
-        known = identified[self.random]
+        latent, known = self.latent, identified[self.latent.random]
         order = np.argsort(~known, kind="stable")
 
         def split(inputs: Floats) -> tuple[Normal, Floats]:
             """The prior of the identified coefficients, and the factor of the others given those."""
-            prior = self.prior(inputs)
+            prior = latent.prior(inputs)
             factor = prior.factor[:, :, order]
-            factor = factor @ np.linalg.qr(factor[0, self.random[order]].T)[0]
+            factor = factor @ np.linalg.qr(factor[0, latent.random[order]].T)[0]
             return Normal(prior.mean, factor[:, :, : known.sum()]), factor[:, :, known.sum() :]
 
-        likelihood = _LatentLikelihood(self, rule, people.choices)
+        likelihood = LikelihoodInLatent(latent, rule, people.choices)
         mode = quadratics.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
-        tangent = quadratics.tangent(likelihood, mode, self.units)
+        tangent = quadratics.tangent(likelihood, mode, latent.units)
 
         def normal(inputs: Floats) -> Normal:
             prior, rest = split(inputs)
             return Normal(Proposal(prior, tangent).to_latent[:, :, -1:], rest)
 
-        return _Unweighted(self, people.keys, inputs, normal)
-
-    def prior(self, inputs: Floats) -> Normal:
-        """The distribution of the latent tastes."""
-        size, scale = len(self.units), np.exp(inputs[:, -1:])
-        factor = np.zeros((len(inputs), size, len(self.integrated)))
-        used, rows, columns = self._entries
-        factor[:, rows, columns] = inputs[:, size + used] * scale
-        return Normal((inputs[:, :size] * scale)[:, :, None], factor)
-
-    def pull_back(self, inputs: Floats, gradient: Normal) -> Floats:
-        """A gradient in the prior's mean and factor, as one in the inputs."""
-        size, scale = len(self.units), np.exp(inputs[:, -1:])
-        used, rows, columns = self._entries
-        result = np.zeros(inputs.shape)
-        result[:, :size] = gradient.mean[:, :, 0] * scale
-        result[:, size + used] = gradient.factor[:, rows, columns] * scale
-        result[:, -1] = (result * inputs).sum(axis=1)
-        return result
-
-    def mean(self, inputs: Floats) -> Floats:
-        return self.prior(inputs).mean[:, :, 0]
-
-    def coefficients(self, latent: Floats) -> Floats:
-        return latent
-
-    @cached_property
-    def _entries(self) -> tuple[Ints, Ints, Ints]:
-        """The spread parameters that matter here, and their rows and columns in the factor."""
-        rows, columns = self.spread.entries
-        used = np.flatnonzero(np.isin(columns, self.integrated) & np.isin(rows, self.integrated))
-        return used, self.random[rows[used]], np.searchsorted(self.integrated, columns[used])
-
-    def _widened(self, prior: Normal) -> Normal:
-        rows, columns = self.random[self.integrated], np.arange(len(self.integrated))
-        factor, diagonal = prior.factor.copy(), prior.factor[:, rows, columns]
-        factor[:, rows, columns] = np.copysign(
-            np.maximum(np.abs(diagonal), _LEAST_DEVIATION * self.units[rows]), diagonal
-        )
-        return Normal(prior.mean, factor)
-
-
-@dataclass(frozen=True)
-class _LatentLikelihood:
-    tastes: RandomTastes
-    rule: ChoiceRule
-    choices: Choices
-
-    def values(self, latent: Floats) -> Floats:
-        return self.rule.log_likelihood(self.choices, self.tastes.coefficients(latent))
-
-    def with_gradient(self, latent: Floats) -> tuple[Floats, Floats]:
-        return self.rule.with_gradient(self.choices, self.tastes.coefficients(latent))
+        return _ExactlyNormal(latent, people.keys, inputs, normal)
 
 
 @dataclass(frozen=True)
 class _Posterior:
-    tastes: RandomTastes
-    likelihood: _LatentLikelihood
+    latent: Latent
+    likelihood: LikelihoodInLatent
     keys: Keys
     inputs: Floats
     quadratic: Quadratic
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
-        proposal = self._proposal(self.tastes.prior(inputs), draws)
-        log_total = np.full(len(inputs), -np.inf)
-        for chunk in self._points(draws):
-            log_total = np.logaddexp(log_total, normalised(self._log_weights(proposal, chunk))[1])
-        return log_total - np.log(draws.count)
+        proposal = self._proposal(inputs, draws)
+        chunks = [normalised(self._log_weights(proposal, chunk))[1] for chunk in self._points(draws)]
+        return np.logaddexp.reduce(chunks, axis=0) - np.log(draws.count)
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        proposal = self._proposal(self.tastes.prior(inputs), draws)
+        proposal = self._proposal(inputs, draws)
         moments = proposal.moments(self.likelihood, self._points(draws))
-        return moments.log_total - np.log(draws.count), self.tastes.pull_back(
+        return moments.log_total - np.log(draws.count), self.latent.pull_back(
             inputs, proposal.pull_back(moments)
         )
 
@@ -173,15 +113,14 @@ class _Posterior:
 
     def following(self, draws: Draws) -> MovingSample:
         """The draws move with the inputs; the weights, which only mend the quadratic's misfit, stay."""
-        proposal = self._proposal(self.tastes.prior(self.inputs), draws)
-        chunks = list(self._points(draws))
+        proposal, chunks = self._proposal(self.inputs, draws), list(self._points(draws))
         weights = normalised(np.hstack([self._log_weights(proposal, chunk) for chunk in chunks]))[0]
         z = np.concatenate([z for z, _ in chunks], axis=2)
-        tastes, quadratic = self.tastes, self.quadratic  # not self, which would keep the choices in memory
+        latent, quadratic = self.latent, self.quadratic  # not self, which would keep the choices in memory
 
         def sample(inputs: Floats) -> TasteSample:
             return TasteSample(
-                tastes.coefficients(Proposal(tastes.prior(inputs), quadratic).to_latent @ z), weights
+                latent.coefficients(Proposal(latent.prior(inputs), quadratic).to_latent @ z), weights
             )
 
         return sample
@@ -190,18 +129,17 @@ class _Posterior:
         latent, log_ratio = proposal.place(chunk)
         return self.likelihood.values(latent) + log_ratio
 
-    def _proposal(self, prior: Normal, draws: Draws) -> Proposal:
+    def _proposal(self, inputs: Floats, draws: Draws) -> Proposal:
+        prior = self.latent.prior(inputs)
         return Proposal(prior, Quadratic.flat(*prior.mean.shape[:2]) if draws.plain else self.quadratic)
 
     def _points(self, draws: Draws) -> Iterator[Points]:
-        return points(self.keys, len(self.tastes.integrated), draws, heavy=not draws.plain)
+        return points(self.keys, len(self.latent.integrated), draws, heavy=not draws.plain)
 
 
 @dataclass(frozen=True)
-class _Unweighted:
-    """Latent tastes that are exactly normal."""
-
-    tastes: RandomTastes
+class _ExactlyNormal:
+    latent: Latent
     keys: Keys
     inputs: Floats
     normal: Callable[[Floats], Normal]
@@ -216,7 +154,8 @@ class _Unweighted:
 
         def sample(inputs: Floats) -> TasteSample:
             normal = self.normal(inputs)
-            latent = np.concatenate([normal.factor, normal.mean], axis=2) @ z
-            return TasteSample(self.tastes.coefficients(latent), weights)
+            return TasteSample(
+                self.latent.coefficients(np.concatenate([normal.factor, normal.mean], axis=2) @ z), weights
+            )
 
         return sample

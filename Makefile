@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+PAPER := survey_only market_only bench launch
+
+.PHONY: setup demo test lint paper bench sample clean
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cpc needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@
+
+demo: $(READY)
+	$(BIN)/cpc estimate configs/launch.yaml
+	$(BIN)/cpc predict --holdout
+	$(BIN)/cpc optimize-price
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The analyses of Ellickson, Lovett and Ranjan (2017), on the simulated sample.
+paper: $(READY)
+	for name in $(PAPER); do $(BIN)/cpc estimate configs/$$name.yaml > /dev/null || exit; done
+	$(BIN)/cpc compare $(PAPER)
+	$(BIN)/cpc estimate configs/launch_bias.yaml
+	$(BIN)/cpc optimize-line configs/launch.yaml
+	$(BIN)/cpc optimize-price configs/launch.yaml --by store
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks.speed
+
+# After a change to the generator or to its spec.
+sample: $(READY)
+	rm -rf .venv/example data/sample
+	$(BIN)/cpc init .venv/example
+	mkdir -p data && mv .venv/example/data data/sample
+	sed 's| data/| ../data/sample/|' .venv/example/config.yaml > configs/launch.yaml
+
+clean:
+	rm -rf .venv runs

@@ -1,0 +1,115 @@
+"""Estimates to a `Fit`: the log-likelihood on fresh draws, the criteria, and what is derived."""
+
+import math
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.errors import InputError
+from cpc.estimation.basis import basis_of
+from cpc.estimation.delta import delta_method
+from cpc.estimation.fit import Covariance, DatasetFit, Fit, Parameter, Selection, Summary
+from cpc.estimation.fitting import Estimates
+from cpc.estimation.people import part_worths
+from cpc.estimation.search import PLAIN_DRAWS
+from cpc.estimation.uncertainty import person_clusters
+from cpc.model.check import data_notes, data_warnings
+from cpc.model.derived import derived_quantities
+from cpc.model.graph import Graph
+from cpc.model.integral import Integral, integrate
+from cpc.model.likelihood import Block, Likelihood
+from cpc.model.nodes import Draws
+from cpc.model.workers import Workers
+from cpc.spec.schema import Spec
+
+_DRAWS, _STREAM = 512, 10
+_VARIANCE_EACH = 8e-5
+"""The simulation variance allowed in a person's reported log-likelihood: a deviation under 0.3 for 1,000 people."""
+
+
+def assemble_fit(
+    graph: Graph, spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None
+) -> Fit:
+    workers.progress.status("Computing the log-likelihood")
+    likelihood = Likelihood.at(found.theta, graph, workers)
+    by_dataset, integration_warnings = _log_likelihoods(likelihood, found.theta, spec)
+    total = sum(by_dataset.values(), Integral())
+    if not math.isfinite(total.value):
+        raise InputError("The log-likelihood is not finite at these parameters. Check their sizes.")
+    datasets = {}
+    for name, integral in by_dataset.items():
+        dataset = graph.datasets[name]
+        datasets[name] = DatasetFit(
+            log_likelihood=integral.value, **dataset.counts(dataset.estimation_sample)
+        )
+    names, parameters = graph.parameters.names, _parameters(graph, found)
+    covariance = (
+        None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
+    )
+    count, n_choices = len(names) - len(found.fixed), sum(dataset.n_choices for dataset in datasets.values())
+    bic = -2 * total.value + count * math.log(n_choices)
+    summary = Summary(
+        converged=found.converged,
+        log_likelihood=total.value,
+        simulation_error=total.error,
+        n_parameters=count,
+        n_people=int(person_clusters(graph).max()) + 1,
+        n_choices=n_choices,
+        aic=-2 * total.value + 2 * count,
+        bic=bic,
+        caic=bic + count,
+        datasets=datasets,
+        parameters=parameters,
+        derived={
+            name: delta_method(f, parameters, covariance)
+            for name, f in derived_quantities(graph, spec).items()
+        },
+        selection=selection,
+        method=found.method,
+        notes=data_notes(graph),
+        warnings=[*data_warnings(graph, spec), *found.warnings, *integration_warnings],
+    )
+    sections = dict(zip(names, graph.parameters.sections, strict=True))
+    return Fit(spec, summary, basis_of(graph), covariance, sections, part_worths(likelihood, found.theta))
+
+
+def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
+    natural, parameters = graph.parameters.natural(found.theta), {}
+    for index, name in enumerate(graph.parameters.names):
+        boundary, fixed = name in found.boundary, name in found.fixed
+        error = (
+            None
+            if found.covariance is None or boundary or fixed
+            else math.sqrt(found.covariance[index, index])
+        )
+        parameters[name] = Parameter(
+            estimate=found.fixed.get(name, natural[index]), std_error=error, boundary=boundary, fixed=fixed
+        )
+    return parameters
+
+
+def _log_likelihoods(
+    likelihood: Likelihood, theta: Floats, spec: Spec
+) -> tuple[dict[str, Integral], list[str]]:
+    def by_dataset(least: Draws | None, variance_each: float) -> dict[str, Integral]:
+        def work(block: Block, inputs: Floats) -> Integral:
+            return integrate(block.posterior, inputs, block.people.weights, least, variance_each)
+
+        totals = dict.fromkeys(likelihood.graph.fitted, Integral())
+        for block, integral in zip(likelihood.blocks, likelihood.each(work, theta), strict=True):
+            totals[block.people.dataset] += integral
+        return totals
+
+    if not likelihood.graph.tastes.simulated:
+        return by_dataset(None, 0.0), []
+    draws, plain = spec.estimation.draws, spec.estimation.integration == "plain"
+    accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), _VARIANCE_EACH)
+    total = sum(accurate.values(), Integral())
+    if plain:
+        asked = by_dataset(Draws(draws or PLAIN_DRAWS, _STREAM, plain=True), math.inf)
+        warning = f"Plain draws miss these people's tastes: by adaptive integration the log-likelihood is {total.value:,.1f}."
+        return asked, [warning] if abs(sum(asked.values(), Integral()).value - total.value) > 1 else []
+    warning = f"The log-likelihood has a simulation error of {total.error:.1f}, even with the most draws."
+    return accurate, [warning] if total.variance > max(
+        1.0, 4 * _VARIANCE_EACH * float(np.sum(likelihood.weights**2))
+    ) else []

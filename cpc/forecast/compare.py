@@ -1,0 +1,175 @@
+"""Several fits side by side: estimates on a common scale, tests of nested models, criteria and forecasts."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from cpc.errors import InputError, suggest
+from cpc.estimation.delta import delta_method
+from cpc.estimation.fit import Fit, current_spec
+from cpc.estimation.nesting import added_parameters, same_choices
+from cpc.forecast.result import Result
+from cpc.forecast.validate import validate
+from cpc.model.derived import Formula
+from cpc.model.names import MEANS, scale_name, shift_name
+from cpc.progress import SILENT, Progress
+from cpc.storage import Content
+
+_ESTIMATES = pl.Schema({"run": pl.String, "name": pl.String, "estimate": pl.Float64, "std_error": pl.Float64})
+_TESTS = pl.Schema(
+    {
+        "restricted": pl.String,
+        "general": pl.String,
+        "statistic": pl.Float64,
+        "df": pl.Int64,
+        "p_value": pl.Float64,
+    }
+)
+_CRITERIA = {
+    "converged",
+    "log_likelihood",
+    "simulation_error",
+    "n_parameters",
+    "n_people",
+    "n_choices",
+    "aic",
+    "bic",
+    "caic",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Result):
+    runs: pl.DataFrame
+    """Criteria compare only between runs with the same `sample` number."""
+    per: str | None
+    estimates: pl.DataFrame
+    tests: pl.DataFrame
+    cells: pl.DataFrame
+
+    def _fields(self) -> dict[str, Any]:
+        return {"per": self.per} | {
+            name: getattr(self, name).to_dicts() for name in ("runs", "estimates", "tests", "cells")
+        }
+
+    def _files(self) -> dict[str, Content]:
+        return {"comparison.json": self.to_dict()}
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    *,
+    per: str | None = None,
+    threads: int | None = None,
+    progress: Progress = SILENT,
+) -> Comparison:
+    """Compare named fits. Estimates are in the target's utility or, with `per`, in multiples of that coefficient's size."""
+    if len(fits) < 2:
+        raise InputError("Name at least two different runs to compare.")
+    warnings = [
+        f"'{name}' did not converge, so its figures cannot be relied on."
+        for name, fit in fits.items()
+        if fit.converged is False
+    ]
+    samples = [
+        next(i for i, other in enumerate(fits.values()) if same_choices(fit, other)) for fit in fits.values()
+    ]
+    if len(set(samples)) > 1:
+        warnings.append("Log-likelihoods, AIC and BIC compare only between runs fitted to the same sample.")
+    runs = [
+        {"run": name, "sample": sorted(set(samples)).index(sample) + 1}
+        | fit.summary.model_dump(include=_CRITERIA)
+        for (name, fit), sample in zip(fits.items(), samples, strict=True)
+    ]
+    estimates = [
+        {"run": run, "name": name}
+        | delta_method(formula, fit.summary.parameters, fit.covariance).model_dump()
+        for run, fit in fits.items()
+        for name, formula in _in_the_target(run, fit, per).items()
+    ]
+    return Comparison(
+        runs=pl.DataFrame(runs),
+        per=per,
+        estimates=pl.DataFrame(estimates, schema=_ESTIMATES),
+        tests=pl.DataFrame(_tests(fits, warnings), schema=_TESTS, orient="row"),
+        cells=_forecasts(fits, warnings, threads, progress),
+        warnings=warnings,
+        trustworthy=all(fit.converged is not False for fit in fits.values()),
+    )
+
+
+def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
+    """Each coefficient's mean and deviation in the target dataset, at the covariates' origin."""
+    target, coefficients = (
+        fit.spec.target_name,
+        [name for name, section in fit.sections.items() if section == MEANS],
+    )
+    if per is not None and per not in coefficients:
+        raise InputError(f"--per: '{run}' has no coefficient '{per}'. {suggest(per, coefficients)}")
+
+    def moments(name: str, values: Mapping[str, float]) -> tuple[float, float]:
+        scale, deviation = values.get(scale_name(target), 1.0), values.get(f"sd({name})", 0.0)
+        centre = values[name] + values.get(shift_name(target, name), 0.0)
+        if (median := fit.summary.derived.get(f"median({name})")) is None:
+            return scale * centre, scale * deviation
+        size = scale * np.exp(centre + deviation**2 / 2)
+        return np.copysign(size, median.estimate or 0.0), size * np.sqrt(np.expm1(deviation**2))
+
+    def formula(name: str, moment: int) -> Formula:
+        return lambda values: np.divide(
+            moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0
+        )
+
+    deviations = {f"sd({name})": formula(name, 1) for name in coefficients if f"sd({name})" in fit.sections}
+    return {name: formula(name, 0) for name in coefficients} | deviations
+
+
+def _tests(fits: Mapping[str, Fit], warnings: list[str]) -> list[tuple]:
+    tests = []
+    for (restricted, small), (general, large) in permutations(fits.items(), 2):
+        if not (small.converged and large.converged and (added := added_parameters(small, large))):
+            continue
+        statistic, pair = (
+            2 * (large.log_likelihood - small.log_likelihood),
+            f"'{restricted}' against '{general}'",
+        )
+        noise = 2 * np.hypot(small.summary.simulation_error, large.summary.simulation_error)
+        if statistic < -3 * noise - 1e-6:
+            warnings.append(
+                f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
+            )
+            continue
+        tests.append(
+            (restricted, general, statistic, len(added), float(chdtrc(len(added), max(statistic, 0.0))))
+        )
+        if any(name.startswith("sd(") for name in added):
+            warnings.append(
+                f"The test of {pair} is conservative: it tests deviations at their limit of zero."
+            )
+        if large.summary.selection:
+            warnings.append(f"The test of {pair} ignores that the shifters were chosen on these data.")
+    return tests
+
+
+def _forecasts(
+    fits: Mapping[str, Fit], warnings: list[str], threads: int | None, progress: Progress
+) -> pl.DataFrame:
+    """Each target's cells, scored afresh so that none is out of date."""
+    tables, runs_with = [], defaultdict(list)
+    for name, fit in fits.items():
+        try:
+            scored = validate(fit, current_spec(fit), only_target=True, threads=threads, progress=progress)
+        except InputError as error:
+            warnings.append(f"'{name}' has no forecast figures. {error}")
+            continue
+        tables.append(scored.cells.select(pl.lit(name).alias("run"), pl.all()))
+        for warning in scored.warnings:
+            runs_with[warning].append(name)
+    warnings += [f"{', '.join(names)}: {warning}" for warning, names in runs_with.items()]
+    return pl.concat(tables) if tables else pl.DataFrame()

@@ -1,0 +1,176 @@
+"""Own and cross price elasticities, and willingness to pay."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats, Ints, sum_by
+from cpc.data.choices import Choices
+from cpc.data.columns import LABEL, UNITS, WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.utility import UnseenLevelError, Utility
+from cpc.data.values import as_numbers, codes, in_natural_order
+from cpc.errors import InputError
+from cpc.estimation.fit import Fit
+from cpc.forecast.forecaster import Forecaster, forecasting, require_price
+from cpc.forecast.redraws import interval_95, redraw_parameters
+from cpc.forecast.result import Result
+from cpc.forecast.scenarios import situation
+from cpc.forecast.shoppers import Shoppers, gather_shoppers
+from cpc.forecast.wtp import willingness_to_pay
+from cpc.model.nodes import TasteSample
+from cpc.progress import SILENT, Progress
+from cpc.spec.decisions import TasteBasis
+from cpc.spec.schema import Spec
+from cpc.storage import Content
+
+_STEP = 1e-6
+_MOST_REDRAWN_ROWS = 2e8
+"""Rows times products times redraws. Beyond it, the intervals' widths come from a part of the people."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Elasticities(Result):
+    period: str
+    scenario: str | None
+    elasticities: pl.DataFrame
+    """The percentage change in the units of `product` for 1% on the price of `price_of`."""
+    wtp: pl.DataFrame
+
+    def _fields(self) -> dict[str, Any]:
+        tables = {"elasticities": self.elasticities.to_dicts(), "wtp": self.wtp.to_dicts()}
+        return {"period": self.period, "scenario": self.scenario} | tables
+
+    def _files(self) -> dict[str, Content]:
+        return {"elasticities.csv": self.elasticities, "wtp.csv": self.wtp}
+
+
+def elasticities(
+    fit: Fit,
+    spec: Spec | None = None,
+    *,
+    period: str | None = None,
+    scenario: str | None = None,
+    tastes: TasteBasis | None = None,
+    threads: int | None = None,
+    progress: Progress = SILENT,
+) -> Elasticities:
+    """For all the target's people in one period (by default the last), at the prices on its shelves."""
+    with forecasting(fit, spec, threads, progress) as forecaster:
+        edited = situation(forecaster.spec, forecaster.target, scenario, period)
+        require_price(forecaster.graph, forecaster.target)
+        shoppers = gather_shoppers(forecaster, edited.period, tastes or "posterior")
+        try:
+            table = _elasticities(forecaster, shoppers, edited.dataset)
+            wtp = willingness_to_pay(forecaster, edited.dataset, shoppers.occasions)
+        except UnseenLevelError as error:
+            raise InputError(
+                f"The period '{edited.period}' is not predictable: {error}. Name another with --period."
+            ) from None
+        return Elasticities(
+            period=edited.period,
+            scenario=scenario,
+            elasticities=table,
+            wtp=wtp,
+            warnings=forecaster.warnings,
+            trustworthy=forecaster.trustworthy,
+        )
+
+
+def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) -> pl.DataFrame:
+    offers = dataset.offers(shoppers.occasions)
+    labels = offers.as_filed(LABEL)
+    priced = in_natural_order(labels.filter(pl.Series(offers.inside)).unique())
+    products = [*priced, *labels.filter(pl.Series(~offers.inside)).unique()]
+    choices = forecaster.graph.utility.encode(offers, with_units=False)
+    demand = _Demand(
+        forecaster, offers, choices, codes(labels, products).to_numpy(), len(priced), len(products)
+    )
+
+    forecaster.workers.progress.status("Raising each price in turn")
+    estimates = _ratios(shoppers.total(demand.of))
+    lower = upper = np.full(estimates.shape, np.nan)
+    if thetas := redraw_parameters(forecaster):
+        forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
+        every = min(
+            ceil(offers.size * len(priced) * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8)
+        )
+        lower, upper = interval_95(estimates, _ratios(shoppers.under_redraws(thetas, demand.of, every)))
+    if np.isnan(estimates).any() or (thetas and np.isnan(lower).any()):
+        forecaster.warn("Figures for a product with next to no predicted sales are null.")
+    return pl.DataFrame(
+        {
+            "product": np.repeat(products, len(priced)),
+            "price_of": np.tile(priced, len(products)),
+            **{
+                name: values.T.ravel()
+                for name, values in (("elasticity", estimates), ("lower_95", lower), ("upper_95", upper))
+            },
+        }
+    ).fill_nan(None)
+
+
+def _ratios(units: Floats) -> Floats:
+    """From units at the shelf's prices, and then with each price raised: (..., priced, products)."""
+    with np.errstate(all="ignore"):
+        return (units[..., 1:, :] / units[..., :1, :] - 1) / _STEP
+
+
+@dataclass(frozen=True)
+class _Demand:
+    """Each product's units as the shelves are, and with each price raised a little in turn."""
+
+    forecaster: Forecaster
+    offers: Offers
+    choices: Choices
+    product_of: Ints
+    n_priced: int
+    n_products: int
+
+    def of(self, people: slice) -> Callable[[TasteSample], Floats]:
+        graph, choices, product_of = (
+            self.forecaster.graph,
+            self.choices.of(people),
+            self.product_of[self.choices.rows_of(people)],
+        )
+        offers = self.offers.dataset.offers(
+            self.offers.occasions[slice(*self.choices.person_start[[people.start, people.stop]])]
+        )
+        volume = offers.per_row(UNITS) * offers.per_row(WEIGHT)
+        raised = _Raised(graph.utility, offers, choices)
+
+        def units(tastes: TasteSample) -> Floats:
+            views = (choices, *(raised.on(product_of == index, index) for index in range(self.n_priced)))
+            return np.array(
+                [
+                    sum_by(product_of, graph.rule.probabilities(view, tastes) * volume, self.n_products)
+                    for view in views
+                ]
+            )
+
+        return units
+
+
+class _Raised:
+    """The choice arrays with some prices raised, stored as what differs."""
+
+    def __init__(self, utility: Utility, offers: Offers, choices: Choices) -> None:
+        self._utility, self._offers, self._choices = utility, offers, choices
+        self._price = as_numbers(offers.as_filed("price"))
+        self._changes: dict[int, tuple[Ints, Floats]] = {}
+
+    def on(self, rows: np.ndarray, name: int) -> Choices:
+        base = self._choices
+        if name not in self._changes:
+            dearer = self._offers.replacing("price", self._price * pl.Series(1 + _STEP * rows))
+            raised = base.without_jumps(self._utility.reencode(base, dearer, "price"))
+            cells = np.flatnonzero(raised != base.value)
+            self._changes[name] = cells, raised.flat[cells]
+        value = base.value.copy()
+        cells, values = self._changes[name]
+        value.flat[cells] = values
+        return Choices(base.person_start, base.occasion_start, base.column, value, base.units)

@@ -1,0 +1,47 @@
+"""Elasticities and willingness to pay."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import polars as pl
+from rich.console import RenderableType
+
+from cpc.forecast.elasticities import Elasticities
+from cpc.report.forecasts import MOST_ROWS, more
+from cpc.report.style import fixed, heading, number, span, table
+
+_MOST_COLUMNS = 6
+
+
+def show_elasticities(result: Elasticities) -> Iterator[RenderableType]:
+    two_decimals, pairs = partial(fixed, decimals=2), result.elasticities
+    own = pairs.filter(pl.col("product") == pl.col("price_of"))
+    under = f", scenario {result.scenario}" if result.scenario else ""
+    yield heading(f"Own-price elasticities, period {result.period}{under}")
+    cross = pairs.filter(pl.col("product") != pl.col("price_of")).sort(
+        "elasticity", descending=True, nulls_last=True, maintain_order=True
+    )
+    rivals = {
+        row["price_of"]: f"{row['product']} ({two_decimals(row['elasticity'])})"
+        for row in cross.unique("price_of", keep="first").to_dicts()
+    }
+    rows = (
+        [name, two_decimals(value), span(ends, two_decimals), rivals.get(name, "")]
+        for name, _, value, *ends in own.head(MOST_ROWS).iter_rows()
+    )
+    yield table(["Product", "Elasticity", "95% interval", "Gains most if it rises"], rows, notes=1)
+    yield from more(own.height, "elasticities.csv")
+    if own.height <= _MOST_COLUMNS:
+        yield heading("Change in units of each row for 1% on the price of each column, in %")
+        rows = (
+            [name, *map(two_decimals, row["elasticity"])]
+            for (name,), row in pairs.group_by("product", maintain_order=True)
+        )
+        yield table(["", *own["product"]], rows)
+    if result.wtp.height:
+        yield heading("Willingness to pay, in the price's unit")
+        show = partial(number, beside=max(abs(value or 0.0) for value in result.wtp["wtp"]))
+        yield table(
+            ["", "Value", "95% interval"],
+            ([name, show(value), span(ends, show)] for name, value, *ends in result.wtp.iter_rows()),
+        )

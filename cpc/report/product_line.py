@@ -1,0 +1,59 @@
+"""The products that `optimize-line` compared."""
+
+from collections.abc import Iterator
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from cpc.decide.product_line import LineChoice
+from cpc.report.style import count, facts, heading, money, price, span, table
+
+_TITLES = {
+    "change": "One change at a time",
+    "best": "Best combinations",
+    "assortment": "Best range within the limit",
+}
+
+
+def show_line(result: LineChoice) -> Iterator[RenderableType]:
+    document = result.to_dict()
+    if (baseline := document["baseline"]) is None:
+        yield heading("No prices meet all the limits.")
+        return
+    levels = ", ".join(f"{name} = {level or 'mixed'}" for name, level in baseline["levels"].items())
+    interval = f" (95% interval {span([baseline['profit_lower'], baseline['profit_upper']], money)})" * (
+        baseline["profit_lower"] is not None
+    )
+    yield heading("Baseline")
+    yield facts(
+        [
+            *[("Product", levels)] * bool(levels),
+            ("Best price", price(baseline["price"])),
+            ("Profit", money(baseline["profit"]) + interval),
+        ]
+    )
+    for (kind,), options in result.options.group_by("kind", maintain_order=True):
+        if kind in _TITLES:
+            yield heading(_TITLES[kind])
+            yield table(
+                ["Change", "Added\ncost", "Break-\neven", "Price", "Profit", "Gain", "Gain, 95%"],
+                map(_cells, options.to_dicts()),
+            )
+    if document["changes"]:
+        yield Text(
+            "\nBreak-even: the added cost a unit at which the product, repriced, earns what the baseline does.",
+            style="dim",
+        )
+
+
+def _cells(row: dict) -> list[str]:
+    amount = count if abs(row["profit"]) >= 100 else money
+    costs = [money(row["added_cost"]), money(row["break_even_cost"])]
+    gains = [amount(row["gain"]), span([row["gain_lower"], row["gain_upper"]], amount)]
+    return [
+        row["description"].replace(" = ", "="),
+        *costs,
+        price(row["price"]),
+        amount(row["profit"]),
+        *gains,
+    ]
