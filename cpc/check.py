@@ -39,9 +39,7 @@ def check(spec: Spec) -> Checked:
         warnings = data_warnings(graph, spec)
         warnings += check_identification(graph, spec.model_copy(update={"fixed": spec.fixed | held}))
         cells = [cell for dataset in graph.datasets.values() for cell in cells_of(dataset)]
-        warnings += [
-            f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))
-        ]
+        warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))]
         target = graph.datasets[spec.target_name]
         for name in spec.scenarios:
             situation(spec, target, name)
@@ -49,12 +47,7 @@ def check(spec: Spec) -> Checked:
             settle(spec, graph, None)
         free = [name for name in graph.parameters.names if name not in spec.fixed]
         return Checked(
-            _stages(graph, spec),
-            [_counts(c) for c in cells],
-            classify(graph, spec),
-            free,
-            data_notes(graph),
-            warnings,
+            _stages(graph, spec), [_counts(c) for c in cells], classify(graph, spec), free, data_notes(graph), warnings
         )
 
 
@@ -80,25 +73,18 @@ def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     tables, links = [], []
     for name, dataset in graph.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""
-        files = dict.fromkeys(
-            origin.path.name for origin in [dataset.choices_origin, *dataset.origins.values()]
-        )
+        files = dict.fromkeys(origin.path.name for origin in [dataset.choices_origin, *dataset.origins.values()])
         tables.append(f"{name} ({spec.datasets[name].layout}{outside}): {', '.join(files)}")
         own = [p for p in graph.parameters.names if p == f"scale({name})" or p.startswith(f"shift({name}, ")]
         link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
         link += " (candidates for `auto`)" if name in spec.automatic else ""
         links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
-    bases = [
-        f"base of {name}: {levels.base or 'the outside good'}"
-        for name, levels in graph.utility.levels.items()
-    ]
+    bases = [f"base of {name}: {levels.base or 'the outside good'}" for name, levels in graph.utility.levels.items()]
     covariates = [f"covariates: {', '.join(graph.covariates.names)}"] if graph.covariates.names else []
     settings = spec.estimation
     return {
         "tables": tables,
-        "variables": [
-            f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables
-        ],
+        "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables],
         "utility": [" + ".join(graph.utility.spans), *bases],
         "choice rule": [graph.rule.name],
         "tastes": [graph.tastes.describe(), *covariates],

@@ -22,9 +22,7 @@ def require_writable(folder: Path) -> None:
     """Fail before long work rather than after it, and create nothing."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(
-            f"Cannot write to {folder}: {nearest} is not a writable folder. Choose another with --run."
-        )
+        raise InputError(f"Cannot write to {folder}: {nearest} is not a writable folder. Choose another with --run.")
 
 
 def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:

@@ -9,9 +9,7 @@ import typer
 
 from cpc.cli import fitting, using
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for function in (
     fitting.init,
     fitting.check,
@@ -35,8 +33,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _root(
     _: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """What shoppers will buy, and what to charge.

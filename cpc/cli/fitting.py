@@ -11,13 +11,9 @@ from cpc.cli.terminal import command
 
 
 def init(
-    folder: Annotated[
-        Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.", show_default=False)
-    ],
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.", show_default=False)],
     example: Annotated[str, Option(metavar="NAME", help="Which example.")] = "launch",
-    size: Annotated[
-        float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")
-    ] = 1.0,
+    size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
     as_json: AsJson = False,
 ) -> None:
@@ -31,13 +27,12 @@ def init(
         with terminal.working():
             written = write_example(folder, example, seed, size)
         move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
-        steps = f"The data are simulated. Next:\n{move}  cpc estimate config.yaml\n  cpc predict --holdout\n  cpc optimize-price"
+        job = "  cpc estimate config.yaml\n  cpc predict --holdout\n  cpc optimize-price"
+        steps = f"The data are simulated. Next:\n{move}{job}"
         terminal.finish({"files": [str(path) for path in written]}, [Text(steps)], written)
 
 
-def check(
-    spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as_json: AsJson = False
-) -> None:
+def check(spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Read a spec and its data; show the model, the sample and what is identified.
 
     Example: cpc check config.yaml
@@ -56,9 +51,7 @@ def estimate(
     spec: NewSpec = None,
     at: Annotated[
         Path | None,
-        Option(
-            metavar="FILE", help="Evaluate at a JSON {name: value} instead of fitting.", show_default=False
-        ),
+        Option(metavar="FILE", help="Evaluate at a JSON {name: value} instead of fitting.", show_default=False),
     ] = None,
     run: Run = None,
     overrides: Overrides = None,

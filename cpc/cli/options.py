@@ -16,24 +16,16 @@ class Tastes(StrEnum):
 NewSpec = Annotated[
     Path | None,
     Argument(
-        metavar="SPEC",
-        help="The YAML spec. Default: the one recorded in --run, or config.yaml.",
-        show_default=False,
+        metavar="SPEC", help="The YAML spec. Default: the one recorded in --run, or config.yaml.", show_default=False
     ),
 ]
 FittedSpec = Annotated[
     Path | None,
-    Argument(
-        metavar="SPEC",
-        help="The YAML spec. Default: that of --run, or of the latest run.",
-        show_default=False,
-    ),
+    Argument(metavar="SPEC", help="The YAML spec. Default: that of --run, or of the latest run.", show_default=False),
 ]
 Run = Annotated[
     Path | None,
-    Option(
-        "--run", metavar="DIR", help="The run folder. Default: runs/<the spec's name>.", show_default=False
-    ),
+    Option("--run", metavar="DIR", help="The run folder. Default: runs/<the spec's name>.", show_default=False),
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -48,11 +40,7 @@ AsJson = Annotated[bool, Option("--json", help="Print the result as one JSON doc
 Threads = Annotated[
     int | None,
     Option(
-        "--threads",
-        min=1,
-        metavar="N",
-        help="Default: all cores. Results do not depend on it.",
-        show_default=False,
+        "--threads", min=1, metavar="N", help="Default: all cores. Results do not depend on it.", show_default=False
     ),
 ]
 Holdout = Annotated[bool, Option("--holdout", help="Only the people and periods that were not fitted.")]

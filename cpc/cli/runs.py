@@ -30,9 +30,7 @@ def stored_fit(
     if run is None:
         fits = sorted(RUNS.glob(f"*/{FIT_FILE}"), key=lambda file: file.stat().st_mtime_ns)
         if not fits:
-            raise InputError(
-                f"There is no fit under {RUNS}/. Run `cpc estimate` first, or name its folder with --run."
-            )
+            raise InputError(f"There is no fit under {RUNS}/. Run `cpc estimate` first, or name its folder with --run.")
         run = fits[-1].parent
         progress.note(f"Using the latest run, {run}")
     fit = load_fit(run)

@@ -80,9 +80,7 @@ class Terminal(Progress):
         for warning in document.get("warnings", ()):
             self.warning(warning)
         for folder in dict.fromkeys(path.parent for path in written):
-            self.note(
-                f"Wrote {', '.join(path.name for path in written if path.parent == folder)} in {folder}"
-            )
+            self.note(f"Wrote {', '.join(path.name for path in written if path.parent == folder)} in {folder}")
         if not trustworthy:
             raise typer.Exit(NOT_TRUSTWORTHY)
 

@@ -25,15 +25,7 @@ def predict(
     Example: cpc predict --holdout
     """
     _use_fit(
-        "predict",
-        spec,
-        run,
-        overrides,
-        as_json,
-        holdout=holdout,
-        scenario=scenario,
-        tastes=tastes,
-        threads=threads,
+        "predict", spec, run, overrides, as_json, holdout=holdout, scenario=scenario, tastes=tastes, threads=threads
     )
 
 
@@ -56,8 +48,7 @@ def validate(
 def optimize_price(
     spec: FittedSpec = None,
     by: Annotated[
-        str | None,
-        Option(metavar="GROUP", help="chain, store or a column of the stores.", show_default=False),
+        str | None, Option(metavar="GROUP", help="chain, store or a column of the stores.", show_default=False)
     ] = None,
     tastes: TastesOption = None,
     run: Run = None,
@@ -104,28 +95,17 @@ def elasticities(
     Example: cpc elasticities --scenario launch
     """
     _use_fit(
-        "elasticities",
-        spec,
-        run,
-        overrides,
-        as_json,
-        period=period,
-        scenario=scenario,
-        tastes=tastes,
-        threads=threads,
+        "elasticities", spec, run, overrides, as_json, period=period, scenario=scenario, tastes=tastes, threads=threads
     )
 
 
 def compare(
     runs: Annotated[
-        list[Path],
-        Argument(metavar="RUN...", help="Run folders, or their names under runs/.", show_default=False),
+        list[Path], Argument(metavar="RUN...", help="Run folders, or their names under runs/.", show_default=False)
     ],
     per: Annotated[
         str | None,
-        Option(
-            metavar="NAME", help="Give estimates in multiples of this coefficient's size.", show_default=False
-        ),
+        Option(metavar="NAME", help="Give estimates in multiples of this coefficient's size.", show_default=False),
     ] = None,
     threads: Threads = None,
     as_json: AsJson = False,
@@ -144,12 +124,7 @@ def compare(
 
 
 def _use_fit(
-    function: str,
-    spec: Path | None,
-    run: Path | None,
-    overrides: list[str] | None,
-    as_json: bool,
-    **options: Any,
+    function: str, spec: Path | None, run: Path | None, overrides: list[str] | None, as_json: bool, **options: Any
 ) -> None:
     """Call the public function of that name on the stored fit; save and show its result."""
     with command(as_json) as terminal:

@@ -28,13 +28,7 @@ class Choices:
     @classmethod
     def none(cls, n_people: int) -> Self:
         empty = np.zeros((0, 1))
-        return cls(
-            np.zeros(n_people + 1, np.int64),
-            np.zeros(1, np.int64),
-            empty.astype(np.int32),
-            empty,
-            np.zeros(0),
-        )
+        return cls(np.zeros(n_people + 1, np.int64), np.zeros(1, np.int64), empty.astype(np.int32), empty, np.zeros(0))
 
     @property
     def n_people(self) -> int:
@@ -55,35 +49,25 @@ class Choices:
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
         rows = self.rows_of(people)
         return type(self)(
-            occasions - occasions[0],
-            starts - starts[0],
-            self.column[rows],
-            self.value[rows],
-            self.units[rows],
+            occasions - occasions[0], starts - starts[0], self.column[rows], self.value[rows], self.units[rows]
         )
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows, and only the occasions that still have one."""
         starts = starts_of(rows)[self.occasion_start]
         person_start = starts_of(np.diff(starts) > 0)[self.person_start]
-        return type(self)(
-            person_start, np.unique(starts), self.column[rows], self.value[rows], self.units[rows]
-        )
+        return type(self)(person_start, np.unique(starts), self.column[rows], self.value[rows], self.units[rows])
 
     def without_jumps(self, nudged: Self) -> Floats:
-        """The values after a tiny change in price, but for terms that jump there, such as price < 1, and have no slope."""
-        smooth = (nudged.column == self.column) & (
-            np.abs(nudged.value - self.value) < 1e-2 * (1 + np.abs(self.value))
-        )
+        """The values after a tiny change in price, but for terms that jump there, such as price < 1."""
+        smooth = (nudged.column == self.column) & (np.abs(nudged.value - self.value) < 1e-2 * (1 + np.abs(self.value)))
         return np.where(smooth, nudged.value, self.value)
 
     def smooth_change(self, nudged: Self, weights: Floats, n_coefficients: int) -> Floats:
         """The change in each coefficient's column, summed over each person's rows with these weights."""
         cells = self.person_of_rows()[:, None] * n_coefficients + self.column
         change = (self.without_jumps(nudged) - self.value) * weights[:, None]
-        return sum_by(cells.ravel(), change.ravel(), self.n_people * n_coefficients).reshape(
-            -1, n_coefficients
-        )
+        return sum_by(cells.ravel(), change.ravel(), self.n_people * n_coefficients).reshape(-1, n_coefficients)
 
     def dense(self, n_coefficients: int) -> Floats:
         """The design matrix, (rows, coefficients)."""

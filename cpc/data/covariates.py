@@ -34,9 +34,7 @@ class Covariates:
 
     def matrix(self, dataset: Dataset, people: Ints) -> Floats:
         """A column of ones, then the centred covariates: (people, 1 + covariates)."""
-        return np.column_stack(
-            [np.ones(len(people)), self.uncentred(dataset, people) - self.origins[dataset.name]]
-        )
+        return np.column_stack([np.ones(len(people)), self.uncentred(dataset, people) - self.origins[dataset.name]])
 
     def uncentred(self, dataset: Dataset, people: Ints) -> Floats:
         columns: list[np.ndarray] = [np.zeros((len(people), 0))]
@@ -47,9 +45,7 @@ class Covariates:
                 continue
             labels = as_labels(values)
             if unseen := sorted(set(labels.unique()) - set(levels.names)):
-                raise UnseenLevelError(
-                    f"the fit never saw {listing((f'{name}[{level}]' for level in unseen), 5)}"
-                )
+                raise UnseenLevelError(f"the fit never saw {listing((f'{name}[{level}]' for level in unseen), 5)}")
             columns += [(labels == level).to_numpy() for level in levels.names if level != levels.base]
         return np.column_stack(columns)
 
@@ -78,10 +74,7 @@ def _entering(dataset: Dataset) -> Ints:
 def _levels(name: str, base: str | None, fitted: list[tuple[Dataset, Ints]]) -> Levels | None:
     columns = [_values(name, dataset, people) for dataset, people in fitted]
     labels = pl.concat([as_labels(values) for values in columns])
-    if (
-        base is None
-        and as_numbers(labels.replace(["true", "false"], ["1", "0"])).null_count() < len(labels) / 2
-    ):
+    if base is None and as_numbers(labels.replace(["true", "false"], ["1", "0"])).null_count() < len(labels) / 2:
         return None
     names = in_natural_order(labels.unique())
     if base is not None and base not in names:
@@ -96,8 +89,7 @@ def _levels(name: str, base: str | None, fitted: list[tuple[Dataset, Ints]]) -> 
 def _values(name: str, dataset: Dataset, people: Ints) -> pl.Series:
     if name not in dataset.names:
         raise SpecError(
-            _KEY,
-            f"'{dataset.name}' has no column '{name}', and every dataset needs it. {suggest(name, dataset.names)}",
+            _KEY, f"'{dataset.name}' has no column '{name}', and every dataset needs it. {suggest(name, dataset.names)}"
         )
     values = dataset.of_people([name], people, _KEY)[name]
     empty = values.is_null() if values.dtype == pl.String else as_numbers(values).is_null()

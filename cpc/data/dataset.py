@@ -58,18 +58,14 @@ class Dataset:
     def twins(self, column: str) -> set[str]:
         """The names of one column: its own and its roles'."""
         source = self.roles.get(column) or column
-        return {column, *(role for role, name in self.roles.items() if name == source)} | (
-            {source} & set(self.names)
-        )
+        return {column, *(role for role, name in self.roles.items() if name == source)} | ({source} & set(self.names))
 
     def depends_on(self, names: Iterable[str], column: str) -> bool:
         return bool(self.twins(column) & recipe_for(names, self.variables).columns)
 
     def in_period(self, period: str, *, held_out: bool | None = None) -> Ints:
         """The numbers of a period's occasions."""
-        inside = self.occasions.with_columns(self.periods.get(period, pl.lit(False)).alias(PERIOD))[
-            PERIOD
-        ].to_numpy()
+        inside = self.occasions.with_columns(self.periods.get(period, pl.lit(False)).alias(PERIOD))[PERIOD].to_numpy()
         if held_out is not None:
             inside = inside & (self.people[HELD_OUT].to_numpy()[self.person_of] == held_out)
         return np.flatnonzero(inside)
@@ -129,9 +125,7 @@ class Dataset:
             frame = recipe.apply(self.of_occasions({PERSON, *recipe.columns}, occasions))
         else:
             frame = (
-                self.offers(occasions[self.shelf_of[occasions] >= 0])
-                .columns([PERSON, INSIDE, *names])
-                .filter(INSIDE)
+                self.offers(occasions[self.shelf_of[occasions] >= 0]).columns([PERSON, INSIDE, *names]).filter(INSIDE)
             )
         distinct = frame.select(PERSON, *names).unique(maintain_order=True)
         for name in names:
@@ -140,7 +134,8 @@ class Dataset:
                 person = self.people["person"][varying[PERSON][0]]
                 raise SpecError(
                     key,
-                    f"'{name}' is not the same on all rows of person {person} in '{self.name}'. Use a column of the people.",
+                    f"'{name}' is not the same on all rows of person {person} in '{self.name}'. "
+                    "Use a column of the people.",
                 )
         return pl.DataFrame({PERSON: people}).join(distinct, on=PERSON, how="left", maintain_order="left")
 
@@ -161,8 +156,7 @@ class Dataset:
         for name in sorted(recipe.columns - set(rows.columns)):
             if name in self.names:
                 raise SpecError(
-                    expression.key,
-                    f"'{name}' depends on the shopper. Use columns of the shelf and its products.",
+                    expression.key, f"'{name}' depends on the shopper. Use columns of the shelf and its products."
                 )
             raise unknown_column(expression.key, name, rows.columns)
         return rows.with_columns(recipe.apply(rows).select(*wanted) if wanted else [])
@@ -182,11 +176,7 @@ class Dataset:
                     f"or say what empty means with a variable such as coalesce({column}, 0)."
                 )
         origin = next(
-            (
-                self.origins[c]
-                for c in sorted(recipe_for([name], self.variables).columns)
-                if c in self.origins
-            ),
+            (self.origins[c] for c in sorted(recipe_for([name], self.variables).columns) if c in self.origins),
             self.choices_origin,
         )
         return InputError(
@@ -227,9 +217,7 @@ class Offers:
         bought = self.dataset.purchases.select(OCCASION, LABEL, UNITS)
         if self.size:
             bought = bought.filter(pl.col(OCCASION).is_between(self.occasions[0], self.occasions[-1]))
-        joined = self.columns([OCCASION, LABEL]).join(
-            bought, on=[OCCASION, LABEL], how="left", maintain_order="left"
-        )
+        joined = self.columns([OCCASION, LABEL]).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
         return joined[UNITS].fill_null(0.0).to_numpy()
 
     def per_row(self, column: str) -> Floats:
@@ -248,9 +236,7 @@ class Offers:
     def keeping(self, rows: Bools) -> Self:
         """Only these rows of the same occasions, some of which may be left empty."""
         replaced = tuple(values.filter(rows) for values in self.replaced)
-        return replace(
-            self, starts=starts_of(rows)[self.starts], shelf_rows=self.shelf_rows[rows], replaced=replaced
-        )
+        return replace(self, starts=starts_of(rows)[self.starts], shelf_rows=self.shelf_rows[rows], replaced=replaced)
 
     def row(self, index: int) -> dict[str, Any]:
         """Everything that the files say about one row."""
@@ -260,9 +246,7 @@ class Offers:
 
     def replacing(self, column: str, values: pl.Series) -> Self:
         """The same choice sets with other values in one column; variables follow."""
-        return replace(
-            self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.twins(column)))
-        )
+        return replace(self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.twins(column))))
 
     def _raw(self, columns: frozenset[str]) -> pl.DataFrame:
         replaced = {values.name: values for values in self.replaced if values.name in columns}

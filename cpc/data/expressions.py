@@ -10,43 +10,15 @@ from cpc.data.columns import OCCASION
 from cpc.errors import Key, SpecError, suggest
 
 _LONGEST = 5_000
-_TOKEN = re.compile(
-    r"""'(?:[^']|'')*'|"[^"]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|<>|!=|<=|>=|==|\s+|."""
-)
+_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|<>|!=|<=|>=|==|\s+|.""")
 _DECIMAL = re.compile(r"\d+\.\d*|\.\d+")
 _NUMBER = re.compile(r"\d+(\.\d*)?")
-_KEYWORDS = {
-    "and",
-    "or",
-    "not",
-    "in",
-    "when",
-    "then",
-    "else",
-    "case",
-    "between",
-    "over",
-    "like",
-    "ilike",
-    "from",
-}
+_KEYWORDS = {"and", "or", "not", "in", "when", "then", "else", "case", "between", "over", "like", "ilike", "from"}
 _ROW_WISE = {
     *("abs", "ceil", "ceiling", "floor", "round", "sign", "mod", "div", "greatest", "least"),
     *("exp", "ln", "log", "log2", "log10", "log1p", "pow", "power", "sqrt", "cbrt", "sin", "cos", "pi"),
     *("cast", "try_cast", "coalesce", "nullif", "ifnull", "if", "date", "date_part", "extract", "strftime"),
-    *(
-        "lower",
-        "upper",
-        "length",
-        "left",
-        "right",
-        "substr",
-        "substring",
-        "trim",
-        "ltrim",
-        "rtrim",
-        "replace",
-    ),
+    *("lower", "upper", "length", "left", "right", "substr", "substring", "trim", "ltrim", "rtrim", "replace"),
     *("concat", "concat_ws", "starts_with", "ends_with", "regexp_like", "split_part", "strpos"),
 }
 _AGGREGATES = {"avg", "min", "max", "sum", "count", "median"}
@@ -68,8 +40,7 @@ class Expression:
             column = frame.with_columns(expression.alias(result))[result]
         except pl.exceptions.PolarsError as error:
             raise SpecError(
-                self.key,
-                f"cannot compute `{self.text}`: {_first_line(error)}. Check the types of its columns.",
+                self.key, f"cannot compute `{self.text}`: {_first_line(error)}. Check the types of its columns."
             ) from None
         return column.cast(pl.Float64) if column.dtype.is_decimal() else column
 
@@ -92,12 +63,11 @@ def parse(text: str, key: Key) -> Expression:
     except pl.exceptions.PolarsError as error:
         raise SpecError(
             key,
-            f"cannot read `{text}`: {_first_line(error)}. Write SQL, with 'text' in single quotes and \"odd.names\" in double.",
+            f"cannot read `{text}`: {_first_line(error)}. "
+            "Write SQL, with 'text' in single quotes and \"odd.names\" in double.",
         ) from None
     if not expression.meta.eq(expression.meta.undo_aliases()):
-        raise SpecError(
-            key, f"`{text}` has a stray word at its end. Put double quotes round a name with spaces."
-        )
+        raise SpecError(key, f"`{text}` has a stray word at its end. Put double quotes round a name with spaces.")
     return Expression(text, key, frozenset(expression.meta.root_names()))
 
 
@@ -113,9 +83,7 @@ def _refuse_what_is_not_row_wise(text: str, key: Key) -> None:
     calls = [w for w, after in pairwise(words) if after == "(" and w.isidentifier()]
     for name in calls:
         if name not in _ROW_WISE | _AGGREGATES | _KEYWORDS:
-            raise SpecError(
-                key, f"there is no function '{name}'. {suggest(name, sorted(_ROW_WISE | _AGGREGATES))}"
-            )
+            raise SpecError(key, f"there is no function '{name}'. {suggest(name, sorted(_ROW_WISE | _AGGREGATES))}")
     windows = len(_WINDOW.findall(text))
     if not sum(name in _AGGREGATES for name in calls) == windows == calls.count("over"):
         raise SpecError(

@@ -68,9 +68,7 @@ def _decode(raw: bytes, path: Path) -> str:
         text = raw.decode("utf-16" if wide else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, row {line}: the text is not UTF-8. Save the file as 'CSV UTF-8'."
-        ) from None
+        raise InputError(f"{path}, row {line}: the text is not UTF-8. Save the file as 'CSV UTF-8'.") from None
     if "\0" in text:
         raise InputError(f"{path}: is not UTF-8 text or Parquet. Save the table as 'CSV UTF-8'.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -51,9 +51,7 @@ def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought
     marked = marks["state"].to_numpy() * len(levels) + codes(marks["level"], levels).to_numpy()
 
     remembered = pl.when(pl.col(OCCASION).is_in(bought["state"].implode())).then(OCCASION)
-    state = dataset.occasions.select(
-        remembered.shift().forward_fill().over(PERSON).fill_null(-1 - pl.col(PERSON))
-    )
+    state = dataset.occasions.select(remembered.shift().forward_fill().over(PERSON).fill_null(-1 - pl.col(PERSON)))
     end = np.iinfo(np.int64).max
     return LastBought(name, rule, levels, state.to_series().to_numpy(), np.append(np.unique(marked), end))
 
@@ -85,11 +83,11 @@ def _initial_levels(rule: Last, key: Key, dataset: Dataset) -> pl.DataFrame:
         unknown = given.filter(~given.is_in(offered.unique().implode())).sort()
         if 0 < len(unknown) == len(given):
             raise SpecError(
-                (*key, "initial"),
-                f"none of its values ({listing(unknown, 5)}) is a {rule.last}. Name another column.",
+                (*key, "initial"), f"none of its values ({listing(unknown, 5)}) is a {rule.last}. Name another column."
             )
         if len(unknown):
             dataset.notes.append(
-                f"'{rule.initial}' names a {rule.last} that is never on offer, which counts as none: {listing(unknown)}."
+                f"'{rule.initial}' names a {rule.last} that is never on offer, which counts as none: "
+                f"{listing(unknown)}."
             )
     return pl.DataFrame({"state": -1 - everyone, "level": levels}).drop_nulls()

@@ -17,6 +17,7 @@ from cpc.data.layouts.wide import read_wide
 from cpc.data.occasions import constant_within, first_rows
 from cpc.data.sources import Layout, Sources, open_sources
 from cpc.data.tables import Origin, attach
+from cpc.data.values import sums_within
 from cpc.data.variables import Formula, Variable
 from cpc.errors import SpecError, suggest
 from cpc.spec.datasets import ESTIMATION, Last
@@ -70,7 +71,7 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
         used = {*layout.occasions.columns, *layout.shelves.columns}
         people = people.drop(name for name in side.frame.columns if name in used and name not in ids)
 
-    units = layout.purchases.group_by(OCCASION).agg(pl.col(UNITS).sum()).sort(OCCASION)[UNITS]
+    units = sums_within(layout.purchases, [OCCASION], [UNITS]).sort(OCCASION)[UNITS]
     occasions = layout.occasions.with_columns(units)
     if choices.has("weight"):
         weights = choices.with_frame(occasions).amounts("weight")
@@ -123,9 +124,7 @@ def _periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]
             spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)
         except ValueError:
             kind = "ISO dates, such as 2024-01-31" if dated else "numbers"
-            raise SpecError(
-                (*key, name), f"the time column holds {kind}; write the limits that way."
-            ) from None
+            raise SpecError((*key, name), f"the time column holds {kind}; write the limits that way.") from None
     periods = {}
     for name, (first, last) in sorted(spans.items(), key=lambda item: item[1]):
         if ESTIMATION in spans and last < spans[ESTIMATION][0]:
@@ -156,12 +155,15 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
     def problem(row: dict) -> str:
         place = choices.describe(row, ["store", "time"])
         if row[SHELF] is None:
-            return f"{path} has no shelf for {place}. Add its rows, or leave the purchase out with `where` or `periods`."
+            return (
+                f"{path} has no shelf for {place}. Add its rows, or leave the purchase out with `where` or `periods`."
+            )
         hint = (
             "Add it there, or leave the purchase out with `where`."
             if row[LABEL] in known
             else (
-                f"It is on no shelf at all: if it stands for the outside good, name it in `outside`. {suggest(row[LABEL], known)}"
+                "It is on no shelf at all: if it stands for the outside good, name it in `outside`. "
+                + suggest(row[LABEL], known)
             )
         )
         return f"'{row[LABEL]}' was bought but is not on the shelf in {path}{f' for {place}' if place else ''}. {hint}"

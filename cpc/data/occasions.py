@@ -26,9 +26,7 @@ def number_occasions(table: Table) -> Table:
     order = [pl.col(role) for role in ("time", "date") if table.has(role)]
     order.append(pl.col("occasion") if frame["occasion"].dtype.is_numeric() else first_row)
     frame = table.frame.sort(PERSON, *order, rows)
-    return table.with_frame(
-        frame.with_columns(pl.struct(PERSON, "occasion").rle_id().cast(pl.Int64).alias(OCCASION))
-    )
+    return table.with_frame(frame.with_columns(pl.struct(PERSON, "occasion").rle_id().cast(pl.Int64).alias(OCCASION)))
 
 
 def first_rows(frame: pl.DataFrame, number: str) -> pl.DataFrame:

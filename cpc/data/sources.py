@@ -50,9 +50,7 @@ class Sources:
             return pl.repeat(True, table.frame.height, eager=True)
         kept = parse(self.spec.where, (*self.key, "where")).condition(table.frame)
         if not kept.any():
-            raise SpecError(
-                (*self.key, "where"), f"keeps no row of {table.origin.path}. Loosen the condition."
-            )
+            raise SpecError((*self.key, "where"), f"keeps no row of {table.origin.path}. Loosen the condition.")
         unknown = f" ({kept.null_count():,} more have an empty value there)" if kept.has_nulls() else ""
         self.notes.append(f"`where` keeps {kept.sum():,} of {len(kept):,} rows{unknown}.")
         return kept.fill_null(False)
@@ -68,9 +66,7 @@ class Sources:
         if self.spec.outside is True:
             table.refuse(
                 self.is_outside(),
-                lambda _: (
-                    f"a product is called '{NONE}'. If it is the outside good, write `outside: {NONE}`."
-                ),
+                lambda _: f"a product is called '{NONE}'. If it is the outside good, write `outside: {NONE}`.",
             )
 
     def refuse_unknown_outside(self, products: pl.Series) -> None:
@@ -85,9 +81,7 @@ class Sources:
         if not table.has("units"):
             return pl.repeat(1.0, table.frame.height, eager=True).alias(UNITS)
         units = table.amounts("units")
-        table.refuse(
-            units == 0, lambda _: "a purchase has 0 units. Leave such rows out with `where: units > 0`."
-        )
+        table.refuse(units == 0, lambda _: "a purchase has 0 units. Leave such rows out with `where: units > 0`.")
         return units.alias(UNITS)
 
 
@@ -106,14 +100,10 @@ def open_sources(name: str, spec: DatasetSpec) -> Sources:
 
 
 def _refuse_unknown_roles(sources: Sources) -> None:
-    known = [
-        *sources.spec.varying,
-        *(name for table in sources.tables.values() for name in table.frame.columns),
-    ]
+    known = [*sources.spec.varying, *(name for table in sources.tables.values() for name in table.frame.columns)]
     for role, column in sources.spec.columns.items():
         if column and column not in known:
             paths = ", ".join(table.origin.path.name for table in sources.tables.values())
             raise SpecError(
-                (*sources.key, "columns", role),
-                f"there is no column '{column}' in {paths}. {suggest(column, known)}",
+                (*sources.key, "columns", role), f"there is no column '{column}' in {paths}. {suggest(column, known)}"
             )

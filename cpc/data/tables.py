@@ -46,9 +46,7 @@ class Table:
         mapped = {role: name for role, name in self.roles.items() if name not in (None, role)}
         copies = [self.frame[name].alias(role) for role, name in mapped.items() if name in self.frame.columns]
         # A side table may spell its key as the role, as `product` for a choices file's `sku`.
-        hidden = [
-            role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES
-        ]
+        hidden = [role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES]
         return self.with_frame(self.frame.with_columns(copies).drop(hidden, strict=False))
 
     def require(self, *roles: str) -> None:
@@ -61,8 +59,7 @@ class Table:
                     f"{suggest(name, self.frame.columns)} Name it with `columns: {{{role}: ...}}`."
                 )
             self.refuse(
-                self.frame[role].is_null(),
-                lambda _, name=name: f"'{name}' is empty. Fill it in or remove the row.",
+                self.frame[role].is_null(), lambda _, name=name: f"'{name}' is empty. Fill it in or remove the row."
             )
 
     def refuse(self, bad: pl.Series | pl.Expr, problem: Callable[..., str]) -> None:
@@ -85,9 +82,7 @@ class Table:
         numbers = self._parsed(role, as_numbers, "a number")
         self.refuse(
             numbers < 0,
-            lambda row: (
-                f"{self.describe(row, [role])} is negative. Correct the row, or leave it out with `where`."
-            ),
+            lambda row: f"{self.describe(row, [role])} is negative. Correct the row, or leave it out with `where`.",
         )
         return numbers
 
@@ -147,9 +142,7 @@ def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
     joined = joined.join(extra, on=key, how="left", maintain_order="left").drop(key)
     table.refuse(
         joined[side.origin.rows].is_null(),
-        lambda row: (
-            f"{table.describe(row, [role])} is not in {side.origin.path}. Add it there, or correct the id."
-        ),
+        lambda row: f"{table.describe(row, [role])} is not in {side.origin.path}. Add it there, or correct the id.",
     )
     return joined
 
@@ -157,7 +150,5 @@ def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
 def _as_dates(text: pl.Series) -> pl.Series:
     if (text.str.len_chars() <= 10).all():
         return text.set(~text.str.contains(r"^\d{4}-"), None).str.to_date("%Y-%m-%d", strict=False)
-    stamps = (
-        text.str.replace("T", " ").str.replace(r"^(\S+)$", "$1 00:00").str.replace(r"( \d+:\d+)$", "${1}:00")
-    )
+    stamps = text.str.replace("T", " ").str.replace(r"^(\S+)$", "$1 00:00").str.replace(r"( \d+:\d+)$", "${1}:00")
     return stamps.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)

@@ -10,7 +10,7 @@ import polars as pl
 from cpc.data.columns import OCCASION
 from cpc.data.dataset import Offers
 from cpc.data.utility import INSIDE_TERM, Factor, Levels, Term, Utility, refuse_empty
-from cpc.data.values import as_labels, as_numbers, in_natural_order
+from cpc.data.values import as_labels, as_numbers, in_natural_order, sums_within
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.schema import Spec
 
@@ -26,9 +26,7 @@ def settle_utility(spec: Spec, samples: Sequence[Offers]) -> Utility:
         if name in spec.utility[:index]:
             raise SpecError(("utility", index), f"'{name}' is listed twice. Keep one.")
         if not any(set(sides[name]) <= {INSIDE_TERM, *offers.dataset.names} for offers in samples):
-            raise SpecError(
-                ("utility", index), f"no fitted dataset has all parts of '{name}'. Remove the term."
-            )
+            raise SpecError(("utility", index), f"no fitted dataset has all parts of '{name}'. Remove the term.")
     columns = list(dict.fromkeys(side for names in sides.values() for side in names if side != INSIDE_TERM))
     for name in spec.base.keys() - set(known):
         raise SpecError(("base", name), f"there is no such column. {suggest(name, known)}")
@@ -42,9 +40,7 @@ def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
     names = (term,) if term in known else tuple(side.strip() for side in term.split(":"))
     for name in names:
         if name not in known:
-            raise SpecError(
-                key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}"
-            )
+            raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
     return names
 
 
@@ -55,9 +51,7 @@ def _levels(name: str, spec: Spec, samples: Sequence[Offers]) -> Levels | None:
     for offers, values in columns:
         refuse_empty(values, offers)
         if values.dtype.is_temporal() or values.dtype.is_nested():
-            raise SpecError(
-                ("utility",), f"'{name}' is neither numbers nor text. Make a variable of it that is."
-            )
+            raise SpecError(("utility",), f"'{name}' is neither numbers nor text. Make a variable of it that is.")
     if name not in spec.base:
         if not texts:
             return None
@@ -67,7 +61,7 @@ def _levels(name: str, spec: Spec, samples: Sequence[Offers]) -> Levels | None:
     bought: Counter[str] = Counter()
     for offers, values in columns:
         rows = pl.DataFrame({"level": as_labels(values), "units": offers.units}).filter(offers.inside)
-        bought.update(dict(rows.group_by("level").sum().iter_rows()))
+        bought.update(dict(sums_within(rows, ["level"], ["units"]).iter_rows()))
     names = in_natural_order(bought)
     base = spec.base.get(name)
     outsides = [offers.dataset.outside for offers, _ in columns if name in offers.dataset.twins("product")]
@@ -76,9 +70,7 @@ def _levels(name: str, spec: Spec, samples: Sequence[Offers]) -> Levels | None:
     if base is not None and base not in names:
         if base in outsides:
             return Levels(tuple(names), None)
-        raise SpecError(
-            ("base", name), f"the estimation sample has no level '{base}'. {suggest(base, names)}"
-        )
+        raise SpecError(("base", name), f"the estimation sample has no level '{base}'. {suggest(base, names)}")
     return Levels(tuple(names), base or max(names, key=bought.__getitem__))
 
 
@@ -90,16 +82,13 @@ def _refuse_spoilt_numbers(values: pl.Series, offers: Offers, *, elsewhere_numer
     index = int(np.argmax(spoilt if spoilt.any() else offers.inside))
     origin = offers.dataset.origins.get(values.name, offers.dataset.choices_origin)
     raise InputError(
-        f"{origin.place(offers.row(index))}: '{values.name}' looks numeric, but holds the text '{values[index]}'. Write "
-        "plain numbers such as 1234.5 or, if its values are levels, name one of them under `base`."
+        f"{origin.place(offers.row(index))}: '{values.name}' looks numeric, but holds the text '{values[index]}'. "
+        "Write plain numbers such as 1234.5 or, if its values are levels, name one of them under `base`."
     )
 
 
 def _factors(
-    names: tuple[str, ...],
-    terms: dict[str, tuple[str, ...]],
-    levels: dict[str, Levels],
-    samples: Sequence[Offers],
+    names: tuple[str, ...], terms: dict[str, tuple[str, ...]], levels: dict[str, Levels], samples: Sequence[Offers]
 ) -> tuple[Factor, ...]:
     numeric = [name for name in names if name not in levels and name != INSIDE_TERM]
     # In `brand:price` without `price`, the base brand needs a slope of its own.
@@ -123,9 +112,7 @@ def _varies_within_occasions(name: str, samples: Sequence[Offers]) -> bool:
 
 
 def _refuse_too_many(terms: tuple[Term, ...]) -> None:
-    sizes = [
-        prod(1 if factor.levels is None else len(factor.levels) for factor in term.factors) for term in terms
-    ]
+    sizes = [prod(1 if factor.levels is None else len(factor.levels) for factor in term.factors) for term in terms]
     if sum(sizes) > _MOST_COEFFICIENTS:
         index = int(np.argmax(sizes))
         raise SpecError(

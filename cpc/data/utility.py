@@ -44,10 +44,7 @@ class Term:
 
     @property
     def coefficients(self) -> list[str]:
-        sides = (
-            [f.name] if f.levels is None else [f"{f.name}[{level}]" for level in f.levels]
-            for f in self.factors
-        )
+        sides = ([f.name] if f.levels is None else [f"{f.name}[{level}]" for level in f.levels] for f in self.factors)
         return [":".join(names) for names in product(*sides)]
 
     @property
@@ -71,9 +68,7 @@ class Utility:
     def spans(self) -> dict[str, range]:
         """The coefficients of each term."""
         ends = np.cumsum([len(term.coefficients) for term in self.terms])
-        return {
-            t.name: range(end - len(t.coefficients), end) for t, end in zip(self.terms, ends, strict=True)
-        }
+        return {t.name: range(end - len(t.coefficients), end) for t, end in zip(self.terms, ends, strict=True)}
 
     def select(self, name: str, key: Key) -> range:
         """The coefficients that a term, or a single level such as brand[Fage], stands for."""
@@ -82,27 +77,16 @@ class Utility:
         if name in self.coefficients:
             return range(self.coefficients.index(name), self.coefficients.index(name) + 1)
         if any(name == f"{column}[{levels.base}]" for column, levels in self.levels.items()):
-            raise SpecError(
-                key, f"'{name}' is the base level, which has no coefficient. Choose another `base`."
-            )
-        raise SpecError(
-            key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}"
-        )
+            raise SpecError(key, f"'{name}' is the base level, which has no coefficient. Choose another `base`.")
+        raise SpecError(key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}")
 
     def encode(
-        self,
-        offers: Offers,
-        people: Ints | None = None,
-        *,
-        skip_unseen: bool = False,
-        with_units: bool = True,
+        self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
     ) -> Choices:
         """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
         dataset = offers.dataset
         people = offers.people if people is None else people
-        person_start = np.append(
-            np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions)
-        )
+        person_start = np.append(np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions))
         units = np.array(offers.units) if with_units else np.zeros(offers.size)
         if dataset.people[WEIGHT].has_nulls():
             units *= offers.per_row(WEIGHT)
@@ -122,9 +106,7 @@ class Utility:
         return recipe_for(names, dataset.variables).compares_alternatives
 
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
-        return [
-            term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)
-        ]
+        return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]
 
     def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
         terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]
@@ -143,9 +125,7 @@ class Utility:
             choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
         return unseen
 
-    def _level(
-        self, factor: Factor, values: pl.Series, offers: Offers, skip_unseen: bool
-    ) -> tuple[Ints, Bools]:
+    def _level(self, factor: Factor, values: pl.Series, offers: Offers, skip_unseen: bool) -> tuple[Ints, Bools]:
         """Each row's position among the factor's coefficients, or -1, and the rows of an unseen level."""
         refuse_empty(values, offers)
         assert factor.levels is not None

@@ -1,9 +1,12 @@
 """One way to read a column as labels, numbers or flags, and one way to sort labels."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
+import numpy as np
 import polars as pl
+
+from cpc.arrays import sum_by
 
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
@@ -45,6 +48,15 @@ def ranks(column: pl.Series) -> pl.Series:
 def codes(labels: pl.Series, levels: Iterable[str]) -> pl.Series:
     """Each label's position among the levels, or null."""
     return labels.cast(pl.Enum(levels), strict=False).to_physical().cast(pl.Int64)
+
+
+def sums_within(frame: pl.DataFrame, groups: Sequence[str], columns: Sequence[str]) -> pl.DataFrame:
+    """Each group's first row, with its sums in these columns. Polars' own grouped sums vary from run to run."""
+    first = frame.with_row_index("#first").select(pl.col("#first").min().over(groups)).to_series().to_numpy()
+    leaders = np.flatnonzero(first == np.arange(len(first)))
+    return frame[leaders].with_columns(
+        pl.Series(name, sum_by(first, frame[name].to_numpy(), len(first))[leaders]) for name in columns
+    )
 
 
 def whole(units: float) -> int | float:

@@ -25,20 +25,14 @@ class Buyer:
         self._labels = market.entrants.offers.dataset.shelves[LABEL]
         self.products = in_natural_order(self._labels.filter(pl.Series(candidates)).unique())
         self.limit = min(limit, len(self.products))
-        self.exhaustive = (
-            sum(comb(len(self.products), size) for size in range(self.limit + 1)) <= _MOST_RANGES
-        )
+        self.exhaustive = sum(comb(len(self.products), size) for size in range(self.limit + 1)) <= _MOST_RANGES
 
     def market_for(self, carried: Range) -> Market:
         return self.market.offering(~self._rows | self._labels.is_in(list(carried)).to_numpy())
 
     def best(self) -> Range:
         if self.exhaustive:
-            ranges = [
-                frozenset(some)
-                for size in range(self.limit + 1)
-                for some in combinations(self.products, size)
-            ]
+            ranges = [frozenset(some) for size in range(self.limit + 1) for some in combinations(self.products, size)]
             return self._best_of(ranges, None)
         # Drop the least missed until within the limit; then add, drop or swap one while that pays.
         carried = frozenset(self.products)
@@ -50,9 +44,7 @@ class Buyer:
             carried = better
 
     def _moves(self, carried: Range) -> Iterator[Range]:
-        inside, outside = (
-            [name for name in self.products if (name in carried) == side] for side in (True, False)
-        )
+        inside, outside = ([name for name in self.products if (name in carried) == side] for side in (True, False))
         if len(carried) <= self.limit:
             yield carried
             yield from ((carried - {old}) | {new} for old in inside for new in outside)

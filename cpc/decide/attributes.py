@@ -47,8 +47,7 @@ class Designer:
     def __init__(self, market: Market, repricer: Repricer, section: ProductLine) -> None:
         self.market, self.repricer, self.dataset = market, repricer, market.entrants.offers.dataset
         self.attributes = [
-            self._attribute(name, costs, section.where.get(name))
-            for name, costs in section.attributes.items()
+            self._attribute(name, costs, section.where.get(name)) for name, costs in section.attributes.items()
         ]
         self.baseline: Design = (None,) * len(self.attributes)
         self.exhaustive = prod(len(attribute.options) for attribute in self.attributes) <= _MOST_COMBINATIONS
@@ -57,9 +56,7 @@ class Designer:
         shelves, added = self.dataset.shelves, np.zeros(self.dataset.shelves.height)
         for attribute, level in zip(self.attributes, design, strict=True):
             if level is not None:
-                values = pl.repeat(
-                    _typed(level, shelves[attribute.name], attribute.key), shelves.height, eager=True
-                )
+                values = pl.repeat(_typed(level, shelves[attribute.name], attribute.key), shelves.height, eager=True)
                 shelves = with_values(
                     self.dataset, shelves, attribute.name, values, pl.Series(attribute.rows), attribute.key
                 )
@@ -70,20 +67,16 @@ class Designer:
         """The designs that differ from this one in one attribute."""
         for index, attribute in enumerate(self.attributes):
             yield from (
-                (*design[:index], level, *design[index + 1 :])
-                for level in attribute.options
-                if level != design[index]
+                (*design[:index], level, *design[index + 1 :]) for level in attribute.options if level != design[index]
             )
 
     def best(self, count: int) -> list[Design]:
-        """Ranked on a quick search for each one's price: of all designs or, if too many, of those met while climbing."""
+        """Ranked on a quick search for each one's price: all designs or, if too many, those met while climbing."""
         offers: dict[Design, Offer] = {}
 
         def try_out(designs: list[Design]) -> Design:
             new = [design for design in designs if design not in offers]
-            quick = self.repricer.workers.map(
-                lambda design: self.repricer.quick(self.market_for(design)), new
-            )
+            quick = self.repricer.workers.map(lambda design: self.repricer.quick(self.market_for(design)), new)
             for design, offer in zip(new, quick, strict=True):
                 offers[design] = offer
                 self.repricer.workers.progress.status(f"Tried {len(offers):,} products")
@@ -99,24 +92,18 @@ class Designer:
 
     def levels(self, design: Design) -> dict[str, str | None]:
         return {
-            a.name: a.baseline if level is None else level
-            for a, level in zip(self.attributes, design, strict=True)
+            a.name: a.baseline if level is None else level for a, level in zip(self.attributes, design, strict=True)
         }
 
     def describe(self, design: Design) -> str:
-        changes = [
-            f"{a.name} = {level}"
-            for a, level in zip(self.attributes, design, strict=True)
-            if level is not None
-        ]
+        changes = [f"{a.name} = {level}" for a, level in zip(self.attributes, design, strict=True) if level is not None]
         return ", ".join(changes) or "baseline"
 
     def _attribute(self, name: str, costs: dict[str, float], where: str | None) -> Attribute:
         key, shelves, rows = ("line", "attributes", name), self.dataset.shelves, self.repricer.line.rows
         if name not in shelves.columns or name in self.dataset.twins("price"):
             raise SpecError(
-                key,
-                f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}",
+                key, f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}"
             )
         if not self.market.entrants.shoppers.forecaster.graph.utility.terms_using(name, self.dataset):
             raise SpecError(
@@ -125,13 +112,8 @@ class Designer:
         if where is not None:
             rows = rows & matching(self.dataset, shelves, where, ("line", "where", name)).to_numpy()
             if not rows.any():
-                raise SpecError(
-                    ("line", "where", name), f"no product of the line meets `{where}`. Loosen it."
-                )
-        costs = {
-            as_labels(pl.Series([_typed(level, shelves[name], key)]))[0]: cost
-            for level, cost in costs.items()
-        }
+                raise SpecError(("line", "where", name), f"no product of the line meets `{where}`. Loosen it.")
+        costs = {as_labels(pl.Series([_typed(level, shelves[name], key)]))[0]: cost for level, cost in costs.items()}
         labels = as_labels(shelves[name])
         if labels.filter(rows).has_nulls():
             products = shelves[LABEL].filter(labels.is_null() & pl.Series(rows)).unique().sort()
@@ -147,7 +129,5 @@ def _typed(level: str, column: pl.Series, key: Key) -> str | float | bool:
     if column.dtype == pl.Boolean and level.lower() in ("true", "false", "0", "1"):
         return level.lower() in ("true", "1")
     if (value := as_numbers(pl.Series([level]))[0]) is None:
-        raise SpecError(
-            (*key, level), f"'{column.name}' holds numbers, and '{level}' is not one. Write a number."
-        )
+        raise SpecError((*key, level), f"'{column.name}' holds numbers, and '{level}' is not one. Write a number.")
     return value

@@ -32,8 +32,7 @@ class Crossings:
         differences = np.abs(prices[self.pairs[:, 0]] - prices[self.pairs[:, 1]])
         exposed = [self.counts @ (self.sees @ (differences > gap + SLACK) > 0) for gap in self.gaps]
         over = [
-            (people > allowed[:, None]).any(axis=0)
-            for people, allowed in zip(exposed, self.allowances.T, strict=True)
+            (people > allowed[:, None]).any(axis=0) for people, allowed in zip(exposed, self.allowances.T, strict=True)
         ]
         return np.array(over, bool).reshape(len(self.gaps), prices.shape[1])
 

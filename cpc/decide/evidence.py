@@ -26,12 +26,9 @@ def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) 
 
     def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
         parts = [
-            (choices.of(people), (margins * volume)[choices.rows_of(people)])
-            for choices, margins, volume in priced
+            (choices.of(people), (margins * volume)[choices.rows_of(people)]) for choices, margins, volume in priced
         ]
-        return lambda tastes: np.array(
-            [forecaster.graph.rule.probabilities(c, tastes) @ worth for c, worth in parts]
-        )
+        return lambda tastes: np.array([forecaster.graph.rule.probabilities(c, tastes) @ worth for c, worth in parts])
 
     return shoppers.under_redraws(thetas, profits_of)
 
@@ -46,9 +43,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     worth = margins * shelf.volume * (shelf.line_of >= 0)
     theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))
     if total <= 0:
-        shoppers.forecaster.warn(
-            "The line makes no profit at any allowed price. Check its cost against the grid."
-        )
+        shoppers.forecaster.warn("The line makes no profit at any allowed price. Check its cost against the grid.")
         return None
     if theirs / total >= _NOTABLE_SHARE:
         shoppers.forecaster.warn(
@@ -58,9 +53,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     return float(theirs / total)
 
 
-def price_warnings(
-    line: PricedLine, prices: dict[str, float], seen: tuple[float, float], subject: str
-) -> list[str]:
+def price_warnings(line: PricedLine, prices: dict[str, float], seen: tuple[float, float], subject: str) -> list[str]:
     """`prices` is by group."""
 
     def where(groups: list[str]) -> str:
@@ -73,9 +66,7 @@ def price_warnings(
                 f"{subject} is on the edge of the grid{where(groups)}: {end:g} is its {edge} price, and the best "
                 "may lie beyond. Widen `pricing.prices` to see."
             )
-    if groups := [
-        group for group, price in prices.items() if not seen[0] - SLACK <= price <= seen[1] + SLACK
-    ]:
+    if groups := [group for group, price in prices.items() if not seen[0] - SLACK <= price <= seen[1] + SLACK]:
         warnings.append(
             f"{subject} is outside the prices seen ({seen[0]:g} to {seen[1]:g}){where(groups)}: an extrapolation."
         )

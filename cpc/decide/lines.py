@@ -38,34 +38,24 @@ class PricedLine:
         return self.grid <= np.asarray(ceiling)[..., None] + SLACK
 
 
-def settle_lines(
-    pricing: Pricing, dataset: Dataset, stores: Stores, seen: tuple[float, float]
-) -> list[PricedLine]:
+def settle_lines(pricing: Pricing, dataset: Dataset, stores: Stores, seen: tuple[float, float]) -> list[PricedLine]:
     listed = pricing.products if isinstance(pricing.products, dict) else {"line": pricing.products}
     store_of = stores.of(dataset.shelves)
     lines: list[PricedLine] = []
     for name, entry in listed.items():
         line = entry if isinstance(entry, Line) else Line(products=entry)
-        key: Key = (
-            ("pricing", "products", name) if isinstance(pricing.products, dict) else ("pricing", "products")
-        )
+        key: Key = ("pricing", "products", name) if isinstance(pricing.products, dict) else ("pricing", "products")
         rows = matching(dataset, dataset.shelves, line.products, key).to_numpy()
         for other in lines:
             if (both := rows & other.rows).any():
                 product = dataset.shelves[LABEL][int(both.argmax())]
-                raise SpecError(
-                    key, f"'{product}' is also in the line '{other.name}'. Put each product in one line."
-                )
-        cost = (
-            parse(line.cost, (*key, "cost")) if line.cost else parse(pricing.cost or "", ("pricing", "cost"))
-        )
+                raise SpecError(key, f"'{product}' is also in the line '{other.name}'. Put each product in one line.")
+        cost = parse(line.cost, (*key, "cost")) if line.cost else parse(pricing.cost or "", ("pricing", "cost"))
         grid = _with_endings(_grid(line.prices or pricing.prices, seen), pricing.endings)
         sold_in = np.bincount(store_of[rows], minlength=len(stores.names)) > 0
         ceilings = np.full(len(stores.names), np.inf)
         if below := line.below or pricing.below:
-            ceilings = _ceilings(
-                below, dataset, stores, (*key, "below") if line.below else ("pricing", "below")
-            )
+            ceilings = _ceilings(below, dataset, stores, (*key, "below") if line.below else ("pricing", "below"))
         lines.append(PricedLine(name, rows, cost, grid, sold_in, np.where(sold_in, ceilings, np.inf)))
     return lines
 
@@ -96,9 +86,7 @@ def _with_endings(prices: list[Decimal], endings: tuple[str, ...]) -> Floats:
     decimals = max(0, *(-int(price.as_tuple().exponent) for price in prices))
     kept = [p for p in prices if not endings or f"{p:.{decimals}f}".replace(".", "").endswith(endings)]
     if not kept:
-        raise SpecError(
-            ("pricing", "endings"), "no price on the grid ends like that. Change `prices` or the endings."
-        )
+        raise SpecError(("pricing", "endings"), "no price on the grid ends like that. Change `prices` or the endings.")
     return np.array([float(price) for price in kept])
 
 
@@ -108,7 +96,5 @@ def _ceilings(below: Below, dataset: Dataset, stores: Stores, key: Key) -> Float
     prices = as_numbers(rows["price"])
     if prices.has_nulls():
         raise dataset.empty_value("price", rows.filter(prices.is_null()).row(0, named=True))
-    totals, counts = (
-        np.bincount(stores.of(rows), weights, len(stores.names)) for weights in (prices.to_numpy(), None)
-    )
+    totals, counts = (np.bincount(stores.of(rows), weights, len(stores.names)) for weights in (prices.to_numpy(), None))
     return np.where(counts > 0, totals / np.maximum(counts, 1) - below.by, np.inf)

@@ -90,9 +90,7 @@ class Shelf:
         # An added product needs no price of its own if it is in a line.
         first = np.array([line.grid[0] for line in self.terms.lines])[self.line_of]
         price = pl.Series(np.where(self.line_of >= 0, first, self._shelf_price), nan_to_null=True)
-        return self.shoppers.forecaster.graph.utility.encode(
-            self.offers.replacing("price", price), with_units=False
-        )
+        return self.shoppers.forecaster.graph.utility.encode(self.offers.replacing("price", price), with_units=False)
 
     @cached_property
     def _cost_rules(self) -> list[tuple[Expression, Bools]]:
@@ -116,9 +114,7 @@ class Shelf:
             costs[rows] = as_numbers(cost.evaluate(offers.columns(cost.inputs))).to_numpy()[rows]
             if (unknown := rows & np.isnan(costs)).any():
                 product = offers.row(int(unknown.argmax()))["product"]
-                raise SpecError(
-                    cost.key, f"`{cost.text}` gives no number for '{product}'. Give every product a cost."
-                )
+                raise SpecError(cost.key, f"`{cost.text}` gives no number for '{product}'. Give every product a cost.")
         return costs if self.added_cost is None else costs + self.added_cost[offers.shelf_rows]
 
 
@@ -137,15 +133,10 @@ class Market:
         units = probability * shelf.volume
         cell = (shelf.line_of + 1) * n_stores + shelf.store_of
         by_units, by_profit = (
-            sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores)
-            for values in (units, units * margins)
+            sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores) for values in (units, units * margins)
         )
         store, volume = self._occasions
-        return Sales(
-            by_profit.sum(axis=0) + sum_by(store, on_rivals * volume, n_stores),
-            by_units[1:],
-            by_profit[1:],
-        )
+        return Sales(by_profit.sum(axis=0) + sum_by(store, on_rivals * volume, n_stores), by_units[1:], by_profit[1:])
 
     def along(self, line: int, prices: Floats) -> list[Sales]:
         """Sales at each price on one line's grid, charged in every store, with the other lines at `prices`."""
@@ -176,9 +167,7 @@ class Market:
     def offering(self, shelf_rows: Bools) -> Self:
         """The same market with only some of the entrants."""
         offers = self.entrants.offers
-        return replace(
-            self, entrants=replace(self.entrants, offers=offers.keeping(shelf_rows[offers.shelf_rows]))
-        )
+        return replace(self, entrants=replace(self.entrants, offers=offers.keeping(shelf_rows[offers.shelf_rows])))
 
     @cached_property
     def _curves(self) -> dict[tuple[int, bytes], list[Sales]]:
@@ -193,14 +182,10 @@ class Market:
 def open_market(shoppers: Shoppers, dataset: Dataset, terms: Terms, changing: Bools | None = None) -> Market:
     """`changing` marks shelf rows beyond the lines' that may change."""
     graph = shoppers.forecaster.graph
-    entering = np.any(
-        [*(line.rows for line in terms.lines), *([] if changing is None else [changing])], axis=0
-    )
+    entering = np.any([*(line.rows for line in terms.lines), *([] if changing is None else [changing])], axis=0)
     if graph.utility.compares_alternatives(dataset):
         entering = dataset.shelves[INSIDE].to_numpy()
     offers = dataset.offers(shoppers.occasions)
     rivals = Shelf(shoppers, terms, offers.keeping(~entering[offers.shelf_rows]))
-    contest = graph.rule.against(
-        *rivals.priced(np.zeros((len(terms.lines), len(terms.stores.names)))), shoppers.tastes
-    )
+    contest = graph.rule.against(*rivals.priced(np.zeros((len(terms.lines), len(terms.stores.names)))), shoppers.tastes)
     return Market(Shelf(shoppers, terms, offers.keeping(entering[offers.shelf_rows])), contest, entering)

@@ -27,9 +27,7 @@ from cpc.storage import Content
 
 _NAMES = {"line": pl.String, "group": pl.String}
 _PRICES = pl.Schema(
-    _NAMES
-    | {"price": pl.Float64, "binding": pl.String}
-    | dict.fromkeys(("ceiling", "units", "profit"), pl.Float64)
+    _NAMES | {"price": pl.Float64, "binding": pl.String} | dict.fromkeys(("ceiling", "units", "profit"), pl.Float64)
 )
 _CURVE = pl.Schema(_NAMES | dict.fromkeys(("price", "profit", "units"), pl.Float64) | {"allowed": pl.Boolean})
 
@@ -60,11 +58,7 @@ class Prices(Result):
         }
         chain = self.curve.filter(pl.col("group") == CHAIN).drop("group")
         interval = self.profit_interval and list(self.profit_interval)
-        return figures | {
-            "profit_interval": interval,
-            "prices": self.prices.to_dicts(),
-            "curve": chain.to_dicts(),
-        }
+        return figures | {"profit_interval": interval, "prices": self.prices.to_dicts(), "curve": chain.to_dicts()}
 
     def _files(self) -> dict[str, Content]:
         return {"prices.csv": self.prices, "profit_curve.csv": self.curve, "prices.json": self.to_dict()}
@@ -100,10 +94,7 @@ def optimize_price(
         if by != CHAIN:
             progress.status(f"Solving for {len(terms.stores.groups):,} groups")
             search = PriceSearch(
-                market,
-                terms.stores.group_of,
-                _crossings(setting, terms.stores.group_of),
-                setting.pricing.time_limit,
+                market, terms.stores.group_of, _crossings(setting, terms.stores.group_of), setting.pricing.time_limit
             )
             plan = search.best(np.repeat(chain.choice, search.n_groups, axis=1))
         return _described(forecaster, setting, search, plan, chain.profit, by)
@@ -206,9 +197,7 @@ def _price_rows(
     for warning in price_warnings(line, {row["group"]: row["price"] for row in rows}, setting.seen, subject):
         forecaster.warn(warning)
     if idle := [row["group"] for row in rows if row["units"] == 0]:
-        forecaster.warn(
-            f"No occasion counts in {listing(idle, 8)}, so the price there is the nearest to the chain's."
-        )
+        forecaster.warn(f"No occasion counts in {listing(idle, 8)}, so the price there is the nearest to the chain's.")
     _warn_of_missing_ceilings(forecaster, line, stores.names)
     return rows
 
@@ -236,15 +225,11 @@ def _binding(search: PriceSearch, index: int, group: int, choice: np.ndarray, pr
 
 def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: str) -> pl.DataFrame:
     line, curve = search.lines[index], search.curve(index, plan.choice)
-    profit, units = (
-        np.array([sales.profit for sales in curve]),
-        np.array([sales.units[index] for sales in curve]),
-    )
+    profit, units = (np.array([sales.profit for sales in curve]), np.array([sales.units[index] for sales in curve]))
     members = [(CHAIN, np.ones(len(search.group_of), bool))]
     if by != CHAIN:
         members += [
-            (setting.terms.stores.groups[g], search.group_of == g)
-            for g in np.unique(search.group_of[line.sold_in])
+            (setting.terms.stores.groups[g], search.group_of == g) for g in np.unique(search.group_of[line.sold_in])
         ]
     columns = [
         (
@@ -257,9 +242,7 @@ def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: st
         )
         for group, stores in members
     ]
-    return pl.concat(
-        pl.DataFrame(dict(zip(_CURVE, values, strict=True)), schema=_CURVE) for values in columns
-    )
+    return pl.concat(pl.DataFrame(dict(zip(_CURVE, values, strict=True)), schema=_CURVE) for values in columns)
 
 
 def _taken_from_others(market: Market, prices: Floats, others_profit: float) -> float | None:

@@ -37,9 +37,7 @@ _FIGURES = (
     "gain_upper",
     "break_even_cost",
 )
-_OPTIONS = pl.Schema(
-    {"kind": pl.String(), "description": pl.String()} | dict.fromkeys(_FIGURES, pl.Float64())
-)
+_OPTIONS = pl.Schema({"kind": pl.String(), "description": pl.String()} | dict.fromkeys(_FIGURES, pl.Float64()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +51,7 @@ class LineChoice(Result):
     def _fields(self) -> dict[str, Any]:
         rows = [row | detail for row, detail in zip(self.options.to_dicts(), self.details, strict=True)]
         of_kind = {
-            kind: [row for row in rows if row["kind"] == kind]
-            for kind in ("baseline", "change", "best", "assortment")
+            kind: [row for row in rows if row["kind"] == kind] for kind in ("baseline", "change", "best", "assortment")
         }
         return {
             "baseline": next(iter(of_kind["baseline"]), None),
@@ -119,8 +116,7 @@ def optimize_line(
             forecaster.warn("The other lines keep the prices that are best beside the baseline.")
         rows, details = _evaluate(forecaster, setting, repricer, options)
         ranked = sorted(
-            range(len(rows)),
-            key=lambda i: ([o.kind for o in options].index(options[i].kind), -rows[i]["profit"]),
+            range(len(rows)), key=lambda i: ([o.kind for o in options].index(options[i].kind), -rows[i]["profit"])
         )
         return LineChoice(
             options=pl.DataFrame([rows[i] for i in ranked], schema=_OPTIONS),
@@ -134,13 +130,9 @@ def optimize_line(
 def _line_index(section: ProductLine, setting: Setting) -> int:
     names = [line.name for line in setting.terms.lines]
     if section.name is None and len(names) > 1:
-        raise SpecError(
-            ("line",), f"`pricing` has several lines. Add `name` with one of them: {listing(names)}."
-        )
+        raise SpecError(("line",), f"`pricing` has several lines. Add `name` with one of them: {listing(names)}.")
     if section.name is not None and section.name not in names:
-        raise SpecError(
-            ("line", "name"), f"`pricing` has no line '{section.name}'. {suggest(section.name, names)}"
-        )
+        raise SpecError(("line", "name"), f"`pricing` has no line '{section.name}'. {suggest(section.name, names)}")
     return names.index(section.name or names[0])
 
 
@@ -148,9 +140,7 @@ def _designs(designer: Designer, top: int) -> list[_Option]:
     kinds = {"baseline": [designer.baseline], "change": list(designer.neighbours(designer.baseline))}
     kinds["best"] = designer.best(top) if designer.attributes else []
     return [
-        _Option(
-            kind, designer.describe(design), designer.market_for(design), {"levels": designer.levels(design)}
-        )
+        _Option(kind, designer.describe(design), designer.market_for(design), {"levels": designer.levels(design)})
         for kind, designs in kinds.items()
         for design in designs
     ]
@@ -164,9 +154,7 @@ def _best_range(buyer: Buyer, setting: Setting) -> _Option:
         "drop": [name for name in buyer.products if name not in carried and name not in new],
         "skip": [name for name in buyer.products if name not in carried and name in new],
     }
-    description = "; ".join(
-        f"{verb} {', '.join(detail[verb])}" for verb in ("add", "drop", "skip") if detail[verb]
-    )
+    description = "; ".join(f"{verb} {', '.join(detail[verb])}" for verb in ("add", "drop", "skip") if detail[verb])
     return _Option("assortment", description or "keep all", buyer.market_for(carried), detail)
 
 
@@ -180,24 +168,17 @@ def _evaluate(
     rows, details, grid = [], [], repricer.line.grid
     for option, curve, offer in zip(options, curves, offers, strict=True):
         added = _added_cost(option.market, repricer, offer)
-        figures = {
-            "added_cost": added,
-            "price": grid[offer.place],
-            "units": offer.units,
-            "profit": offer.profit,
-        }
+        figures = {"added_cost": added, "price": grid[offer.place], "units": offer.units, "profit": offer.profit}
         figures["gain"] = offer.profit - offers[0].profit
         if option.kind != "assortment" and option.description != "baseline":
             figures["break_even_cost"] = _break_even(option.market, repricer, curve, offers[0].profit)
         rows.append({"kind": option.kind, "description": option.description} | figures)
         details.append(
-            option.detail
-            | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
+            option.detail | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
         )
 
     shelves = [
-        (option.market.whole(), repricer.prices_at(offer.place))
-        for option, offer in zip(options, offers, strict=True)
+        (option.market.whole(), repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)
     ]
     winner = int(np.argmax([offer.profit for offer in offers]))
     share_from_price_lovers(*shelves[winner])

@@ -38,9 +38,7 @@ class PriceSearch:
 
     def prices(self, choice: Ints) -> Floats:
         """(lines, stores)"""
-        return np.array(
-            [line.grid[places][self.group_of] for line, places in zip(self.lines, choice, strict=True)]
-        )
+        return np.array([line.grid[places][self.group_of] for line, places in zip(self.lines, choice, strict=True)])
 
     def curve(self, index: int, choice: Ints) -> list[Sales]:
         """Sales at each price of one line, charged in every store, with the other lines as they are."""
@@ -53,19 +51,12 @@ class PriceSearch:
     def best(self, start: Ints | None = None) -> Plan:
         """Among equally good prices, as in a store without shoppers, those nearest `start` are taken."""
         tops = np.array(
-            [
-                line.allowed(ceilings).sum(axis=1) - 1
-                for line, ceilings in zip(self.lines, self.ceilings, strict=True)
-            ]
+            [line.allowed(ceilings).sum(axis=1) - 1 for line, ceilings in zip(self.lines, self.ceilings, strict=True)]
         )
         if len(self.lines) > 1 and prod((tops.max(axis=1) + 1).tolist()) <= _MOST_COMBINATIONS:
             plan = self._exhaustive(tops, start)
-            prices = [
-                line.grid[places][:, None] for line, places in zip(self.lines, plan.choice, strict=True)
-            ]
-            if not any(
-                crossings.broken(own).any() for crossings, own in zip(self.crossings, prices, strict=True)
-            ):
+            prices = [line.grid[places][:, None] for line, places in zip(self.lines, plan.choice, strict=True)]
+            if not any(crossings.broken(own).any() for crossings, own in zip(self.crossings, prices, strict=True)):
                 return plan
         highest = np.repeat(tops.min(axis=1, keepdims=True), self.n_groups, axis=1)
         starts = [start] if start is not None else [highest, 0 * highest][: len(self.lines)]
@@ -93,11 +84,7 @@ class PriceSearch:
             nudged = np.where(
                 line.allowed(self.ceilings[index]), table - _TIE * np.abs(table).max() * distance, -np.inf
             )
-            seconds = (
-                self.seconds
-                if len(self.lines) == 1
-                else (deadline - time.monotonic()) / (2 * len(self.lines))
-            )
+            seconds = self.seconds if len(self.lines) == 1 else (deadline - time.monotonic()) / (2 * len(self.lines))
             solution = best_prices(nudged, line.grid, self.crossings[index], seconds)
             improves = table[groups, solution.choice].sum() > table[groups, choice[index]].sum()
             settled = 1 if improves else settled + 1
@@ -106,9 +93,7 @@ class PriceSearch:
             if settled >= len(self.lines):
                 break
         return Plan(
-            choice,
-            float(table[groups, choice[index]].sum()),
-            solution.shortfall if len(self.lines) == 1 else None,
+            choice, float(table[groups, choice[index]].sum()), solution.shortfall if len(self.lines) == 1 else None
         )
 
     def _by_group(self, sales: Sales) -> Floats:

@@ -29,25 +29,22 @@ class Setting:
 
     def shoppers(self, forecaster: Forecaster, tastes: TasteBasis | None) -> Shoppers:
         first_only = self.pricing.occasions == "first"
-        return gather_shoppers(
-            forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only
-        )
+        return gather_shoppers(forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only)
 
 
 def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     pricing, target = spec.pricing, graph.datasets[spec.target_name]
     if pricing is None:
         raise InputError(
-            f"{spec.source.path} has no `pricing` section. Add one, such as pricing: {{products: brand = 'Own', cost: 0.4}}."
+            f"{spec.source.path} has no `pricing` section. Add one, such as "
+            "pricing: {products: brand = 'Own', cost: 0.4}."
         )
     edited = situation(spec, target, pricing.scenario, pricing.period)
     require_price(graph, target)
     seen = prices_seen(target, [ESTIMATION, edited.period])
     stores = group_stores(edited.dataset, edited.period, by or pricing.by)
     lines = settle_lines(pricing, edited.dataset, stores, seen)
-    category_cost = (
-        parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
-    )
+    category_cost = parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
         for name in sorted(cost.inputs - set(target.names)):
             raise unknown_column(cost.key, name, target.names)
@@ -59,6 +56,4 @@ def refusing_unseen_levels(key: Key) -> Iterator[None]:
     try:
         yield
     except UnseenLevelError as error:
-        raise SpecError(
-            key, f"is not predictable: {error}. Use levels that it saw, or another period."
-        ) from None
+        raise SpecError(key, f"is not predictable: {error}. Use levels that it saw, or another period.") from None

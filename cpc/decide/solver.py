@@ -35,9 +35,7 @@ def best_prices(profit: Floats, grid: Floats, crossings: Crossings, seconds: flo
         local = crossings.touching(groups)
         if not local.broken(grid[choice][:, None]).any():
             continue
-        local = Crossings(
-            np.searchsorted(groups, local.pairs), local.sees, local.counts, local.gaps, local.allowances
-        )
+        local = Crossings(np.searchsorted(groups, local.pairs), local.sees, local.counts, local.gaps, local.allowances)
         share = min(1.0, 3 * len(groups) / sum(map(len, parts[index:])))
         solution = _solve_part(profit[groups], grid, local, share * (deadline - time.monotonic()))
         choice[groups], shortfall = solution.choice, shortfall + solution.shortfall
@@ -68,9 +66,7 @@ def _solve_part(profit: Floats, grid: Floats, crossings: Crossings, seconds: flo
     choice, bound, proven = _programme(profit, grid, crossings, 0.75 * seconds)
     if not proven:
         # With no gap allowed anywhere it is a linear programme, whose answer is safe to improve on.
-        strict = Crossings(
-            crossings.pairs, crossings.sees, crossings.counts, crossings.gaps, 0 * crossings.allowances
-        )
+        strict = Crossings(crossings.pairs, crossings.sees, crossings.counts, crossings.gaps, 0 * crossings.allowances)
         starts = [
             choice,
             _programme(profit, grid, strict, 0.15 * seconds)[0],
@@ -91,9 +87,7 @@ def _useful_range(profit: Floats) -> slice:
     return slice(low, low + np.flatnonzero((profit >= best_from_here)[:, low:].all(axis=0)).min() + 1)
 
 
-def _programme(
-    profit: Floats, grid: Floats, crossings: Crossings, seconds: float
-) -> tuple[Ints | None, float, bool]:
+def _programme(profit: Floats, grid: Floats, crossings: Crossings, seconds: float) -> tuple[Ints | None, float, bool]:
     """The best prices found, a bound on the profit, and whether they are proven best."""
     (n_groups, n_prices), n_limits = profit.shape, len(crossings.gaps)
     n_crossings, n_pairs = crossings.sees.shape
@@ -120,10 +114,7 @@ def _programme(
             implications.append(at_most(y[dearer[pair], k], y[cheaper[pair], least[k]], v[limit, pair]))
         implications.append(at_most(v[limit, seen], w[limit, crossing]))
     exposure = sparse.hstack(
-        [
-            sparse.coo_array((crossings.allowances.size, size - w.size)),
-            sparse.block_diag([crossings.counts] * n_limits),
-        ]
+        [sparse.coo_array((crossings.allowances.size, size - w.size)), sparse.block_diag([crossings.counts] * n_limits)]
     )
 
     steps = np.diff(np.where(allowed, profit, 0.0), axis=1, prepend=profit[:, :1]) * allowed
@@ -152,9 +143,7 @@ def _improved(choice: Ints, profit: Floats, grid: Floats, crossings: Crossings, 
         for group in np.flatnonzero(profit.argmax(axis=1) != choice).tolist():
             if time.monotonic() > deadline:
                 return choice
-            open_profit = np.where(
-                blocked_prices(group, choice, grid, crossings).any(axis=0), -np.inf, profit[group]
-            )
+            open_profit = np.where(blocked_prices(group, choice, grid, crossings).any(axis=0), -np.inf, profit[group])
             if open_profit.max() > profit[group, choice[group]]:
                 choice[group], moved = open_profit.argmax(), True
     return choice

@@ -32,9 +32,7 @@ class Stores:
 def group_stores(dataset: Dataset, period: str, by: str) -> Stores:
     if not dataset.has_stores:
         if by != CHAIN:
-            raise SpecError(
-                _KEY, f"'{dataset.name}' has no store column. Map one in `columns`, or price the chain."
-            )
+            raise SpecError(_KEY, f"'{dataset.name}' has no store column. Map one in `columns`, or price the chain.")
         return Stores([CHAIN], [CHAIN], np.zeros(1, np.int64))
     rows = dataset.shelves.filter(INSIDE)
     visited = dataset.occasions["store"][dataset.in_period(period)]
@@ -43,16 +41,10 @@ def group_stores(dataset: Dataset, period: str, by: str) -> Stores:
         return Stores(names, [CHAIN], np.zeros(len(names), np.int64))
     if by not in rows.columns:
         of_stores = [name for name, origin in dataset.origins.items() if origin.kind == "stores"]
-        raise SpecError(
-            _KEY, f"the stores have no column '{by}'. {suggest(by, [CHAIN, 'store', *of_stores])}"
-        )
-    pairs = pl.DataFrame({"store": as_labels(rows["store"]), "group": as_labels(rows[by])}).unique(
-        maintain_order=True
-    )
+        raise SpecError(_KEY, f"the stores have no column '{by}'. {suggest(by, [CHAIN, 'store', *of_stores])}")
+    pairs = pl.DataFrame({"store": as_labels(rows["store"]), "group": as_labels(rows[by])}).unique(maintain_order=True)
     for store in pairs.filter(pl.col("store").is_duplicated() | pl.col("group").is_null())["store"]:
-        raise SpecError(
-            _KEY, f"store {store} has no single value of '{by}'. Give it one, or name another column."
-        )
+        raise SpecError(_KEY, f"store {store} has no single value of '{by}'. Give it one, or name another column.")
     group = dict(pairs.iter_rows())
     groups = in_natural_order(set(group.values()))
     position = {name: index for index, name in enumerate(groups)}

@@ -12,25 +12,13 @@ from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
 
-_MODEL_KEYS = (
-    "utility",
-    "base",
-    "random",
-    "correlated",
-    "covariates",
-    "center",
-    "shifters",
-    "choice",
-    "fixed",
-)
+_MODEL_KEYS = ("utility", "base", "random", "correlated", "covariates", "center", "shifters", "choice", "fixed")
 
 
 def basis_of(graph: Graph) -> Basis:
     levels = {**graph.covariates.levels, **graph.utility.levels}
     return Basis(
-        levels={
-            name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found
-        },
+        levels={name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found},
         centring={
             name: dict(zip(graph.covariates.names, graph.covariates.origins[name].tolist(), strict=True))
             for name in graph.fitted
@@ -48,9 +36,7 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
     basis = basis_of(graph)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):
-            raise _stale(
-                f"the estimation sample of '{name}' has changed since the fit: it has other {difference}"
-            )
+            raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
         if not np.allclose([*basis.centring[name].values()], [*fit.basis.centring[name].values()], rtol=1e-9):
             raise _stale("the people who set the covariates' origin have changed since the fit")
     if basis.levels != fit.basis.levels or set(graph.parameters.names) != set(fit.estimates):
@@ -74,9 +60,7 @@ def _model(spec: Spec) -> dict[str, Any]:
 
 
 def _stale(cause: str) -> InputError:
-    return InputError(
-        f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to."
-    )
+    return InputError(f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to.")
 
 
 def _fingerprint(graph: Graph, name: str) -> Fingerprint:
@@ -99,6 +83,4 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
 
 def _hash(*columns: np.ndarray) -> str:
     """In single precision, so that the last bit of a logarithm on another machine does not matter."""
-    return hashlib.sha256(b"".join((column + 0.0).astype("<f4").tobytes() for column in columns)).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(b"".join((column + 0.0).astype("<f4").tobytes() for column in columns)).hexdigest()[:16]

@@ -39,9 +39,7 @@ def climb(objective: Objective, point: Point, tolerance: float) -> Iterator[Poin
         if found is None:
             return
         step, value, gradient = found
-        point = Point(
-            point.x + step, value, gradient, _updated(point.inverse, step, point.gradient - gradient)
-        )
+        point = Point(point.x + step, value, gradient, _updated(point.inverse, step, point.gradient - gradient))
         yield point
 
 

@@ -23,9 +23,7 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
     """On the natural scale, with warnings. None if too few refits converge."""
     problem, likelihood = maximum.problem, maximum.problem.likelihood
     draws = (
-        maximum.draws
-        if maximum.draws.plain
-        else replace(maximum.draws, count=min(maximum.draws.count, _MOST_DRAWS))
+        maximum.draws if maximum.draws.plain else replace(maximum.draws, count=min(maximum.draws.count, _MOST_DRAWS))
     )
     rng, clusters = np.random.default_rng(settings.seed), person_clusters(likelihood.graph)
     strata = _strata(likelihood.graph, clusters)

@@ -9,9 +9,7 @@ from cpc.estimation.fit import Covariance, Parameter, Quantity
 from cpc.model.derived import Formula
 
 
-def delta_method(
-    formula: Formula, parameters: Mapping[str, Parameter], covariance: Covariance | None
-) -> Quantity:
+def delta_method(formula: Formula, parameters: Mapping[str, Parameter], covariance: Covariance | None) -> Quantity:
     """No error if the fit has none, or if the formula reads a parameter on the boundary; no value if it overflows."""
     values = {name: parameter.estimate for name, parameter in parameters.items()}
     with np.errstate(all="ignore"):
@@ -27,6 +25,4 @@ def delta_method(
                 up, down = (formula(values | {name: values[name] + change}) for change in (step, -step))
                 gradient[index] = (up - down) / (2 * step)
         variance = float(gradient @ covariance.array @ gradient)
-    return Quantity(
-        estimate=estimate, std_error=math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else None
-    )
+    return Quantity(estimate=estimate, std_error=math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else None)

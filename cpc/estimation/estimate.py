@@ -16,11 +16,7 @@ from cpc.spec.schema import Spec
 
 
 def estimate(
-    spec: Spec,
-    *,
-    at: Mapping[str, float] | None = None,
-    threads: int | None = None,
-    progress: Progress = SILENT,
+    spec: Spec, *, at: Mapping[str, float] | None = None, threads: int | None = None, progress: Progress = SILENT
 ) -> Fit:
     """Fit the spec's model by maximum likelihood, or with `at`, evaluate it at those parameters."""
     with spec.locating(), working(threads, progress) as workers:

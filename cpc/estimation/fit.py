@@ -131,8 +131,8 @@ class Fit:
     """Each fitted person's posterior mean coefficients."""
 
     def __repr__(self) -> str:
-        summary = self.summary
-        return f"Fit(converged={summary.converged}, log_likelihood={summary.log_likelihood:.3f}, n_parameters={summary.n_parameters})"
+        size = self.summary.n_parameters
+        return f"Fit(converged={self.converged}, log_likelihood={self.log_likelihood:.3f}, n_parameters={size})"
 
     @property
     def converged(self) -> bool | None:
@@ -153,29 +153,18 @@ class Fit:
     @property
     def parameters(self) -> pl.DataFrame:
         """The estimates with their errors, tests and 95% intervals."""
-        schema = {
-            "estimate": pl.Float64,
-            "std_error": pl.Float64,
-            "boundary": pl.Boolean,
-            "fixed": pl.Boolean,
-        }
-        table = pl.DataFrame(
-            [parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema
-        )
+        schema = {"estimate": pl.Float64, "std_error": pl.Float64, "boundary": pl.Boolean, "fixed": pl.Boolean}
+        table = pl.DataFrame([parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema)
         estimate, error = pl.col("estimate"), pl.col("std_error")
         z = table.select(estimate / pl.when(error > 0).then(error)).to_series()
-        limits = [
-            _LIMITS.get(name[: name.find("(") + 1], (-math.inf, math.inf)) for name in self.summary.parameters
-        ]
+        limits = [_LIMITS.get(name[: name.find("(") + 1], (-math.inf, math.inf)) for name in self.summary.parameters]
         lowest, highest = (pl.Series(ends) for ends in zip(*limits, strict=True))
         return table.select(
             pl.Series("name", list(self.summary.parameters)),
             estimate,
             error,
             z.alias("z"),
-            pl.Series(
-                "p_value", [None if v is None else math.erfc(abs(v) / math.sqrt(2)) for v in z], pl.Float64
-            ),
+            pl.Series("p_value", [None if v is None else math.erfc(abs(v) / math.sqrt(2)) for v in z], pl.Float64),
             (estimate - Z_95 * error).clip(lowest).alias("lower_95"),
             (estimate + Z_95 * error).clip(upper_bound=highest).alias("upper_95"),
             "boundary",
@@ -198,9 +187,7 @@ class Fit:
                 "overrides": self.spec.source.overrides,
             },
         }
-        tables = {"parameters.csv": self.parameters} | (
-            {} if self.people is None else {"people.csv": self.people}
-        )
+        tables = {"parameters.csv": self.parameters} | ({} if self.people is None else {"people.csv": self.people})
         return write_files(folder, {**tables, FIT_FILE: stored})
 
 
@@ -211,9 +198,7 @@ def load_fit(folder: Path | str) -> Fit:
         source = Source(_spec_path(Path(folder), stored), tuple(stored["source"]["overrides"]))
         spec = spec_from(stored["spec"], source)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
-        return Fit(
-            spec, Summary.model_validate(stored), Basis.model_validate(stored), covariance, stored["sections"]
-        )
+        return Fit(spec, Summary.model_validate(stored), Basis.model_validate(stored), covariance, stored["sections"])
     except (KeyError, TypeError, AttributeError, ValidationError):
         raise _damaged(Path(folder)) from None
 

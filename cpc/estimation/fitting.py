@@ -46,14 +46,11 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
     for warning in warnings:
         workers.progress.warning(warning)
     maximum = find_maximum(graph, spec, workers)
-    theta, failure, flatness = (
-        maximum.problem.theta(maximum.point.x),
-        maximum.failure,
-        measure_flatness(maximum),
-    )
+    theta, failure, flatness = (maximum.problem.theta(maximum.point.x), maximum.failure, measure_flatness(maximum))
     names = np.array(graph.parameters.names)
     if flatness.flat.any() and not failure and not flatness.runs_off:
-        failure = f"the log-likelihood is flat in {listing(names[flatness.flat])}, so the data do not identify that. Fix or remove it"
+        flat = listing(names[flatness.flat])
+        failure = f"the log-likelihood is flat in {flat}, so the data do not identify that. Fix or remove it"
     method = Method(
         errors=None if failure else spec.estimation.errors,
         draws=maximum.draws.count if graph.tastes.simulated else None,
@@ -79,9 +76,7 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
     boundary = flatness.flat | at_limit
     if covariance is not None:
         covariance = covariance * np.outer(*[maximum.problem.free & ~boundary] * 2)
-    return Estimates(
-        theta, True, method, spec.fixed, warnings + more_warnings, covariance, names[boundary].tolist()
-    )
+    return Estimates(theta, True, method, spec.fixed, warnings + more_warnings, covariance, names[boundary].tolist())
 
 
 def _covariance(maximum: Maximum, spec: Spec) -> tuple[Floats | None, list[str]]:

@@ -28,9 +28,7 @@ def cross_validated_path(estimates: Floats, covariance: Floats, influence: Float
     errors = np.sqrt(np.diag(covariance))
     z, precision = estimates / errors, np.linalg.inv(covariance / np.outer(errors, errors))
     largest = np.abs(z * (precision @ z)).max()
-    penalties = np.append(
-        np.geomspace(1.05 * largest + 1e-9, min(0.05, largest / 10) + 1e-12, _PENALTIES), 0.0
-    )
+    penalties = np.append(np.geomspace(1.05 * largest + 1e-9, min(0.05, largest / 10) + 1e-12, _PENALTIES), 0.0)
 
     rng, folds = np.random.default_rng(seed), min(_FOLDS, len(influence))
     centred = (influence - influence.mean(axis=0)) / errors

@@ -18,8 +18,7 @@ def added_parameters(small: Fit, large: Fit) -> list[str]:
     for name in dict.fromkeys([*theirs, *ours]):
         # A parameter that a model lacks is held at zero there.
         held, other = (
-            None if (p := side.get(name)) and not p.fixed else p.estimate if p else 0.0
-            for side in (ours, theirs)
+            None if (p := side.get(name)) and not p.fixed else p.estimate if p else 0.0 for side in (ours, theirs)
         )
         if other is not None and held != other:
             return []

@@ -26,6 +26,4 @@ def part_worths(likelihood: Likelihood, theta: Floats) -> pl.DataFrame:
         for data in datasets
     )
     names = [f"{name} (coefficient)" if name in ids.columns else name for name in graph.utility.coefficients]
-    return ids.hstack(
-        pl.DataFrame(np.vstack(list(likelihood.each(means, theta))), schema=names, orient="row")
-    )
+    return ids.hstack(pl.DataFrame(np.vstack(list(likelihood.each(means, theta))), schema=names, orient="row"))

@@ -50,7 +50,5 @@ class Problem:
     def information(self, x: Floats, draws: Draws) -> Floats:
         """Minus the Hessian."""
         return (
-            -self.likelihood.hessian(self.theta(x), draws, self.free)
-            * np.outer(self.units, self.units)
-            / self.weight
+            -self.likelihood.hessian(self.theta(x), draws, self.free) * np.outer(self.units, self.units) / self.weight
         )

@@ -135,9 +135,7 @@ class _Search:
         needed = _MEDIUM * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
         return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, _MOST)))))
 
-    def _climb(
-        self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31
-    ) -> Point:
+    def _climb(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:
         point, steps = start, climb(partial(problem.with_gradient, draws=draws), start, tolerance)
         for point in islice(steps, min(most, self.iterations_left)):
             self.iterations += 1
@@ -156,9 +154,7 @@ class _Search:
         remedy = "Try `estimation.starts`, other `start` values or a simpler model"
         if not curvature.is_concave:
             return f"the log-likelihood curves upward there, so the point is not a maximum. {remedy}"
-        return (
-            f"the log-likelihood still rises by about {point.gain:.2g}, but no step could follow it. {remedy}"
-        )
+        return f"the log-likelihood still rises by about {point.gain:.2g}, but no step could follow it. {remedy}"
 
 
 def _is_near(start: Point, end: Point) -> bool:
@@ -170,9 +166,7 @@ def _starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     """With the outer product of the people's scores for curvature. Their mean is slope, not curvature."""
     value, gradient = problem.with_gradient(x, draws)
     if not np.isfinite(value):
-        raise InputError(
-            "The log-likelihood is not finite at the starting values. Check `start` and `fixed`."
-        )
+        raise InputError("The log-likelihood is not finite at the starting values. Check `start` and `fixed`.")
     scores = problem.scores(x, draws)
     scores -= scores.mean(axis=0)
     information = scores.T @ scores

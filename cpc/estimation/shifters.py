@@ -51,9 +51,7 @@ def choose_shifters(graph: Graph, spec: Spec, workers: Workers) -> Chosen:
         warnings.append(
             f"The chosen shifters leave nothing to pool, so {listing(held)} is held at its no-shifter estimate."
         )
-    return Chosen(
-        graph, spec.model_copy(update={"start": start, "fixed": spec.fixed | held}), selection, warnings
-    )
+    return Chosen(graph, spec.model_copy(update={"start": start, "fixed": spec.fixed | held}), selection, warnings)
 
 
 def _fit(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
@@ -68,20 +66,14 @@ def _fit(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
 
 def _estimates(maximum: Maximum) -> dict[str, float]:
     parameters = maximum.problem.likelihood.graph.parameters
-    return dict(
-        zip(
-            parameters.names, parameters.natural(maximum.problem.theta(maximum.point.x)).tolist(), strict=True
-        )
-    )
+    return dict(zip(parameters.names, parameters.natural(maximum.problem.theta(maximum.point.x)).tolist(), strict=True))
 
 
 def _select(maximum: Maximum, candidates: list[str], seed: int) -> Selection:
     problem = maximum.problem
     names = np.array(problem.likelihood.graph.parameters.names)
     if maximum.failure:
-        return Selection(
-            chosen=candidates, path=[], failure=f"the fit with every shifter failed: {maximum.failure}"
-        )
+        return Selection(chosen=candidates, path=[], failure=f"the fit with every shifter failed: {maximum.failure}")
     # A shift that runs off has no quadratic, and is plainly not zero.
     certain = [name for name in names[measure_flatness(maximum).flat].tolist() if name in candidates]
     tried = np.flatnonzero([name in candidates and name not in certain for name in names[problem.free]])
@@ -91,9 +83,7 @@ def _select(maximum: Maximum, candidates: list[str], seed: int) -> Selection:
     path = cross_validated_path(maximum.point.x[tried], covariance, influence(maximum)[:, tried], seed)
     steps = [
         PathStep(
-            penalty=step.penalty,
-            shifters=[*certain, *names[problem.free][tried][step.active].tolist()],
-            loss=step.loss,
+            penalty=step.penalty, shifters=[*certain, *names[problem.free][tried][step.active].tolist()], loss=step.loss
         )
         for step in path
     ]

@@ -39,13 +39,9 @@ def assemble_fit(
     datasets = {}
     for name, integral in by_dataset.items():
         dataset = graph.datasets[name]
-        datasets[name] = DatasetFit(
-            log_likelihood=integral.value, **dataset.counts(dataset.estimation_sample)
-        )
+        datasets[name] = DatasetFit(log_likelihood=integral.value, **dataset.counts(dataset.estimation_sample))
     names, parameters = graph.parameters.names, _parameters(graph, found)
-    covariance = (
-        None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
-    )
+    covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
     count, n_choices = len(names) - len(found.fixed), sum(dataset.n_choices for dataset in datasets.values())
     bic = -2 * total.value + count * math.log(n_choices)
     summary = Summary(
@@ -60,10 +56,7 @@ def assemble_fit(
         caic=bic + count,
         datasets=datasets,
         parameters=parameters,
-        derived={
-            name: delta_method(f, parameters, covariance)
-            for name, f in derived_quantities(graph, spec).items()
-        },
+        derived={name: delta_method(f, parameters, covariance) for name, f in derived_quantities(graph, spec).items()},
         selection=selection,
         method=found.method,
         notes=data_notes(graph),
@@ -77,20 +70,14 @@ def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
     natural, parameters = graph.parameters.natural(found.theta), {}
     for index, name in enumerate(graph.parameters.names):
         boundary, fixed = name in found.boundary, name in found.fixed
-        error = (
-            None
-            if found.covariance is None or boundary or fixed
-            else math.sqrt(found.covariance[index, index])
-        )
+        error = None if found.covariance is None or boundary or fixed else math.sqrt(found.covariance[index, index])
         parameters[name] = Parameter(
             estimate=found.fixed.get(name, natural[index]), std_error=error, boundary=boundary, fixed=fixed
         )
     return parameters
 
 
-def _log_likelihoods(
-    likelihood: Likelihood, theta: Floats, spec: Spec
-) -> tuple[dict[str, Integral], list[str]]:
+def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple[dict[str, Integral], list[str]]:
     def by_dataset(least: Draws | None, variance_each: float) -> dict[str, Integral]:
         def work(block: Block, inputs: Floats) -> Integral:
             return integrate(block.posterior, inputs, block.people.weights, least, variance_each)
@@ -107,7 +94,9 @@ def _log_likelihoods(
     total = sum(accurate.values(), Integral())
     if plain:
         asked = by_dataset(Draws(draws or PLAIN_DRAWS, _STREAM, plain=True), math.inf)
-        warning = f"Plain draws miss these people's tastes: by adaptive integration the log-likelihood is {total.value:,.1f}."
+        warning = (
+            f"Plain draws miss these people's tastes: by adaptive integration the log-likelihood is {total.value:,.1f}."
+        )
         return asked, [warning] if abs(sum(asked.values(), Integral()).value - total.value) > 1 else []
     warning = f"The log-likelihood has a simulation error of {total.error:.1f}, even with the most draws."
     return accurate, [warning] if total.variance > max(

@@ -26,9 +26,7 @@ def measure_flatness(maximum: Maximum) -> Flatness:
     far = directions @ (directions.T @ x)
     if np.linalg.norm(far) < 3:
         return Flatness(flat, runs_off=False)
-    return Flatness(
-        flat, not maximum.problem.with_gradient(x - far, maximum.draws)[0] > maximum.point.value - 0.01
-    )
+    return Flatness(flat, not maximum.problem.with_gradient(x - far, maximum.draws)[0] > maximum.point.value - 0.01)
 
 
 def hessian_covariance(maximum: Maximum) -> Floats:
@@ -59,7 +57,4 @@ def person_clusters(graph: Graph) -> Ints:
 def _jacobian(maximum: Maximum) -> Floats:
     """d natural parameters / d the optimiser's x."""
     problem = maximum.problem
-    return (
-        problem.likelihood.graph.parameters.jacobian(problem.theta(maximum.point.x))[:, problem.free]
-        * problem.units
-    )
+    return problem.likelihood.graph.parameters.jacobian(problem.theta(maximum.point.x))[:, problem.free] * problem.units

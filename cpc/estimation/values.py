@@ -31,17 +31,13 @@ def evaluation_point(parameters: Parameters, spec: Spec, at: Mapping[str, float]
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"--at: {name} is {value!r}, not a number. Give each parameter a number.")
         if not math.isclose(value, spec.fixed.get(name, value)):
-            raise InputError(
-                f"--at: {name} is {value}, but the spec fixes it at {spec.fixed[name]}. Keep one of them."
-            )
+            raise InputError(f"--at: {name} is {value}, but the spec fixes it at {spec.fixed[name]}. Keep one of them.")
     try:
         theta = parameters.vector({**at, **spec.fixed})
     except InputError as error:
         raise InputError(f"--at: {error}") from None
     if missing := [name for name in parameters.names if name not in at and name not in spec.fixed]:
-        raise InputError(
-            f"--at: there is no value for {listing(missing)}. It needs every parameter that is not fixed."
-        )
+        raise InputError(f"--at: there is no value for {listing(missing)}. It needs every parameter that is not fixed.")
     return theta
 
 

@@ -47,9 +47,7 @@ def select_cells(
     cells = [cell for dataset in datasets for cell in cells_of(dataset) if period in (None, cell.period)]
     for dataset in datasets:
         for name in dataset.periods:
-            if period in (None, name) and not any(
-                cell.dataset is dataset and cell.period == name for cell in cells
-            ):
+            if period in (None, name) and not any(cell.dataset is dataset and cell.period == name for cell in cells):
                 forecaster.warn(f"'{dataset.name}' has no occasion in the period '{name}'.")
     cells = [cell for cell in cells if not (holdout and cell.was_fitted)]
     if not cells:

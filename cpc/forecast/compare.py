@@ -23,13 +23,7 @@ from cpc.storage import Content
 
 _ESTIMATES = pl.Schema({"run": pl.String, "name": pl.String, "estimate": pl.Float64, "std_error": pl.Float64})
 _TESTS = pl.Schema(
-    {
-        "restricted": pl.String,
-        "general": pl.String,
-        "statistic": pl.Float64,
-        "df": pl.Int64,
-        "p_value": pl.Float64,
-    }
+    {"restricted": pl.String, "general": pl.String, "statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
 )
 _CRITERIA = {
     "converged",
@@ -63,13 +57,9 @@ class Comparison(Result):
 
 
 def compare(
-    fits: Mapping[str, Fit],
-    *,
-    per: str | None = None,
-    threads: int | None = None,
-    progress: Progress = SILENT,
+    fits: Mapping[str, Fit], *, per: str | None = None, threads: int | None = None, progress: Progress = SILENT
 ) -> Comparison:
-    """Compare named fits. Estimates are in the target's utility or, with `per`, in multiples of that coefficient's size."""
+    """Compare named fits. Estimates are in the target's utility, or in multiples of the coefficient `per`."""
     if len(fits) < 2:
         raise InputError("Name at least two different runs to compare.")
     warnings = [
@@ -77,19 +67,15 @@ def compare(
         for name, fit in fits.items()
         if fit.converged is False
     ]
-    samples = [
-        next(i for i, other in enumerate(fits.values()) if same_choices(fit, other)) for fit in fits.values()
-    ]
+    samples = [next(i for i, other in enumerate(fits.values()) if same_choices(fit, other)) for fit in fits.values()]
     if len(set(samples)) > 1:
         warnings.append("Log-likelihoods, AIC and BIC compare only between runs fitted to the same sample.")
     runs = [
-        {"run": name, "sample": sorted(set(samples)).index(sample) + 1}
-        | fit.summary.model_dump(include=_CRITERIA)
+        {"run": name, "sample": sorted(set(samples)).index(sample) + 1} | fit.summary.model_dump(include=_CRITERIA)
         for (name, fit), sample in zip(fits.items(), samples, strict=True)
     ]
     estimates = [
-        {"run": run, "name": name}
-        | delta_method(formula, fit.summary.parameters, fit.covariance).model_dump()
+        {"run": run, "name": name} | delta_method(formula, fit.summary.parameters, fit.covariance).model_dump()
         for run, fit in fits.items()
         for name, formula in _in_the_target(run, fit, per).items()
     ]
@@ -106,10 +92,7 @@ def compare(
 
 def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
     """Each coefficient's mean and deviation in the target dataset, at the covariates' origin."""
-    target, coefficients = (
-        fit.spec.target_name,
-        [name for name, section in fit.sections.items() if section == MEANS],
-    )
+    target, coefficients = (fit.spec.target_name, [name for name, section in fit.sections.items() if section == MEANS])
     if per is not None and per not in coefficients:
         raise InputError(f"--per: '{run}' has no coefficient '{per}'. {suggest(per, coefficients)}")
 
@@ -122,9 +105,7 @@ def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
         return np.copysign(size, median.estimate or 0.0), size * np.sqrt(np.expm1(deviation**2))
 
     def formula(name: str, moment: int) -> Formula:
-        return lambda values: np.divide(
-            moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0
-        )
+        return lambda values: np.divide(moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0)
 
     deviations = {f"sd({name})": formula(name, 1) for name in coefficients if f"sd({name})" in fit.sections}
     return {name: formula(name, 0) for name in coefficients} | deviations
@@ -135,31 +116,22 @@ def _tests(fits: Mapping[str, Fit], warnings: list[str]) -> list[tuple]:
     for (restricted, small), (general, large) in permutations(fits.items(), 2):
         if not (small.converged and large.converged and (added := added_parameters(small, large))):
             continue
-        statistic, pair = (
-            2 * (large.log_likelihood - small.log_likelihood),
-            f"'{restricted}' against '{general}'",
-        )
+        statistic, pair = (2 * (large.log_likelihood - small.log_likelihood), f"'{restricted}' against '{general}'")
         noise = 2 * np.hypot(small.summary.simulation_error, large.summary.simulation_error)
         if statistic < -3 * noise - 1e-6:
             warnings.append(
                 f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
             )
             continue
-        tests.append(
-            (restricted, general, statistic, len(added), float(chdtrc(len(added), max(statistic, 0.0))))
-        )
+        tests.append((restricted, general, statistic, len(added), float(chdtrc(len(added), max(statistic, 0.0)))))
         if any(name.startswith("sd(") for name in added):
-            warnings.append(
-                f"The test of {pair} is conservative: it tests deviations at their limit of zero."
-            )
+            warnings.append(f"The test of {pair} is conservative: it tests deviations at their limit of zero.")
         if large.summary.selection:
             warnings.append(f"The test of {pair} ignores that the shifters were chosen on these data.")
     return tests
 
 
-def _forecasts(
-    fits: Mapping[str, Fit], warnings: list[str], threads: int | None, progress: Progress
-) -> pl.DataFrame:
+def _forecasts(fits: Mapping[str, Fit], warnings: list[str], threads: int | None, progress: Progress) -> pl.DataFrame:
     """Each target's cells, scored afresh so that none is out of date."""
     tables, runs_with = [], defaultdict(list)
     for name, fit in fits.items():

@@ -87,18 +87,14 @@ def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) 
     priced = in_natural_order(labels.filter(pl.Series(offers.inside)).unique())
     products = [*priced, *labels.filter(pl.Series(~offers.inside)).unique()]
     choices = forecaster.graph.utility.encode(offers, with_units=False)
-    demand = _Demand(
-        forecaster, offers, choices, codes(labels, products).to_numpy(), len(priced), len(products)
-    )
+    demand = _Demand(forecaster, offers, choices, codes(labels, products).to_numpy(), len(priced), len(products))
 
     forecaster.workers.progress.status("Raising each price in turn")
     estimates = _ratios(shoppers.total(demand.of))
     lower = upper = np.full(estimates.shape, np.nan)
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-        every = min(
-            ceil(offers.size * len(priced) * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8)
-        )
+        every = min(ceil(offers.size * len(priced) * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8))
         lower, upper = interval_95(estimates, _ratios(shoppers.under_redraws(thetas, demand.of, every)))
     if np.isnan(estimates).any() or (thetas and np.isnan(lower).any()):
         forecaster.warn("Figures for a product with next to no predicted sales are null.")
@@ -146,10 +142,7 @@ class _Demand:
         def units(tastes: TasteSample) -> Floats:
             views = (choices, *(raised.on(product_of == index, index) for index in range(self.n_priced)))
             return np.array(
-                [
-                    sum_by(product_of, graph.rule.probabilities(view, tastes) * volume, self.n_products)
-                    for view in views
-                ]
+                [sum_by(product_of, graph.rule.probabilities(view, tastes) * volume, self.n_products) for view in views]
             )
 
         return units

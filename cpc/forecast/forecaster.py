@@ -50,9 +50,7 @@ class Forecaster:
 
     def draws(self, least: int = _DRAWS) -> Draws:
         settings = self.spec.estimation
-        return Draws(
-            max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM
-        )
+        return Draws(max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM)
 
     def probabilities(self, dataset: str, views: list[Offers], basis: TasteBasis) -> list[Floats]:
         """Each row's probability in each view of the same people's choice sets, on the same draws."""
@@ -73,9 +71,7 @@ class Forecaster:
         if basis not in get_args(TasteBasis):
             raise InputError(f"There are no tastes called '{basis}'. {suggest(basis, get_args(TasteBasis))}")
         population = basis == "population"
-        everyone = graph.people(
-            dataset, rows, Choices.none(len(rows)) if population else self._history(dataset, rows)
-        )
+        everyone = graph.people(dataset, rows, Choices.none(len(rows)) if population else self._history(dataset, rows))
         identified = graph.variation_in(dataset).identified if basis == "map" else None
 
         def block(part: slice) -> Item:

@@ -9,7 +9,7 @@ import polars as pl
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.data.utility import UnseenLevelError
-from cpc.data.values import as_labels, ranks
+from cpc.data.values import as_labels, ranks, sums_within
 from cpc.errors import SpecError
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
@@ -64,17 +64,14 @@ def predict(
         edited = None if scenario is None else situation(forecaster.spec, forecaster.target, scenario)
         datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
         forecasts = []
-        for cell in select_cells(
-            forecaster, datasets, holdout=holdout, period=edited.period if edited else None
-        ):
+        for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
             progress.status(f"Predicting {cell}")
             try:
                 forecasts.append(_forecast(forecaster, cell, edited, basis_for(forecaster, cell, tastes)))
             except UnseenLevelError as error:
                 if edited:
                     raise SpecError(
-                        ("scenarios", edited.scenario or ""),
-                        f"is not predictable: {error}. Use levels that it saw.",
+                        ("scenarios", edited.scenario or ""), f"is not predictable: {error}. Use levels that it saw."
                     ) from None
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
         if edited:
@@ -120,11 +117,8 @@ def predicted_rows(
 
 def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
     """Actual and predicted units by product, within any other groups."""
-    return (
-        pl.concat(frames)
-        .group_by(*by, "product", maintain_order=True)
-        .agg(pl.col("actual", "predicted").sum())
-    )
+    groups, units = [*by, "product"], ["actual", "predicted"]
+    return sums_within(pl.concat(frames).select(*groups, *units), groups, units)
 
 
 @dataclass(frozen=True)
@@ -153,14 +147,10 @@ def _forecast(forecaster: Forecaster, cell: Cell, edited: Situation | None, basi
         shares = shares.join(baseline, on="product", how="full", coalesce=True).fill_null(0.0)
         shares = shares.with_columns(actual=pl.lit(None, pl.Float64))
     figures = [name for name in ("predicted", "actual", "baseline") if name in shares.columns]
-    shares = shares.sort(
-        pl.col("product").eq_missing(cell.dataset.outside), ranks(shares["product"]).alias("#rank")
-    )
+    shares = shares.sort(pl.col("product").eq_missing(cell.dataset.outside), ranks(shares["product"]).alias("#rank"))
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
     return _Forecast(
-        rows,
-        shares.select(*labels, "product", (pl.col(figures) / pl.col("predicted").sum()).fill_nan(None)),
-        units,
+        rows, shares.select(*labels, "product", (pl.col(figures) / pl.col("predicted").sum()).fill_nan(None)), units
     )
 
 

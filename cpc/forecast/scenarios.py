@@ -15,18 +15,7 @@ from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
 
-_FIXED_ROLES = (
-    "product",
-    "store",
-    "time",
-    "date",
-    "person",
-    "occasion",
-    "choice",
-    "units",
-    "weight",
-    "available",
-)
+_FIXED_ROLES = ("product", "store", "time", "date", "person", "occasion", "choice", "units", "weight", "available")
 
 
 @dataclass(frozen=True)
@@ -45,9 +34,7 @@ class Situation:
 def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | None = None) -> Situation:
     """With no period named here or in the scenario, the last."""
     if scenario is not None and scenario not in spec.scenarios:
-        raise InputError(
-            f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}"
-        )
+        raise InputError(f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}")
     edits = spec.scenarios[scenario] if scenario is not None else Scenario()
     key: Key = ("scenarios", scenario) if scenario is not None else ("datasets", dataset.name, "periods")
     period = period or edits.period or list(dataset.periods)[-1]
@@ -58,17 +45,14 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
     used = pl.Series(dataset.shelf_of[dataset.in_period(period)])
     if used.is_empty():
         raise SpecError(
-            key,
-            f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits.",
+            key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.periods[period])
     shelves = pl.concat([used, rows[SHELF]]).unique()
     outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
     for index, addition in enumerate(edits.add):
-        rows = pl.concat(
-            [rows, _new_rows(dataset, rows, addition, (*key, "add", index))], how="vertical_relaxed"
-        )
+        rows = pl.concat([rows, _new_rows(dataset, rows, addition, (*key, "add", index))], how="vertical_relaxed")
     if edits.drop is not None:
         rows = rows.filter(~matching(dataset, rows, edits.drop, (*key, "drop")))
     for index, change in enumerate(edits.set):
@@ -88,14 +72,11 @@ def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Se
     met = condition.condition(dataset.on_shelves(condition, rows))
     if (unknown := met.is_null() & rows[INSIDE]).any():
         product = rows.filter(unknown)[LABEL][0]
-        raise SpecError(
-            key, f"is unknown for '{product}', which has an empty value. Fill it in, or use coalesce."
-        )
+        raise SpecError(key, f"is unknown for '{product}', which has an empty value. Fill it in, or use coalesce.")
     met = met.fill_null(False) & rows[INSIDE]
     if not met.any():
         raise SpecError(
-            key,
-            f"no product on the shelves of that period meets `{text}`. Check the spelling and the period.",
+            key, f"no product on the shelves of that period meets `{text}`. Check the spelling and the period."
         )
     return met
 
@@ -126,14 +107,10 @@ def with_values(
 def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key) -> pl.DataFrame:
     name, like, products = addition.product, addition.like, rows[LABEL].unique().sort()
     if name in products or name == dataset.outside:
-        raise SpecError(
-            (*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`."
-        )
+        raise SpecError((*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`.")
     if like is None:
         # It is offered everywhere, and keeps only what belongs to a shelf rather than to a product.
-        ambient = (
-            {SHELF, INSIDE, *constant_within(rows, SHELF)} - dataset.of_products - dataset.twins("price")
-        )
+        ambient = {SHELF, INSIDE, *constant_within(rows, SHELF)} - dataset.of_products - dataset.twins("price")
         new = first_rows(rows, SHELF).with_columns(
             pl.lit(None, rows[c].dtype).alias(c) for c in rows.columns if c not in ambient
         )
@@ -144,15 +121,9 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
     values: dict[str, Any] = addition.model_extra or {}
     everywhere = pl.repeat(True, new.height, eager=True)
     for column, value in values.items():
-        new = with_values(
-            dataset, new, column, pl.repeat(value, new.height, eager=True), everywhere, (*key, column)
-        )
+        new = with_values(dataset, new, column, pl.repeat(value, new.height, eager=True), everywhere, (*key, column))
     return new.with_columns(
-        *(
-            pl.lit(name).alias(column)
-            for column in {LABEL, *dataset.twins("product")}
-            if column in new.columns
-        ),
+        *(pl.lit(name).alias(column) for column in {LABEL, *dataset.twins("product")} if column in new.columns),
         *(pl.lit(None, new[column].dtype).alias(column) for column in new.columns if column.startswith(ROW)),
     )
 

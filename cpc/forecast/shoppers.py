@@ -44,34 +44,22 @@ class Shoppers:
         return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
 
     def total(self, statistic_for: Statistic) -> Floats:
-        sums = self.forecaster.workers.map(
-            lambda b: statistic_for(b.part)(self.tastes.of(b.part)), self.blocks
-        )
+        sums = self.forecaster.workers.map(lambda b: statistic_for(b.part)(self.tastes.of(b.part)), self.blocks)
         return sum(sums, np.zeros(()))
 
-    def under_redraws(
-        self,
-        thetas: list[Floats],
-        statistic_for: Statistic,
-        every: int = 1,
-    ) -> Floats:
+    def under_redraws(self, thetas: list[Floats], statistic_for: Statistic, every: int = 1) -> Floats:
         """The total at the estimates, then at each redraw. With `every`, only some blocks take part."""
         link = self.forecaster.graph.links[self.forecaster.target.name]
 
         def work(block: _Block) -> Floats:
             statistic = statistic_for(block.part)
-            samples = (
-                block.moving(link.inputs(theta, block.covariates))
-                for theta in [self.forecaster.theta, *thetas]
-            )
+            samples = (block.moving(link.inputs(theta, block.covariates)) for theta in [self.forecaster.theta, *thetas])
             return np.array([statistic(sample) for sample in samples])
 
         return sum(self.forecaster.workers.map(work, self.blocks[::every]), np.zeros(()))
 
 
-def gather_shoppers(
-    forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False
-) -> Shoppers:
+def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False) -> Shoppers:
     dataset = forecaster.target
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)

@@ -10,7 +10,7 @@ import polars as pl
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
-from cpc.data.values import whole
+from cpc.data.values import sums_within, whole
 from cpc.errors import listing
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
@@ -69,9 +69,7 @@ def validate(
             "n_people": pl.Int64,
             "n_choices": pl.Float64,
         }
-        cells = pl.DataFrame(
-            rows, schema=schema | dict.fromkeys(FIGURES, pl.Float64) | {"not_predictable": pl.String}
-        )
+        cells = pl.DataFrame(rows, schema=schema | dict.fromkeys(FIGURES, pl.Float64) | {"not_predictable": pl.String})
         trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
         return Validation(cells=cells, warnings=forecaster.warnings, trustworthy=trustworthy)
 
@@ -93,9 +91,7 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
         forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    integral = sum(
-        (_log_likelihood(forecaster, offers) for offers in dataset.batches(cell.occasions)), Integral()
-    )
+    integral = sum((_log_likelihood(forecaster, offers) for offers in dataset.batches(cell.occasions)), Integral())
     naive = _naive_log_likelihood(forecaster, cell, shares)
     return {
         "log_likelihood": integral.value,
@@ -116,9 +112,7 @@ def _sums(rows: pl.DataFrame) -> pl.DataFrame:
     actual, probability = pl.col("actual"), pl.col("probability")
     # Equally likely alternatives share a hit, so that their order does not matter.
     likeliest = probability >= probability.max().over(OCCASION) * (1 - 1e-12)
-    rows = rows.with_columns(hit=likeliest).with_columns(
-        hit=pl.col("hit") / pl.col("hit").sum().over(OCCASION)
-    )
+    rows = rows.with_columns(hit=likeliest).with_columns(hit=pl.col("hit") / pl.col("hit").sum().over(OCCASION))
     return rows.filter(actual > 0).select(
         units=actual.sum(),
         hits=(actual * pl.col("hit")).sum(),
@@ -129,8 +123,10 @@ def _sums(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _squared_gaps(units: pl.DataFrame, group: str) -> pl.DataFrame:
     """For each group, the sum over alternatives of (actual share - predicted share)^2."""
-    gap = ((pl.col("actual") - pl.col("predicted")) ** 2).sum() / pl.col("actual").sum() ** 2
-    return units.group_by(group, maintain_order=True).agg(gap=gap).drop_nans()
+    sums = sums_within(
+        units.with_columns(gap=(pl.col("actual") - pl.col("predicted")) ** 2), [group], ["gap", "actual"]
+    )
+    return sums.select(group, pl.col("gap") / pl.col("actual") ** 2).drop_nans()
 
 
 def _log_likelihood(forecaster: Forecaster, offers: Offers) -> Integral:
@@ -146,9 +142,7 @@ def _log_likelihood(forecaster: Forecaster, offers: Offers) -> Integral:
         people = everyone.of(part)
         inputs = graph.inputs(forecaster.theta, people)
         posterior = tastes.posterior(graph.rule, people, inputs)
-        return integrate(
-            posterior, inputs, people.weights, _DRAWS if tastes.simulated else None, _VARIANCE_EACH
-        )
+        return integrate(posterior, inputs, people.weights, _DRAWS if tastes.simulated else None, _VARIANCE_EACH)
 
     return sum(forecaster.workers.map(work, everyone.blocks(*tastes.block_size)), Integral())
 
@@ -167,9 +161,7 @@ def _naive_log_likelihood(forecaster: Forecaster, cell: Cell, units: pl.DataFram
 
 
 def _estimation_shares(dataset: Dataset) -> dict[str, float]:
-    purchases = dataset.purchases.filter(
-        pl.col(OCCASION).is_in(pl.Series(dataset.estimation_sample).implode())
-    )
+    purchases = dataset.purchases.filter(pl.col(OCCASION).is_in(pl.Series(dataset.estimation_sample).implode()))
     weighted = purchases.select(LABEL, pl.col(UNITS) * dataset.occasions[WEIGHT][purchases[OCCASION]])
-    units = weighted.group_by(LABEL, maintain_order=True).sum().filter(pl.col(UNITS) > 0)
+    units = sums_within(weighted, [LABEL], [UNITS]).filter(pl.col(UNITS) > 0)
     return dict(units.select(LABEL, pl.col(UNITS) / pl.col(UNITS).sum()).iter_rows())

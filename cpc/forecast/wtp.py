@@ -21,28 +21,20 @@ def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints
     per_price = _columns_per_price(forecaster, dataset, occasions)
     origin = np.eye(1, len(graph.covariate_spreads))
     thetas = [forecaster.theta, *redraw_parameters(forecaster, _REDRAWS)]
-    means = np.vstack(
-        [graph.tastes.mean(graph.links[dataset.name].inputs(theta, origin)) for theta in thetas]
-    )
+    means = np.vstack([graph.tastes.mean(graph.links[dataset.name].inputs(theta, origin)) for theta in thetas])
     slopes = means @ per_price
     with np.errstate(all="ignore"):
         values = -means / slopes[:, None]
     lower, upper = (
-        np.quantile(values[1:], [0.025, 0.975], axis=0)
-        if len(thetas) > 1
-        else np.full((2, len(per_price)), np.nan)
+        np.quantile(values[1:], [0.025, 0.975], axis=0) if len(thetas) > 1 else np.full((2, len(per_price)), np.nan)
     )
     if slopes[0] >= 0:
         forecaster.warn("Willingness to pay is null, because on average utility does not fall with price.")
         values[0] = lower = upper = np.full(len(per_price), np.nan)
     elif len(thetas) > 1 and (slopes[1:] >= 0).mean() > 0.025:
-        forecaster.warn(
-            "Willingness to pay has no interval, because the price coefficient cannot be told from zero."
-        )
+        forecaster.warn("Willingness to pay has no interval, because the price coefficient cannot be told from zero.")
         lower = upper = np.full(len(per_price), np.nan)
-    table = pl.DataFrame(
-        {"name": graph.utility.coefficients, "wtp": values[0], "lower_95": lower, "upper_95": upper}
-    )
+    table = pl.DataFrame({"name": graph.utility.coefficients, "wtp": values[0], "lower_95": lower, "upper_95": upper})
     of_price = {name for term in graph.utility.terms_using("price", dataset) for name in term.coefficients}
     return table.filter(~pl.col("name").is_in(list(of_price))).fill_nan(None)
 

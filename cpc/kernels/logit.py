@@ -21,7 +21,7 @@ def log_likelihoods(
     log_likelihood: Floats,
     gradient: Floats,
 ) -> None:
-    """Fill `log_likelihood` (people, draws) with sum_t sum_j units_j log P_j, and `gradient` with its gradient in `beta`.
+    """Fill `log_likelihood` (people, draws) with sum_t sum_j units_j log P_j, and `gradient` with its gradient.
 
     With an empty `gradient`, that part is skipped.
     """
@@ -139,9 +139,7 @@ def face_rivals(
 
 
 @helper
-def _utilities(
-    first: int, size: int, column: Ints, value: Floats, beta: Floats, work: Floats, top: Floats
-) -> None:
+def _utilities(first: int, size: int, column: Ints, value: Floats, beta: Floats, work: Floats, top: Floats) -> None:
     draws = len(top)
     for r in range(draws):
         top[r] = -1e300
@@ -171,14 +169,7 @@ def _exponentiate(size: int, work: Floats, top: Floats, total: Floats) -> None:
 
 @helper
 def _add_gradient(
-    first: int,
-    size: int,
-    column: Ints,
-    value: Floats,
-    units: Floats,
-    odds: Floats,
-    per_odds: Floats,
-    gradient: Floats,
+    first: int, size: int, column: Ints, value: Floats, units: Floats, odds: Floats, per_odds: Floats, gradient: Floats
 ) -> None:
     for j in range(size):
         count = units[first + j]

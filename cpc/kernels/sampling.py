@@ -30,13 +30,7 @@ def look_up_points(points: NDArray, shifts: NDArray, table: NDArray, z: Floats, 
 
 @kernel
 def propose(
-    mean: Floats,
-    factor: Floats,
-    slope: Floats,
-    curvature: Floats,
-    to_u: Floats,
-    to_latent: Floats,
-    pull: Floats,
+    mean: Floats, factor: Floats, slope: Floats, curvature: Floats, to_u: Floats, to_latent: Floats, pull: Floats
 ) -> None:
     """Fill to_u = [E | c], to_latent = factor to_u + [0 | mean], and pull = [A factor | h - A mean]."""
     terms, size = factor.shape[1:]
@@ -63,9 +57,7 @@ def solve_each(systems: Floats, solutions: Floats) -> None:
 
 
 @kernel
-def place(
-    to_u: Floats, to_latent: Floats, z: Floats, log_density: Floats, latent: Floats, log_ratio: Floats
-) -> None:
+def place(to_u: Floats, to_latent: Floats, z: Floats, log_density: Floats, latent: Floats, log_ratio: Floats) -> None:
     """Fill the draws' latent tastes, and the log of prior over proposal at each."""
     size, draws = to_u.shape[1], z.shape[2]
     u = np.empty((size, draws))
@@ -84,13 +76,7 @@ def place(
 
 @kernel
 def accumulate(
-    z: Floats,
-    values: Floats,
-    log_ratio: Floats,
-    gradient: Floats,
-    log_total: Floats,
-    of_gradient: Floats,
-    of_z: Floats,
+    z: Floats, values: Floats, log_ratio: Floats, gradient: Floats, log_total: Floats, of_gradient: Floats, of_z: Floats
 ) -> None:
     """Fold more draws into the log of the weights' sum, and the weighted means of gradient z' and z z'."""
     weights, weighted = np.empty(z.shape[2]), np.empty(z.shape[1:])
@@ -116,21 +102,11 @@ def accumulate(
 
 @kernel
 def pull_back(
-    factor: Floats,
-    to_u: Floats,
-    pull: Floats,
-    of_gradient: Floats,
-    of_z: Floats,
-    by_mean: Floats,
-    by_factor: Floats,
+    factor: Floats, to_u: Floats, pull: Floats, of_gradient: Floats, of_z: Floats, by_mean: Floats, by_factor: Floats
 ) -> None:
     """The gradient of the log integral in the prior's mean and factor, through c and the Cholesky factor too."""
     terms, size = factor.shape[1:]
-    by_to_u, of_u, by_system = (
-        np.empty((size, size + 1)),
-        np.empty((size, size + 1)),
-        np.empty((size, size + 1)),
-    )
+    by_to_u, of_u, by_system = (np.empty((size, size + 1)), np.empty((size, size + 1)), np.empty((size, size + 1)))
     root, both, through = np.empty((size, size)), np.empty((size, size + 1)), np.empty((terms, size))
     for i in range(len(factor)):
         for q in range(size):

@@ -41,9 +41,7 @@ def build_graph(
     utility = settle_utility(spec, list(samples.values()))
     covariates = settle_covariates(spec, datasets)
     fitted = {name: utility.encode(offers) for name, offers in samples.items()}
-    variation = {
-        name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()
-    }
+    variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     spreads = typical_ranges(variation.values())
     matrix = np.vstack([covariates.matrix(offers.dataset, offers.people) for offers in samples.values()])
     covariate_spreads = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
@@ -57,9 +55,7 @@ def build_graph(
         _refuse_occasion_weights([datasets[name] for name in spec.fitted])
 
     wiring, slots = Wiring(), count()
-    means = ParameterGroup(
-        MEANS, utility.coefficients, units, initial=np.where(signs == 0, 0.0, -np.log(spreads))
-    )
+    means = ParameterGroup(MEANS, utility.coefficients, units, initial=np.where(signs == 0, 0.0, -np.log(spreads)))
     wiring.add(means, [next(slots) for _ in means.names])
     _add_slopes(wiring, spec, utility, covariates, np.outer(units, 1 / covariate_spreads))
     for group in tastes.parameters:
@@ -92,8 +88,7 @@ def _estimation_sample(dataset: Dataset) -> Offers:
     key = ("datasets", dataset.name)
     if not len(dataset.estimation_sample):
         raise SpecError(
-            key,
-            "no occasion is left to fit. Widen `periods.estimation`, hold out fewer people, or add `fit: false`.",
+            key, "no occasion is left to fit. Widen `periods.estimation`, hold out fewer people, or add `fit: false`."
         )
     if not dataset.occasions[WEIGHT][dataset.estimation_sample].sum():
         raise SpecError(key, "every fitted weight is 0. Correct the weights.")
@@ -133,11 +128,7 @@ def _tastes(spec: Spec, utility: Utility, random: list[int], signs: Floats, unit
 
 def _add_slopes(wiring: Wiring, spec: Spec, utility: Utility, covariates: Covariates, units: Floats) -> None:
     """`units` is (coefficients, 1 + covariates)."""
-    listed = (
-        spec.covariates
-        if isinstance(spec.covariates, dict)
-        else dict.fromkeys(utility.spans, spec.covariates)
-    )
+    listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(utility.spans, spec.covariates)
     pairs = sorted(
         {
             (k, 1 + covariates.names.index(name))
@@ -153,17 +144,11 @@ def _add_slopes(wiring: Wiring, spec: Spec, utility: Utility, covariates: Covari
 
 
 def _shifted(
-    spec: Spec,
-    dataset: str,
-    utility: Utility,
-    variation: Mapping[str, Variation],
-    chosen: Container[str] | None,
+    spec: Spec, dataset: str, utility: Utility, variation: Mapping[str, Variation], chosen: Container[str] | None
 ) -> list[int]:
     if dataset not in spec.automatic:
         terms = enumerate(spec.listed_shifters.get(dataset, ()))
-        return sorted(
-            {k for index, term in terms for k in utility.select(term, ("shifters", dataset, index))}
-        )
+        return sorted({k for index, term in terms for k in utility.select(term, ("shifters", dataset, index))})
     admissible = variation[dataset].identified & variation[spec.reference_name].identified
     names = {k: shift_name(dataset, utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
     return [k for k, name in names.items() if chosen is None or name in chosen or name in spec.fixed]

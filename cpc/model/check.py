@@ -22,23 +22,14 @@ def data_notes(graph: Graph) -> list[str]:
 def data_warnings(graph: Graph, spec: Spec) -> list[str]:
     """Settings that are probably not meant."""
     warnings = []
-    weights = [
-        graph.datasets[name].occasions[WEIGHT][graph.datasets[name].estimation_sample]
-        for name in graph.fitted
-    ]
+    weights = [graph.datasets[name].occasions[WEIGHT][graph.datasets[name].estimation_sample] for name in graph.fitted]
     if any((column != 1).any() for column in weights) and spec.estimation.errors == "hessian":
         warnings.append(
             f"Weights (mean {graph.mean_weight:.3g}) count as frequencies in the standard errors. "
             "For sampling weights, set `estimation.errors: robust`."
         )
-    based = [
-        name for name, levels in graph.utility.levels.items() if levels.base and name in graph.utility.spans
-    ]
-    if (
-        based
-        and INSIDE_TERM not in spec.utility
-        and any(dataset.outside for dataset in graph.datasets.values())
-    ):
+    based = [name for name, levels in graph.utility.levels.items() if levels.base and name in graph.utility.spans]
+    if based and INSIDE_TERM not in spec.utility and any(dataset.outside for dataset in graph.datasets.values()):
         warnings.append(
             f"The base level of {listing(based)} is tied to the outside good's utility of 0. Add `inside` to free it."
         )
@@ -49,8 +40,4 @@ def _shared_people(graph: Graph) -> list[str]:
     """Equal ids are one person for robust errors and the count of people, so say where that happens."""
     ids = {name: set(graph.datasets[name].fitted_ids) for name in graph.fitted}
     shared = {pair: len(ids[pair[0]] & ids[pair[1]]) for pair in combinations(ids, 2)}
-    return [
-        f"{n:,} ids occur in both {a} and {b}, and count as the same people."
-        for (a, b), n in shared.items()
-        if n
-    ]
+    return [f"{n:,} ids occur in both {a} and {b}, and count as the same people." for (a, b), n in shared.items() if n]

@@ -32,9 +32,7 @@ def _lognormal_moments(name: str, sign: float) -> dict[str, Formula]:
     return {
         f"mean({name})": mean,
         f"median({name})": lambda values: sign * np.exp(values[name]),
-        f"deviation({name})": lambda values: (
-            abs(mean(values)) * np.sqrt(np.expm1(values[f"sd({name})"] ** 2))
-        ),
+        f"deviation({name})": lambda values: abs(mean(values)) * np.sqrt(np.expm1(values[f"sd({name})"] ** 2)),
     }
 
 

@@ -42,9 +42,7 @@ class Graph:
         covariates = self.covariates.matrix(data, rows)
         label = f"{self.seed} {list(self.datasets).index(dataset)}"
         keys = person_keys(choices, covariates / self.covariate_spreads, rows, self.spreads, label)
-        return People(
-            dataset, rows, choices, covariates, data.people[WEIGHT].fill_null(1.0).to_numpy()[rows], keys
-        )
+        return People(dataset, rows, choices, covariates, data.people[WEIGHT].fill_null(1.0).to_numpy()[rows], keys)
 
     def fitted_people(self, dataset: str) -> People:
         return self.people(dataset, self.datasets[dataset].fitted_rows, self.fitted[dataset])
@@ -52,9 +50,7 @@ class Graph:
     @property
     def mean_weight(self) -> float:
         datasets = [self.datasets[name] for name in self.fitted]
-        return float(
-            np.concatenate([d.occasions[WEIGHT].to_numpy()[d.estimation_sample] for d in datasets]).mean()
-        )
+        return float(np.concatenate([d.occasions[WEIGHT].to_numpy()[d.estimation_sample] for d in datasets]).mean())
 
     def variation_in(self, dataset: str) -> Variation:
         """Of its estimation sample. An unfitted dataset's may be empty, and has no coefficients for unseen levels."""

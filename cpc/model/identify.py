@@ -21,9 +21,7 @@ def classify(graph: Graph, spec: Spec) -> dict[str, str | None]:
     surveys = [spec.reference_name] if spec.reference_name in surveys else surveys
     in_survey = np.any([graph.variation[name].identified for name in surveys], axis=0)
     market = graph.variation_in(target)
-    classes = np.select(
-        [~market.occurs, ~market.identified, in_survey], ["new", "hidden", "common"], "market only"
-    )
+    classes = np.select([~market.occurs, ~market.identified, in_survey], ["new", "hidden", "common"], "market only")
     return dict(zip(names, classes.tolist(), strict=True))
 
 
@@ -45,7 +43,8 @@ def _refuse_unfounded_shifters(graph: Graph, spec: Spec) -> None:
                 raise SpecError(
                     ("shifters", dataset),
                     f"{shift} cannot be identified, because '{lacking}' alone does not identify {name}. Shift only "
-                    f"what both identify, naming single levels if need be: {listing(np.array(names)[allowed]) or 'nothing'}.",
+                    "what both identify, naming single levels if need be: "
+                    f"{listing(np.array(names)[allowed]) or 'nothing'}.",
                 )
 
 
@@ -59,8 +58,7 @@ def _dependent_parameters(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     order = np.array([p for p in [*linear, *scales] if graph.parameters.names[p] not in spec.fixed], int)
     names = np.array(graph.parameters.names)[order]
     return {
-        str(names[p]): names[others].tolist()
-        for p, others in dependencies(information[np.ix_(order, order)]).items()
+        str(names[p]): names[others].tolist() for p, others in dependencies(information[np.ix_(order, order)]).items()
     }
 
 

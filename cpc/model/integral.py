@@ -37,9 +37,7 @@ def integrate(
     count = least.count
     while True:
         streams = range(least.stream, least.stream + _REPLICATES)
-        values = np.array(
-            [posterior.log_likelihood(inputs, Draws(count, stream, least.plain)) for stream in streams]
-        )
+        values = np.array([posterior.log_likelihood(inputs, Draws(count, stream, least.plain)) for stream in streams])
         variances = values.var(axis=0, ddof=1) / _REPLICATES
         excess = variances.mean() / variance_each
         if not excess > 1 or count >= _MOST_DRAWS:

@@ -35,10 +35,7 @@ class Likelihood:
     def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
         parts = []
         for name in graph.fitted:
-            people, tastes = (
-                graph.fitted_people(name),
-                graph.tastes.restricted_to(graph.variation[name].occurs),
-            )
+            people, tastes = (graph.fitted_people(name), graph.tastes.restricted_to(graph.variation[name].occurs))
             parts += [(people.of(part), tastes) for part in people.blocks(*tastes.block_size)]
 
         def block(part: tuple[People, Tastes]) -> Block:
@@ -50,9 +47,7 @@ class Likelihood:
     def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
         def adapt(block: Block, inputs: Floats) -> Block:
             previous = None if afresh else block.posterior
-            return replace(
-                block, posterior=block.tastes.posterior(self.graph.rule, block.people, inputs, previous)
-            )
+            return replace(block, posterior=block.tastes.posterior(self.graph.rule, block.people, inputs, previous))
 
         return replace(self, blocks=tuple(self.each(adapt, theta)))
 
@@ -60,26 +55,19 @@ class Likelihood:
         """Each person counted so many times."""
         parts = np.split(counts, np.cumsum([len(block.people) for block in self.blocks])[:-1])
         people = (
-            replace(b.people, weights=b.people.weights * part)
-            for b, part in zip(self.blocks, parts, strict=True)
+            replace(b.people, weights=b.people.weights * part) for b, part in zip(self.blocks, parts, strict=True)
         )
-        return replace(
-            self, blocks=tuple(replace(b, people=p) for b, p in zip(self.blocks, people, strict=True))
-        )
+        return replace(self, blocks=tuple(replace(b, people=p) for b, p in zip(self.blocks, people, strict=True)))
 
     def each(self, work: Callable[[Block, Floats], Result], theta: Floats) -> Iterator[Result]:
         """`work(block, its inputs)` for every block, in order."""
-        return self.workers.map(
-            lambda block: work(block, self.graph.inputs(theta, block.people)), self.blocks
-        )
+        return self.workers.map(lambda block: work(block, self.graph.inputs(theta, block.people)), self.blocks)
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
         def work(block: Block, inputs: Floats) -> Floats:
             values, by_inputs = block.posterior.with_gradient(inputs, draws)
             weights, link = block.people.weights, self.graph.links[block.people.dataset]
-            return np.append(
-                link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights
-            )
+            return np.append(link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights)
 
         total = sum(self.each(work, theta), np.zeros(len(theta) + 1))
         return float(total[-1]), total[:-1]
@@ -111,9 +99,7 @@ class Likelihood:
                 step = _DIFFERENCE * units[link.parameter[wires[0]]]
                 moved = inputs.copy()
                 moved[:, slot] += step
-                change = (
-                    (block.posterior.with_gradient(moved, draws)[1] - centre) * people.weights[:, None] / step
-                )
+                change = (block.posterior.with_gradient(moved, draws)[1] - centre) * people.weights[:, None] / step
                 hessian[link.parameter[wires]] = people.covariates[:, link.covariate[wires]].T @ link.scores(
                     change, people.covariates
                 )

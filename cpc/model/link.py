@@ -50,11 +50,7 @@ class Wiring:
     wires: list[tuple[str | None, int, int]] = field(default_factory=list)
 
     def add(
-        self,
-        group: ParameterGroup,
-        slots: list[int],
-        covariates: list[int] | None = None,
-        only: str | None = None,
+        self, group: ParameterGroup, slots: list[int], covariates: list[int] | None = None, only: str | None = None
     ) -> None:
         if group.names:
             self.groups.append(group)
@@ -64,9 +60,7 @@ class Wiring:
         parameters = Parameters(self.groups)
         for name, count in Counter(parameters.names).items():
             if count > 1:
-                raise SpecError(
-                    ("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them."
-                )
+                raise SpecError(("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them.")
         return parameters
 
     def link(self, dataset: str, n_inputs: int) -> Link:

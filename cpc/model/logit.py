@@ -31,9 +31,7 @@ class Logit:
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         shape = (len(rivals.occasion_start) - 1, beta.shape[2])
         log_sums, mean_margins = aligned(*shape), aligned(*shape)
-        pool_rivals(
-            *_design(rivals), np.array(margins), beta, _workspace(rivals, beta), log_sums, mean_margins
-        )
+        pool_rivals(*_design(rivals), np.array(margins), beta, _workspace(rivals, beta), log_sums, mean_margins)
 
         def contest(entrants: Choices) -> tuple[Floats, Floats]:
             probability, margin = np.empty(len(entrants.units)), np.empty(len(log_sums))

@@ -83,7 +83,7 @@ class ChoiceRule(Protocol):
 
 class Contest(Protocol):
     def __call__(self, entrants: Choices) -> tuple[Floats, Floats]:
-        """For more rows of the same occasions: their probabilities, and each occasion's expected margin on the rivals."""
+        """For more rows of the same occasions: their probabilities, and each occasion's margin on the rivals."""
 
 
 class Belief(Protocol):

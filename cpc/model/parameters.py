@@ -50,10 +50,6 @@ class ParameterGroup:
 class Positive(ParameterGroup):
     """Moved on the log scale."""
 
-    def late(self) -> Bools:
-        """Which to hold at their start until the rest of the model is near its maximum."""
-        return np.zeros(len(self.names), bool)
-
     def natural(self, internal: Floats) -> Floats:
         return np.exp(internal)
 
@@ -112,8 +108,7 @@ class Parameters:
         for group in self.groups:
             defaults = group.natural(group.start())
             natural = np.array(
-                [values.get(name, default) for name, default in zip(group.names, defaults, strict=True)],
-                float,
+                [values.get(name, default) for name, default in zip(group.names, defaults, strict=True)], float
             )
             if problem := group.problem(natural):
                 raise InputError(f"{problem}. Correct the value.")

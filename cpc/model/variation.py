@@ -59,9 +59,7 @@ def measure_variation(choices: Choices, size: int) -> Variation:
             decided += (varies & ~np.logical_or.reduceat(chosen != at_extreme, starts)).sum(axis=0)
         deviations = centred(design, block) * varies[occasion]
         gram += deviations.T @ deviations
-    return Variation(
-        occasions, squared_range, highest, lowest, decided, gram, len(choices.occasion_start) - 1
-    )
+    return Variation(occasions, squared_range, highest, lowest, decided, gram, len(choices.occasion_start) - 1)
 
 
 def typical_ranges(parts: Collection[Variation]) -> Floats:

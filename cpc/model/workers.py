@@ -35,9 +35,7 @@ class Workers:
 def working(threads: int | None = None, progress: Progress = SILENT) -> Iterator[Workers]:
     """By default on every core that the process may use, or on NUMBA_NUM_THREADS of them."""
     pool = ThreadPoolExecutor(threads or numba.config.NUMBA_NUM_THREADS)
-    compiling = on_first_compile(
-        lambda: progress.note("Compiling the kernels for this machine; later runs skip this.")
-    )
+    compiling = on_first_compile(lambda: progress.note("Compiling the kernels for this machine; later runs skip this."))
     try:
         with threadpool_limits(1, user_api="blas"), compiling:
             yield Workers(pool, progress)

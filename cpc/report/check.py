@@ -42,8 +42,6 @@ def show_check(checked: Checked) -> Iterator[RenderableType]:
     yield heading("Coefficients")
     rows = ([name, kind or "identified"] for name, kind in checked.classes.items())
     yield table(["Coefficient", "Class"], rows, labels=2)
-    if legend := [
-        f"{kind}: {meaning}" for kind, meaning in _CLASSES.items() if kind in checked.classes.values()
-    ]:
+    if legend := [f"{kind}: {meaning}" for kind, meaning in _CLASSES.items() if kind in checked.classes.values()]:
         yield Text("\n" + "\n".join(legend), style="dim")
     yield Text(f"\nReady to estimate {len(checked.parameters)} parameters.")

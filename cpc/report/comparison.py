@@ -21,11 +21,7 @@ _FORECASTS = ("log_likelihood", "hit_rate", "rmse_person", "rmse_store")
 
 def show_comparison(result: Comparison) -> Iterator[RenderableType]:
     runs = result.runs["run"].to_list()
-    unit = (
-        f"multiples of the size of {result.per}"
-        if result.per
-        else "the target's utility: scale x (mean + shift)"
-    )
+    unit = f"multiples of the size of {result.per}" if result.per else "the target's utility: scale x (mean + shift)"
     yield heading(f"Estimates in {unit}")
     yield table(["(Std. errors)", *runs], _estimates(result.estimates, runs))
     yield heading("Fit")
@@ -52,9 +48,7 @@ def show_comparison(result: Comparison) -> Iterator[RenderableType]:
 def _estimates(estimates: pl.DataFrame, runs: list[str]) -> Iterator[list[str]]:
     ordered = estimates.sort(pl.col("name").str.starts_with("sd("), maintain_order=True)
     for (name,), rows in ordered.group_by("name", maintain_order=True):
-        cells = {
-            run: _estimate(value, error, compact=len(runs) > 3) for run, _, value, error in rows.iter_rows()
-        }
+        cells = {run: _estimate(value, error, compact=len(runs) > 3) for run, _, value, error in rows.iter_rows()}
         yield [name, *(cells.get(run, MISSING) for run in runs)]
 
 

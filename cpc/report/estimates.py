@@ -30,15 +30,10 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
     if derived := fit.summary.derived:
         yield heading("Derived")
-        yield table(
-            ["", "Estimate", "Std. error", "95% interval"],
-            (_derived_cells(*item) for item in derived.items()),
-        )
+        yield table(["", "Estimate", "Std. error", "95% interval"], (_derived_cells(*item) for item in derived.items()))
     if (selection := fit.summary.selection) and selection.path:
         yield heading("Shifters along the LASSO path")
-        yield table(
-            ["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1
-        )
+        yield table(["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1)
     yield heading("Fit")
     yield facts(_summary(fit))
 
@@ -84,8 +79,7 @@ def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
     covariates = list(dict.fromkeys(map(_covariate, rows)))
     headers = [name.replace("_", "_\n") for name in covariates]
     return table(
-        ["(Std. errors)", *headers],
-        ([name, *(row.get(c, "") for c in covariates)] for name, row in cells.items()),
+        ["(Std. errors)", *headers], ([name, *(row.get(c, "") for c in covariates)] for name, row in cells.items())
     )
 
 
@@ -94,10 +88,8 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     effort = f" after {method.iterations} iterations" if method.iterations else ""
     yield "Status", _STATUS[summary.converged] + effort
     if len(method.starts) > 1:
-        yield (
-            "Starts",
-            f"{sum(value > max(method.starts) - 1 for value in method.starts)} of {len(method.starts)} came within 1 of the best",
-        )
+        reached = sum(value > max(method.starts) - 1 for value in method.starts)
+        yield "Starts", f"{reached} of {len(method.starts)} came within 1 of the best"
     error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
     yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
     for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():

@@ -37,9 +37,7 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
             if cell.height <= MOST_ROWS
             else cell.sort(pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
         )
-        rows = shown.select(
-            "product", "predicted", other, gap=pl.col("predicted") - pl.col(other)
-        ).iter_rows()
+        rows = shown.select("product", "predicted", other, gap=pl.col("predicted") - pl.col(other)).iter_rows()
         headers = ["Product", "Predicted", other.capitalize(), "Change" if prediction.scenario else "Error"]
         yield table(headers, ([name, *map(percent, shares)] for name, *shares in rows))
         yield from more(cell.height, "shares.csv")
@@ -67,11 +65,7 @@ def show_validation(validation: Validation) -> Iterator[RenderableType]:
 
 
 def figure(cell: dict, name: str) -> str:
-    return (
-        "not predictable"
-        if cell[name] is None and cell["not_predictable"]
-        else fixed(cell[name], FIGURES[name][1])
-    )
+    return "not predictable" if cell[name] is None and cell["not_predictable"] else fixed(cell[name], FIGURES[name][1])
 
 
 def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:

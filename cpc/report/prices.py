@@ -60,9 +60,7 @@ def _curve(curve: pl.DataFrame) -> RenderableType:
     # A category's profit hardly moves against its size, so bars start at the lowest if that is high.
     low = profit.min() - 0.1 * np.ptp(profit) if profit.min() > 0.5 * profit.max() else min(profit.min(), 0.0)
     lengths = (_BAR * (profit - low) / ((profit.max() - low) or 1.0)).round().astype(int)
-    marks = [
-        "best" if index == best else "" if curve["allowed"][index] else "over the ceiling" for index in shown
-    ]
+    marks = ["best" if index == best else "" if curve["allowed"][index] else "over the ceiling" for index in shown]
     rows = (
         [price(curve["price"][i]), money(profit[i]), f"{'#' * lengths[i]} {mark}"]
         for i, mark in zip(shown, marks, strict=True)
@@ -72,10 +70,7 @@ def _curve(curve: pl.DataFrame) -> RenderableType:
 
 def _totals(result: Prices) -> Iterator[tuple[str, str]]:
     interval = f" (95% interval {span(result.profit_interval, money)})" if result.profit_interval else ""
-    yield (
-        f"{'Category profit' if result.objective == 'category' else 'Profit'}",
-        money(result.profit) + interval,
-    )
+    yield (f"{'Category profit' if result.objective == 'category' else 'Profit'}", money(result.profit) + interval)
     if result.taken_from_others is not None:
         yield "  of the priced lines", money(result.line_profit)
         yield "  taken from other products", money(result.taken_from_others)

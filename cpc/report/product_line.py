@@ -8,11 +8,7 @@ from rich.text import Text
 from cpc.decide.product_line import LineChoice
 from cpc.report.style import count, facts, heading, money, price, span, table
 
-_TITLES = {
-    "change": "One change at a time",
-    "best": "Best combinations",
-    "assortment": "Best range within the limit",
-}
+_TITLES = {"change": "One change at a time", "best": "Best combinations", "assortment": "Best range within the limit"}
 
 
 def show_line(result: LineChoice) -> Iterator[RenderableType]:
@@ -50,10 +46,4 @@ def _cells(row: dict) -> list[str]:
     amount = count if abs(row["profit"]) >= 100 else money
     costs = [money(row["added_cost"]), money(row["break_even_cost"])]
     gains = [amount(row["gain"]), span([row["gain_lower"], row["gain_upper"]], amount)]
-    return [
-        row["description"].replace(" = ", "="),
-        *costs,
-        price(row["price"]),
-        amount(row["profit"]),
-        *gains,
-    ]
+    return [row["description"].replace(" = ", "="), *costs, price(row["price"]), amount(row["profit"]), *gains]

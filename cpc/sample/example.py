@@ -22,9 +22,7 @@ def example_files(name: str, seed: int, size: float) -> dict[str, str]:
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
     config = files("cpc.sample").joinpath(f"{name}.yaml").read_text("utf-8")
-    config = config.replace(
-        f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}"
-    )
+    config = config.replace(f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}")
     return {
         **{f"data/{table}.csv": frame.write_csv() for table, frame in simulate_launch(seed, size).items()},
         "data/truth.json": as_json(true_parameters()),
@@ -36,9 +34,7 @@ def example_files(name: str, seed: int, size: float) -> dict[str, str]:
 def write_example(folder: Path, name: str = "launch", seed: int = 1, size: float = 1.0) -> list[Path]:
     """Never replaces a file that has other contents."""
     contents = example_files(name, seed, size)
-    taken = [
-        path for file, text in contents.items() if (path := folder / file).exists() and not _holds(path, text)
-    ]
+    taken = [path for file, text in contents.items() if (path := folder / file).exists() and not _holds(path, text)]
     if taken:
         raise InputError(f"This would replace {listing(taken[::-1], 3)}. Name an empty folder.")
     return write_files(folder, contents)

@@ -23,9 +23,7 @@ def simulate_launch(seed: int = 1, size: float = 1.0, stores: int | None = None)
     catalogue = truth.products()
     prices, other_prices, on_shelf = _shelves(catalogue, stores, rng)
     households = _people("household", 1, round(HOUSEHOLDS * size), share_of_users=0.55, rng=rng)
-    respondents = _people(
-        "respondent", _FIRST_RESPONDENT, round(RESPONDENTS * size), share_of_users=0.9, rng=rng
-    )
+    respondents = _people("respondent", _FIRST_RESPONDENT, round(RESPONDENTS * size), share_of_users=0.9, rng=rng)
     origin = households.head(round(FITTED_HOUSEHOLDS * size)).select(truth.COVARIATES).to_numpy().mean(axis=0)
 
     def tastes(dataset: str, people: pl.DataFrame) -> Floats:
@@ -45,15 +43,11 @@ def simulate_launch(seed: int = 1, size: float = 1.0, stores: int | None = None)
         "households": households,
         "shelf": pl.DataFrame(shelf | {"price": prices[on_shelf], "other_price": other_prices[store, week]}),
         "products": catalogue.drop("usual_price"),
-        "stores": pl.DataFrame(
-            {"store": np.arange(stores) + 1, "zone": np.arange(stores) // _STORES_IN_A_ZONE + 1}
-        ),
+        "stores": pl.DataFrame({"store": np.arange(stores) + 1, "zone": np.arange(stores) // _STORES_IN_A_ZONE + 1}),
     }
 
 
-def _people(
-    id_column: str, first_id: int, count: int, share_of_users: float, rng: np.random.Generator
-) -> pl.DataFrame:
+def _people(id_column: str, first_id: int, count: int, share_of_users: float, rng: np.random.Generator) -> pl.DataFrame:
     """Respondents use Greek yogurt more often than the chain's shoppers do, as in a real survey."""
     user = rng.random(count) < share_of_users
     frequency = user * (1 + rng.poisson(3.0, count))
@@ -61,9 +55,7 @@ def _people(
     return pl.DataFrame(
         {
             id_column: first_id + np.arange(count),
-            "log_recency": np.where(
-                user, np.abs(rng.normal(1.3, 0.7, count)), rng.normal(3.9, 0.2, count)
-            ).round(2),
+            "log_recency": np.where(user, np.abs(rng.normal(1.3, 0.7, count)), rng.normal(3.9, 0.2, count)).round(2),
             "spend": (frequency * rng.gamma(2.0, 0.2, count)).round(2),
             "log_frequency": np.log1p(frequency).round(2),
             "low_income": (rng.random(count) < 0.4).astype(int),
@@ -80,9 +72,7 @@ def _shelves(catalogue: pl.DataFrame, stores: int, rng: np.random.Generator) -> 
     level = 1 + zone_level + rng.normal(0, 0.03, stores)
     by_brand = (stores, truth.LAST_WEEK, len(truth.BRANDS))
     discount = (rng.random(by_brand) < 0.25) * rng.choice([0.1, 0.2, 0.3], by_brand)
-    prices = (catalogue["usual_price"].to_numpy() * level[:, None, None] * (1 - discount[:, :, brand])).round(
-        2
-    )
+    prices = (catalogue["usual_price"].to_numpy() * level[:, None, None] * (1 - discount[:, :, brand])).round(2)
     other_prices = (0.55 * level[:, None] * (1 - 0.2 * (rng.random(by_brand[:2]) < 0.2))).round(2)
     week, names = np.arange(1, truth.LAST_WEEK + 1)[:, None], catalogue["brand"].to_numpy()
     absent = ((names == truth.LEAVING) & (week > truth.LAST_FITTED_WEEK)) | (
@@ -128,9 +118,7 @@ def _purchases(
     lasting = tastes[:, :-2] @ truth.attribute_columns(catalogue).T
     last = _brand_codes(people["prior_brand"])[:, None] == brand
     home = rng.integers(0, stores, count)
-    second = np.where(
-        rng.random(count) < 0.3, np.clip(home + rng.choice([-2, -1, 1, 2], count), 0, stores - 1), home
-    )
+    second = np.where(rng.random(count) < 0.3, np.clip(home + rng.choice([-2, -1, 1, 2], count), 0, stores - 1), home)
     rate, appetite = rng.beta(4, 4 / visit_rate - 4, count), rng.gamma(3.0, 1.2, count)
     trips, lines = np.zeros(count, int), []
     for week in range(weeks):
@@ -146,9 +134,7 @@ def _purchases(
         visit, product = np.nonzero(units)
         line = {people.columns[0]: people[:, 0][who[visit]], "trip": trips[who[visit]], "week": week + 1}
         lines.append(
-            pl.DataFrame(
-                line | {"store": store[visit] + 1, "product": names[product], "units": units[visit, product]}
-            )
+            pl.DataFrame(line | {"store": store[visit] + 1, "product": names[product], "units": units[visit, product]})
         )
     return pl.concat(lines).sort(people.columns[0], "trip", maintain_order=True)
 

@@ -86,9 +86,7 @@ def draw_tastes(dataset: str, centred_covariates: Floats, rng: np.random.Generat
     table = np.array(list(TASTES.values()))
     shifts = np.array([SHIFTS[dataset].get(name, 0.0) for name in TASTES])
     noise = rng.normal(size=(len(centred_covariates), len(table)))
-    return SCALES[dataset] * (
-        table[:, 0] + shifts + centred_covariates @ table[:, 2:].T + table[:, 1] * noise
-    )
+    return SCALES[dataset] * (table[:, 0] + shifts + centred_covariates @ table[:, 2:].T + table[:, 1] * noise)
 
 
 def true_parameters(datasets: tuple[str, ...] = ("market",)) -> dict[str, float]:

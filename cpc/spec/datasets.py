@@ -8,17 +8,7 @@ from cpc.errors import SpecError
 from cpc.spec.base import File, Number, Section, Text
 
 Role = Literal[
-    "person",
-    "occasion",
-    "product",
-    "choice",
-    "units",
-    "time",
-    "date",
-    "store",
-    "price",
-    "available",
-    "weight",
+    "person", "occasion", "product", "choice", "units", "time", "date", "store", "price", "available", "weight"
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 ESTIMATION = "estimation"
@@ -59,9 +49,7 @@ class DatasetSpec(Section):
         if self.layout != "scanner" and self.shelf is not None:
             raise SpecError(("shelf",), "only the scanner layout has a shelf. Remove it or change `layout`.")
         if self.layout == "wide" and not self.products:
-            raise SpecError(
-                (), "the wide layout needs `products`: a list, or a map from choice code to name."
-            )
+            raise SpecError((), "the wide layout needs `products`: a list, or a map from choice code to name.")
         if self.layout != "wide" and self.varying:
             raise SpecError(("varying",), "only the wide layout has it. Remove it or change `layout`.")
         if self.layout != "wide" and isinstance(self.products, tuple | dict):

@@ -84,9 +84,7 @@ class Pricing(Section):
     products: Text | Annotated[dict[str, Line | Text], Field(min_length=1)]
     cost: Text | None = None
     prices: Grid | None = None
-    endings: Annotated[
-        Names, BeforeValidator(lambda value: [value] if isinstance(value, int) else value)
-    ] = ()
+    endings: Annotated[Names, BeforeValidator(lambda value: [value] if isinstance(value, int) else value)] = ()
     occasions: Literal["all", "first"] = "all"
     by: Text = "chain"
     below: Below | None = None
@@ -104,8 +102,7 @@ class Pricing(Section):
         for index, ending in enumerate(self.endings):
             if not ending.isdecimal():
                 raise SpecError(
-                    ("endings", index),
-                    f"'{ending}' is not digits. Write a price's last digits, such as 9 or 49.",
+                    ("endings", index), f"'{ending}' is not digits. Write a price's last digits, such as 9 or 49."
                 )
         return self
 
@@ -129,7 +126,5 @@ class ProductLine(Section):
         if not self.attributes and not self.assortment:
             raise SpecError((), "there is nothing to choose. Add `attributes` or `assortment`.")
         for name in self.where.keys() - self.attributes.keys():
-            raise SpecError(
-                ("where", name), f"'{name}' is not in `attributes`. {suggest(name, self.attributes)}"
-            )
+            raise SpecError(("where", name), f"'{name}' is not in `attributes`. {suggest(name, self.attributes)}")
         return self

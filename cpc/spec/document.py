@@ -65,9 +65,7 @@ def _parse(text: bytes | str, origin: str, lines: dict[Key, int]) -> Any:
 
 def _plain(node: yaml.Node, key: Key, origin: str, lines: dict[Key, int]) -> Any:
     if len(key) > _DEEPEST or len(lines) > _MOST_VALUES:
-        raise InputError(
-            f"{origin}: too large or too deeply nested for a spec. Look for aliases that repeat."
-        )
+        raise InputError(f"{origin}: too large or too deeply nested for a spec. Look for aliases that repeat.")
     if isinstance(node, yaml.ScalarNode):
         return node.value if node.style else _scalar(node.value)
     if isinstance(node, yaml.SequenceNode):
@@ -117,9 +115,7 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         if isinstance(holder, list) and part.isdecimal() and int(part) < len(holder):
             slot = int(part)
         elif not isinstance(holder, dict):
-            raise InputError(
-                f"--set {override}: {dotted(path[:depth])} has no entry '{part}'. Set it whole instead."
-            )
+            raise InputError(f"--set {override}: {dotted(path[:depth])} has no entry '{part}'. Set it whole instead.")
         if depth < len(path) - 1:
             if isinstance(holder, dict) and holder.get(slot) is None:
                 if value is None:

@@ -39,9 +39,7 @@ def spec_from(document: dict[str, Any], source: Source, overrides: Sequence[str]
         apply_override(document, override)
     source = replace(source, overrides=(*source.overrides, *overrides))
     # A key left empty means its default.
-    document = {
-        key: value for key, value in document.items() if value is not None or key not in Spec.model_fields
-    }
+    document = {key: value for key, value in document.items() if value is not None or key not in Spec.model_fields}
     try:
         spec = Spec.model_validate(document, context={"folder": source.path.parent})
     except ValidationError as invalid:

@@ -74,9 +74,7 @@ class Spec(Section):
     def automatic(self) -> list[str]:
         """The datasets whose shifters are to be chosen."""
         linked = [name for name in self.fitted if name != self.reference_name]
-        return [
-            name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)
-        ]
+        return [name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)]
 
     def variables_of(self, dataset: str) -> list[tuple[Key, str, Last | str]]:
         """Each variable's key, name and definition, in the order of evaluation."""
@@ -108,18 +106,14 @@ class Spec(Section):
             if name is not None and name not in self.datasets:
                 raise SpecError(key, f"there is no dataset '{name}'. {suggest(name, self.datasets)}")
             if name is not None and key != ("target",) and name not in self.fitted:
-                raise SpecError(
-                    key, f"'{name}' has `fit: false`, so it has no link to estimate. Name another."
-                )
+                raise SpecError(key, f"'{name}' has `fit: false`, so it has no link to estimate. Name another.")
         if self.listed_shifters.get(self.reference_name):
             raise SpecError(
                 ("shifters", self.reference_name),
                 "the reference dataset has no shift. Shift another dataset, or change `reference`.",
             )
         if self.shifters == "auto" and len(self.fitted) < 2:
-            raise SpecError(
-                ("shifters",), "there is only one fitted dataset, so nothing to shift. Remove the key."
-            )
+            raise SpecError(("shifters",), "there is only one fitted dataset, so nothing to shift. Remove the key.")
         if self.correlated and not self.random:
             raise SpecError(("correlated",), "there are no random terms to correlate. Add `random`.")
         return self
@@ -127,22 +121,16 @@ class Spec(Section):
     @model_validator(mode="after")
     def _decisions_name_what_exists(self) -> Self:
         periods = list(self.datasets[self.target_name].periods) or [ESTIMATION]
-        named: dict[Key, str | None] = {
-            ("scenarios", name, "period"): s.period for name, s in self.scenarios.items()
-        }
+        named: dict[Key, str | None] = {("scenarios", name, "period"): s.period for name, s in self.scenarios.items()}
         named[("pricing", "period")] = self.pricing.period if self.pricing else None
         for key, period in named.items():
             if period is not None and period not in periods:
-                raise SpecError(
-                    key, f"'{self.target_name}' has no period '{period}'. {suggest(period, periods)}"
-                )
+                raise SpecError(key, f"'{self.target_name}' has no period '{period}'. {suggest(period, periods)}")
         if self.pricing and (name := self.pricing.scenario) is not None:
             if name not in self.scenarios:
                 raise SpecError(
                     ("pricing", "scenario"), f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
                 )
             if self.pricing.period and self.scenarios[name].period not in (None, self.pricing.period):
-                raise SpecError(
-                    ("pricing", "period"), f"scenario '{name}' has another period. Keep one of them."
-                )
+                raise SpecError(("pricing", "period"), f"scenario '{name}' has another period. Keep one of them.")
         return self

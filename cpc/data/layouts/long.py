@@ -34,9 +34,7 @@ def from_rows(sources: Sources, table: Table) -> Layout:
         available = table.flags("available")
         table.refuse(
             ~available & (table.frame[UNITS] > 0),
-            lambda row: (
-                f"'{row['product']}' was chosen but is marked as not available. Correct one of the two."
-            ),
+            lambda row: f"'{row['product']}' was chosen but is marked as not available. Correct one of the two.",
         )
     else:
         available = pl.repeat(True, table.frame.height, eager=True)
@@ -75,9 +73,7 @@ def _chosen(table: Table) -> pl.Series:
     """The choice column is 0 or 1 on each row, or names the chosen product on every row."""
     table.require("choice")
     choice = table.frame["choice"]
-    if as_flags(choice).has_nulls() and "choice" in constant_within(
-        table.frame.select(OCCASION, "choice"), OCCASION
-    ):
+    if as_flags(choice).has_nulls() and "choice" in constant_within(table.frame.select(OCCASION, "choice"), OCCASION):
         named = as_labels(choice) == table.frame["product"]
         if named.any():
             table.refuse(
@@ -105,7 +101,7 @@ def _units(table: Table) -> pl.Series:
             chosen & (_running_count(table, chosen) > 1),
             lambda row: (
                 f"a second product is chosen in {table.describe(row, ['person', 'occasion'])}. If people may "
-                f"choose several, map the column with `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
+                f"choose several, write `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
             ),
         )
         return chosen.cast(pl.Float64).alias(UNITS)
@@ -129,9 +125,7 @@ def _refuse_filtered_choices(table: Table, kept: pl.Series) -> None:
     occasion = [role for role in ("person", "occasion") if table.has(role)]
     marks = table.frame["choice" if table.has("choice") else "units"]
     chosen = as_flags(marks) if table.has("choice") else marks.cast(pl.Float64, strict=False) > 0
-    marked = table.with_frame(
-        table.frame.with_columns(kept.alias(_KEPT), chosen.fill_null(False).alias(UNITS))
-    )
+    marked = table.with_frame(table.frame.with_columns(kept.alias(_KEPT), chosen.fill_null(False).alias(UNITS)))
     stays = pl.col(_KEPT)
     marked.refuse(
         pl.col(UNITS) & stays.any().over(occasion) & ~(stays & pl.col(UNITS)).any().over(occasion),

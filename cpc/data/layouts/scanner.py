@@ -6,7 +6,7 @@ from cpc.data.columns import LABEL, OCCASION, SHELF, UNITS
 from cpc.data.occasions import constant_within, first_rows, number_occasions
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
-from cpc.data.values import as_labels
+from cpc.data.values import as_labels, sums_within
 from cpc.errors import InputError, SpecError
 
 
@@ -27,27 +27,14 @@ def read_scanner(sources: Sources) -> Layout:
     numbers = shelf_keys.unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
 
     def numbered(frame: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
-        return frame.with_columns(
-            keys.join(numbers, on=keys.columns, how="left", maintain_order="left")[SHELF]
-        )
+        return frame.with_columns(keys.join(numbers, on=keys.columns, how="left", maintain_order="left")[SHELF])
 
     shelves = sources.with_attributes(shelf.with_frame(numbered(shelf.frame, shelf_keys)))
     lines = numbered(table.frame, visit_keys)
     # What a receipt says of a product, such as its price, is known only for what was bought.
     ambient = {*keys, *(table.roles[role] for role in ("time", "store")), "time", "store", SHELF}
-    of_products = {
-        "product",
-        table.roles["product"],
-        "units",
-        table.roles["units"],
-        "price",
-        table.roles["price"],
-    }
-    own = [
-        n
-        for n in constant_within(lines, OCCASION)
-        if n in ambient or n not in {*of_products, *shelves.columns}
-    ]
+    of_products = {"product", table.roles["product"], "units", table.roles["units"], "price", table.roles["price"]}
+    own = [n for n in constant_within(lines, OCCASION) if n in ambient or n not in {*of_products, *shelves.columns}]
     return Layout(
         occasions=first_rows(lines, OCCASION).select(*dict.fromkeys([*own, table.origin.rows])),
         shelves=shelves,
@@ -65,8 +52,7 @@ def _shelf(sources: Sources, visits: Table) -> tuple[Table, list[str]]:
     if shelf.has("time"):
         shelf = shelf.with_frame(shelf.frame.with_columns(shelf.moments("time")))
     shelf.refuse_repeats(
-        [*keys, "product"],
-        "A shelf has one row per store, time and product: check that `columns` names all three.",
+        [*keys, "product"], "A shelf has one row per store, time and product: check that `columns` names all three."
     )
     frame = shelf.frame.filter(shelf.flags("available")) if shelf.has("available") else shelf.frame
     frame = frame.filter(~sources.is_outside())
@@ -94,9 +80,7 @@ def _matching_keys(shelf: Table, visits: Table, keys: list[str]) -> tuple[pl.Dat
         if "store" in keys:
             columns.append(as_labels(frame["store"]))
         if "time" in keys:
-            columns.append(
-                frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64)
-            )
+            columns.append(frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64))
         return pl.DataFrame(columns)
 
     return comparable(shelf.frame), comparable(visits.frame)
@@ -104,11 +88,8 @@ def _matching_keys(shelf: Table, visits: Table, keys: list[str]) -> tuple[pl.Dat
 
 def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.DataFrame:
     rows = lines.origin.rows
-    purchases = (
-        lines.frame.with_columns(sources.units(lines))
-        .group_by(OCCASION, "product", maintain_order=True)
-        .agg(pl.col(UNITS).sum(), pl.col(SHELF, rows).first())
-    )
+    bought = lines.frame.select(OCCASION, "product", sources.units(lines), SHELF, rows)
+    purchases = sums_within(bought, [OCCASION, "product"], [UNITS])
     if repeats := lines.frame.height - purchases.height:
         sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
 
@@ -118,9 +99,7 @@ def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.Data
     if products := sources.tables.get("products"):
         unshelved = products.frame.join(catalogue, on="product", how="anti")
         catalogue = pl.concat([catalogue, unshelved], how="diagonal_relaxed")
-    passing = shelves.drop(
-        name for name in catalogue.columns if name != "product" and name in shelves.columns
-    )
+    passing = shelves.drop(name for name in catalogue.columns if name != "product" and name in shelves.columns)
     purchases = purchases.join(catalogue, on="product", how="left", maintain_order="left")
     purchases = purchases.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")
     return purchases.with_columns(pl.col("product").alias(LABEL))

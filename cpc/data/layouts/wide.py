@@ -24,8 +24,7 @@ def read_wide(sources: Sources) -> Layout:
     names = _products(sources)
     frame = table.frame.with_columns(_chosen(sources, table, names), sources.units(table))
     rows = [
-        frame.with_columns(*_varying(sources, table, code, name), product=pl.lit(name))
-        for code, name in names.items()
+        frame.with_columns(*_varying(sources, table, code, name), product=pl.lit(name)) for code, name in names.items()
     ]
     stacked = pl.concat(rows, how="vertical_relaxed").sort(OCCASION, maintain_order=True)
     stacked = stacked.with_columns(pl.col(UNITS) * pl.col(_CHOSEN).eq_missing(pl.col("product")))
@@ -48,9 +47,7 @@ def _products(sources: Sources) -> dict[str, str]:
     outside = sources.spec.outside
     if isinstance(outside, str) and outside not in names.values():
         if outside in names:
-            raise SpecError(
-                (*sources.key, "outside"), f"give the product's name, '{names[outside]}', not its code."
-            )
+            raise SpecError((*sources.key, "outside"), f"give the product's name, '{names[outside]}', not its code.")
         return names | {outside: outside}
     return names
 
@@ -85,9 +82,7 @@ def _varying(sources: Sources, table: Table, code: str, product: str) -> list[pl
                 raise SpecError(key, f"the pattern needs {{product}}, as in '{name}_{{product}}'.")
             source: str | float | None = rule.replace("{product}", product)
             by_code = rule.replace("{product}", code)
-            source = (
-                by_code if source not in table.frame.columns and by_code in table.frame.columns else source
-            )
+            source = by_code if source not in table.frame.columns and by_code in table.frame.columns else source
         else:
             known = list(_products(sources).values())
             for other in rule.keys() - known:

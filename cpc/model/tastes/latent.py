@@ -43,11 +43,7 @@ class Latent:
         return Normal((inputs[:, :size] * scales + np.abs(self.signs) * inputs[0, -1])[:, :, None], factor)
 
     def widened_prior(self, inputs: Floats) -> Normal:
-        prior, rows, columns = (
-            self.prior(inputs),
-            self.random[self.integrated],
-            np.arange(len(self.integrated)),
-        )
+        prior, rows, columns = (self.prior(inputs), self.random[self.integrated], np.arange(len(self.integrated)))
         diagonal = prior.factor[:, rows, columns]
         prior.factor[:, rows, columns] = np.copysign(
             np.maximum(np.abs(diagonal), _LEAST_DEVIATION * self.units[rows]), diagonal

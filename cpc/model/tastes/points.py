@@ -30,10 +30,7 @@ def points(keys: Keys, dimensions: int, draws: Draws, *, heavy: bool) -> Iterato
     shifts = (mix(keys[:, None] ^ salts) >> np.uint64(64 - _BITS)).astype(np.uint16)
     for first in range(0, draws.count, _CHUNK):
         chunk = sobol[:, first : first + _CHUNK].copy()
-        z, log_density = (
-            aligned(len(keys), dimensions + 1, chunk.shape[1]),
-            aligned(len(keys), chunk.shape[1]),
-        )
+        z, log_density = (aligned(len(keys), dimensions + 1, chunk.shape[1]), aligned(len(keys), chunk.shape[1]))
         look_up_points(chunk, shifts, table, z, log_density)
         yield z, log_density
 

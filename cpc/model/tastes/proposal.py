@@ -64,13 +64,7 @@ class Proposal:
         self.to_u = np.empty((n, size, size + 1))
         self.to_latent = np.empty((n, terms, size + 1))
         sampling.propose(
-            prior.mean,
-            self._factor,
-            quadratic.slope,
-            quadratic.curvature,
-            self.to_u,
-            self.to_latent,
-            self._pull,
+            prior.mean, self._factor, quadratic.slope, quadratic.curvature, self.to_u, self.to_latent, self._pull
         )
 
     def place(self, points: Points) -> tuple[Floats, Floats]:
@@ -95,13 +89,7 @@ class Proposal:
         """The gradient of the log integral in the prior's mean and factor."""
         gradient = Normal(np.empty((*self._factor.shape[:2], 1)), np.empty(self._factor.shape))
         sampling.pull_back(
-            self._factor,
-            self.to_u,
-            self._pull,
-            moments.of_gradient,
-            moments.of_z,
-            gradient.mean,
-            gradient.factor,
+            self._factor, self.to_u, self._pull, moments.of_gradient, moments.of_z, gradient.mean, gradient.factor
         )
         return gradient
 

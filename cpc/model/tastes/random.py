@@ -42,9 +42,7 @@ class RandomTastes:
         return type(self)(self.latent.restricted_to(occurring))
 
     def live_inputs(self, occurring: Bools) -> Bools:
-        return np.concatenate(
-            [occurring, occurring[self.latent.random[self.latent.spread.entries[0]]], [True]]
-        )
+        return np.concatenate([occurring, occurring[self.latent.random[self.latent.spread.entries[0]]], [True]])
 
     def mean(self, inputs: Floats) -> Floats:
         return self.latent.mean(inputs)
@@ -104,9 +102,7 @@ class _Posterior:
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
         proposal = self._proposal(inputs, draws)
         moments = proposal.moments(self.likelihood, self._points(draws))
-        return moments.log_total - np.log(draws.count), self.latent.pull_back(
-            inputs, proposal.pull_back(moments)
-        )
+        return moments.log_total - np.log(draws.count), self.latent.pull_back(inputs, proposal.pull_back(moments))
 
     def sample(self, draws: Draws) -> TasteSample:
         return self.following(draws)(self.inputs)
@@ -119,9 +115,7 @@ class _Posterior:
         latent, quadratic = self.latent, self.quadratic  # not self, which would keep the choices in memory
 
         def sample(inputs: Floats) -> TasteSample:
-            return TasteSample(
-                latent.coefficients(Proposal(latent.prior(inputs), quadratic).to_latent @ z), weights
-            )
+            return TasteSample(latent.coefficients(Proposal(latent.prior(inputs), quadratic).to_latent @ z), weights)
 
         return sample
 

@@ -49,7 +49,9 @@ class Deviations(ParameterGroup):
         if bad := [name for name, value in zip(self.names, natural[: self.size], strict=False) if value < 0]:
             return f"{listing(bad)} cannot be negative"
         if np.linalg.eigvalsh(self._correlations(natural)).min() < -1e-6:
-            return "the correlations are impossible: each lies in [-1, 1], and their matrix must be positive semidefinite"
+            return (
+                "the correlations are impossible: each lies in [-1, 1], and their matrix must be positive semidefinite"
+            )
         return None
 
     def _correlations(self, natural: Floats) -> Floats:
@@ -65,15 +67,13 @@ class Deviations(ParameterGroup):
 
 
 class CholeskyFactor(Deviations):
-    """Correlated tastes. The optimiser sees the entries of S, which stay smooth where correlations reach their limits."""
+    """Correlated tastes. The optimiser sees the entries of S, which stay smooth as correlations reach 1."""
 
     adjective = "correlated"
 
     @classmethod
     def of(cls, coefficients: list[str], units: Floats) -> Self:
-        names = [f"sd({name})" for name in coefficients] + [
-            f"corr({a}, {b})" for a, b in combinations(coefficients, 2)
-        ]
+        names = [f"sd({name})" for name in coefficients] + [f"corr({a}, {b})" for a, b in combinations(coefficients, 2)]
         rows = np.triu_indices(len(units), 1)[1]
         return cls("Deviations and correlations", names, np.append(units, units[rows]))
 
@@ -120,9 +120,7 @@ class Correlations(Deviations):
         by_factor[:, rows, columns] = by_entries
         by_deviations = (by_factor * root).sum(axis=2) * np.where(internal[: self.size] < 0, -1.0, 1.0)
         # Back through the Cholesky factor of the correlations.
-        inner = np.tril(root.T @ (np.abs(internal[: self.size, None]) * by_factor)) * (
-            1 - np.eye(self.size) / 2
-        )
+        inner = np.tril(root.T @ (np.abs(internal[: self.size, None]) * by_factor)) * (1 - np.eye(self.size) / 2)
         inverse = np.linalg.inv(root) if np.isfinite(root).all() else root
         by_matrix = inverse.T @ (inner + inner.mT) @ inverse
         return np.hstack([by_deviations, by_matrix[:, rows[self.size :], columns[self.size :]]])

@@ -1,0 +1,121 @@
+"""The fast likelihood against the plain one, and its derivatives against differences."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cpc.data.choices import Choices
+from cpc.kernels.vector_math import exp_nonpositive, log_positive
+from cpc.model.build import build_graph
+from cpc.model.likelihood import Likelihood
+from cpc.model.logit import Logit
+from cpc.model.nodes import Draws, TasteSample
+from cpc.model.workers import working
+from tests import plain, toy
+
+CORRELATED = {"corr(brand[B], price)": -0.6}
+LOGNORMAL = "random={'brand[B]': normal, price: negative_lognormal}"
+MODELS = {
+    "fixed": (toy.FIXED_TASTES, toy.MEANS | toy.SLOPE | toy.LINK),
+    "normal": ([], toy.TRUTH),
+    "no spread": ([], toy.TRUTH | {"sd(price)": 0.0}),
+    "correlated": (["correlated=true"], toy.TRUTH | CORRELATED),
+    "correlated, one fixed": (["correlated=true", "fixed.sd(price)=0.5"], toy.TRUTH | CORRELATED),
+    "lognormal": ([LOGNORMAL], toy.TRUTH | {"price": 0.6}),
+    "all at once": (
+        [LOGNORMAL, "correlated=true", "shifters.shop=[inside, price]"],
+        toy.TRUTH | CORRELATED | {"price": 0.6, "shift(shop, price)": 0.2},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_it_matches_the_plain_version(untouched, name):
+    overrides, values = MODELS[name]
+    summary = untouched.at_truth(*overrides, values=values).summary
+    expected = plain.Model(untouched.tables, values, LOGNORMAL in overrides).total()
+    assert summary.simulation_error < 0.05
+    assert summary.log_likelihood == pytest.approx(expected, abs=4 * summary.simulation_error + 1e-9)
+
+
+def test_plain_integration_reaches_the_same_value(untouched):
+    fit = untouched.at_truth("estimation={integration: plain, draws: 5000}")
+    assert fit.log_likelihood == pytest.approx(plain.Model(untouched.tables, toy.TRUTH).total(), abs=0.03)
+
+
+def test_the_simulation_error_is_the_spread_between_seeds(untouched):
+    fits = [untouched.at_truth(f"estimation.seed={seed}").summary for seed in range(12)]
+    spread, stated = (
+        np.std([fit.log_likelihood for fit in fits], ddof=1),
+        np.mean([fit.simulation_error for fit in fits]),
+    )
+    assert 0.5 < spread / stated < 2
+
+
+@pytest.mark.parametrize("draws", [Draws(300), Draws(16, plain=True)])
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "no spread"])
+def test_derivatives_match_differences(untouched, name, draws):
+    overrides, values = MODELS[name]
+    graph = build_graph(untouched.spec(*overrides))
+    theta = graph.parameters.vector(values)
+    with working() as workers:
+        # Adapted elsewhere, so that a mistake in the draws' movement cannot cancel.
+        likelihood = Likelihood.at(0.8 * theta, graph, workers)
+        steps = [
+            [likelihood.with_gradient(theta + sign * step, draws) for sign in (1, -1)]
+            for step in 1e-5 * np.eye(len(theta))
+        ]
+        gradient = likelihood.with_gradient(theta, draws)[1]
+        assert gradient == pytest.approx([(up[0] - down[0]) / 2e-5 for up, down in steps], rel=1e-6, abs=1e-6)
+        assert likelihood.scores(theta, draws).sum(axis=0) == pytest.approx(gradient)
+        hessian = likelihood.hessian(theta, draws, np.ones(len(theta), bool))
+        assert hessian == pytest.approx(np.array([(up[1] - down[1]) / 2e-5 for up, down in steps]), rel=1e-4, abs=1e-3)
+
+
+@given(st.floats(-700, 0))
+def test_exp(x):
+    assert _compiled(exp_nonpositive)(x) == pytest.approx(math.exp(x), rel=5e-16)
+
+
+@given(st.floats(1e-300, 1e300))
+def test_log(x):
+    assert _compiled(log_positive)(x) == pytest.approx(math.log(x), rel=5e-16, abs=1e-18)
+
+
+_WRAPPERS = {}
+
+
+def _compiled(function):
+    import numba
+
+    return _WRAPPERS.setdefault(function, numba.njit(lambda x: function(x)))
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 7, 40]), st.sampled_from([1.0, 500.0]))
+def test_the_kernel_on_any_ragged_sets_and_any_size_of_utility(seed, draws, size):
+    rng = np.random.default_rng(seed)
+    person_start = np.cumsum([0, *rng.integers(0, 4, 3)])
+    occasion_start = np.cumsum([0, *rng.integers(1, 6, person_start[-1])])
+    rows = occasion_start[-1]
+    value = rng.normal(size=(rows, 2)) * rng.integers(0, 2, (rows, 2))
+    choices = Choices(
+        person_start, occasion_start, rng.integers(0, 3, (rows, 2), np.int32), value, rng.integers(0, 3, rows) * 1.0
+    )
+    beta, weights = size * rng.normal(size=(3, 3, draws)), rng.dirichlet(np.ones(draws), 3)
+
+    values, gradient, probabilities = np.zeros((3, draws)), np.zeros(beta.shape), np.zeros(rows)
+    for person in range(3):
+        for occasion in range(person_start[person], person_start[person + 1]):
+            own = slice(occasion_start[occasion], occasion_start[occasion + 1])
+            design, units = choices.dense(3)[own], choices.units[own]
+            logs = design @ beta[person] - np.logaddexp.reduce(design @ beta[person])
+            values[person] += units @ logs
+            gradient[person] += design.T @ (units[:, None] - units.sum() * np.exp(logs))
+            probabilities[own] = np.exp(logs) @ weights[person]
+    found = Logit().with_gradient(choices, beta)
+    assert found[0] == pytest.approx(values, abs=1e-9)
+    assert found[1] == pytest.approx(gradient, abs=1e-9)
+    assert Logit().probabilities(choices, TasteSample(beta, weights)) == pytest.approx(probabilities, abs=1e-12)

@@ -1,0 +1,141 @@
+"""Published data sets and independent reference values, which are kept outside the project."""
+
+import json
+import re
+
+import polars as pl
+import pytest
+
+import cpc
+from cpc.check import check
+from tests import plain
+
+
+def reference(shared, data):
+    return json.loads((shared / "data" / data / "reference.json").read_text())
+
+
+def their_name(name):
+    special = {
+        "duration": "time",
+        "hours": "time",
+        "scale(stated)": "scale_sp",
+        "shift(stated, product[rail])": "shift_sp_asc_rail",
+    }
+    return special.get(name) or re.sub(r"[\])]", "", name.lower().replace("product[", "asc_").replace("sd(", "sd_"))
+
+
+@pytest.mark.parametrize("errors", ["hessian", "robust"])
+@pytest.mark.parametrize(
+    ("spec", "overrides", "data", "model"),
+    [
+        ("yogurt", ["random=null"], "yogurt", "mnl"),
+        ("camera", [], "camera", "mnl"),
+        ("swissmetro", ["choice=null"], "swissmetro", "mnl"),
+        ("electricity", ["random=null"], "electricity", "mnl"),
+        ("netherlands", [], "netherlands_rpsp", "joint_scale_shifter"),
+    ],
+)
+def test_closed_forms(shared, spec, overrides, data, model, errors):
+    expected = reference(shared, data)["models"][model]
+    summary = cpc.estimate(
+        cpc.load_spec(shared / "specs" / f"{spec}.yaml", [*overrides, f"estimation.errors={errors}"])
+    ).summary
+    assert (summary.converged, summary.n_people, summary.n_choices) == (
+        True,
+        expected["n_people"],
+        expected["n_choices"],
+    )
+    assert summary.log_likelihood == pytest.approx(expected["loglik"], abs=1e-3)
+    found = {their_name(name): parameter for name, parameter in summary.parameters.items()}
+    assert {name: p.estimate for name, p in found.items()} == pytest.approx(expected["coef"], rel=2e-4)
+    assert {name: p.std_error for name, p in found.items()} == pytest.approx(
+        expected["se_hessian" if errors == "hessian" else "se_cluster"], rel=2e-4
+    )
+
+
+@pytest.mark.parametrize("data", ["yogurt", "electricity"])
+def test_mixed_logits(shared, data):
+    expected = reference(shared, data)["models"]["mixed_independent"]["accurate"]
+    fit = cpc.estimate(cpc.load_spec(shared / "specs" / f"{data}.yaml"))
+    assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=0.4)
+    for name, parameter in fit.summary.parameters.items():
+        error = expected["se_hessian"][their_name(name)]
+        assert parameter.estimate == pytest.approx(expected["coef"][their_name(name)], abs=0.2 * error)
+        assert parameter.std_error == pytest.approx(error, rel=0.12)
+
+
+def test_correlated_yogurt(shared):
+    expected = reference(shared, "yogurt")["models"]["mixed_correlated"]["accurate"]
+    fit = cpc.estimate(cpc.load_spec(shared / "specs" / "yogurt.yaml", ["correlated=true"]))
+    covariance = expected["covariance"]
+    assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=0.5)
+    assert fit.estimates["corr(product[weight], product[yoplait])"] == pytest.approx(
+        covariance[2][3] / (covariance[2][2] * covariance[3][3]) ** 0.5, abs=0.02
+    )
+
+
+@pytest.fixture(scope="module")
+def launch(shared):
+    return cpc.load_spec(shared / "specs" / "launch.yaml"), reference(shared, "launch")
+
+
+@pytest.fixture(scope="module")
+def at_truth(shared, launch):
+    return cpc.estimate(launch[0], at=json.loads((shared / "data" / "launch" / "at.json").read_text()))
+
+
+def test_the_launch_fit_finds_the_true_shifters(shared, launch):
+    fit, expected = (cpc.estimate(cpc.load_spec(launch[0].source.path, ["shifters=auto"])), launch[1]["maximum"])
+    assert fit.converged
+    assert fit.estimates.keys() == expected["parameters"].keys()
+    assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=1)
+    for name, parameter in expected["parameters"].items():
+        assert fit.estimates[name] == pytest.approx(parameter["estimate"], abs=0.3 * parameter["std_error"])
+
+
+def test_the_launch_classes(launch):
+    classes = check(launch[0]).classes
+    names = ("brand[Fage]", "brand[Brown Cow]", "brand[Private Label]", "milk[organic]")
+    assert [classes[name] for name in names] == ["common", "market only", "new", "hidden"]
+
+
+def test_the_launch_holdout(launch, at_truth):
+    assert at_truth.log_likelihood == pytest.approx(launch[1]["loglik_at_truth"], abs=1)
+    spec = cpc.load_spec(
+        launch[0].source.path, ["datasets.market.periods.after_exit=null", "scenarios=null", "pricing=null"]
+    )
+    cell = (
+        cpc.validate(at_truth, spec, holdout=True)
+        .cells.filter(people="holdout", period="after_launch")
+        .row(0, named=True)
+    )
+    for name, expected in launch[1]["holdout_after_launch_at_truth"].items():
+        assert cell[name] == pytest.approx(expected, abs=3 if name == "log_likelihood" else 0.002)
+
+
+@pytest.mark.parametrize(
+    ("name", "by", "overrides"),
+    [
+        ("chain", "chain", []),
+        ("chain_without_below", "chain", ["pricing.below=null"]),
+        ("store", "store", []),
+        ("store_without_cross_shopping", "store", ["pricing.cross_shopping=null"]),
+        ("zone_without_cross_shopping", "zone", ["pricing.cross_shopping=null"]),
+    ],
+)
+def test_the_launch_prices(shared, launch, at_truth, name, by, overrides):
+    expected = launch[1]["pricing_at_truth"][name]
+    result = cpc.optimize_price(at_truth, cpc.load_spec(launch[0].source.path, overrides), by=by)
+    assert (result.profit, result.optimality_gap) == (pytest.approx(expected["profit"], rel=0.015), 0)
+    if "price" in expected:
+        assert result.prices["price"][0] == expected["price"]
+    if name == "store":
+        prices = {int(store): price for store, price in result.prices.select("group", "price").iter_rows()}
+        visits, shelf = (
+            pl.read_csv(shared / "data" / "launch" / f"{n}.csv").filter(pl.col("week").is_between(25, 30))
+            for n in ("purchases", "shelf")
+        )
+        assert plain.obeys(prices, visits.select("household", "store").rows(), [(0.05, 0.10), (0.20, 0.05)])
+        means = shelf.filter(pl.col("product").str.starts_with("Chobani")).group_by("store").agg(pl.col("price").mean())
+        assert all(prices[store] <= mean - 0.10 + 1e-9 for store, mean in means.iter_rows())

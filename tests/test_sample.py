@@ -1,0 +1,53 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cpc
+from cpc.check import check
+from cpc.sample.example import example_files
+from cpc.sample.launch import simulate_launch
+from tests.conftest import ROOT, mentions
+
+SAMPLE = ROOT / "data" / "sample"
+
+
+def test_the_committed_sample_is_the_generators_and_small():
+    files = example_files("launch", seed=1, size=1)
+    assert (ROOT / "configs" / "launch.yaml").read_text() == files.pop("config.yaml").replace(
+        " data/", " ../data/sample/"
+    )
+    stale = [name for name, text in files.items() if (SAMPLE / Path(name).name).read_text() != text]
+    assert not stale, "run `make sample`"
+    assert sum(path.stat().st_size for path in SAMPLE.iterdir()) < 3_000_000
+
+
+def test_size_multiplies_people_and_stores():
+    tables = simulate_launch(seed=2, size=0.5)
+    assert [tables[name].height for name in ("respondents", "households", "stores")] == [250, 600, 12]
+
+
+def test_its_138_parameters_are_recovered():
+    fit, truth = (
+        cpc.estimate(cpc.load_spec(ROOT / "configs" / "launch.yaml")),
+        json.loads((SAMPLE / "truth.json").read_text()),
+    )
+    z = np.array([(p.estimate - truth[name]) / p.std_error for name, p in fit.summary.parameters.items()])
+    assert (fit.converged, len(z)) == (True, 138)
+    assert np.mean(np.abs(z) < 1.96) > 0.88
+    assert 0.75 < z.std() < 1.25
+
+
+@pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_config_is_ready_to_estimate(config):
+    assert len(check(cpc.load_spec(config)).parameters) >= 70
+
+
+def test_init_makes_a_project_and_replaces_nothing(cli):
+    cli("init", ".", "--size", "0.2")
+    assert cli("check", "--json")["cells"][0]["n_people"] == 100
+    cli("init", ".", "--size", "0.2")
+    Path("config.yaml").write_text("mine")
+    assert mentions(cli("init", ".", "--size", "0.2", code=2).stderr, "would replace config.yaml")
+    assert Path("config.yaml").read_text() == "mine"
