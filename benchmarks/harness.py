@@ -1,0 +1,53 @@
+"""Whole `cpc` processes, timed, and the simulated projects that they run in."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cpc.sample.example import write_example
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    result: dict[str, Any]
+
+
+def run(folder: Path, *arguments: str) -> Run:
+    started = time.perf_counter()
+    command = [sys.executable, "-m", "cpc", *arguments, "--json"]
+    with tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=errors)
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            sys.exit(f"cpc {' '.join(arguments)} failed:\n{errors.read()}")
+    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return Run(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, peak, json.loads(output))
+
+
+def project(folder: Path, example: str, tables: Mapping[str, pl.DataFrame] | None = None, size: float = 1.0) -> Path:
+    """An example, with any of its tables replaced."""
+    write_example(folder, example, size=size)
+    for name, table in (tables or {}).items():
+        table.write_csv(folder / "data" / f"{name}.csv")
+    return folder
+
+
+def choose(cases: Mapping[str, Callable[..., None]]) -> list[Callable[..., None]]:
+    """The cases named on the command line, or all."""
+    if unknown := set(sys.argv[1:]) - cases.keys():
+        sys.exit(f"No such case: {', '.join(unknown)}. Choose from: {', '.join(cases)}.")
+    return [cases[name] for name in sys.argv[1:] or cases]
