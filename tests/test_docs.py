@@ -1,0 +1,53 @@
+"""The manual against the product."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from cpc.cli.app import app
+from cpc.sample.example import write_example
+from cpc.spec.base import Section
+from cpc.spec.load import load_spec
+from tests.conftest import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = "\n".join(page.read_text() for page in PAGES)
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        text = (page.parent / (target or page.name)).read_text()
+        headings = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in re.findall(r"#+ (.*)", text)]
+        assert not anchor or anchor in headings, f"{target}#{anchor}"
+
+
+def test_every_key_and_command_is_described():
+    keys = {field.alias or name for kind in Section.__subclasses__() for name, field in kind.model_fields.items()}
+    commands = {command.callback.__name__.replace("_", "-") for command in app.registered_commands}
+    in_code = set(re.findall(r"[\w-]+", " ".join([*re.findall(r"`([^`\n]+)`", MANUAL), *blocks("yaml")])))
+    assert (keys | commands) - in_code == set()
+
+
+@pytest.mark.parametrize("block", blocks("yaml"), ids=lambda block: block.partition(":")[0])
+def test_the_specs_are_valid(block, tmp_path):
+    document = yaml.safe_load(block)
+    if "datasets" not in document:
+        launch = yaml.safe_load((ROOT / "configs" / "launch.yaml").read_text())
+        document = {key: launch[key] for key in ("datasets", "utility")} | document
+    (tmp_path / "spec.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
+    assert document.keys() <= load_spec(tmp_path / "spec.yaml").resolved().keys()
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_example(Path(), size=0.2)
+    names = {}
+    exec(blocks("python")[0], names)
+    assert names["prices"].profit > 0
