@@ -9,6 +9,9 @@ from pathlib import Path
 
 from benchmarks.harness import Run, choose, project, run
 from cpc.sample.launch import simulate_launch
+from cpc.sample.sku import simulate_skus
+
+SPECS = Path(__file__).resolve().parents[2] / "shared" / "specs"
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,29 @@ def store_prices(bench: Bench) -> None:
         bench.show(f"{label}: optimize-price --by store", priced, f"gap {priced.result['optimality_gap']:.2%}")
 
 
+def skus(bench: Bench) -> None:
+    tea = project(bench.folder / "tea", "sku")
+    run(tea, "estimate", "--set=segments=null")  # compiles the kernels
+    bench.show("tea: estimate, one to four segments", run(tea, "estimate"))
+    wide = project(bench.folder / "wide", "sku", simulate_skus(size=2.3, skus=400))
+    fitted = run(wide, "estimate", "--set=segments=null")
+    bench.show("400 SKUs: estimate", fitted, f"{fitted.result['n_choices']:,} purchases")
+    bench.show("400 SKUs: predict --holdout", run(wide, "predict", "--holdout"))
+    published(bench, "softener")
+    published(bench, "softener", "segments=[1, 2, 3]")
+
+
+def published(bench: Bench, name: str, *overrides: str) -> None:
+    label, spec = " ".join([f"{name}: estimate", *overrides]), SPECS / f"{name}.yaml"
+    if not spec.exists():
+        print(f"{label}: skipped, as the published data are not beside this checkout")
+        return
+    fitted = run(bench.folder, "estimate", str(spec), *(f"--set={override}" for override in overrides))
+    bench.show(label, fitted, f"log-likelihood {fitted.result['log_likelihood']:.2f}")
+
+
 def main() -> None:
-    cases = choose({case.__name__: case for case in (main_job, store_prices)})
+    cases = choose({case.__name__: case for case in (main_job, store_prices, skus)})
     with tempfile.TemporaryDirectory() as name:
         launch = project(Path(name) / "launch", "launch", simulate_launch(stores=76))
         for command in ("estimate", "predict", "optimize-price"):  # compiles the kernels

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
+Indices = NDArray[np.uint32]
 Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 
@@ -27,6 +28,13 @@ def sum_by(groups: Ints, values: Floats, size: int = 0) -> Floats:
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 
+def sum_runs(values: Floats, starts: Ints) -> Floats:
+    """Sums along the last axis over consecutive groups, some of which may be empty."""
+    sums, filled = np.zeros((*values.shape[:-1], len(starts) - 1)), np.diff(starts) > 0
+    sums[..., filled] = np.add.reduceat(values, starts[:-1][filled], axis=-1)
+    return sums
+
+
 def members(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
     """The elements of the given groups, in that order, and the starts of the groups among them."""
     sizes = starts[groups + 1] - starts[groups]
@@ -42,6 +50,14 @@ def runs(starts: Ints, most_groups: int, most_elements: int) -> Iterator[slice]:
         last = max(first + 1, min(fitting, first + most_groups))
         yield slice(first, last)
         first = last
+
+
+def mix(bits: Keys) -> Keys:
+    """SplitMix64: every bit of the result depends on every bit of the input."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
 
 
 def aligned(*shape: int) -> Floats:

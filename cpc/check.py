@@ -5,6 +5,7 @@ from typing import Any
 
 from cpc.data.utility import UnseenLevelError
 from cpc.decide.setting import settle
+from cpc.errors import listing
 from cpc.estimation.values import starting_values
 from cpc.forecast.cells import Cell, cells_of
 from cpc.forecast.scenarios import situation
@@ -23,11 +24,13 @@ class Checked:
     classes: dict[str, str | None]
     parameters: list[str]
     """Those that a fit would estimate."""
+    n_parameters: int
+    """Fewer, where some must sum to 1."""
     notes: list[str]
     warnings: list[str]
 
     def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"n_parameters": len(self.parameters)}
+        return dict(vars(self))
 
 
 def check(spec: Spec) -> Checked:
@@ -45,9 +48,16 @@ def check(spec: Spec) -> Checked:
             situation(spec, target, name)
         if spec.pricing:
             settle(spec, graph, None)
-        free = [name for name in graph.parameters.names if name not in spec.fixed]
+        fixed = graph.parameters.all_fixed(spec.fixed)
+        free = [name for name in graph.parameters.names if name not in fixed]
         return Checked(
-            _stages(graph, spec), [_counts(c) for c in cells], classify(graph, spec), free, data_notes(graph), warnings
+            graph=_stages(graph, spec),
+            cells=[_counts(cell) for cell in cells],
+            classes=classify(graph, spec),
+            parameters=free,
+            n_parameters=graph.parameters.count(fixed),
+            notes=data_notes(graph),
+            warnings=warnings,
         )
 
 
@@ -81,7 +91,9 @@ def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
         links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
     bases = [f"base of {name}: {levels.base or 'the outside good'}" for name, levels in graph.utility.levels.items()]
     covariates = [f"covariates: {', '.join(graph.covariates.names)}"] if graph.covariates.names else []
-    settings = spec.estimation
+    settings, segments = spec.estimation, spec.segments
+    if len(set(segments.count)) > 1:
+        covariates.append(f"{segments.criterion.upper()} chooses the count among {listing(segments.count)}")
     return {
         "tables": tables,
         "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables],

@@ -11,7 +11,8 @@ import polars as pl
 
 from cpc.errors import InputError
 
-Content = pl.DataFrame | Mapping[str, Any] | str
+Content = pl.DataFrame | Mapping[str, Any] | str | None
+"""None for a file that this result lacks: one left by an earlier result is removed."""
 
 
 def as_json(document: Mapping[str, Any]) -> str:
@@ -30,12 +31,16 @@ def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:
     staged: dict[Path, Path] = {}
     try:
         for name, content in files.items():
+            if content is None:
+                continue
             path = Path(folder) / name
             path.parent.mkdir(parents=True, exist_ok=True)
             staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
             _write(staged[path], content)
         for path, draft in staged.items():
             draft.replace(path)
+        for name in [name for name, content in files.items() if content is None]:
+            (Path(folder) / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror or error}. Free some space or choose another folder."
@@ -47,7 +52,7 @@ def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:
     return list(staged)
 
 
-def _write(path: Path, content: Content) -> None:
+def _write(path: Path, content: pl.DataFrame | Mapping[str, Any] | str) -> None:
     with path.open("wb") as file:
         if isinstance(content, pl.DataFrame):
             content.write_csv(file)

@@ -64,6 +64,27 @@ class Model:
         self.nodes = np.array(list(itertools.product(nodes, nodes)))
         self.prior = np.outer(weights, weights).ravel() / (2 * math.pi)
 
+    def prior_at(self, income):
+        return self.prior
+
+    def remembering(self, smoothing, start="equal", then=lambda loyalty, row: loyalty):
+        """With brand loyalty in the shop's `loyal`, in place of the last brand."""
+        for own in by_person(self.shop).values():
+            loyalty, first = dict.fromkeys("ABC", 1 / 3), start == "first"
+            for occasion in own:
+                occasion["loyalty"] = loyalty
+                occasion["rows"] = [row | {"loyal": then(loyalty[row["brand"]], row)} for row in occasion["rows"]]
+                inside = {name: units for name, units in occasion["units"].items() if name != "other"}
+                if not inside:
+                    continue
+                share = {b: sum(n for name, n in inside.items() if name[0] == b) / sum(inside.values()) for b in "ABC"}
+                if first:
+                    loyalty = {b: smoothing * s + (1 - smoothing) * (1 - s) / 2 for b, s in share.items()}
+                else:
+                    loyalty = {b: smoothing * loyalty[b] + (1 - smoothing) * s for b, s in share.items()}
+                first = False
+        return self
+
     def coefficients(self, dataset, income, u=None):
         """A row for each quadrature node."""
         v, u = self.values, self.nodes if u is None else u
@@ -92,8 +113,8 @@ class Model:
 
     def log_likelihood(self, dataset, occasions):
         people = by_person(occasions).values()
-        values = (self.given(own, self.coefficients(dataset, own[0]["income"])) for own in people)
-        return sum(np.logaddexp.reduce(value + np.log(self.prior)) for value in values)
+        values = ((self.given(own, self.coefficients(dataset, own[0]["income"])), own[0]["income"]) for own in people)
+        return sum(np.logaddexp.reduce(value + np.log(self.prior_at(income))) for value, income in values)
 
     def total(self):
         return self.log_likelihood("survey", self.survey) + self.log_likelihood("shop", fitted(self.shop))
@@ -103,7 +124,7 @@ class Model:
 
     def posterior(self, person, income):
         beta = self.coefficients("shop", income)
-        weights = self.prior * np.exp(self.given(self.history(person), beta))
+        weights = self.prior_at(income) * np.exp(self.given(self.history(person), beta))
         return beta, weights / weights.sum()
 
     def forecasts(self, occasions, population=False):
@@ -111,7 +132,7 @@ class Model:
         result = []
         for person, own in by_person(occasions).items():
             beta, weights = self.posterior(person, own[0]["income"])
-            weights = self.prior if population else weights
+            weights = self.prior_at(own[0]["income"]) if population else weights
             result += [
                 dict(zip(labels(o), weights @ np.exp(self.log_probabilities(o, beta)), strict=True)) for o in own
             ]
@@ -136,6 +157,28 @@ class Model:
             for occasion, forecast in zip(occasions, self.forecasts(occasions), strict=True)
             for row in occasion["rows"]
         )
+
+
+class Segmented(Model):
+    """A row of coefficients for each segment, in place of the quadrature nodes."""
+
+    @property
+    def segments(self):
+        return range(1, 1 + max(1, sum(name.startswith("share(") for name in self.values)))
+
+    def own(self, segment, name):
+        return self.values.get(f"segment({segment}, {name})", self.values.get(name))
+
+    def prior_at(self, income):
+        v, z = self.values, income - self.origin
+        odds = [v.get(f"share({s})", 1) * math.exp(v.get(f"membership({s}, income)", 0) * z) for s in self.segments]
+        return np.array(odds) / sum(odds)
+
+    def coefficients(self, dataset, income):
+        v = self.values
+        beta = np.array([[self.own(s, n) + v.get(f"shift({dataset}, {n})", 0) for n in NAMES] for s in self.segments])
+        beta[:, NAMES.index("price")] += v.get("price:income", 0.0) * (income - self.origin)
+        return v.get(f"scale({dataset})", 1.0) * beta
 
 
 def obeys(prices, visits, limits):

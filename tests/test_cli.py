@@ -41,6 +41,7 @@ def test_the_main_job(project, cli):
     assert set(stored()) == {
         *("fit.json", "parameters.csv", "people.csv", "predictions.csv", "shares.csv", "validation.json"),
         *("prices.json", "prices.csv", "profit_curve.csv", "line.json", "line.csv", "elasticities.csv", "wtp.csv"),
+        *("part_worths.csv", "importance.csv"),
     }
 
 
@@ -60,7 +61,7 @@ def test_json_and_csv_have_the_promised_fields(fitted, cli):
     assert (
         list(shares[0])
         == pl.read_csv("runs/config/shares.csv").columns
-        == ["dataset", "people", "period", "product", "predicted", "actual"]
+        == ["dataset", "people", "period", "product", "predicted", "actual", "predicted_units", "actual_units"]
     )
     assert (
         Path("runs/config/predictions.csv")

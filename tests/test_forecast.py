@@ -203,7 +203,7 @@ def test_an_added_product_and_where_its_volume_comes_from(untouched, fit, model,
     )
     before, after = model.units(model.later()), model.units(occasions)
     assert units == pytest.approx(after, rel=1e-3)
-    sources = dict(prediction.sources.select("product", "share_of_new_volume").iter_rows())
+    sources = dict(prediction.sources.select("product", "share_of_lost_units").iter_rows())
     assert sources == pytest.approx({name: (before[name] - after[name]) / after["New"] for name in before}, abs=1e-3)
 
 

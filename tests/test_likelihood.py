@@ -1,6 +1,7 @@
 """The fast likelihood against the plain one, and its derivatives against differences."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,13 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cpc.data.choices import Choices
+from cpc.data.packing import pack
 from cpc.kernels.vector_math import exp_nonpositive, log_positive
-from cpc.model.build import build_graph
-from cpc.model.likelihood import Likelihood
-from cpc.model.logit import Logit
 from cpc.model.nodes import Draws, TasteSample
-from cpc.model.workers import working
+from cpc.model.rules.logit import Logit, LogitOverDraws
 from tests import plain, toy
+from tests.derivatives import derivatives_match
 
 CORRELATED = {"corr(brand[B], price)": -0.6}
 LOGNORMAL = "random={'brand[B]': normal, price: negative_lognormal}"
@@ -59,20 +59,7 @@ def test_the_simulation_error_is_the_spread_between_seeds(untouched):
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "no spread"])
 def test_derivatives_match_differences(untouched, name, draws):
     overrides, values = MODELS[name]
-    graph = build_graph(untouched.spec(*overrides))
-    theta = graph.parameters.vector(values)
-    with working() as workers:
-        # Adapted elsewhere, so that a mistake in the draws' movement cannot cancel.
-        likelihood = Likelihood.at(0.8 * theta, graph, workers)
-        steps = [
-            [likelihood.with_gradient(theta + sign * step, draws) for sign in (1, -1)]
-            for step in 1e-5 * np.eye(len(theta))
-        ]
-        gradient = likelihood.with_gradient(theta, draws)[1]
-        assert gradient == pytest.approx([(up[0] - down[0]) / 2e-5 for up, down in steps], rel=1e-6, abs=1e-6)
-        assert likelihood.scores(theta, draws).sum(axis=0) == pytest.approx(gradient)
-        hessian = likelihood.hessian(theta, draws, np.ones(len(theta), bool))
-        assert hessian == pytest.approx(np.array([(up[1] - down[1]) / 2e-5 for up, down in steps]), rel=1e-4, abs=1e-3)
+    assert derivatives_match(untouched.spec(*overrides), values, draws)
 
 
 @given(st.floats(-700, 0))
@@ -115,7 +102,10 @@ def test_the_kernel_on_any_ragged_sets_and_any_size_of_utility(seed, draws, size
             values[person] += units @ logs
             gradient[person] += design.T @ (units[:, None] - units.sum() * np.exp(logs))
             probabilities[own] = np.exp(logs) @ weights[person]
-    found = Logit().with_gradient(choices, beta)
-    assert found[0] == pytest.approx(values, abs=1e-9)
-    assert found[1] == pytest.approx(gradient, abs=1e-9)
-    assert Logit().probabilities(choices, TasteSample(beta, weights)) == pytest.approx(probabilities, abs=1e-12)
+    for rule, arrays in product(
+        (Logit(), LogitOverDraws()), (choices, pack(choices.of(slice(i, i + 1)) for i in range(3)))
+    ):
+        found = rule.with_gradient(arrays, beta)
+        assert found[0] == pytest.approx(values, abs=1e-9)
+        assert found[1] == pytest.approx(gradient, abs=1e-9)
+        assert rule.probabilities(arrays, TasteSample(beta, weights)) == pytest.approx(probabilities, abs=1e-12)

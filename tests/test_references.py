@@ -75,6 +75,78 @@ def test_correlated_yogurt(shared):
     )
 
 
+def softener(shared, *overrides):
+    return cpc.estimate(cpc.load_spec(shared / "specs" / "softener.yaml", overrides))
+
+
+def test_the_fabric_softener_paper(shared):
+    fit, expected = softener(shared), reference(shared, "fabric_softener")["models"]["attribute_1"]
+    assert (fit.log_likelihood, fit.summary.caic) == pytest.approx((expected["loglik"], expected["caic"]), abs=0.01)
+    for attribute, value in expected["lambda"].items():
+        found = fit.summary.parameters[f"smoothing({attribute}_loyalty)"]
+        assert (found.estimate, found.std_error) == pytest.approx((value, expected["lambda_se"][attribute]), abs=1e-4)
+    forecast = cpc.validate(fit, holdout=True).cells["log_likelihood"][0]
+    assert forecast == pytest.approx(expected["forecast_loglik"]["with_new_skus"], abs=0.01)
+    units = dict(cpc.predict(fit, holdout=True).shares.select("product", "predicted_units").iter_rows())
+    assert {sku: units[sku] for sku in ("89", "126")} == pytest.approx(
+        expected["expected_forecast_purchases"], abs=0.01
+    )
+    ranked = sorted(fit.summary.importance, key=lambda row: row.importance)
+    assert (ranked[0].attribute, ranked[-1].attribute) == ("formula", "brand")
+
+
+@pytest.mark.parametrize(
+    ("model", "overrides"),
+    [
+        ("intercepts_only", ["utility=[brand, form, formula, size]"]),
+        (
+            "standard_gl",
+            [
+                "utility=[paper_sku, regular, cut, display, feature, brand_loyalty, form_loyalty, formula_loyalty, "
+                "size_loyalty]",
+                "base={paper_sku: 39}",
+            ],
+        ),
+        ("variant_startup_gl", [f"variables.{a}_loyalty.start=first" for a in ("brand", "form", "formula", "size")]),
+    ],
+)
+def test_its_benchmarks(shared, model, overrides):
+    summary, expected = softener(shared, *overrides).summary, reference(shared, "fabric_softener")["models"][model]
+    assert (summary.converged, summary.n_parameters) == (True, expected["parameters"])
+    assert summary.log_likelihood == pytest.approx(expected["loglik"], abs=0.01)
+
+
+def test_its_segments(shared):
+    summary, expected = softener(shared, "segments=[1, 2, 3]").summary, reference(shared, "fabric_softener")["models"]
+    assert (summary.converged, summary.segments.count) == (True, 3)
+    for fit in summary.segments.fits:
+        assert fit.log_likelihood > expected[f"attribute_{fit.count}"]["loglik"] - 0.01
+        assert fit.n_parameters == expected[f"attribute_{fit.count}"]["parameters"]
+
+
+@pytest.mark.parametrize("count", [2, 3])
+@pytest.mark.parametrize("data", ["cracker", "electricity"])
+def test_latent_classes(shared, data, count):
+    cracker = {
+        "layout": "wide",
+        "choices": "../data/cracker/cracker.csv",
+        "columns": {"person": "id"},
+        "products": ["sunshine", "keebler", "nabisco", "private"],
+        "varying": {name: name + ".{product}" for name in ("price", "disp", "feat")},
+    }
+    overrides = [f"datasets={json.dumps({'panel': cracker})}", "utility=[product, price, disp, feat]"]
+    overrides = [*overrides, "base.product=private"] if data == "cracker" else []
+    spec = cpc.load_spec(shared / "specs" / "electricity.yaml", [*overrides, "random=null", f"segments={count}"])
+    summary, expected = cpc.estimate(spec).summary, reference(shared, data)["models"][f"latent_class_{count}"]
+    assert summary.log_likelihood == pytest.approx(expected["loglik"], abs=1e-3)
+    for segment, theirs in enumerate(expected["classes"], 1):
+        prefix = f"segment({segment}, "
+        found = {their_name(n.removeprefix(prefix)): p for n, p in summary.parameters.items() if n.startswith(prefix)}
+        assert summary.parameters[f"share({segment})"].estimate == pytest.approx(theirs["share"], abs=1e-5)
+        assert {name: p.estimate for name, p in found.items()} == pytest.approx(theirs["coef"], abs=2e-4)
+        assert {name: p.std_error for name, p in found.items()} == pytest.approx(theirs["se_hessian"], rel=1e-3)
+
+
 @pytest.fixture(scope="module")
 def launch(shared):
     return cpc.load_spec(shared / "specs" / "launch.yaml"), reference(shared, "launch")

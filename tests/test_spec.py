@@ -38,7 +38,7 @@ def load(tmp_path):
         (MINIMAL + "target: pannel", ["line 6", "Did you mean 'panel'?"]),
         (MINIMAL + "shifters: {panel: [price]}", ["line 6", "reference dataset has no shift"]),
         (MINIMAL + "random: {price: lognorml}", ["line 6", "Did you mean 'lognormal'?"]),
-        (MINIMAL + "segments: 2", ["line 6", "does not support `segments`"]),
+        (MINIMAL + "experience: {}", ["line 6", "does not support `experience`"]),
         (MINIMAL + "choice: {nested: {a: [b]}}", ["does not support `nested`"]),
         (MINIMAL + "random: [brand[A]]", ["line 6", "not valid YAML", "quotes"]),
         (MINIMAL + "correlated: true", ["no random terms"]),

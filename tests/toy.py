@@ -54,6 +54,15 @@ FUSED = {
 }
 ONLY_SHOP = ["datasets.survey=null", "shifters=null"]
 FIXED_TASTES = ["random=null"]
+LOYALTY = "datasets.shop.variables.loyal={loyalty: brand}"
+SEGMENTS = ["random=null", "segments={count: 2, membership: [income]}"]
+IN_SEGMENTS = (
+    {f"segment(1, {name})": value for name, value in MEANS.items()}
+    | {f"segment(2, {name})": value for name, value in zip(MEANS, (1.0, -0.8, 0.5, -0.3, -1.1, 1.5), strict=True)}
+    | {"share(1)": 0.7, "share(2)": 0.3, "membership(2, income)": -0.6}
+    | SLOPE
+    | LINK
+)
 
 
 def columns_of(row):

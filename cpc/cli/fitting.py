@@ -12,7 +12,7 @@ from cpc.cli.terminal import command
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.", show_default=False)],
-    example: Annotated[str, Option(metavar="NAME", help="Which example.")] = "launch",
+    example: Annotated[str, Option(metavar="NAME", help="launch or sku.")] = "launch",
     size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
     as_json: AsJson = False,
@@ -22,12 +22,12 @@ def init(
     Example: cpc init .
     """
     with command(as_json) as terminal:
-        from cpc.sample.example import write_example
+        from cpc.sample.example import EXAMPLES, write_example
 
         with terminal.working():
             written = write_example(folder, example, seed, size)
         move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
-        job = "  cpc estimate config.yaml\n  cpc predict --holdout\n  cpc optimize-price"
+        job = "\n".join(f"  cpc {step}" for step in ("estimate config.yaml", *EXAMPLES[example].commands))
         steps = f"The data are simulated. Next:\n{move}{job}"
         terminal.finish({"files": [str(path) for path in written]}, [Text(steps)], written)
 

@@ -1,12 +1,17 @@
 """Ragged choice arrays: all that the kernels see of the data."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Floats, Ints, owners, starts_of, sum_by
+from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
+from cpc.data.recall import Extras, Recall
+
+_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -14,16 +19,22 @@ class Choices:
     """People have occasions, and occasions have rows, one for each alternative.
 
     Each term of the utility touches one coefficient on a row (a level's, or its only one), so a row's utility is
-    the sum over terms of `value * coefficients[column]`.
+    the sum over terms of `value * coefficients[column]`, read on the row's line.
     """
 
     person_start: Ints
     occasion_start: Ints
     column: NDArray[np.int32]
-    """(rows, terms)"""
+    """(lines, terms)"""
     value: Floats
-    """(rows, terms)"""
+    """(lines, terms)"""
     units: Floats
+    line: Indices | None = None
+    """Each row's line, where rows that are alike share one. Otherwise each row is a line."""
+    extras: Extras = field(default_factory=dict)
+    """Whatever else the model must know of each row."""
+    recall: Recall | None = None
+    """Completes the values of the last terms."""
 
     @classmethod
     def none(cls, n_people: int) -> Self:
@@ -47,32 +58,66 @@ class Choices:
     def of(self, people: slice) -> Self:
         occasions = self.person_start[people.start : people.stop + 1]
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
-        rows = self.rows_of(people)
-        return type(self)(
-            occasions - occasions[0], starts - starts[0], self.column[rows], self.value[rows], self.units[rows]
-        )
+        return self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows, and only the occasions that still have one."""
         starts = starts_of(rows)[self.occasion_start]
         person_start = starts_of(np.diff(starts) > 0)[self.person_start]
-        return type(self)(person_start, np.unique(starts), self.column[rows], self.value[rows], self.units[rows])
+        return self._with_rows(np.flatnonzero(rows), person_start, np.unique(starts))
 
-    def without_jumps(self, nudged: Self) -> Floats:
-        """The values after a tiny change in price, but for terms that jump there, such as price < 1."""
-        smooth = (nudged.column == self.column) & (np.abs(nudged.value - self.value) < 1e-2 * (1 + np.abs(self.value)))
-        return np.where(smooth, nudged.value, self.value)
+    def flat(self, coefficients: Floats | None = None) -> Self:
+        """With a line for each row, and final values: at the smoothing constants among these coefficients."""
+        column, value = self.column, self.value
+        if self.line is not None:
+            column, value = column.take(self.line, axis=0), value.take(self.line, axis=0)
+        if self.recall:
+            value, factors = value.copy(), self.recall.compute(self.extras, coefficients)
+            for term, (factor, _) in enumerate(factors, -len(factors)):
+                value[:, term] *= factor
+        return replace(self, column=column, value=value, line=None, recall=None)
 
-    def smooth_change(self, nudged: Self, weights: Floats, n_coefficients: int) -> Floats:
+    def flat_blocks(self, width: int = 0) -> Iterator[tuple[slice, Self]]:
+        """Runs of people whose rows fit in memory, also as a dense matrix of this width."""
+        for people in runs(self.person_row_start, self.n_people, _CELLS // max(width, self.value.shape[1])):
+            yield people, self.of(people).flat()
+
+    def without_jumps(self, nudged: Self) -> Self:
+        """The arrays after a tiny change in price, but for terms that jump there, such as price < 1."""
+        before, after = self.flat(), nudged.flat()
+        near = np.abs(after.value - before.value) < 1e-2 * (1 + np.abs(before.value))
+        smooth, extras = near & (after.column == before.column), dict(self.extras)
+        if self.recall:
+            rows = smooth[:, -len(self.recall.terms) :].all(axis=1)
+            for name, values in nudged.extras.items():
+                if isinstance(values, pl.Series) and not values.equals(extras[name]):
+                    extras[name] = values.zip_with(pl.Series(rows), extras[name].cast(values.dtype))
+        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras)
+
+    def smooth_change(self, nudged: Self, weights: Floats, coefficients: Floats) -> Floats:
         """The change in each coefficient's column, summed over each person's rows with these weights."""
-        cells = self.person_of_rows()[:, None] * n_coefficients + self.column
-        change = (self.without_jumps(nudged) - self.value) * weights[:, None]
-        return sum_by(cells.ravel(), change.ravel(), self.n_people * n_coefficients).reshape(-1, n_coefficients)
+        before, after, size = self.flat(coefficients), self.without_jumps(nudged).flat(coefficients), len(coefficients)
+        cells = self.person_of_rows()[:, None] * size + self.column
+        change = (after.value - before.value) * weights[:, None]
+        return sum_by(cells.ravel(), change.ravel(), self.n_people * size).reshape(-1, size)
 
     def dense(self, n_coefficients: int) -> Floats:
         """The design matrix, (rows, coefficients)."""
-        design = np.zeros((len(self.units), n_coefficients))
+        flat, design = self.flat(), np.zeros((len(self.units), n_coefficients))
         rows = np.arange(len(design))
-        for column, value in zip(self.column.T, self.value.T, strict=True):
+        for column, value in zip(flat.column.T, flat.value.T, strict=True):
             design[rows, column] += value
         return design
+
+    def _with_rows(self, rows: slice | Ints, person_start: Ints, occasion_start: Ints) -> Self:
+        lines = rows if self.line is None else slice(None)
+        return replace(
+            self,
+            person_start=person_start,
+            occasion_start=occasion_start,
+            column=self.column[lines],
+            value=self.value[lines],
+            units=self.units[rows],
+            line=None if self.line is None else self.line[rows],
+            extras={name: values[rows] for name, values in self.extras.items()},
+        )

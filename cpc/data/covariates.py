@@ -1,7 +1,8 @@
-"""People's columns that move the mean of coefficients, and their centring."""
+"""People's columns that move the mean of coefficients or the odds of segments, and their centring."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -53,9 +54,14 @@ class Covariates:
 def settle_covariates(spec: Spec, datasets: Mapping[str, Dataset]) -> Covariates:
     listed = spec.covariates
     columns = [name for names in listed.values() for name in names] if isinstance(listed, dict) else listed
+    keys = dict.fromkeys(spec.segments.membership, ("segments", "membership")) | dict.fromkeys(columns, _KEY)
+    for (name, key), dataset in product(keys.items(), datasets.values()):
+        if name not in dataset.names:
+            hint = suggest(name, dataset.names)
+            raise SpecError(key, f"'{dataset.name}' has no column '{name}', and every dataset needs it. {hint}")
     people = {name: _entering(dataset) for name, dataset in datasets.items()}
     fitted = [(datasets[name], people[name]) for name in spec.fitted]
-    levels = {name: _levels(name, spec.base.get(name), fitted) for name in columns}
+    levels = {name: _levels(name, spec.base.get(name), fitted) for name in keys}
 
     def mean(name: str) -> Floats:
         weights = datasets[name].people[WEIGHT].fill_null(1.0).to_numpy()[people[name]]
@@ -87,10 +93,6 @@ def _levels(name: str, base: str | None, fitted: list[tuple[Dataset, Ints]]) -> 
 
 
 def _values(name: str, dataset: Dataset, people: Ints) -> pl.Series:
-    if name not in dataset.names:
-        raise SpecError(
-            _KEY, f"'{dataset.name}' has no column '{name}', and every dataset needs it. {suggest(name, dataset.names)}"
-        )
     values = dataset.of_people([name], people, _KEY)[name]
     empty = values.is_null() if values.dtype == pl.String else as_numbers(values).is_null()
     if empty.any():

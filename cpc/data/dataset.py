@@ -1,6 +1,6 @@
 """A dataset in the one form that every layout is read into, and the choice sets that it yields."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -38,6 +38,7 @@ class Dataset:
     origins: Mapping[str, Origin]
     choices_origin: Origin
     variables: tuple[Variable, ...] = ()
+    volume: Expression | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -73,6 +74,17 @@ class Dataset:
     @cached_property
     def estimation_sample(self) -> Ints:
         return self.in_period(ESTIMATION, held_out=False)
+
+    @cached_property
+    def up_to_estimation(self) -> Ints:
+        """Everybody's occasions until the last of the estimation period; all, if it has none."""
+        fitted = self.in_period(ESTIMATION)
+        if len(fitted) in (0, self.occasions.height):
+            return np.arange(self.occasions.height)
+        return np.flatnonzero(self.occasions["time"] <= self.occasions["time"][fitted].max())
+
+    def fitted_batches(self) -> Iterator["Offers"]:
+        return self.batches(self.estimation_sample)
 
     @cached_property
     def fitted_rows(self) -> Ints:
@@ -227,11 +239,11 @@ class Offers:
     def columns(self, names: Iterable[str]) -> pl.DataFrame:
         """Columns of any table, and variables."""
         recipe = recipe_for(names, self.dataset.variables)
-        return recipe.apply(self._raw(recipe.columns))
+        return recipe.apply(self.raw(recipe.columns))
 
     def as_filed(self, column: str) -> pl.Series:
         """A column itself, even where a variable has taken its name."""
-        return self._raw(frozenset({column}))[column]
+        return self.raw({column})[column]
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows of the same occasions, some of which may be left empty."""
@@ -248,7 +260,8 @@ class Offers:
         """The same choice sets with other values in one column; variables follow."""
         return replace(self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.twins(column))))
 
-    def _raw(self, columns: frozenset[str]) -> pl.DataFrame:
+    def raw(self, columns: Collection[str]) -> pl.DataFrame:
+        """Columns as they are before any variable, and OCCASION."""
         replaced = {values.name: values for values in self.replaced if values.name in columns}
         wanted = sorted({OCCASION, *columns} - replaced.keys())
         on_shelf = [name for name in wanted if name in self.dataset.shelves.columns]

@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Ints
-from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON
+from cpc.data.columns import OCCASION, PERSON
 from cpc.data.dataset import Dataset
-from cpc.data.expressions import unknown_column
+from cpc.data.history import levels_bought, levels_offered
 from cpc.data.values import as_labels, codes
-from cpc.data.variables import recipe_for
-from cpc.errors import InputError, Key, SpecError, listing
+from cpc.errors import Key, SpecError, listing
 from cpc.spec.datasets import Last
 
 
@@ -44,7 +43,7 @@ class LastBought:
 
 
 def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought:
-    bought = _levels_bought(rule.last, key, dataset)
+    bought = levels_bought(rule.last, (*key, "last"), dataset).select(state=OCCASION, level="level")
     initial = _initial_levels(rule, key, dataset)
     marks = pl.concat([bought, initial])
     levels = marks["level"].unique().sort().to_list()
@@ -56,31 +55,14 @@ def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought
     return LastBought(name, rule, levels, state.to_series().to_numpy(), np.append(np.unique(marked), end))
 
 
-def _levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
-    purchases = dataset.purchases.filter(INSIDE)
-    recipe = recipe_for([column], dataset.variables)
-    for name in sorted(recipe.columns - set(purchases.columns)):
-        raise unknown_column((*key, "last"), name, purchases.columns)
-    levels = as_labels(recipe.apply(purchases)[column])
-    if levels.has_nulls():
-        row = purchases.filter(levels.is_null()).row(0, named=True)
-        raise InputError(
-            f"{dataset.choices_origin.place(row)}: the {column} of '{row[LABEL]}' is unknown, and the history "
-            "needs it. List the product with its attributes in `products`, or leave the row out with `where`."
-        )
-    return pl.DataFrame({"state": purchases[OCCASION], "level": levels})
-
-
 def _initial_levels(rule: Last, key: Key, dataset: Dataset) -> pl.DataFrame:
     if rule.initial is None:
         return pl.DataFrame(schema={"state": pl.Int64, "level": pl.String})
     everyone = np.arange(dataset.people.height)
     levels = as_labels(dataset.of_people([rule.initial], everyone, (*key, "initial"))[rule.initial])
-    recipe = recipe_for([rule.last], dataset.variables)
-    if recipe.columns <= set(dataset.shelves.columns):
-        offered = as_labels(recipe.apply(dataset.shelves)[rule.last])
+    if (offered := levels_offered(rule.last, dataset, dataset.shelves)) is not None:
         given = levels.drop_nulls().unique()
-        unknown = given.filter(~given.is_in(offered.unique().implode())).sort()
+        unknown = given.filter(~given.is_in(offered.implode())).sort()
         if 0 < len(unknown) == len(given):
             raise SpecError(
                 (*key, "initial"), f"none of its values ({listing(unknown, 5)}) is a {rule.last}. Name another column."

@@ -9,18 +9,19 @@ import polars as pl
 
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
-from cpc.data.expressions import parse, unknown_column
+from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.last import last_bought
 from cpc.data.layouts.long import read_long
 from cpc.data.layouts.scanner import read_scanner
 from cpc.data.layouts.wide import read_wide
+from cpc.data.loyalty import smoothed
 from cpc.data.occasions import constant_within, first_rows
 from cpc.data.sources import Layout, Sources, open_sources
 from cpc.data.tables import Origin, attach
 from cpc.data.values import sums_within
 from cpc.data.variables import Formula, Variable
-from cpc.errors import SpecError, suggest
-from cpc.spec.datasets import ESTIMATION, Last
+from cpc.errors import Key, SpecError, suggest
+from cpc.spec.datasets import ESTIMATION, Last, Loyalty
 from cpc.spec.schema import Spec
 
 _READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner}
@@ -49,14 +50,22 @@ def load_dataset(spec: Spec, name: str) -> Dataset:
         variable: Variable
         if isinstance(rule, Last):
             variable = last_bought(variable_name, rule, key, dataset)
+        elif isinstance(rule, Loyalty):
+            variable = smoothed(variable_name, rule, key, dataset)
         else:
-            variable = Formula(variable_name, parse(rule, key))
-            for unknown in sorted(variable.inputs - set(dataset.names)):
-                error = unknown_column(key, unknown, dataset.names)
-                raise SpecError(key, f"in '{name}' {error.problem}")
+            variable = Formula(variable_name, _expression(rule, key, dataset))
         dataset = replace(dataset, variables=(*dataset.variables, variable))
+    if sources.spec.volume:
+        dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
     held_out = _held_out(sources, dataset, spec.estimation.seed)
     return replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
+
+
+def _expression(text: str, key: Key, dataset: Dataset) -> Expression:
+    expression = parse(text, key)
+    for unknown in sorted(expression.inputs - set(dataset.names)):
+        raise SpecError(key, f"in '{dataset.name}' {unknown_column(key, unknown, dataset.names).problem}")
+    return expression
 
 
 def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFrame, pl.DataFrame]:

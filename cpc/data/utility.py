@@ -12,6 +12,7 @@ from cpc.arrays import Bools, Floats, Ints
 from cpc.data.choices import Choices
 from cpc.data.columns import WEIGHT
 from cpc.data.dataset import Dataset, Offers
+from cpc.data.recall import Recall, estimated_loyalties
 from cpc.data.values import as_labels, as_numbers, codes
 from cpc.data.variables import recipe_for
 from cpc.errors import InputError, Key, SpecError, listing, suggest
@@ -54,11 +55,18 @@ class Term:
     def occurs_in(self, dataset: Dataset) -> bool:
         return self.inputs <= set(dataset.names)
 
+    def recalled(self, dataset: Dataset) -> tuple[str, ...]:
+        """The factors that depend on an estimated smoothing constant."""
+        names = (factor.name for factor in self.factors if self.occurs_in(dataset))
+        return tuple(name for name in names if estimated_loyalties([name], dataset.variables))
+
 
 @dataclass(frozen=True)
 class Utility:
     terms: tuple[Term, ...]
     levels: Mapping[str, Levels]
+    smoothed: tuple[str, ...] = ()
+    """The loyalties whose smoothing constants are estimated. Those stand after the coefficients."""
 
     @cached_property
     def coefficients(self) -> list[str]:
@@ -69,6 +77,15 @@ class Utility:
         """The coefficients of each term."""
         ends = np.cumsum([len(term.coefficients) for term in self.terms])
         return {t.name: range(end - len(t.coefficients), end) for t, end in zip(self.terms, ends, strict=True)}
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns and variables that the model reads."""
+        return list(dict.fromkeys(f.name for term in self.terms for f in term.factors if f.name != INSIDE_TERM))
+
+    def slots(self, dataset: Dataset) -> list[Term]:
+        """The terms in the order of the arrays' columns: those that follow an estimated smoothing come last."""
+        return sorted(self.terms, key=lambda term: bool(term.recalled(dataset)))
 
     def select(self, name: str, key: Key) -> range:
         """The coefficients that a term, or a single level such as brand[Fage], stands for."""
@@ -93,12 +110,16 @@ class Utility:
         shape = (offers.size, len(self.terms))
         choices = Choices(person_start, offers.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
         unseen = self._fill(choices, offers, self.terms, skip_unseen)
+        if recall := self._recall(dataset):
+            choices = replace(choices, extras=recall.needs(offers), recall=recall)
         return choices.keeping(~unseen) if unseen.any() else choices
 
     def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
         """The same arrays after `column` has changed in the offers."""
         choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
         self._fill(choices, offers, self.terms_using(column, offers.dataset), skip_unseen=False)
+        if choices.recall and offers.dataset.depends_on(choices.recall.factors, column):
+            return replace(choices, extras={**choices.extras, **choices.recall.needs(offers)})
         return choices
 
     def compares_alternatives(self, dataset: Dataset) -> bool:
@@ -108,10 +129,16 @@ class Utility:
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
         return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]
 
+    def _recall(self, dataset: Dataset) -> Recall | None:
+        terms = [names for term in self.slots(dataset) if (names := term.recalled(dataset))]
+        factors = {name: recipe_for([name], dataset.variables) for names in terms for name in names}
+        places = {name: k for k, name in enumerate(self.smoothed, len(self.coefficients))}
+        return Recall(factors, terms, places) if terms else None
+
     def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
         terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]
         frame = offers.columns({name for term in terms for name in term.inputs})
-        unseen = np.zeros(offers.size, bool)
+        unseen, slots = np.zeros(offers.size, bool), self.slots(offers.dataset)
         for term in terms:
             column, value = np.zeros(offers.size, np.int64), offers.inside.astype(float)
             for factor in term.factors:
@@ -119,9 +146,11 @@ class Utility:
                     level, unknown = self._level(factor, frame[factor.name], offers, skip_unseen)
                     column, value = column * len(factor.levels) + np.maximum(level, 0), value * (level >= 0)
                     unseen |= unknown
+                elif factor.name in term.recalled(offers.dataset):
+                    refuse_empty(as_numbers(frame[factor.name]), offers)
                 elif factor.name != INSIDE_TERM:
                     value = value * _numbers(frame[factor.name], offers)
-            slot = self.terms.index(term)
+            slot = slots.index(term)
             choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
         return unseen
 

@@ -38,7 +38,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     shoppers = shelf.shoppers
     choices, margins = shelf.priced(prices)
     dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
-    slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients.shape[1])
+    slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
     likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
     worth = margins * shelf.volume * (shelf.line_of >= 0)
     theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from cpc.data.expressions import parse, unknown_column
+from cpc.data.recall import estimated_loyalties
 from cpc.data.utility import UnseenLevelError
 from cpc.decide.lines import prices_seen, settle_lines
 from cpc.decide.market import Terms
@@ -48,6 +49,8 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
         for name in sorted(cost.inputs - set(target.names)):
             raise unknown_column(cost.key, name, target.names)
+        if loyalties := estimated_loyalties(cost.inputs, target.variables):
+            raise SpecError(cost.key, f"a cost cannot depend on the loyalty '{loyalties[0]}'. Use the shelf's columns.")
     return Setting(pricing, edited, Terms(lines, stores, category_cost), seen)
 
 

@@ -7,12 +7,24 @@ import numpy as np
 
 from cpc.data.columns import WEIGHT
 from cpc.errors import InputError, listing
-from cpc.estimation.fit import Basis, Fingerprint, Fit
+from cpc.estimation.fit import Fit
+from cpc.estimation.records import Basis, Fingerprint
 from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
 
-_MODEL_KEYS = ("utility", "base", "random", "correlated", "covariates", "center", "shifters", "choice", "fixed")
+_MODEL_KEYS = (
+    "utility",
+    "base",
+    "random",
+    "correlated",
+    "covariates",
+    "center",
+    "segments",
+    "shifters",
+    "choice",
+    "fixed",
+)
 
 
 def basis_of(graph: Graph) -> Basis:
@@ -39,8 +51,10 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
             raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
         if not np.allclose([*basis.centring[name].values()], [*fit.basis.centring[name].values()], rtol=1e-9):
             raise _stale("the people who set the covariates' origin have changed since the fit")
-    if basis.levels != fit.basis.levels or set(graph.parameters.names) != set(fit.estimates):
+    if basis.levels != fit.basis.levels:
         raise _stale("the levels in the estimation sample have changed since the fit")
+    if changed := sorted(set(graph.parameters.names) ^ set(fit.estimates)):
+        raise _stale(f"the parameters have changed since the fit ({listing(changed, 3)})")
     return graph
 
 
@@ -67,20 +81,23 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
     """Hashes of the numbers that the likelihood sees. Stored fits depend on this recipe, so it must not change."""
     dataset, choices = graph.datasets[name], graph.fitted[name]
     weights = dataset.occasions[WEIGHT].to_numpy()[dataset.estimation_sample]
-    terms = {
-        term: _hash(np.where(value != 0, column - span.start, -1), value)
-        for (term, span), column, value in zip(
-            graph.utility.spans.items(), choices.column.T, choices.value.T, strict=True
-        )
-    }
+    terms = {term.name: hashlib.sha256() for term in graph.utility.slots(dataset)}
+    for _, block in choices.flat_blocks():
+        for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
+            level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
+            digest.update(_bytes(np.column_stack([level, value])))
     covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
     return Fingerprint(
         choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),
-        terms=terms,
+        terms={term: digest.hexdigest()[:16] for term, digest in terms.items()},
         covariates=dict(zip(graph.covariates.names, map(_hash, covariates), strict=True)),
     )
 
 
 def _hash(*columns: np.ndarray) -> str:
+    return hashlib.sha256(b"".join(map(_bytes, columns))).hexdigest()[:16]
+
+
+def _bytes(values: np.ndarray) -> bytes:
     """In single precision, so that the last bit of a logarithm on another machine does not matter."""
-    return hashlib.sha256(b"".join((column + 0.0).astype("<f4").tobytes() for column in columns)).hexdigest()[:16]
+    return (values + 0.0).astype("<f4").tobytes()

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from cpc.estimation.fit import Fit, Method
+from cpc.errors import listing
+from cpc.estimation.fit import Fit
 from cpc.estimation.fitting import Estimates, fit_graph
+from cpc.estimation.records import Method
 from cpc.estimation.shifters import choose_shifters
 from cpc.estimation.summary import assemble_fit
 from cpc.estimation.values import evaluation_point
 from cpc.model.build import build_graph
 from cpc.model.graph import Graph
+from cpc.model.names import limits_of
 from cpc.model.workers import Workers, working
 from cpc.progress import SILENT, Progress
 from cpc.spec.schema import Spec
@@ -23,16 +26,23 @@ def estimate(
         progress.status("Reading the data")
         graph = build_graph(spec, chosen=at)
         if at is not None:
-            return assemble_fit(graph, spec, _given(graph, spec, at), workers)
+            return assemble_fit(spec, _given(graph, spec, at), workers)
         if spec.automatic:
             return _with_chosen_shifters(graph, spec, workers)
-        return assemble_fit(graph, spec, fit_graph(graph, spec, workers), workers)
+        return assemble_fit(spec, fit_graph(graph, spec, workers), workers)
 
 
 def _given(graph: Graph, spec: Spec, at: Mapping[str, float]) -> Estimates:
-    reason = "The parameters were given, not fitted, so there are no standard errors or intervals."
-    method = Method(errors=None, draws=None, iterations=0, starts=[])
-    return Estimates(evaluation_point(graph.parameters, spec, at), None, method, spec.fixed, [reason])
+    warnings = ["The parameters were given, not fitted, so there are no standard errors or intervals."]
+    theta = evaluation_point(graph.parameters, spec, at)
+    values = graph.parameters.named(theta)
+    rescaled = [
+        name for name in values if limits_of(name) == (0, 1) and abs(at.get(name, values[name]) - values[name]) > 1e-9
+    ]
+    if rescaled:
+        warnings.append(f"Probabilities were rescaled to sum to 1: {listing(rescaled, 3)}.")
+    method = Method(errors=None, draws=None, iterations=0, starts=[], reached_best=0, dropped=0)
+    return Estimates(graph, theta, None, method, graph.parameters.all_fixed(spec.fixed), warnings)
 
 
 def _with_chosen_shifters(graph: Graph, spec: Spec, workers: Workers) -> Fit:
@@ -42,4 +52,4 @@ def _with_chosen_shifters(graph: Graph, spec: Spec, workers: Workers) -> Fit:
     if failure := chosen.selection.failure:
         warning = f"No shifters could be chosen, so all are kept and there are no standard errors: {failure}."
         found = replace(found, converged=False, covariance=None, warnings=[*found.warnings, warning])
-    return assemble_fit(chosen.graph, spec, found, workers, chosen.selection)
+    return assemble_fit(spec, found, workers, chosen.selection)

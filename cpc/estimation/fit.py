@@ -5,118 +5,22 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
 
-from cpc.arrays import Floats
 from cpc.errors import InputError
+from cpc.estimation.records import FORMAT, Basis, Covariance, Summary
+from cpc.model.names import limits_of
 from cpc.spec.document import Source
 from cpc.spec.load import load_spec, spec_from
 from cpc.spec.schema import Spec
 from cpc.storage import write_files
 
-FORMAT = 1
 FIT_FILE = "fit.json"
-_LIMITS = {"sd(": (0.0, math.inf), "scale(": (0.0, math.inf), "corr(": (-1.0, 1.0)}
 Z_95 = 1.959963984540054
-
-
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
-
-
-class Quantity(_Record):
-    estimate: float | None
-    std_error: float | None
-
-
-class Parameter(_Record):
-    estimate: float
-    std_error: float | None
-    boundary: bool
-    fixed: bool
-
-
-class DatasetFit(_Record):
-    log_likelihood: float
-    n_people: int
-    n_choices: int | float
-
-
-class Method(_Record):
-    """How the estimates came about."""
-
-    errors: str | None
-    draws: int | None
-    iterations: int
-    starts: list[float]
-
-
-class PathStep(_Record):
-    penalty: float
-    shifters: list[str]
-    loss: float
-    """The log-likelihood that left-out people lose against the best step."""
-
-
-class Selection(_Record):
-    """What `shifters: auto` found."""
-
-    chosen: list[str]
-    path: list[PathStep]
-    failure: str | None = None
-
-
-class Summary(_Record):
-    """What `cpc estimate --json` prints."""
-
-    format: int = FORMAT
-    converged: bool | None
-    log_likelihood: float
-    simulation_error: float
-    n_parameters: int
-    n_people: int
-    n_choices: int | float
-    aic: float
-    bic: float
-    caic: float
-    datasets: dict[str, DatasetFit]
-    parameters: dict[str, Parameter]
-    derived: dict[str, Quantity]
-    selection: Selection | None
-    method: Method
-    notes: list[str]
-    warnings: list[str]
-
-
-class Fingerprint(_Record):
-    """Hashes of one dataset's estimation sample."""
-
-    choices: str
-    terms: dict[str, str]
-    covariates: dict[str, str]
-
-
-class Basis(_Record):
-    """What the estimates rest on. A later command compares it with what the spec and files now give."""
-
-    levels: dict[str, dict[str, Any]]
-    centring: dict[str, dict[str, float]]
-    fingerprints: dict[str, Fingerprint]
-
-
-class Covariance(_Record):
-    names: list[str]
-    matrix: list[list[float]]
-
-    @cached_property
-    def array(self) -> Floats:
-        return np.array(self.matrix)
 
 
 @dataclass(frozen=True)
@@ -128,7 +32,7 @@ class Fit:
     sections: Mapping[str, str] = field(repr=False)
     """The heading that each parameter is reported under."""
     people: pl.DataFrame | None = field(default=None, repr=False)
-    """Each fitted person's posterior mean coefficients."""
+    """Each fitted person's posterior mean coefficients, and segment."""
 
     def __repr__(self) -> str:
         size = self.summary.n_parameters
@@ -157,8 +61,7 @@ class Fit:
         table = pl.DataFrame([parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema)
         estimate, error = pl.col("estimate"), pl.col("std_error")
         z = table.select(estimate / pl.when(error > 0).then(error)).to_series()
-        limits = [_LIMITS.get(name[: name.find("(") + 1], (-math.inf, math.inf)) for name in self.summary.parameters]
-        lowest, highest = (pl.Series(ends) for ends in zip(*limits, strict=True))
+        lowest, highest = (pl.Series(ends) for ends in zip(*map(limits_of, self.summary.parameters), strict=True))
         return table.select(
             pl.Series("name", list(self.summary.parameters)),
             estimate,
@@ -187,8 +90,17 @@ class Fit:
                 "overrides": self.spec.source.overrides,
             },
         }
-        tables = {"parameters.csv": self.parameters} | ({} if self.people is None else {"people.csv": self.people})
-        return write_files(folder, {**tables, FIT_FILE: stored})
+        records = {
+            "part_worths.csv": stored["part_worths"],
+            "importance.csv": stored["importance"],
+            "segments.csv": stored["segments"] and stored["segments"]["profiles"],
+        }
+        tables = {
+            name: pl.DataFrame(rows, infer_schema_length=None) if rows else None for name, rows in records.items()
+        }
+        return write_files(
+            folder, {"parameters.csv": self.parameters, "people.csv": self.people, **tables, FIT_FILE: stored}
+        )
 
 
 def load_fit(folder: Path | str) -> Fit:
@@ -198,7 +110,8 @@ def load_fit(folder: Path | str) -> Fit:
         source = Source(_spec_path(Path(folder), stored), tuple(stored["source"]["overrides"]))
         spec = spec_from(stored["spec"], source)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
-        return Fit(spec, Summary.model_validate(stored), Basis.model_validate(stored), covariance, stored["sections"])
+        summary, basis = Summary.model_validate(stored), Basis.model_validate(stored)
+        return Fit(spec, summary, basis, covariance, stored["sections"], _people(Path(folder) / "people.csv"))
     except (KeyError, TypeError, AttributeError, ValidationError):
         raise _damaged(Path(folder)) from None
 
@@ -227,6 +140,15 @@ def _read(folder: Path) -> dict[str, Any]:
             f"{folder / FIT_FILE} has format {stored['format']}, from a newer cpc. Upgrade cpc to open it."
         )
     return stored
+
+
+def _people(path: Path) -> pl.DataFrame | None:
+    """None if the file is gone or was edited out of shape; no command needs it."""
+    try:
+        text = {"dataset": pl.String, "person": pl.String}
+        return pl.read_csv(path.read_bytes(), schema_overrides=text, infer_schema_length=None)
+    except (OSError, pl.exceptions.PolarsError):
+        return None
 
 
 def _damaged(folder: Path) -> InputError:

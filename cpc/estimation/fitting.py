@@ -4,25 +4,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cpc.arrays import Floats
+from cpc.arrays import Bools, Floats
 from cpc.errors import listing
 from cpc.estimation.bootstrap import bootstrap_covariance
-from cpc.estimation.fit import Method
-from cpc.estimation.problem import Problem
-from cpc.estimation.search import Maximum, maximise
+from cpc.estimation.criteria import criteria
+from cpc.estimation.ladder import find_maxima
+from cpc.estimation.records import Method, SegmentFit
+from cpc.estimation.search import Maximum
+from cpc.estimation.surplus import Surplus, find_surplus
 from cpc.estimation.uncertainty import hessian_covariance, measure_flatness, robust_covariance
 from cpc.estimation.values import starting_values
+from cpc.model.build import with_segments
 from cpc.model.graph import Graph
 from cpc.model.identify import check_identification
-from cpc.model.likelihood import Likelihood
 from cpc.model.workers import Workers
 from cpc.spec.schema import Spec
-
-_AT_A_LIMIT = 1 - 1e-4
 
 
 @dataclass(frozen=True)
 class Estimates:
+    graph: Graph
     theta: Floats
     converged: bool | None
     method: Method
@@ -31,52 +32,112 @@ class Estimates:
     covariance: Floats | None = None
     """On the natural scale, with zeros for what is fixed or on the boundary."""
     boundary: list[str] = field(default_factory=list)
+    segment_fits: list[SegmentFit] = field(default_factory=list)
 
 
-def find_maximum(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
-    theta = starting_values(graph.parameters, spec)
-    workers.progress.status("Starting")
-    problem = Problem(Likelihood.at(theta, graph, workers), theta, ~graph.parameters.among(spec.fixed))
-    return maximise(problem, spec.estimation)
+@dataclass(frozen=True)
+class _Verdict:
+    maximum: Maximum
+    failure: str | None
+    surplus: Surplus
+    void: Bools
+    """The parameters of empty or duplicate segments."""
+    runaway: Bools
+    row: SegmentFit
 
 
 def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
+    """With a list of segment counts, those of the best."""
     starting_values(graph.parameters, spec)
     warnings = check_identification(graph, spec)
     for warning in warnings:
         workers.progress.warning(warning)
-    maximum = find_maximum(graph, spec, workers)
-    theta, failure, flatness = (maximum.problem.theta(maximum.point.x), maximum.failure, measure_flatness(maximum))
-    names = np.array(graph.parameters.names)
-    if flatness.flat.any() and not failure and not flatness.runs_off:
-        flat = listing(names[flatness.flat])
-        failure = f"the log-likelihood is flat in {flat}, so the data do not identify that. Fix or remove it"
+    verdicts = [_judge(maximum, spec) for maximum in find_maxima(graph, spec, workers)]
+    verdict = _best([verdicts[count - 1] for count in spec.segments.count], spec)
+    maximum, failure = verdict.maximum, verdict.failure
+    warnings += [*verdict.surplus.warnings, *_doubts_about_count(verdict, verdicts, spec)]
+    boundary, covariance = np.zeros(len(maximum.theta), bool), None
+    if failure:
+        warnings.append(f"The fit did not converge: {failure}. It has no standard errors; do not rely on it.")
+    else:
+        boundary = _boundary(verdict, warnings)
+        covariance, more_warnings = _covariance(maximum, spec)
+        warnings += more_warnings
     method = Method(
         errors=None if failure else spec.estimation.errors,
         draws=maximum.draws.count if graph.tastes.simulated else None,
         iterations=maximum.iterations,
         starts=maximum.start_values,
+        reached_best=maximum.reached_best,
+        dropped=maximum.dropped,
     )
-    if failure:
-        warnings.append(f"The fit did not converge: {failure}. It has no standard errors; do not rely on it.")
-        return Estimates(theta, False, method, spec.fixed, warnings)
+    return Estimates(
+        graph=maximum.graph,
+        theta=maximum.theta,
+        converged=not failure,
+        method=method,
+        fixed=maximum.graph.parameters.all_fixed(spec.fixed),
+        warnings=warnings,
+        covariance=None if covariance is None else covariance * np.outer(*[maximum.problem.free & ~boundary] * 2),
+        boundary=np.array(maximum.graph.parameters.names)[boundary].tolist(),
+        segment_fits=[other.row for other in verdicts],
+    )
 
-    if flatness.flat.any():
-        warnings.append(
-            f"On the boundary, with no finite estimate and no standard error: {listing(names[flatness.flat])}."
+
+def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
+    graph, failure, flatness, surplus = maximum.graph, maximum.failure, measure_flatness(maximum), find_surplus(maximum)
+    names, count = np.array(graph.parameters.names), graph.tastes.n_segments
+    void = np.isin(names, surplus.unknown) & maximum.problem.free
+    flat = flatness.flat & ~void & ~graph.parameters.at_limit(maximum.theta)
+    if flat.any() and not failure and not flatness.runs_off:
+        failure = (
+            f"the log-likelihood is flat in {listing(names[flat])}, so the data do not identify that. Fix or remove it"
         )
-    at_limit = (
-        np.char.startswith(names, "corr(")
-        & (np.abs(graph.parameters.natural(theta)) > _AT_A_LIMIT)
-        & maximum.problem.free
+    row = SegmentFit(
+        count=count,
+        converged=not failure,
+        starts=len(maximum.start_values),
+        reached_best=maximum.reached_best,
+        **criteria(graph, maximum.log_likelihood, with_segments(spec, count).fixed),
     )
+    return _Verdict(maximum, failure, surplus, void, flat, row)
+
+
+def _best(verdicts: list[_Verdict], spec: Spec) -> _Verdict:
+    return min(verdicts, key=lambda verdict: (not verdict.row.converged, getattr(verdict.row, spec.segments.criterion)))
+
+
+def _doubts_about_count(chosen: _Verdict, verdicts: list[_Verdict], spec: Spec) -> list[str]:
+    counts, criterion, row = set(spec.segments.count), spec.segments.criterion.upper(), chosen.row
+    warnings = [
+        f"The fit with {other.row.count} segments did not converge, and could not be chosen."
+        for other in verdicts
+        if other.row.count in counts and other.failure and not chosen.failure
+    ]
+    if (best := _best(verdicts, spec).row.count) < row.count and not chosen.failure:
+        warnings.append(
+            f"{criterion} prefers {best} to {row.count} segments, which may be too many: {chosen.surplus.weakest}."
+        )
+    elif len(counts) > 1 and row.count == max(counts):
+        warnings.append(f"{criterion} chose the most segments listed, {row.count}; more may be better still.")
+    if row.reached_best == 1 < row.starts:
+        warnings.append(
+            f"Only one of {row.starts} starts reached this maximum, so there may be a higher one. "
+            "Raise `estimation.starts` to look further."
+        )
+    return warnings
+
+
+def _boundary(verdict: _Verdict, warnings: list[str]) -> Bools:
+    maximum, names = verdict.maximum, np.array(verdict.maximum.graph.parameters.names)
+    if verdict.runaway.any():
+        warnings.append(
+            f"On the boundary, with no finite estimate and no standard error: {listing(names[verdict.runaway])}."
+        )
+    at_limit = maximum.graph.parameters.at_limit(maximum.theta) & maximum.problem.free & ~verdict.void
     if at_limit.any():
-        warnings.append(f"On the boundary, at 1 or -1, with no standard error: {listing(names[at_limit])}.")
-    covariance, more_warnings = _covariance(maximum, spec)
-    boundary = flatness.flat | at_limit
-    if covariance is not None:
-        covariance = covariance * np.outer(*[maximum.problem.free & ~boundary] * 2)
-    return Estimates(theta, True, method, spec.fixed, warnings + more_warnings, covariance, names[boundary].tolist())
+        warnings.append(f"On the boundary, at a limit, with no standard error: {listing(names[at_limit], 6)}.")
+    return verdict.runaway | at_limit | verdict.void
 
 
 def _covariance(maximum: Maximum, spec: Spec) -> tuple[Floats | None, list[str]]:

@@ -1,6 +1,7 @@
 """Whether one fit's model is a special case of another's."""
 
 from cpc.estimation.fit import Fit
+from cpc.model.names import count_segments
 
 
 def same_choices(a: Fit, b: Fit) -> bool:
@@ -24,7 +25,7 @@ def added_parameters(small: Fit, large: Fit) -> list[str]:
             return []
         if other is None and held is not None:
             added.append(name)
-    return added
+    return added if large.summary.n_parameters > small.summary.n_parameters else []
 
 
 def _same_data(small: Fit, large: Fit) -> bool:
@@ -52,5 +53,7 @@ def _same_form(small: Fit, large: Fit) -> bool:
             return False
     return (
         small.spec.choice == large.spec.choice
+        # The statistic for one more segment is not chi-squared.
+        and count_segments(small.sections) == count_segments(large.sections)
         and small.spec.estimation.integration == large.spec.estimation.integration
     )

@@ -48,7 +48,7 @@ class Problem:
         return scores * self.units * (self.likelihood.weights / self.weight)[:, None]
 
     def information(self, x: Floats, draws: Draws) -> Floats:
-        """Minus the Hessian."""
-        return (
-            -self.likelihood.hessian(self.theta(x), draws, self.free) * np.outer(self.units, self.units) / self.weight
-        )
+        """Minus the Hessian. Directions that change no parameter get a curvature, so as not to pass for flat."""
+        hessian = self.likelihood.hessian(self.theta(x), draws, self.free) * np.outer(self.units, self.units)
+        redundant = self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free] / self.units
+        return redundant.T @ redundant - hessian / self.weight

@@ -11,6 +11,7 @@ from cpc.errors import InputError
 from cpc.estimation.bfgs import Point, climb
 from cpc.estimation.curvature import Curvature
 from cpc.estimation.problem import Problem
+from cpc.model.graph import Graph
 from cpc.model.nodes import Draws
 from cpc.spec.schema import Estimation
 
@@ -22,6 +23,8 @@ _MOST_ROUNDS = 30
 _NOISE = 0.06
 """The most simulation noise left in any estimate, in standard errors, when the draws are ours to choose."""
 _RETRIES = 4
+SAME = 0.01
+"""Log-likelihoods this close belong to one maximum."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,26 @@ class Maximum:
     iterations: int
     start_values: list[float]
     """The log-likelihood that each start reached."""
+    dropped: int = 0
+    """How many of those were given up early."""
+
+    @property
+    def graph(self) -> Graph:
+        return self.problem.likelihood.graph
+
+    @property
+    def theta(self) -> Floats:
+        return self.problem.theta(self.point.x)
+
+    @property
+    def reached_best(self) -> int:
+        """How many starts did. With draws, they are compared before the last climb, and so more loosely."""
+        tolerance = 1.0 if self.graph.tastes.simulated else SAME
+        return sum(value > max(self.start_values) - tolerance * self.problem.weight for value in self.start_values)
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.point.value * self.problem.weight
 
 
 def maximise(problem: Problem, settings: Estimation) -> Maximum:
@@ -58,7 +81,7 @@ def maximise(problem: Problem, settings: Estimation) -> Maximum:
         partial_problem, point = search.approach(partial_problem, partial_problem.x(problem.anchor))
         problem = replace(partial_problem, anchor=partial_problem.theta(point.x), free=problem.free)
     first = problem.x(problem.anchor)
-    noise = np.random.default_rng(settings.seed).normal(scale=0.5, size=(settings.starts - 1, len(first)))
+    noise = np.random.default_rng(settings.seed).normal(scale=0.5, size=((settings.starts or 1) - 1, len(first)))
     rough = [search.approach(problem, first)]
     rough += [search.approach(problem.adapted(x, afresh=True), x) for x in first + noise]
     return search.finish(
@@ -81,7 +104,7 @@ class _Search:
         self.iterations_left = self.settings.max_iterations
         coarse = self._draws(_COARSE)
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
-            start = _starting_point(problem, x, coarse)
+            start = starting_point(problem, x, coarse)
             point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
             x = point.x
             problem = problem.adapted(x, afresh=np.abs(x - start.x).max(initial=0) > 2)
@@ -93,8 +116,8 @@ class _Search:
         """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""
         medium = self._draws(_MEDIUM)
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
-            start = _starting_point(problem, point.x, medium)
-            point = self._climb(problem, start, medium, tolerance=0.01, most=4 * _ROUND)
+            start = starting_point(problem, point.x, medium)
+            point = self._climb(problem, start, medium, *((0.01, 4 * _ROUND) if self.simulated else (1e-4,)))
             problem = problem.adapted(point.x, afresh=True)
             if _is_near(start, point) or not self.iterations_left:
                 break
@@ -162,7 +185,7 @@ def _is_near(start: Point, end: Point) -> bool:
     return end.value - start.value < 2 + len(end.x) / 10
 
 
-def _starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
+def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     """With the outer product of the people's scores for curvature. Their mean is slope, not curvature."""
     value, gradient = problem.with_gradient(x, draws)
     if not np.isfinite(value):

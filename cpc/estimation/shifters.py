@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpc.errors import listing
-from cpc.estimation.fit import PathStep, Selection
-from cpc.estimation.fitting import find_maximum
+from cpc.estimation.ladder import find_maximum
 from cpc.estimation.lasso import cross_validated_path
+from cpc.estimation.records import PathStep, Selection
 from cpc.estimation.search import Maximum
 from cpc.estimation.uncertainty import influence, measure_flatness
 from cpc.estimation.values import starting_values
@@ -38,12 +38,12 @@ def choose_shifters(graph: Graph, spec: Spec, workers: Workers) -> Chosen:
     candidates = [name for name in shifts if name in graph.parameters.names and name not in spec.fixed]
     held = {}
     if scales := unidentified_scales(graph, spec):
-        unshifted = _estimates(_fit(build_graph(spec, chosen=(), datasets=graph.datasets), spec, workers))
+        unshifted = _estimates(_fit(build_graph(spec, chosen=(), sample=graph), spec, workers))
         held = {name: unshifted[name] for name in scales}
     maximum = _fit(graph, spec.model_copy(update={"fixed": spec.fixed | held}), workers)
     selection = _select(maximum, candidates, spec.estimation.seed)
 
-    graph = build_graph(spec, chosen=selection.chosen, datasets=graph.datasets)
+    graph = build_graph(spec, chosen=selection.chosen, sample=graph)
     held = {name: held[name] for name in unidentified_scales(graph, spec) if name in held}
     start = {name: value for name, value in _estimates(maximum).items() if name in graph.parameters.names}
     warnings = ["The shifters were chosen on these data, and the standard errors ignore that selection."]
@@ -58,20 +58,19 @@ def _fit(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
     settings = spec.estimation
     if settings.integration == "adaptive":
         settings = settings.model_copy(update={"draws": settings.draws or _DRAWS})
-    start = {name: value for name, value in spec.start.items() if name in graph.parameters.names}
+    start = {n: value for n, value in spec.start.items() if n in graph.parameters.names or not n.startswith("shift(")}
     spec = spec.model_copy(update={"estimation": settings, "start": start})
     check_identification(graph, spec)
     return find_maximum(graph, spec, workers)
 
 
 def _estimates(maximum: Maximum) -> dict[str, float]:
-    parameters = maximum.problem.likelihood.graph.parameters
-    return dict(zip(parameters.names, parameters.natural(maximum.problem.theta(maximum.point.x)).tolist(), strict=True))
+    return maximum.graph.parameters.named(maximum.theta)
 
 
 def _select(maximum: Maximum, candidates: list[str], seed: int) -> Selection:
     problem = maximum.problem
-    names = np.array(problem.likelihood.graph.parameters.names)
+    names = np.array(maximum.graph.parameters.names)
     if maximum.failure:
         return Selection(chosen=candidates, path=[], failure=f"the fit with every shifter failed: {maximum.failure}")
     # A shift that runs off has no quadratic, and is plainly not zero.

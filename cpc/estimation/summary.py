@@ -7,10 +7,14 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.errors import InputError
 from cpc.estimation.basis import basis_of
+from cpc.estimation.criteria import criteria
 from cpc.estimation.delta import delta_method
-from cpc.estimation.fit import Covariance, DatasetFit, Fit, Parameter, Selection, Summary
+from cpc.estimation.fit import Fit
 from cpc.estimation.fitting import Estimates
-from cpc.estimation.people import part_worths
+from cpc.estimation.part_worths import importance, part_worths
+from cpc.estimation.people import people_table
+from cpc.estimation.profiles import profiles
+from cpc.estimation.records import Covariance, DatasetFit, Parameter, Segmentation, Selection, Summary
 from cpc.estimation.search import PLAIN_DRAWS
 from cpc.estimation.uncertainty import person_clusters
 from cpc.model.check import data_notes, data_warnings
@@ -27,9 +31,8 @@ _VARIANCE_EACH = 8e-5
 """The simulation variance allowed in a person's reported log-likelihood: a deviation under 0.3 for 1,000 people."""
 
 
-def assemble_fit(
-    graph: Graph, spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None
-) -> Fit:
+def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None) -> Fit:
+    graph = found.graph
     workers.progress.status("Computing the log-likelihood")
     likelihood = Likelihood.at(found.theta, graph, workers)
     by_dataset, integration_warnings = _log_likelihoods(likelihood, found.theta, spec)
@@ -42,35 +45,49 @@ def assemble_fit(
         datasets[name] = DatasetFit(log_likelihood=integral.value, **dataset.counts(dataset.estimation_sample))
     names, parameters = graph.parameters.names, _parameters(graph, found)
     covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
-    count, n_choices = len(names) - len(found.fixed), sum(dataset.n_choices for dataset in datasets.values())
-    bic = -2 * total.value + count * math.log(n_choices)
+    membership = likelihood.membership(found.theta)
+    worths = part_worths(graph, spec, membership, parameters, covariance)
     summary = Summary(
         converged=found.converged,
-        log_likelihood=total.value,
         simulation_error=total.error,
-        n_parameters=count,
         n_people=int(person_clusters(graph).max()) + 1,
-        n_choices=n_choices,
-        aic=-2 * total.value + 2 * count,
-        bic=bic,
-        caic=bic + count,
+        n_choices=graph.n_choices,
+        **criteria(graph, total.value, found.fixed),
         datasets=datasets,
         parameters=parameters,
         derived={name: delta_method(f, parameters, covariance) for name, f in derived_quantities(graph, spec).items()},
         selection=selection,
+        segments=_segmentation(spec, found, membership),
+        part_worths=worths,
+        importance=importance(worths),
         method=found.method,
         notes=data_notes(graph),
         warnings=[*data_warnings(graph, spec), *found.warnings, *integration_warnings],
     )
     sections = dict(zip(names, graph.parameters.sections, strict=True))
-    return Fit(spec, summary, basis_of(graph), covariance, sections, part_worths(likelihood, found.theta))
+    return Fit(spec, summary, basis_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))
+
+
+def _segmentation(spec: Spec, found: Estimates, membership: Floats) -> Segmentation | None:
+    if max(spec.segments.count) == 1:
+        return None
+    return Segmentation(
+        count=found.graph.tastes.n_segments,
+        criterion=spec.segments.criterion,
+        fits=found.segment_fits,
+        profiles=profiles(found.graph, found.graph.parameters.named(found.theta), membership),
+    )
 
 
 def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
     natural, parameters = graph.parameters.natural(found.theta), {}
     for index, name in enumerate(graph.parameters.names):
         boundary, fixed = name in found.boundary, name in found.fixed
-        error = None if found.covariance is None or boundary or fixed else math.sqrt(found.covariance[index, index])
+        error = (
+            None
+            if found.covariance is None or boundary or fixed
+            else math.sqrt(max(found.covariance[index, index], 0.0))
+        )
         parameters[name] = Parameter(
             estimate=found.fixed.get(name, natural[index]), std_error=error, boundary=boundary, fixed=fixed
         )

@@ -43,7 +43,7 @@ def robust_covariance(maximum: Maximum) -> Floats:
 def influence(maximum: Maximum) -> Floats:
     """How far each person pulls the optimiser's x: (people, free parameters)."""
     scores = maximum.problem.scores(maximum.point.x, maximum.draws)
-    cluster = person_clusters(maximum.problem.likelihood.graph)
+    cluster = person_clusters(maximum.graph)
     summed = np.zeros((cluster.max() + 1, scores.shape[1]))
     np.add.at(summed, cluster, scores)
     return summed @ maximum.curvature.covariance()
@@ -57,4 +57,4 @@ def person_clusters(graph: Graph) -> Ints:
 def _jacobian(maximum: Maximum) -> Floats:
     """d natural parameters / d the optimiser's x."""
     problem = maximum.problem
-    return problem.likelihood.graph.parameters.jacobian(problem.theta(maximum.point.x))[:, problem.free] * problem.units
+    return maximum.graph.parameters.jacobian(maximum.theta)[:, problem.free] * problem.units

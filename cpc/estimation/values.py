@@ -20,23 +20,24 @@ def starting_values(parameters: Parameters, spec: Spec) -> Floats:
             except InputError as error:
                 raise SpecError((section, name), str(error)) from None
     try:
-        return parameters.vector(spec.start | spec.fixed)
+        return parameters.vector(parameters.spelt_out(spec.start) | parameters.all_fixed(spec.fixed))
     except InputError as error:
         raise SpecError(("start",), str(error)) from None
 
 
 def evaluation_point(parameters: Parameters, spec: Spec, at: Mapping[str, float]) -> Floats:
     starting_values(parameters, spec)
+    fixed = parameters.all_fixed(spec.fixed)
     for name, value in at.items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"--at: {name} is {value!r}, not a number. Give each parameter a number.")
-        if not math.isclose(value, spec.fixed.get(name, value)):
-            raise InputError(f"--at: {name} is {value}, but the spec fixes it at {spec.fixed[name]}. Keep one of them.")
+        if not math.isclose(value, fixed.get(name, value)):
+            raise InputError(f"--at: {name} is {value}, but the spec fixes it at {fixed[name]}. Keep one of them.")
     try:
-        theta = parameters.vector({**at, **spec.fixed})
+        theta = parameters.vector({**at, **fixed})
     except InputError as error:
         raise InputError(f"--at: {error}") from None
-    if missing := [name for name in parameters.names if name not in at and name not in spec.fixed]:
+    if missing := [name for name in parameters.names if name not in at and name not in fixed]:
         raise InputError(f"--at: there is no value for {listing(missing)}. It needs every parameter that is not fixed.")
     return theta
 

@@ -16,8 +16,8 @@ from cpc.estimation.fit import Fit, current_spec
 from cpc.estimation.nesting import added_parameters, same_choices
 from cpc.forecast.result import Result
 from cpc.forecast.validate import validate
-from cpc.model.derived import Formula
-from cpc.model.names import MEANS, scale_name, shift_name
+from cpc.model.derived import Formula, population_moments
+from cpc.model.names import MEANS, count_segments, limits_of, split_segment
 from cpc.progress import SILENT, Progress
 from cpc.storage import Content
 
@@ -92,23 +92,20 @@ def compare(
 
 def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
     """Each coefficient's mean and deviation in the target dataset, at the covariates' origin."""
-    target, coefficients = (fit.spec.target_name, [name for name, section in fit.sections.items() if section == MEANS])
+    target, count = fit.spec.target_name, count_segments(fit.sections)
+    coefficients = list(dict.fromkeys(split_segment(name)[1] for name, part in fit.sections.items() if part == MEANS))
     if per is not None and per not in coefficients:
         raise InputError(f"--per: '{run}' has no coefficient '{per}'. {suggest(per, coefficients)}")
 
     def moments(name: str, values: Mapping[str, float]) -> tuple[float, float]:
-        scale, deviation = values.get(scale_name(target), 1.0), values.get(f"sd({name})", 0.0)
-        centre = values[name] + values.get(shift_name(target, name), 0.0)
-        if (median := fit.summary.derived.get(f"median({name})")) is None:
-            return scale * centre, scale * deviation
-        size = scale * np.exp(centre + deviation**2 / 2)
-        return np.copysign(size, median.estimate or 0.0), size * np.sqrt(np.expm1(deviation**2))
+        median = fit.summary.derived.get(f"median({name})")
+        return population_moments(values, name, target, np.sign(median.estimate or 0.0) if median else 0.0, count)
 
     def formula(name: str, moment: int) -> Formula:
         return lambda values: np.divide(moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0)
 
-    deviations = {f"sd({name})": formula(name, 1) for name in coefficients if f"sd({name})" in fit.sections}
-    return {name: formula(name, 0) for name in coefficients} | deviations
+    varying = [name for name in coefficients if count > 1 or f"sd({name})" in fit.sections]
+    return {name: formula(name, 0) for name in coefficients} | {f"sd({name})": formula(name, 1) for name in varying}
 
 
 def _tests(fits: Mapping[str, Fit], warnings: list[str]) -> list[tuple]:
@@ -123,9 +120,10 @@ def _tests(fits: Mapping[str, Fit], warnings: list[str]) -> list[tuple]:
                 f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
             )
             continue
-        tests.append((restricted, general, statistic, len(added), float(chdtrc(len(added), max(statistic, 0.0)))))
-        if any(name.startswith("sd(") for name in added):
-            warnings.append(f"The test of {pair} is conservative: it tests deviations at their limit of zero.")
+        freed = large.summary.n_parameters - small.summary.n_parameters
+        tests.append((restricted, general, statistic, freed, float(chdtrc(freed, max(statistic, 0.0)))))
+        if any(small.estimates.get(name, 0.0) in limits_of(name) for name in added):
+            warnings.append(f"The test of {pair} is conservative: it tests parameters at their limits.")
         if large.summary.selection:
             warnings.append(f"The test of {pair} ignores that the shifters were chosen on these data.")
     return tests

@@ -1,7 +1,7 @@
 """Own and cross price elasticities, and willingness to pay."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any
 
@@ -12,6 +12,7 @@ from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.choices import Choices
 from cpc.data.columns import LABEL, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
+from cpc.data.recall import Extras
 from cpc.data.utility import UnseenLevelError, Utility
 from cpc.data.values import as_numbers, codes, in_natural_order
 from cpc.errors import InputError
@@ -154,16 +155,16 @@ class _Raised:
     def __init__(self, utility: Utility, offers: Offers, choices: Choices) -> None:
         self._utility, self._offers, self._choices = utility, offers, choices
         self._price = as_numbers(offers.as_filed("price"))
-        self._changes: dict[int, tuple[Ints, Floats]] = {}
+        self._changes: dict[int, tuple[Ints, Floats, Extras]] = {}
 
     def on(self, rows: np.ndarray, name: int) -> Choices:
         base = self._choices
         if name not in self._changes:
             dearer = self._offers.replacing("price", self._price * pl.Series(1 + _STEP * rows))
             raised = base.without_jumps(self._utility.reencode(base, dearer, "price"))
-            cells = np.flatnonzero(raised != base.value)
-            self._changes[name] = cells, raised.flat[cells]
+            cells = np.flatnonzero(raised.value != base.value)
+            self._changes[name] = cells, raised.value.flat[cells], raised.extras
         value = base.value.copy()
-        cells, values = self._changes[name]
+        cells, values, extras = self._changes[name]
         value.flat[cells] = values
-        return Choices(base.person_start, base.occasion_start, base.column, value, base.units)
+        return replace(base, value=value, extras=extras)

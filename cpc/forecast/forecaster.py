@@ -76,7 +76,7 @@ class Forecaster:
 
         def block(part: slice) -> Item:
             people = everyone.of(part)
-            inputs = graph.inputs(self.theta, people)
+            inputs = graph.inputs(self.theta, dataset, people.covariates)
             if population:
                 return work(part, people, tastes.population(people, inputs))
             if identified is not None:

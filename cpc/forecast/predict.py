@@ -6,16 +6,19 @@ from typing import Any
 
 import polars as pl
 
+from cpc.arrays import Floats
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
-from cpc.data.dataset import Dataset
+from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
 from cpc.data.values import as_labels, ranks, sums_within
+from cpc.data.volume import unit_volumes
 from cpc.errors import SpecError
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.result import Result
 from cpc.forecast.scenarios import Situation, situation
+from cpc.forecast.sources import cannibalisation, sources
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -35,15 +38,18 @@ class Prediction(Result):
     predictions: pl.DataFrame = field(repr=False)
     scenario: str | None = None
     sources: pl.DataFrame | None = None
-    """Where the volume of a scenario's added products comes from."""
+    """Where the sales of a scenario's added products come from."""
+    cannibalisation: pl.DataFrame | None = None
 
     def _fields(self) -> dict[str, Any]:
-        sources = None if self.sources is None else self.sources.to_dicts()
-        return {"scenario": self.scenario, "shares": self.shares.to_dicts(), "sources": sources}
+        tables = {name: None if table is None else table.to_dicts() for name, table in self._tables().items()}
+        return {"scenario": self.scenario} | tables
 
     def _files(self) -> dict[str, Content]:
-        sources = {} if self.sources is None else {"sources.csv": self.sources}
-        return {"predictions.csv": self.predictions, "shares.csv": self.shares, **sources}
+        return {f"{name}.csv": table for name, table in {"predictions": self.predictions, **self._tables()}.items()}
+
+    def _tables(self) -> dict[str, pl.DataFrame | None]:
+        return {"shares": self.shares, "sources": self.sources, "cannibalisation": self.cannibalisation}
 
 
 def predict(
@@ -78,11 +84,17 @@ def predict(
             forecaster.warn(
                 "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
             )
+        lost = cannibalised = None
+        if edited and edited.added:
+            after, without = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, -1))
+            lost = sources(without, after)
+            cannibalised = cannibalisation(lost, after, edited, forecaster.graph.utility)
         return Prediction(
-            shares=pl.concat([forecast.shares for forecast in forecasts] or [_SHARES.to_frame()]),
+            shares=pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal"),
             predictions=pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()]),
             scenario=scenario,
-            sources=_sources(forecasts, edited),
+            sources=lost,
+            cannibalisation=cannibalised,
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy and bool(forecasts),
         )
@@ -97,28 +109,25 @@ def predicted_rows(
     """
     for batch in views[0].batches(cell.occasions):
         offered = [batch, *(view.offers(batch.occasions) for view in views[1:])]
-        yield [
-            pl.DataFrame(
-                {
-                    PERSON: cell.dataset.person_of[offers.occasion_of],
-                    OCCASION: offers.occasion_of,
-                    "product": offers.as_filed(LABEL),
-                    "probability": probability,
-                    "units": offers.units,
-                    "actual": offers.units * offers.per_row(WEIGHT),
-                    "predicted": probability * offers.per_row(UNITS) * offers.per_row(WEIGHT),
-                }
-            )
-            for offers, probability in zip(
-                offered, forecaster.probabilities(cell.dataset.name, offered, basis), strict=True
-            )
-        ]
+        yield list(map(_rows, offered, forecaster.probabilities(cell.dataset.name, offered, basis)))
 
 
 def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
-    """Actual and predicted units by product, within any other groups."""
-    groups, units = [*by, "product"], ["actual", "predicted"]
-    return sums_within(pl.concat(frames).select(*groups, *units), groups, units)
+    """Actual and predicted units, and any volume, by product within any other groups."""
+    groups, amounts = [*by, "product"], [name for name in frames[0].columns if name.startswith(("actual", "predicted"))]
+    return sums_within(pl.concat(frames).select(*groups, *amounts), groups, amounts)
+
+
+def _rows(offers: Offers, probability: Floats) -> pl.DataFrame:
+    weight = offers.per_row(WEIGHT)
+    amounts = {"actual": offers.units * weight, "predicted": probability * offers.per_row(UNITS) * weight}
+    if offers.dataset.volume:
+        volume = unit_volumes(offers)
+        amounts |= {f"{name}_volume": units * volume for name, units in amounts.items()}
+    ids = {PERSON: offers.dataset.person_of[offers.occasion_of], OCCASION: offers.occasion_of}
+    return pl.DataFrame(
+        ids | {"product": offers.as_filed(LABEL), "probability": probability, "units": offers.units} | amounts
+    )
 
 
 @dataclass(frozen=True)
@@ -141,17 +150,22 @@ def _forecast(forecaster: Forecaster, cell: Cell, edited: Situation | None, basi
         rows.append(_labelled(frames[0], cell))
         sums.append([totals([frame]) for frame in frames])
     units = [totals(list(parts)) for parts in zip(*sums, strict=True)]
-    shares = units[0]
-    if edited:
-        baseline = units[1].select("product", baseline="predicted")
-        shares = shares.join(baseline, on="product", how="full", coalesce=True).fill_null(0.0)
-        shares = shares.with_columns(actual=pl.lit(None, pl.Float64))
-    figures = [name for name in ("predicted", "actual", "baseline") if name in shares.columns]
-    shares = shares.sort(pl.col("product").eq_missing(cell.dataset.outside), ranks(shares["product"]).alias("#rank"))
+    return _Forecast(rows, _shares(cell, units[0], units[1] if edited else None), units)
+
+
+def _shares(cell: Cell, amounts: pl.DataFrame, baseline: pl.DataFrame | None) -> pl.DataFrame:
+    if baseline is not None:
+        baseline = baseline.select("product", pl.col("^predicted.*$").name.replace("predicted", "baseline"))
+        amounts = amounts.join(baseline, on="product", how="full", coalesce=True).fill_null(0.0)
+        amounts = amounts.with_columns(pl.col("^actual.*$") * pl.lit(None, pl.Float64))
+    kinds: list[str] = [kind for kind in ("predicted", "actual", "baseline") if kind in amounts.columns]
+    columns = {kind: pl.col(kind) / pl.col(kind).sum() for kind in kinds}
+    columns |= {f"{kind}_units": pl.col(kind) for kind in kinds}
+    for name in [f"{kind}_volume" for kind in kinds if cell.dataset.volume]:
+        columns |= {name: pl.col(name), f"{name}_share": pl.col(name) / pl.col(name).sum()}
+    amounts = amounts.sort(pl.col("product").eq_missing(cell.dataset.outside), ranks(amounts["product"]).alias("#rank"))
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
-    return _Forecast(
-        rows, shares.select(*labels, "product", (pl.col(figures) / pl.col("predicted").sum()).fill_nan(None)), units
-    )
+    return amounts.select(*labels, "product", **columns).fill_nan(None)
 
 
 def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:
@@ -159,19 +173,3 @@ def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
     frame = rows.with_columns(*labels, as_labels(occasions["person"]), as_labels(occasions["occasion"]))
     return frame.select(_PREDICTIONS.names()).cast(_PREDICTIONS)
-
-
-def _sources(forecasts: list[_Forecast], edited: Situation | None) -> pl.DataFrame | None:
-    """What each other alternative loses to the added products, all else in the scenario being the same."""
-    if edited is None or not edited.added:
-        return None
-    after = totals([forecast.units[0] for forecast in forecasts]).select("product", after="predicted")
-    before = totals([forecast.units[-1] for forecast in forecasts])
-    lost = pl.col("predicted") - pl.col("after")
-    table = before.join(after, on="product", maintain_order="left").select(
-        "product",
-        units_lost=lost,
-        share_of_new_volume=lost / lost.sum(),
-        share_of_own_volume=lost / pl.col("predicted"),
-    )
-    return table.fill_nan(None).sort("units_lost", descending=True, maintain_order=True)

@@ -49,11 +49,11 @@ class Shoppers:
 
     def under_redraws(self, thetas: list[Floats], statistic_for: Statistic, every: int = 1) -> Floats:
         """The total at the estimates, then at each redraw. With `every`, only some blocks take part."""
-        link = self.forecaster.graph.links[self.forecaster.target.name]
+        graph, target, thetas = self.forecaster.graph, self.forecaster.target.name, [self.forecaster.theta, *thetas]
 
         def work(block: _Block) -> Floats:
             statistic = statistic_for(block.part)
-            samples = (block.moving(link.inputs(theta, block.covariates)) for theta in [self.forecaster.theta, *thetas])
+            samples = (block.moving(graph.inputs(theta, target, block.covariates)) for theta in thetas)
             return np.array([statistic(sample) for sample in samples])
 
         return sum(self.forecaster.workers.map(work, self.blocks[::every]), np.zeros(()))

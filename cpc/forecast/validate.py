@@ -134,13 +134,11 @@ def _log_likelihood(forecaster: Forecaster, offers: Offers) -> Integral:
     graph = forecaster.graph
     choices = graph.utility.encode(offers)
     everyone = graph.people(offers.dataset.name, offers.people, choices)
-    tastes = graph.tastes.restricted_to(
-        np.bincount(choices.column[choices.value != 0], minlength=len(graph.spreads)) > 0
-    )
+    tastes = graph.tastes.restricted_to(np.bincount(choices.column[choices.value != 0], minlength=len(graph.signs)) > 0)
 
     def work(part: slice) -> Integral:
         people = everyone.of(part)
-        inputs = graph.inputs(forecaster.theta, people)
+        inputs = graph.inputs(forecaster.theta, people.dataset, people.covariates)
         posterior = tastes.posterior(graph.rule, people, inputs)
         return integrate(posterior, inputs, people.weights, _DRAWS if tastes.simulated else None, _VARIANCE_EACH)
 

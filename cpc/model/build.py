@@ -1,107 +1,132 @@
 """A spec to a graph. This is the one place that knows which nodes there are."""
 
-from collections.abc import Container, Mapping
-from itertools import count
+from collections.abc import Collection
+from dataclasses import fields, replace
 
 import numpy as np
 
-from cpc.arrays import Floats
+from cpc.arrays import Bools, Floats
 from cpc.data.columns import WEIGHT
-from cpc.data.covariates import Covariates, settle_covariates
-from cpc.data.dataset import Dataset, Offers
-from cpc.data.load import load_dataset
-from cpc.data.terms import settle_utility
+from cpc.data.loyalty import USUAL_SMOOTHING
 from cpc.data.utility import Utility
-from cpc.errors import SpecError
+from cpc.errors import SpecError, listing
+from cpc.model.bounds import Fractions, Simplex
 from cpc.model.graph import Graph
 from cpc.model.link import Wiring
-from cpc.model.logit import Logit
-from cpc.model.names import LINK, MEANS, SLOPES, scale_name, shift_name
-from cpc.model.nodes import Tastes
+from cpc.model.names import (
+    LINK,
+    MEANS,
+    SEGMENTS,
+    SLOPES,
+    SMOOTHING,
+    count_segments,
+    membership_name,
+    scale_name,
+    segment_name,
+    segment_of,
+    share_name,
+    shift_name,
+)
+from cpc.model.nodes import ChoiceRule, Tastes
 from cpc.model.parameters import ParameterGroup, Positive
+from cpc.model.rules.logit import Logit, LogitOverDraws
+from cpc.model.sample import Sample, read_sample
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.latent import Latent
 from cpc.model.tastes.random import RandomTastes
+from cpc.model.tastes.segments import SegmentTastes
 from cpc.model.tastes.spreads import CholeskyFactor, Correlations, Deviations
-from cpc.model.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
 
 _SIGNS = {"normal": 0.0, "lognormal": 1.0, "negative_lognormal": -1.0}
 
 
-def build_graph(
-    spec: Spec, *, chosen: Container[str] | None = None, datasets: Mapping[str, Dataset] | None = None
-) -> Graph:
-    """`chosen` names the shifts that `shifters: auto` stands for; by default all that are admissible.
+def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sample | None = None) -> Graph:
+    """`chosen` names parameters, which settle what the spec leaves open: `shifters: auto`, and a list of segments.
 
-    `datasets` saves reading the files again.
+    By default the graph has every admissible shifter and the most segments. `sample` saves reading the files again.
     """
-    datasets = datasets or {name: load_dataset(spec, name) for name in spec.datasets}
-    samples = {name: _estimation_sample(datasets[name]) for name in spec.fitted}
-    utility = settle_utility(spec, list(samples.values()))
-    covariates = settle_covariates(spec, datasets)
-    fitted = {name: utility.encode(offers) for name, offers in samples.items()}
-    variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
-    spreads = typical_ranges(variation.values())
-    matrix = np.vstack([covariates.matrix(offers.dataset, offers.people) for offers in samples.values()])
-    covariate_spreads = np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0)
+    sample = sample or read_sample(spec)
+    utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
+    if random or count > 1:
+        _refuse_occasion_weights(sample)
+    rule = _rule(spec)
 
-    random = _random(spec, utility)
-    signs = np.array([random.get(k, 0.0) for k in range(len(spreads))])
+    n_terms, signs = len(sample.spreads), np.array([random.get(k, 0.0) for k in range(len(sample.spreads))])
     # A lognormal coefficient's parameters are logs, and so have no unit.
-    units = np.where(signs == 0, 1 / spreads, 1.0)
-    tastes = _tastes(spec, utility, sorted(random), signs, units)
-    if tastes.simulated:
-        _refuse_occasion_weights([datasets[name] for name in spec.fitted])
+    units, initial = np.where(signs == 0, 1 / sample.spreads, 1.0), np.where(signs == 0, 0.0, -np.log(sample.spreads))
+    means = ParameterGroup(MEANS, utility.coefficients, units, initial)
+    smoothing = Fractions.of(SMOOTHING, [f"smoothing({name})" for name in utility.smoothed], USUAL_SMOOTHING)
+    all_units = np.concatenate([group.units for group in (means, smoothing, *rule.parameters)])
+    size, signs = len(all_units), np.pad(signs, (0, len(all_units) - n_terms))
+    scaled = np.arange(size) < n_terms
 
-    wiring, slots = Wiring(), count()
-    means = ParameterGroup(MEANS, utility.coefficients, units, initial=np.where(signs == 0, 0.0, -np.log(spreads)))
-    wiring.add(means, [next(slots) for _ in means.names])
-    _add_slopes(wiring, spec, utility, covariates, np.outer(units, 1 / covariate_spreads))
-    for group in tastes.parameters:
-        wiring.add(group, [next(slots) for _ in group.names])
-    scale_slot = next(slots)
+    wiring = Wiring()
+    for segment in range(1, count + 1):
+        first = size * segment if count > 1 else 0
+        wiring.add_in_turn([_in_segment(means, segment, count)], first)
+        of_rule = [_in_segment(group, segment, count) for group in rule.parameters]
+        wiring.add_in_turn(of_rule, first + n_terms + len(smoothing.names))
+    wiring.add_in_turn([smoothing], n_terms)
+    _add_slopes(wiring, spec, sample, np.outer(units, 1 / sample.covariate_spreads))
+    tastes: Tastes = FixedTastes(scaled)
+    if count > 1:
+        tastes = SegmentTastes(scaled, count)
+        _add_membership(wiring, spec, sample, count, first=size * (count + 1))
+    elif random:
+        latent = _latent(spec, utility, sorted(random), signs, all_units, scaled)
+        tastes = RandomTastes(latent)
+        wiring.add_in_turn([latent.spread], size)
     for name in spec.fitted:
         if name != spec.reference_name:
-            wiring.add(Positive(LINK, [scale_name(name)], np.ones(1)), [scale_slot], only=name)
-            shifted = _shifted(spec, name, utility, variation, chosen)
+            wiring.add(Positive(LINK, [scale_name(name)], np.ones(1)), [tastes.n_inputs - 1], only=name)
+            shifted = _shifted(spec, name, sample, chosen)
             shifts = [shift_name(name, utility.coefficients[k]) for k in shifted]
             wiring.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
     return Graph(
-        datasets=datasets,
-        utility=utility,
-        covariates=covariates,
-        rule=Logit(),
+        **{field.name: getattr(sample, field.name) for field in fields(Sample)},
+        rule=rule,
         tastes=tastes,
         signs=signs,
-        links={name: wiring.link(name, scale_slot + 1) for name in datasets},
-        parameters=wiring.parameters(),
-        fitted=fitted,
-        variation=variation,
-        spreads=spreads,
-        covariate_spreads=covariate_spreads,
-        seed=spec.estimation.seed,
+        links={name: wiring.link(name, tastes.n_inputs) for name in sample.datasets},
+        parameters=wiring.parameters().holding(spec.fixed),
     )
 
 
-def _estimation_sample(dataset: Dataset) -> Offers:
-    key = ("datasets", dataset.name)
-    if not len(dataset.estimation_sample):
-        raise SpecError(
-            key, "no occasion is left to fit. Widen `periods.estimation`, hold out fewer people, or add `fit: false`."
-        )
-    if not dataset.occasions[WEIGHT][dataset.estimation_sample].sum():
-        raise SpecError(key, "every fitted weight is 0. Correct the weights.")
-    return dataset.offers(dataset.estimation_sample)
+def with_segments(spec: Spec, count: int) -> Spec:
+    """With this count. Values for single segments belong to the spec's own count, and are left out of others."""
+
+    def kept(values: dict[str, float]) -> dict[str, float]:
+        return {name: value for name, value in values.items() if count in spec.segments.count or not segment_of(name)}
+
+    segments = spec.segments.model_copy(update={"count": (count,)})
+    return spec.model_copy(update={"segments": segments, "start": kept(spec.start), "fixed": kept(spec.fixed)})
 
 
-def _refuse_occasion_weights(datasets: list[Dataset]) -> None:
-    for dataset in datasets:
-        if dataset.people[WEIGHT].has_nulls():
+def _rule(spec: Spec) -> ChoiceRule:
+    return LogitOverDraws() if spec.random else Logit()
+
+
+def _segment_count(spec: Spec, chosen: Collection[str] | None) -> int:
+    counts = spec.segments.count
+    if chosen is None or len(set(counts)) == 1:
+        return max(counts)
+    if (count := count_segments(chosen)) not in counts:
+        raise SpecError(("segments",), f"the parameters are those of {count} segments, not {listing(counts)}. Add it.")
+    return count
+
+
+def _in_segment(group: ParameterGroup, segment: int, count: int) -> ParameterGroup:
+    return replace(group, names=[segment_name(segment, name, count) for name in group.names])
+
+
+def _refuse_occasion_weights(sample: Sample) -> None:
+    for name in sample.fitted:
+        if sample.datasets[name].people[WEIGHT].has_nulls():
             raise SpecError(
-                ("datasets", dataset.name),
-                "weights differ between one person's occasions, but random tastes weigh whole people. Give each "
-                "person one weight, or turn the role off with `columns: {weight: false}`.",
+                ("datasets", name),
+                "weights differ between one person's occasions, but random tastes and segments weigh whole people. "
+                "Give each person one weight, or turn the role off with `columns: {weight: false}`.",
             )
 
 
@@ -116,18 +141,17 @@ def _random(spec: Spec, utility: Utility) -> dict[int, float]:
     return signs
 
 
-def _tastes(spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats) -> Tastes:
-    if not random:
-        return FixedTastes()
+def _latent(spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats, scaled: Bools) -> Latent:
     names, spread_units = [utility.coefficients[k] for k in random], np.where(signs == 0, units, 0.5)[random]
     spread = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
     if spec.correlated and spec.fixed.keys() & set(spread.names):
         spread = Correlations.of(names, spread_units)
-    return RandomTastes(Latent(spread, np.array(random), signs, units, np.arange(len(random))))
+    return Latent(spread, np.array(random), signs, scaled, units, np.arange(len(random)))
 
 
-def _add_slopes(wiring: Wiring, spec: Spec, utility: Utility, covariates: Covariates, units: Floats) -> None:
+def _add_slopes(wiring: Wiring, spec: Spec, sample: Sample, units: Floats) -> None:
     """`units` is (coefficients, 1 + covariates)."""
+    utility, covariates = sample.utility, sample.covariates
     listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(utility.spans, spec.covariates)
     pairs = sorted(
         {
@@ -143,12 +167,21 @@ def _add_slopes(wiring: Wiring, spec: Spec, utility: Utility, covariates: Covari
     wiring.add(ParameterGroup(SLOPES, names, units[slots, columns]), slots, columns)
 
 
-def _shifted(
-    spec: Spec, dataset: str, utility: Utility, variation: Mapping[str, Variation], chosen: Container[str] | None
-) -> list[int]:
+def _add_membership(wiring: Wiring, spec: Spec, sample: Sample, count: int, first: int) -> None:
+    """The shares, and each later segment's log-odds against the first."""
+    wiring.add_in_turn([Simplex.even(SEGMENTS, [share_name(s) for s in range(1, count + 1)])], first)
+    names = [name for column in dict.fromkeys(spec.segments.membership) for name in sample.covariates.names_of(column)]
+    columns = [1 + sample.covariates.names.index(name) for name in names]
+    for segment in range(2, count + 1):
+        slopes = [membership_name(segment, name) for name in names]
+        group = ParameterGroup(SEGMENTS, slopes, 1 / sample.covariate_spreads[columns])
+        wiring.add(group, [first + count + segment - 1] * len(names), columns)
+
+
+def _shifted(spec: Spec, dataset: str, sample: Sample, chosen: Collection[str] | None) -> list[int]:
     if dataset not in spec.automatic:
         terms = enumerate(spec.listed_shifters.get(dataset, ()))
-        return sorted({k for index, term in terms for k in utility.select(term, ("shifters", dataset, index))})
-    admissible = variation[dataset].identified & variation[spec.reference_name].identified
-    names = {k: shift_name(dataset, utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
+        return sorted({k for index, term in terms for k in sample.utility.select(term, ("shifters", dataset, index))})
+    admissible = sample.variation[dataset].identified & sample.variation[spec.reference_name].identified
+    names = {k: shift_name(dataset, sample.utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
     return [k for k, name in names.items() if chosen is None or name in chosen or name in spec.fixed]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from cpc.model.graph import Graph
-from cpc.model.names import shift_name
+from cpc.model.names import scale_name, segment_name, share_name, shift_name, split_segment
 from cpc.spec.schema import Spec
 
 Formula = Callable[[Mapping[str, float]], float]
@@ -21,6 +21,27 @@ def derived_quantities(graph: Graph, spec: Spec) -> dict[str, Formula]:
             if market in graph.parameters.names or context in graph.parameters.names:
                 formulas[f"selection({name})"] = _difference(market, context)
     return formulas
+
+
+def moments(values: Mapping[str, float], name: str, dataset: str, sign: float) -> tuple[float, float]:
+    """A coefficient's mean and deviation in a dataset, at the covariates' origin. `name` may be a segment's."""
+    scale, deviation = values.get(scale_name(dataset), 1.0), values.get(f"sd({name})", 0.0)
+    centre = values[name] + values.get(shift_name(dataset, split_segment(name)[1]), 0.0)
+    if not sign:
+        return scale * centre, scale * deviation
+    size = scale * np.exp(centre + deviation**2 / 2)
+    return sign * size, size * np.sqrt(np.expm1(deviation**2))
+
+
+def population_moments(
+    values: Mapping[str, float], name: str, dataset: str, sign: float, n_segments: int
+) -> tuple[float, float]:
+    if n_segments == 1:
+        return moments(values, name, dataset, sign)
+    segments = range(1, n_segments + 1)
+    shares = np.array([values[share_name(s)] for s in segments])
+    means = np.array([moments(values, segment_name(s, name), dataset, sign)[0] for s in segments])
+    return float(shares @ means), float(np.sqrt(np.abs(shares @ (means - shares @ means) ** 2)))
 
 
 def _lognormal_moments(name: str, sign: float) -> dict[str, Formula]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.errors import Key, SpecError, listing
+from cpc.model.build import build_graph, with_segments
 from cpc.model.graph import Graph
 from cpc.model.names import scale_name, shift_name
-from cpc.model.variation import centred, dense_blocks, dependencies
+from cpc.model.variation import centred, dependencies
 from cpc.spec.schema import Spec
 
 
@@ -54,7 +55,12 @@ def unidentified_scales(graph: Graph, spec: Spec) -> list[str]:
 
 def _dependent_parameters(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     """Each free parameter whose effect is a combination of earlier ones' effects, and those."""
+    segmented = min(spec.segments.count) > 1
+    # What one segment cannot identify, several cannot. But their differences pool across datasets.
+    spec = with_segments(spec, 1)
+    graph = build_graph(spec, chosen=graph.parameters.names, sample=graph)
     information, linear, scales = _information(graph, spec.fixed)
+    scales = [] if segmented else scales
     order = np.array([p for p in [*linear, *scales] if graph.parameters.names[p] not in spec.fixed], int)
     names = np.array(graph.parameters.names)[order]
     return {
@@ -88,7 +94,7 @@ def _information(graph: Graph, fixed: Mapping[str, float]) -> tuple[Floats, list
     """
     size, count = len(graph.spreads), len(graph.parameters.names)
     arbitrary = (2 + np.sin(np.arange(count))) * graph.parameters.units
-    theta = np.where(graph.parameters.among(fixed), graph.parameters.vector(fixed), arbitrary)
+    theta = np.where(graph.parameters.free(fixed), arbitrary, graph.parameters.vector(fixed))
     information, linear, scales = np.zeros((count, count)), set(), []
     for name in graph.fitted:
         link = graph.links[name]
@@ -112,7 +118,7 @@ def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray)
     if not covariates.any():
         return variation.gram[np.ix_(slots, slots)]
     people, gram = graph.fitted_people(dataset), np.zeros((len(slots), len(slots)))
-    for part, block in dense_blocks(people.choices, len(slots)):
+    for part, block in people.choices.flat_blocks(len(slots)):
         design = centred(block.dense(len(graph.spreads)), block) * variation.occurs
         columns = design[:, slots] * people.covariates[part][:, covariates][block.person_of_rows()]
         gram += columns.T @ columns
@@ -121,11 +127,8 @@ def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray)
 
 def _pools_spread(graph: Graph, dataset: str, theta: Floats) -> bool:
     """Whether a parameter of the tastes that the scale multiplies acts both here and in another dataset."""
-    size, link = len(graph.spreads), graph.links[dataset]
-    live = {
-        name: graph.tastes.live_inputs(variation.occurs & (graph.signs == 0))
-        for name, variation in graph.variation.items()
-    }
+    size, link = len(graph.signs), graph.links[dataset]
+    live = {name: graph.tastes.live_inputs(graph.occurring(name) & (graph.signs == 0)) for name in graph.fitted}
     shared = live.pop(dataset) & np.any(list(live.values()), axis=0)
     of_tastes = (link.slot >= size) & (link.slot < link.n_inputs - 1)
     return bool((of_tastes & shared[link.slot] & (theta[link.parameter] != 0)).any())

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, Keys, sum_by
+from cpc.arrays import Floats, Ints, Keys, mix, sum_by
 from cpc.data.choices import Choices
 
 
@@ -15,22 +15,15 @@ def person_keys(choices: Choices, covariates: Floats, rows: Ints, spreads: Float
     `covariates` must be free of units. `label` holds the seed and the dataset.
     """
     per_unit = _irrational(len(spreads)) / spreads
-    of_rows = np.abs((choices.value * per_unit[choices.column]).sum(axis=1)) * (1 + np.e * choices.units)
-    signature = sum_by(choices.person_of_rows(), of_rows, choices.n_people)
-    signature = signature + np.abs(covariates) @ _irrational(covariates.shape[1])
+    signature = np.abs(covariates) @ _irrational(covariates.shape[1])
+    for people, block in choices.flat_blocks():
+        of_rows = np.abs((block.value * per_unit[block.column]).sum(axis=1)) * (1 + np.e * block.units)
+        signature[people] += sum_by(block.person_of_rows(), of_rows, block.n_people)
     # The lowest bits hold rounding noise.
     rounded = (signature.view(np.uint64) + np.uint64(2**19)) >> np.uint64(20)
     has_choices = np.diff(choices.person_start) > 0
     twin = np.where(has_choices, _count_among_equals(rounded), rows).astype(np.uint64)
     return mix(mix(rounded ^ np.uint64(zlib.crc32(label.encode()) << 32)) + twin)
-
-
-def mix(bits: Keys) -> Keys:
-    """SplitMix64: every bit of the result depends on every bit of the input."""
-    bits = bits + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 def _irrational(count: int) -> Floats:

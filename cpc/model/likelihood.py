@@ -35,12 +35,13 @@ class Likelihood:
     def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
         parts = []
         for name in graph.fitted:
-            people, tastes = (graph.fitted_people(name), graph.tastes.restricted_to(graph.variation[name].occurs))
+            people, tastes = (graph.fitted_people(name), graph.tastes.restricted_to(graph.occurring(name)))
             parts += [(people.of(part), tastes) for part in people.blocks(*tastes.block_size)]
 
         def block(part: tuple[People, Tastes]) -> Block:
             people, tastes = part
-            return Block(people, tastes, tastes.posterior(graph.rule, people, graph.inputs(theta, people)))
+            inputs = graph.inputs(theta, people.dataset, people.covariates)
+            return Block(people, tastes, tastes.posterior(graph.rule, people, inputs))
 
         return cls(graph, workers, tuple(workers.map(block, parts)))
 
@@ -61,7 +62,10 @@ class Likelihood:
 
     def each(self, work: Callable[[Block, Floats], Result], theta: Floats) -> Iterator[Result]:
         """`work(block, its inputs)` for every block, in order."""
-        return self.workers.map(lambda block: work(block, self.graph.inputs(theta, block.people)), self.blocks)
+        values, links = self.graph.parameters.for_model(theta), self.graph.links
+        return self.workers.map(
+            lambda block: work(block, links[block.people.dataset].inputs(values, block.people.covariates)), self.blocks
+        )
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
         def work(block: Block, inputs: Floats) -> Floats:
@@ -70,7 +74,7 @@ class Likelihood:
             return np.append(link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights)
 
         total = sum(self.each(work, theta), np.zeros(len(theta) + 1))
-        return float(total[-1]), total[:-1]
+        return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
 
     def scores(self, theta: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted: (people, parameters)."""
@@ -79,7 +83,21 @@ class Likelihood:
             by_inputs = block.posterior.with_gradient(inputs, draws)[1]
             return self.graph.links[block.people.dataset].scores(by_inputs, block.people.covariates)
 
+        return self.graph.parameters.pull_back(theta, np.vstack(list(self.each(work, theta))))
+
+    def within_segments(self, theta: Floats) -> Floats:
+        """Each person's log-likelihood if they were in each segment: (people, segments)."""
+
+        def work(block: Block, inputs: Floats) -> Floats:
+            return self.graph.rule.log_likelihood(block.people.choices, block.tastes.by_segment(inputs).coefficients)
+
         return np.vstack(list(self.each(work, theta)))
+
+    def membership(self, theta: Floats) -> Floats:
+        """Each person's posterior probability of each segment."""
+        if self.graph.tastes.n_segments == 1:
+            return np.ones((len(self.weights), 1))
+        return np.vstack(list(self.each(lambda b, inputs: b.posterior.following(Draws(1))(inputs).weights, theta)))
 
     @property
     def weights(self) -> Floats:
@@ -91,12 +109,14 @@ class Likelihood:
 
         def work(block: Block, inputs: Floats) -> Floats:
             link, people = self.graph.links[block.people.dataset], block.people
-            hessian = np.zeros((len(theta), len(theta)))
+            hessian = np.zeros((len(theta) + 1, len(theta)))  # and the gradient
             centre = block.posterior.with_gradient(inputs, draws)[1]
-            live = block.tastes.live_inputs(self.graph.variation[people.dataset].occurs)
+            hessian[-1] = link.gradient(centre * people.weights[:, None], people.covariates)
+            live = block.tastes.live_inputs(self.graph.occurring(people.dataset))
             for slot in np.unique(link.slot[live[link.slot] & free[link.parameter]]):
                 wires = np.flatnonzero(link.slot == slot)
-                step = _DIFFERENCE * units[link.parameter[wires[0]]]
+                first = wires[0]
+                step = _DIFFERENCE * units[link.parameter[first]] * self.graph.covariate_spreads[link.covariate[first]]
                 moved = inputs.copy()
                 moved[:, slot] += step
                 change = (block.posterior.with_gradient(moved, draws)[1] - centre) * people.weights[:, None] / step
@@ -105,5 +125,6 @@ class Likelihood:
                 )
             return hessian
 
-        hessian = sum(self.each(work, theta), np.zeros((len(theta), len(theta))))[np.ix_(free, free)]
+        total = sum(self.each(work, theta), np.zeros((len(theta) + 1, len(theta))))
+        hessian = self.graph.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
         return (hessian + hessian.T) / 2

@@ -1,12 +1,14 @@
 """The dataset link: how the shared parameters become each person's inputs in one dataset."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from cpc.arrays import Floats, Ints
 from cpc.errors import SpecError
+from cpc.model.names import segment_of, split_segment
 from cpc.model.parameters import ParameterGroup, Parameters
 
 
@@ -56,9 +58,16 @@ class Wiring:
             self.groups.append(group)
             self.wires += [(only, *wire) for wire in zip(covariates or [0] * len(slots), slots, strict=True)]
 
+    def add_in_turn(self, groups: Sequence[ParameterGroup], first: int) -> None:
+        """To consecutive inputs."""
+        for group in groups:
+            self.add(group, list(range(first, first + len(group.names))))
+            first += len(group.names)
+
     def parameters(self) -> Parameters:
         parameters = Parameters(self.groups)
-        for name, count in Counter(parameters.names).items():
+        plain = [name for name in parameters.names if (segment_of(name) or 1) == 1]
+        for name, count in Counter(split_segment(name)[1] for name in plain).items():
             if count > 1:
                 raise SpecError(("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them.")
         return parameters

@@ -1,6 +1,9 @@
-"""What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws."""
+"""What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws.
 
-from collections.abc import Iterator
+The K coefficients are the utility's, then the smoothing constants, then the choice rule's own parameters.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -66,7 +69,11 @@ class TasteSample:
 class ChoiceRule(Protocol):
     """From coefficients to choices."""
 
-    name: str
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]: ...
 
     def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
         """(n, R) from coefficients (n, K, R)."""
@@ -125,7 +132,10 @@ class Tastes(Protocol):
         """Whether a person's choices say anything about their tastes."""
 
     @property
-    def parameters(self) -> list[ParameterGroup]: ...
+    def n_inputs(self) -> int: ...
+
+    @property
+    def n_segments(self) -> int: ...
 
     @property
     def block_size(self) -> tuple[int, int]:
@@ -146,6 +156,9 @@ class Tastes(Protocol):
 
     def mean(self, inputs: Floats) -> Floats:
         """The population's mean coefficients, (n, K)."""
+
+    def by_segment(self, inputs: Floats) -> TasteSample:
+        """The same within each segment, and the segments' shares."""
 
     def population(self, people: People, inputs: Floats) -> Belief: ...
 

@@ -3,11 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
 from cpc.arrays import Bools, Floats
 from cpc.errors import InputError, listing, suggest
+from cpc.model.names import split_segment
+
+AT_A_LIMIT = 1e-4
+_DIFFERENCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,9 @@ class ParameterGroup:
     units: Floats
     """A change in each, as the optimiser sees it, that moves a typical utility by about 1."""
     initial: Floats | None = None
+
+    natural_in_model: ClassVar[bool] = False
+    """Whether the nodes receive natural values rather than the optimiser's."""
 
     def start(self) -> Floats:
         return np.zeros(len(self.names)) if self.initial is None else self.initial
@@ -45,6 +53,24 @@ class ParameterGroup:
     def jacobian(self, internal: Floats) -> Floats:
         """d natural / d internal."""
         return np.eye(len(internal))
+
+    def at_limit(self, natural: Floats) -> Bools:
+        return np.zeros(len(natural), bool)
+
+    def filled(self, given: Floats) -> Floats:
+        """Natural values, with defaults in place of NaN."""
+        return np.where(np.isnan(given), self.natural(self.start()), given)
+
+    def implied(self, fixed: Mapping[str, float]) -> dict[str, float]:
+        """The others that these fixed values leave no freedom."""
+        return {}
+
+    def holding(self, fixed: Mapping[str, float]) -> Self:
+        return self
+
+    def redundant(self, internal: Floats) -> Floats | None:
+        """The direction in which the optimiser's values can move without changing the natural ones, if any."""
+        return None
 
 
 class Positive(ParameterGroup):
@@ -87,8 +113,64 @@ class Parameters:
     def late(self) -> Bools:
         return np.concatenate([group.late() for group in self.groups])
 
-    def among(self, names: Mapping[str, float] | Sequence[str]) -> Bools:
-        return np.array([name in names for name in self.names])
+    def spelt_out(self, values: Mapping[str, float]) -> dict[str, float]:
+        """A plain name stands for that parameter in every segment that is not given its own."""
+        plain = {name: inner for name in self.names if (inner := split_segment(name)[1]) != name and inner in values}
+        return {name: values[inner] for name, inner in plain.items()} | {
+            name: value for name, value in values.items() if name not in plain.values()
+        }
+
+    def all_fixed(self, fixed: Mapping[str, float]) -> dict[str, float]:
+        """These values spelt out, and those that follow from them."""
+        fixed = self.spelt_out(fixed)
+        return fixed | {name: value for group in self.groups for name, value in group.implied(fixed).items()}
+
+    def free(self, fixed: Mapping[str, float]) -> Bools:
+        fixed = self.all_fixed(fixed)
+        return np.array([name not in fixed for name in self.names])
+
+    def holding(self, fixed: Mapping[str, float]) -> Self:
+        fixed = self.all_fixed(fixed)
+        return type(self)([group.holding(fixed) for group in self.groups])
+
+    def count(self, fixed: Mapping[str, float]) -> int:
+        """The degrees of freedom."""
+        return int(self.free(fixed).sum()) - len(self.redundant(self.vector({})))
+
+    def named(self, theta: Floats) -> dict[str, float]:
+        return dict(zip(self.names, self.natural(theta).tolist(), strict=True))
+
+    def at_limit(self, theta: Floats) -> Bools:
+        return np.concatenate([group.at_limit(group.natural(theta[span])) for group, span in self._spans])
+
+    def redundant(self, theta: Floats) -> Floats:
+        """A row for each direction of theta that changes nothing."""
+        found = [(span, row) for group, span in self._spans if (row := group.redundant(theta[span])) is not None]
+        return np.array([np.pad(row, (span.start, len(theta) - span.stop)) for span, row in found]).reshape(
+            len(found), len(theta)
+        )
+
+    def for_model(self, theta: Floats) -> Floats:
+        """The values that the link passes to the nodes."""
+        values = theta.copy()
+        for group, span in self._transformed:
+            values[span] = group.natural(theta[span])
+        return values
+
+    def pull_back(self, theta: Floats, by_model: Floats) -> Floats:
+        """Rows of derivatives in those values, as derivatives in theta."""
+        by_theta = by_model.copy()
+        for group, span in self._transformed:
+            by_theta[..., span] = by_model[..., span] @ group.jacobian(theta[span])
+        return by_theta
+
+    def pull_back_hessian(self, theta: Floats, gradient: Floats, hessian: Floats) -> Floats:
+        hessian = self.pull_back(theta, self.pull_back(theta, hessian).T)
+        for group, span in self._transformed:
+            steps = _DIFFERENCE * np.eye(len(group.names))
+            changes = [group.jacobian(theta[span] + step) - group.jacobian(theta[span] - step) for step in steps]
+            hessian[span, span] += gradient[span] @ np.array(changes) / (2 * _DIFFERENCE)
+        return hessian
 
     def natural(self, theta: Floats) -> Floats:
         return np.concatenate([group.natural(theta[span]) for group, span in self._spans])
@@ -101,15 +183,12 @@ class Parameters:
 
     def vector(self, values: Mapping[str, float]) -> Floats:
         """The optimiser's vector with these natural values, and default starts for the rest."""
-        for name in values:
-            if name not in self.names:
-                raise InputError(f"there is no parameter '{name}'. {suggest(name, self.names)}")
+        values = self.spelt_out(values)
+        for name in sorted(values.keys() - set(self.names)):
+            raise InputError(f"there is no parameter '{name}'. {suggest(name, self.names)}")
         parts = []
         for group in self.groups:
-            defaults = group.natural(group.start())
-            natural = np.array(
-                [values.get(name, default) for name, default in zip(group.names, defaults, strict=True)], float
-            )
+            natural = group.filled(np.array([values.get(name, np.nan) for name in group.names], float))
             if problem := group.problem(natural):
                 raise InputError(f"{problem}. Correct the value.")
             parts.append(group.internal(natural))
@@ -117,6 +196,10 @@ class Parameters:
 
     def moved(self, natural: Floats, step: Floats) -> Floats:
         return np.concatenate([group.moved(natural[span], step[span]) for group, span in self._spans])
+
+    @cached_property
+    def _transformed(self) -> list[tuple[ParameterGroup, slice]]:
+        return [(group, span) for group, span in self._spans if group.natural_in_model]
 
     @cached_property
     def _spans(self) -> list[tuple[ParameterGroup, slice]]:

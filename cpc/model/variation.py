@@ -1,15 +1,14 @@
 """How each coefficient's column varies within choice sets, which is all that choices can reveal."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints, owners, runs
+from cpc.arrays import Bools, Floats, Ints, owners
 from cpc.data.choices import Choices
 
-_CELLS = 2_000_000
 _ROUNDING = 1e-12
 _COLLINEAR = 1e-10
 
@@ -45,7 +44,7 @@ class Variation:
 def measure_variation(choices: Choices, size: int) -> Variation:
     occasions, highest, lowest, decided = np.zeros((4, size), np.int64)
     squared_range, gram = np.zeros(size), np.zeros((size, size))
-    for _, block in dense_blocks(choices, size):
+    for _, block in choices.flat_blocks(size):
         design, starts = block.dense(size), block.occasion_start[:-1]
         top, bottom = np.maximum.reduceat(design, starts), np.minimum.reduceat(design, starts)
         informative = np.add.reduceat(block.units, starts)[:, None] > 0
@@ -66,12 +65,6 @@ def typical_ranges(parts: Collection[Variation]) -> Floats:
     """The root mean square range of each column within the choice sets where it varies; 1 if it never does."""
     occasions, squared = sum(part.occasions for part in parts), sum(part.squared_range for part in parts)
     return np.where(occasions, np.sqrt(squared / np.maximum(occasions, 1)), 1.0)
-
-
-def dense_blocks(choices: Choices, width: int) -> Iterator[tuple[slice, Choices]]:
-    """Runs of people whose rows fit in memory as a dense matrix of this width."""
-    for people in runs(choices.person_row_start, choices.n_people, _CELLS // width):
-        yield people, choices.of(people)
 
 
 def centred(design: Floats, choices: Choices) -> Floats:

@@ -44,4 +44,4 @@ def show_check(checked: Checked) -> Iterator[RenderableType]:
     yield table(["Coefficient", "Class"], rows, labels=2)
     if legend := [f"{kind}: {meaning}" for kind, meaning in _CLASSES.items() if kind in checked.classes.values()]:
         yield Text("\n" + "\n".join(legend), style="dim")
-    yield Text(f"\nReady to estimate {len(checked.parameters)} parameters.")
+    yield Text(f"\nReady to estimate {checked.n_parameters} parameters.")

@@ -41,7 +41,9 @@ def show_elasticities(result: Elasticities) -> Iterator[RenderableType]:
     if result.wtp.height:
         yield heading("Willingness to pay, in the price's unit")
         show = partial(number, beside=max(abs(value or 0.0) for value in result.wtp["wtp"]))
-        yield table(
-            ["", "Value", "95% interval"],
-            ([name, show(value), span(ends, show)] for name, value, *ends in result.wtp.iter_rows()),
+        segments = [f"Segment {segment}" for segment in result.wtp["segment"].drop_nulls().unique(maintain_order=True)]
+        rows = (
+            [name, show(own["wtp"][0]), span(own.row(0)[2:4], show), *map(show, own["wtp"][1:])]
+            for (name,), own in result.wtp.group_by("name", maintain_order=True)
         )
+        yield table(["", "Value", "95% interval", *segments], rows)

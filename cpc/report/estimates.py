@@ -6,9 +6,12 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from cpc.estimation.fit import Z_95, Fit, Quantity, Selection
-from cpc.model.names import SLOPES
+from cpc.estimation.fit import Z_95, Fit
+from cpc.estimation.records import Quantity, Selection
+from cpc.model.names import SLOPES, split_segment
+from cpc.report.segments import show_part_worths, show_segments
 from cpc.report.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
+from cpc.spec.datasets import Loyalty
 
 _STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the given values, not fitted"}
 _ERRORS = {
@@ -17,6 +20,7 @@ _ERRORS = {
     "bootstrap": "by bootstrap over people",
 }
 _MOST_COVARIATES = 6
+_MOST_SEGMENTS = 3
 
 
 def show_fit(fit: Fit) -> Iterator[RenderableType]:
@@ -24,13 +28,21 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
     for section in dict.fromkeys(fit.sections.values()):
         members = [row for row in rows if fit.sections[row["name"]] == section]
         yield heading(section)
-        if section == SLOPES and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
+        if split_segment(members[0]["name"])[0]:
+            yield from _by_segment(members)
+        elif section == SLOPES and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
             yield _slope_matrix(members)
         else:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
     if derived := fit.summary.derived:
         yield heading("Derived")
         yield table(["", "Estimate", "Std. error", "95% interval"], (_derived_cells(*item) for item in derived.items()))
+    # Otherwise part-worths only repeat the coefficients.
+    loyal = any(isinstance(rule, Loyalty) for name in fit.spec.fitted for *_, rule in fit.spec.variables_of(name))
+    if fit.summary.part_worths and (loyal or fit.summary.segments):
+        yield from show_part_worths(fit.summary)
+    if fit.summary.segments:
+        yield from show_segments(fit.summary.segments)
     if (selection := fit.summary.selection) and selection.path:
         yield heading("Shifters along the LASSO path")
         yield table(["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1)
@@ -42,6 +54,20 @@ def _cells(row: dict[str, Any]) -> list[str]:
     show = partial(number, beside=row["std_error"])
     ends = [row["lower_95"], row["upper_95"]]
     return [row["name"], show(row["estimate"]), _error(row), p_value(row["p_value"]), span(ends, show)]
+
+
+def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
+    """A row per plain name, and each segment's estimate and error."""
+    cells: dict[int | None, dict[str, list[str]]] = {}
+    for row in rows:
+        segment, name = split_segment(row["name"])
+        cells.setdefault(segment, {})[name] = [number(row["estimate"], row["std_error"]), f"({_error(row)})"]
+    for first in range(0, len(cells), _MOST_SEGMENTS):
+        shown = list(cells)[first : first + _MOST_SEGMENTS]
+        yield table(
+            ["(Std. errors)", *(f"Segment {segment}" for segment in shown)],
+            ([name, *(" ".join(cells[segment][name]) for segment in shown)] for name in cells[shown[0]]),
+        )
 
 
 def _derived_cells(name: str, quantity: Quantity) -> list[str]:
@@ -88,8 +114,8 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     effort = f" after {method.iterations} iterations" if method.iterations else ""
     yield "Status", _STATUS[summary.converged] + effort
     if len(method.starts) > 1:
-        reached = sum(value > max(method.starts) - 1 for value in method.starts)
-        yield "Starts", f"{reached} of {len(method.starts)} came within 1 of the best"
+        dropped = f"; {method.dropped} were dropped early" if method.dropped else ""
+        yield "Starts", f"{method.reached_best} of {len(method.starts)} reached the best{dropped}"
     error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
     yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
     for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():

@@ -7,8 +7,9 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.forecast.predict import Prediction
+from cpc.forecast.sources import MEASURES
 from cpc.forecast.validate import Validation
-from cpc.report.style import count, fixed, heading, percent, table
+from cpc.report.style import fixed, heading, percent, table
 
 FIGURES = {
     "n_people": ("People", 0),
@@ -37,20 +38,36 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
             if cell.height <= MOST_ROWS
             else cell.sort(pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
         )
-        rows = shown.select("product", "predicted", other, gap=pl.col("predicted") - pl.col(other)).iter_rows()
-        headers = ["Product", "Predicted", other.capitalize(), "Change" if prediction.scenario else "Error"]
-        yield table(headers, ([name, *map(percent, shares)] for name, *shares in rows))
+        columns = {"Predicted": pl.col("predicted"), other.capitalize(): pl.col(other)}
+        columns["Change" if prediction.scenario else "Error"] = pl.col("predicted") - pl.col(other)
+        if "predicted_volume" in cell.columns and not cell["predicted_volume"].has_nulls():
+            columns |= {
+                f"{kind.capitalize()},\nvolume": pl.col(f"{kind}_volume_share") for kind in ("predicted", other)
+            }
+        rows = shown.select("product", **columns).iter_rows()
+        yield table(["Product", *columns], ([name, *map(percent, shares)] for name, *shares in rows))
         yield from more(cell.height, "shares.csv")
     if prediction.sources is not None:
-        yield heading("Where the added products' volume comes from")
+        yield heading("Where the added products' sales come from")
+        lost = prediction.sources.select("product", "units_lost", "share_of_lost_units", "share_of_own_units")
         yield table(
-            ["Product", "Units lost", "Of the new volume", "Of its own volume"],
+            ["Product", "Units lost", "Of the new units", "Of its own units"],
+            ([name, fixed(units), *map(percent, shares)] for name, units, *shares in lost.head(MOST_ROWS).iter_rows()),
+        )
+        yield from more(lost.height, "sources.csv")
+    if (levels := prediction.cannibalisation) is not None and levels.height:
+        yield heading("Cannibalisation: the part taken from products of the same level")
+        measures = [measure for measure in MEASURES if f"new_{measure}" in levels.columns]
+        yield table(
+            ["Level", *(header for measure in measures for header in (f"New {measure}", "Cannibalised"))],
             (
-                [name, count(lost), *map(percent, shares)]
-                for name, lost, *shares in prediction.sources.head(MOST_ROWS).iter_rows()
+                [
+                    f"{row['attribute']}[{row['level']}]",
+                    *(text for m in measures for text in (fixed(row[f"new_{m}"]), percent(row[f"{m}_cannibalised"]))),
+                ]
+                for row in levels.to_dicts()
             ),
         )
-        yield from more(prediction.sources.height, "sources.csv")
 
 
 def show_validation(validation: Validation) -> Iterator[RenderableType]:

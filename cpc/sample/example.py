@@ -1,32 +1,57 @@
 """The files of a working example."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+import polars as pl
+
 from cpc.errors import InputError, listing, suggest
 from cpc.sample.launch import FITTED_HOUSEHOLDS, simulate_launch
+from cpc.sample.sku import simulate_skus, sku_truth
 from cpc.sample.truth import true_parameters
 from cpc.storage import as_json, write_files
 
-EXAMPLES = ("launch",)
-
 _ABOUT = """# Simulated data
 
-A simulated launch of a retailer's own Greek yogurt, made by `cpc init` with seed {seed} and size {size:g}.
-No row describes a real person, brand or store. `truth.json` holds the parameters behind the survey and the
-market, and `cpc estimate --at` accepts it.
+A simulated {subject}, made by `cpc init` with seed {seed} and size {size:g}.
+No row describes a real person, brand or store. `truth.json` holds the parameters behind the data, and
+`cpc estimate --at` accepts it.
 """
+
+
+@dataclass(frozen=True)
+class Example:
+    subject: str
+    simulate: Callable[[int, float], dict[str, pl.DataFrame]]
+    truth: Callable[[], dict[str, float]]
+    commands: tuple[str, ...]
+    """What to try after `cpc estimate`."""
+
+
+EXAMPLES = {
+    "launch": Example(
+        "launch of a retailer's own Greek yogurt",
+        simulate_launch,
+        true_parameters,
+        ("predict --holdout", "optimize-price"),
+    ),
+    "sku": Example(
+        "tea category", simulate_skus, sku_truth, ("predict --holdout", "predict --scenario extension", "optimize-line")
+    ),
+}
 
 
 def example_files(name: str, seed: int, size: float) -> dict[str, str]:
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
-    config = files("cpc.sample").joinpath(f"{name}.yaml").read_text("utf-8")
+    example, config = EXAMPLES[name], files("cpc.sample").joinpath(f"{name}.yaml").read_text("utf-8")
     config = config.replace(f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}")
     return {
-        **{f"data/{table}.csv": frame.write_csv() for table, frame in simulate_launch(seed, size).items()},
-        "data/truth.json": as_json(true_parameters()),
-        "data/README.md": _ABOUT.format(seed=seed, size=size),
+        **{f"data/{table}.csv": frame.write_csv() for table, frame in example.simulate(seed, size).items()},
+        "data/truth.json": as_json(example.truth()),
+        "data/README.md": _ABOUT.format(subject=example.subject, seed=seed, size=size),
         "config.yaml": config,
     }
 

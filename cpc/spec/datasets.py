@@ -23,7 +23,16 @@ class Last(Section):
     initial: Text | None = None
 
 
-Variables = dict[str, Last | Text]
+class Loyalty(Section):
+    """An exponentially smoothed share of the person's earlier purchases."""
+
+    loyalty: Text
+    smoothing: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    start: Literal["equal", "first"] = "equal"
+
+
+Definition = Last | Loyalty | Text
+Variables = dict[str, Definition]
 
 
 class DatasetSpec(Section):
@@ -40,6 +49,7 @@ class DatasetSpec(Section):
     variables: Variables = {}
     periods: dict[str, tuple[Moment, Moment]] = {}
     holdout: Annotated[Number, Field(gt=0, lt=1)] | str | None = None
+    volume: Text | None = None
     fit: StrictBool = True
 
     @model_validator(mode="after")

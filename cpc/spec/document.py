@@ -117,6 +117,8 @@ def apply_override(document: dict[str, Any], override: str) -> None:
         elif not isinstance(holder, dict):
             raise InputError(f"--set {override}: {dotted(path[:depth])} has no entry '{part}'. Set it whole instead.")
         if depth < len(path) - 1:
+            if path[: depth + 1] == ("segments",) and isinstance(holder.get(slot), int | list):
+                holder[slot] = {"count": holder[slot]} if not path[1].isdecimal() else holder[slot]
             if isinstance(holder, dict) and holder.get(slot) is None:
                 if value is None:
                     return

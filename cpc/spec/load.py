@@ -15,7 +15,7 @@ from cpc.spec.document import Source, apply_override, read_document
 from cpc.spec.schema import Spec
 
 # Keys of models that this version does not have, refused by name rather than as misspellings.
-_UNSUPPORTED = {"segments", "experience", "incidence", "trips", "loyalty", "nested", "promotion", "probit"}
+_UNSUPPORTED = {"experience", "incidence", "trips", "nested", "promotion", "probit"}
 _EXPECTED = {
     "string_type": "text",
     "string_too_short": "text",
@@ -51,7 +51,7 @@ def spec_from(document: dict[str, Any], source: Source, overrides: Sequence[str]
 
 def _explain(errors: list[ErrorDetails], document: dict[str, Any]) -> SpecError:
     """One message from pydantic's many: a union reports a failure for each of its members."""
-    found = [(_key_in(document, error["loc"]), error) for error in errors]
+    found = [(_key_in(document, error["loc"]), error) for error in _telling(errors)]
     for key, error in found:
         if name := _unsupported(key, error):
             return SpecError(key, f"this version of cpc does not support `{name}`. Remove it to fit a logit.")
@@ -63,6 +63,16 @@ def _explain(errors: list[ErrorDetails], document: dict[str, Any]) -> SpecError:
     first = found[0][0]
     key = max((key for key, _ in found if key[: len(first)] == first), key=len)
     return _describe(key, [error for other, error in found if other == key])
+
+
+def _telling(errors: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Without those that follow from others, and those of a union's section that was not the one meant."""
+    sections = {section.__name__ for section in Section.__subclasses__()}
+    members = {e["loc"][: n + 1] for e in errors for n, part in enumerate(e["loc"]) if part in sections}
+    lacking = members & {error["loc"][:-1] for error in errors if error["type"] == "missing"}
+    unmeant = [member for member in lacking if any(other[:-1] == member[:-1] for other in members - lacking)]
+    errors = [error for error in errors if not any(error["loc"][: len(member)] == member for member in unmeant)]
+    return [error for error in errors if error["type"] != "too_short"] or errors
 
 
 def _unsupported(key: Key, error: ErrorDetails) -> str | None:
@@ -104,11 +114,11 @@ def _key_in(document: Any, location: Key) -> Key:
 
 
 def _keys_at(key: Key) -> list[str]:
-    section: type[Section] = Spec
+    sections: list[type[Section]] = [Spec]
     for part in key:
-        if field := section.model_fields.get(str(part)):
-            section = next(_sections_in(field.annotation), section)
-    return [field.alias or name for name, field in section.model_fields.items()]
+        fields = [section.model_fields[str(part)] for section in sections if part in section.model_fields]
+        sections = [inner for field in fields for inner in _sections_in(field.annotation)] or sections
+    return [field.alias or name for section in sections for name, field in section.model_fields.items()]
 
 
 def _sections_in(annotation: Any) -> Iterator[type[Section]]:

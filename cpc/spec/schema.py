@@ -5,11 +5,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_validator
 
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
-from cpc.spec.datasets import ESTIMATION, DatasetSpec, Last, Variables
+from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Scenario
 from cpc.spec.document import Source
 
@@ -19,11 +19,24 @@ Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 class Estimation(Section):
     draws: Annotated[Count, Field(ge=2, le=2**20)] | None = None
     integration: Literal["adaptive", "plain"] = "adaptive"
-    starts: Count = 1
+    starts: Count | None = None
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     errors: Literal["hessian", "robust", "bootstrap"] = "hessian"
     replicates: Annotated[Count, Field(ge=2)] = 200
     max_iterations: Count = 2_000
+
+
+SegmentCount = Annotated[Count, Field(le=30)]
+
+
+class Segments(Section):
+    count: Annotated[
+        tuple[SegmentCount, ...],
+        Field(min_length=1),
+        BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+    ]
+    criterion: Literal["caic", "bic", "aic"] = "caic"
+    membership: Names = ()
 
 
 class Spec(Section):
@@ -37,6 +50,9 @@ class Spec(Section):
     correlated: StrictBool = False
     covariates: Names | dict[str, Names] = ()
     center: Literal["target", "per_dataset"] = "target"
+    segments: Annotated[
+        Segments, BeforeValidator(lambda value: value if isinstance(value, dict | Segments) else {"count": value})
+    ] = Field(default_factory=lambda: Segments(count=(1,)))
     shifters: Literal["auto"] | dict[str, Names] = {}
     reference: Text | None = None
     target: Text | None = None
@@ -76,7 +92,7 @@ class Spec(Section):
         linked = [name for name in self.fitted if name != self.reference_name]
         return [name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)]
 
-    def variables_of(self, dataset: str) -> list[tuple[Key, str, Last | str]]:
+    def variables_of(self, dataset: str) -> list[tuple[Key, str, Definition]]:
         """Each variable's key, name and definition, in the order of evaluation."""
         sections = {
             ("variables",): self.variables,
@@ -116,6 +132,23 @@ class Spec(Section):
             raise SpecError(("shifters",), "there is only one fitted dataset, so nothing to shift. Remove the key.")
         if self.correlated and not self.random:
             raise SpecError(("correlated",), "there are no random terms to correlate. Add `random`.")
+        return self
+
+    @model_validator(mode="after")
+    def _segments_suit_the_rest(self) -> Self:
+        counts = set(self.segments.count)
+        if self.random and max(counts) > 1:
+            raise SpecError(("segments",), "segments and `random` tastes do not combine. Keep one of them.")
+        if self.segments.membership and max(counts) == 1:
+            raise SpecError(("segments", "membership"), "one segment has no membership. Raise `count`.")
+        if len(counts) > 1 and self.automatic:
+            raise SpecError(("segments",), "a list of counts and `shifters: auto` do not combine. Choose one by one.")
+        for section, values in (("start", self.start), ("fixed", self.fixed)):
+            for name in values if len(counts) > 1 else ():
+                if name.startswith(("segment(", "share(", "membership(")):
+                    raise SpecError(
+                        (section, name), "means something else under each count of `segments`. Give one count."
+                    )
         return self
 
     @model_validator(mode="after")

@@ -7,17 +7,21 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats
 from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
-from cpc.model.parameters import ParameterGroup
 
 
+@dataclass(frozen=True)
 class FixedTastes:
+    scaled: Bools
+    """The coefficients that the dataset's scale multiplies."""
+
     simulated = False
     learns = False
-    block_size = (4_096, 16_384)
+    n_segments = 1
+    block_size = (4_096, 32_768)
 
     @property
-    def parameters(self) -> list[ParameterGroup]:
-        return []
+    def n_inputs(self) -> int:
+        return len(self.scaled) + 1
 
     def describe(self) -> str:
         return "fixed"
@@ -31,27 +35,34 @@ class FixedTastes:
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        return _KnownWithChoices(inputs, rule, people)
+        return _KnownWithChoices(self, inputs, rule, people)
 
     def mean(self, inputs: Floats) -> Floats:
-        return _sample(inputs).mean()
+        return inputs[:, :-1] * self.scales(inputs)
+
+    def by_segment(self, inputs: Floats) -> TasteSample:
+        return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
 
     def population(self, people: People, inputs: Floats) -> Belief:
-        return _Known(inputs)
+        return _Known(self, inputs)
 
     def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
-        return _Known(inputs)
+        return _Known(self, inputs)
+
+    def scales(self, inputs: Floats) -> Floats:
+        return np.where(self.scaled, np.exp(inputs[0, -1]), 1.0)
 
 
 @dataclass(frozen=True)
 class _Known:
+    tastes: FixedTastes
     inputs: Floats
 
     def sample(self, draws: Draws) -> TasteSample:
-        return _sample(self.inputs)
+        return self.tastes.by_segment(self.inputs)
 
     def following(self, draws: Draws) -> MovingSample:
-        return _sample
+        return self.tastes.by_segment
 
 
 @dataclass(frozen=True)
@@ -60,15 +71,10 @@ class _KnownWithChoices(_Known):
     people: People
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
-        return self.rule.log_likelihood(self.people.choices, _sample(inputs).coefficients)[:, 0]
+        return self.rule.log_likelihood(self.people.choices, self.tastes.mean(inputs)[:, :, None])[:, 0]
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        beta = _sample(inputs).coefficients
-        values, gradient = self.rule.with_gradient(self.people.choices, beta)
-        by_scale = (gradient * beta).sum(axis=1)
-        return values[:, 0], np.hstack([gradient[:, :, 0] * np.exp(inputs[:, -1:]), by_scale])
-
-
-def _sample(inputs: Floats) -> TasteSample:
-    beta = inputs[:, :-1] * np.exp(inputs[:, -1:])
-    return TasteSample(beta[:, :, None], np.ones((len(inputs), 1)))
+        beta = self.tastes.mean(inputs)
+        values, gradient = self.rule.with_gradient(self.people.choices, beta[:, :, None])
+        by_scale = (gradient[:, :, 0] * beta) @ self.tastes.scaled
+        return values[:, 0], np.column_stack([gradient[:, :, 0] * self.tastes.scales(inputs), by_scale])

@@ -27,6 +27,8 @@ class Latent:
     """The random coefficients, among all K."""
     signs: Floats
     """(K,): 1 for lognormal, -1 for negative lognormal, else 0."""
+    scaled: Bools
+    """(K,): those that the dataset's scale applies to."""
     units: Floats
     """(K,): a change in b that moves a typical utility by about 1."""
     integrated: Ints
@@ -57,7 +59,7 @@ class Latent:
         by_means = gradient.mean[:, :, 0] * scales
         by_entries = np.zeros((len(inputs), len(spread)))
         by_entries[:, used] = gradient.factor[:, rows, columns] * scales[rows]
-        by_scale = (by_means * np.where(is_normal, inputs[:, :size], 1.0)).sum(axis=1)
+        by_scale = (by_means * np.where(is_normal, inputs[:, :size], 1.0)) @ self.scaled
         by_scale += by_entries[:, used] @ (self.spread.to_entries(spread)[used] * is_normal[rows])
         return np.column_stack([by_means, self.spread.pull_back(spread, by_entries), by_scale])
 
@@ -79,7 +81,7 @@ class Latent:
         return np.flatnonzero(self.signs)
 
     def _scales(self, inputs: Floats) -> Floats:
-        return np.where(self.signs == 0, np.exp(inputs[0, -1]), 1.0)
+        return np.where(self.scaled & (self.signs == 0), np.exp(inputs[0, -1]), 1.0)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints]:

@@ -7,9 +7,8 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cpc.arrays import Floats, Keys, aligned
+from cpc.arrays import Floats, Keys, aligned, mix
 from cpc.kernels.sampling import look_up_points
-from cpc.model.keys import mix
 from cpc.model.nodes import Draws
 
 _BITS = 16

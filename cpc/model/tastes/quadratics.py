@@ -42,10 +42,10 @@ def at_mode(likelihood: LatentLikelihood, prior: Normal, random: Ints) -> Quadra
     return _quadratic(*find_mode(likelihood, prior, tolerance=0.5), prior.factor, random)
 
 
-def tangent(likelihood: LatentLikelihood, latent: Floats, units: Floats) -> Quadratic:
-    """The concave quadratic that touches the log-likelihood at `latent`."""
-    factor = np.diag(units)[None]
-    return _quadratic(latent, *_probe(likelihood, latent, factor), factor, np.arange(len(units)))
+def tangent(likelihood: LatentLikelihood, latent: Floats, units: Floats, probed: Ints) -> Quadratic:
+    """The concave quadratic that touches the log-likelihood at `latent`, curved along the probed coefficients."""
+    factor = np.diag(units)[None, :, probed]
+    return _quadratic(latent, *_probe(likelihood, latent, factor), factor, probed)
 
 
 def refit(

@@ -8,7 +8,6 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Keys
 from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
-from cpc.model.parameters import ParameterGroup
 from cpc.model.tastes import quadratics
 from cpc.model.tastes.latent import Latent, LikelihoodInLatent
 from cpc.model.tastes.points import points
@@ -24,10 +23,11 @@ class RandomTastes:
 
     simulated = True
     learns = True
+    n_segments = 1
 
     @property
-    def parameters(self) -> list[ParameterGroup]:
-        return [self.latent.spread]
+    def n_inputs(self) -> int:
+        return len(self.latent.units) + len(self.latent.spread.names) + 1
 
     @property
     def block_size(self) -> tuple[int, int]:
@@ -46,6 +46,9 @@ class RandomTastes:
 
     def mean(self, inputs: Floats) -> Floats:
         return self.latent.mean(inputs)
+
+    def by_segment(self, inputs: Floats) -> TasteSample:
+        return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
 
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
@@ -77,7 +80,7 @@ class RandomTastes:
 
         likelihood = LikelihoodInLatent(latent, rule, people.choices)
         mode = quadratics.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
-        tangent = quadratics.tangent(likelihood, mode, latent.units)
+        tangent = quadratics.tangent(likelihood, mode, latent.units, np.flatnonzero(latent.scaled))
 
         def normal(inputs: Floats) -> Normal:
             prior, rest = split(inputs)

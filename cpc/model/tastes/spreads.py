@@ -7,7 +7,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.errors import listing
-from cpc.model.parameters import ParameterGroup
+from cpc.model.parameters import AT_A_LIMIT, ParameterGroup
 
 
 class Deviations(ParameterGroup):
@@ -53,6 +53,10 @@ class Deviations(ParameterGroup):
                 "the correlations are impossible: each lies in [-1, 1], and their matrix must be positive semidefinite"
             )
         return None
+
+    def at_limit(self, natural: Floats) -> Bools:
+        """A deviation near zero is not: the likelihood is smooth through it."""
+        return np.not_equal(*self.entries) & (np.abs(natural) > 1 - AT_A_LIMIT)
 
     def _correlations(self, natural: Floats) -> Floats:
         matrix = self._matrix(natural)

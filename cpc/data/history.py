@@ -1,0 +1,36 @@
+"""What variables that remember need to know of each purchase."""
+
+import polars as pl
+
+from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
+from cpc.data.dataset import Dataset
+from cpc.data.expressions import unknown_column
+from cpc.data.values import as_labels
+from cpc.data.variables import recipe_for
+from cpc.errors import InputError, Key, SpecError
+
+
+def levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
+    """A row per inside purchase, in order of occasion: OCCASION, `level` and UNITS."""
+    purchases = dataset.purchases.filter(INSIDE).sort(OCCASION, LABEL)
+    recipe = recipe_for([column], dataset.variables)
+    for name in sorted(recipe.columns - set(purchases.columns)):
+        raise unknown_column(key, name, purchases.columns)
+    if any(step.remembers for step in recipe.steps):
+        raise SpecError(key, f"'{column}' is itself made from earlier choices. Name a column of the products.")
+    levels = as_labels(recipe.apply(purchases)[column])
+    if levels.has_nulls():
+        row = purchases.filter(levels.is_null()).row(0, named=True)
+        raise InputError(
+            f"{dataset.choices_origin.place(row)}: the {column} of '{row[LABEL]}' is unknown, and the history "
+            "needs it. List the product with its attributes in `products`, or leave the row out with `where`."
+        )
+    return purchases.select(OCCASION, levels.alias("level"), UNITS)
+
+
+def levels_offered(column: str, dataset: Dataset, shelves: pl.DataFrame) -> pl.Series | None:
+    """The distinct levels on these shelf rows; None if the column is not made of the shelf's."""
+    recipe = recipe_for([column], dataset.variables)
+    if not recipe.columns <= set(shelves.columns):
+        return None
+    return as_labels(recipe.apply(shelves.filter(INSIDE))[column]).drop_nulls().unique()

@@ -1,0 +1,19 @@
+"""Equivalent volume: what one unit of a product counts for."""
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.data.dataset import Offers
+from cpc.data.values import as_numbers
+from cpc.errors import SpecError
+
+
+def unit_volumes(offers: Offers) -> Floats:
+    """For each row; 0 for the outside good."""
+    volume = offers.dataset.volume
+    assert volume is not None
+    values = np.where(offers.inside, as_numbers(volume.evaluate(offers.columns(volume.inputs))).to_numpy(), 0.0)
+    if (bad := ~(values >= 0)).any():
+        product = offers.row(int(bad.argmax()))["product"]
+        raise SpecError(volume.key, f"`{volume.text}` is not a number of 0 or more for '{product}'. Give it one.")
+    return values

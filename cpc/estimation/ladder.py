@@ -1,0 +1,95 @@
+"""The maximum of a graph. One with segments is reached through the fits with fewer, which suggest its starts."""
+
+from dataclasses import replace
+from itertools import islice
+
+from cpc.arrays import Floats
+from cpc.estimation.problem import Problem
+from cpc.estimation.race import Race
+from cpc.estimation.search import Maximum, maximise, starting_point
+from cpc.estimation.segment_starts import SegmentStarts, softened
+from cpc.estimation.values import starting_values
+from cpc.model.build import build_graph, with_segments
+from cpc.model.graph import Graph
+from cpc.model.likelihood import Likelihood
+from cpc.model.names import membership_name, segment_name, segment_of, share_name, split_segment
+from cpc.model.nodes import Draws
+from cpc.model.parameters import Parameters
+from cpc.model.workers import Workers
+from cpc.spec.schema import Spec
+
+_STARTS_PER_SEGMENT = 12
+_ENOUGH = 10
+"""Once this many starts have reached the best, the rest are not run."""
+_SOFT_ITERATIONS = 20
+
+
+def find_maximum(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
+    return find_maxima(graph, spec, workers)[-1]
+
+
+def find_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
+    """With one segment, two, and so on up to the graph's own."""
+    maxima: list[Maximum] = []
+    for count in range(1, graph.tastes.n_segments + 1):
+        rung = with_segments(spec, count)
+        smaller = build_graph(rung, chosen=graph.parameters.names, sample=graph)
+        theta = starting_values(smaller.parameters, rung)
+        workers.progress.status("Starting")
+        problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
+        maxima.append(_search_segments(problem, rung, maxima) if maxima else maximise(problem, rung.estimation))
+    return maxima
+
+
+def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
+    settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.graph.parameters
+    starts = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
+    race, soft = Race(problem, settings.max_iterations, f"{count} segments"), softened(problem)
+    n_starts = settings.starts or _STARTS_PER_SEGMENT * count
+    for index, x in enumerate(islice(starts.fresh(), n_starts)):
+        race.say(f"start {index + 1} of {n_starts}")
+        if index == 0 and any(map(segment_of, spec.start)):
+            x = _as_given(problem, x, spec)
+        elif index % 2 == 0:
+            x = race.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
+        starts.remember(race.enter(x).x)
+        if race.reached_best >= _ENOUGH and not settings.starts:
+            break
+    for index in range(crosses := len(race.points) // 2):
+        race.say(f"crossing the starts, {index + 1} of {crosses}")
+        starts.remember(race.enter(starts.crossed(), only_to_win=True).x)
+
+    best = problem.theta(race.points[0].x)
+    if not any(map(segment_of, spec.fixed)):
+        best = _largest_first(parameters, best, count)
+    maximum = maximise(replace(problem, anchor=best), settings.model_copy(update={"starts": 1}))
+    others = [point.value * problem.weight for point in race.points[1:]]
+    return replace(
+        maximum,
+        iterations=maximum.iterations + race.iterations,
+        start_values=[maximum.log_likelihood, *others],
+        dropped=race.dropped,
+    )
+
+
+def _as_given(problem: Problem, x: Floats, spec: Spec) -> Floats:
+    parameters = problem.likelihood.graph.parameters
+    drawn = {name: v for name, v in parameters.named(problem.theta(x)).items() if not name.startswith("share(")}
+    return problem.x(parameters.vector(drawn | parameters.spelt_out(spec.start)))
+
+
+def _largest_first(parameters: Parameters, theta: Floats, count: int) -> Floats:
+    values = parameters.named(theta)
+    order = sorted(range(1, count + 1), key=lambda segment: -values[share_name(segment)])
+
+    def relabelled(name: str) -> float:
+        if (segment := segment_of(name)) is None:
+            return values[name]
+        old = order[segment - 1]
+        if name.startswith("membership("):
+            covariate = name.partition(", ")[2][:-1]
+            own, base = (values.get(membership_name(s, covariate), 0.0) for s in (old, order[0]))
+            return own - base
+        return values[share_name(old) if name.startswith("share(") else segment_name(old, split_segment(name)[1])]
+
+    return parameters.vector({name: relabelled(name) for name in values})

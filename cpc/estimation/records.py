@@ -1,0 +1,155 @@
+"""The records that `fit.json` is made of. A field that is added needs a default, so that older files still open."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from cpc.arrays import Floats
+
+FORMAT = 1
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+class Quantity(_Record):
+    estimate: float | None
+    std_error: float | None
+
+
+class Parameter(_Record):
+    estimate: float
+    std_error: float | None
+    boundary: bool
+    fixed: bool
+
+
+class DatasetFit(_Record):
+    log_likelihood: float
+    n_people: int
+    n_choices: int | float
+
+
+class Method(_Record):
+    """How the estimates came about."""
+
+    errors: str | None
+    draws: int | None
+    iterations: int
+    starts: list[float]
+    """The log-likelihood at which each ended."""
+    reached_best: int
+    dropped: int
+    """Starts that were given up because they could not catch the best."""
+
+
+class PathStep(_Record):
+    penalty: float
+    shifters: list[str]
+    loss: float
+    """The log-likelihood that left-out people lose against the best step."""
+
+
+class Selection(_Record):
+    """What `shifters: auto` found."""
+
+    chosen: list[str]
+    path: list[PathStep]
+    failure: str | None = None
+
+
+class SegmentFit(_Record):
+    count: int
+    converged: bool
+    log_likelihood: float
+    n_parameters: int
+    aic: float
+    bic: float
+    caic: float
+    starts: int
+    reached_best: int
+
+
+class Trait(_Record):
+    """One figure of a segment's profile."""
+
+    dataset: str
+    segment: int
+    kind: str
+    name: str
+    value: float | None
+
+
+class Segmentation(_Record):
+    count: int
+    criterion: str
+    fits: list[SegmentFit]
+    profiles: list[Trait]
+
+
+class PartWorth(_Record):
+    segment: int
+    attribute: str
+    level: str
+    part_worth: float | None
+    std_error: float | None
+
+
+class Importance(_Record):
+    segment: int
+    attribute: str
+    range: float | None
+    importance: float | None
+
+
+class Summary(_Record):
+    """What `cpc estimate --json` prints."""
+
+    format: int = FORMAT
+    converged: bool | None
+    log_likelihood: float
+    simulation_error: float
+    n_parameters: int
+    n_people: int
+    n_choices: int | float
+    aic: float
+    bic: float
+    caic: float
+    datasets: dict[str, DatasetFit]
+    parameters: dict[str, Parameter]
+    derived: dict[str, Quantity]
+    selection: Selection | None
+    segments: Segmentation | None
+    part_worths: list[PartWorth]
+    importance: list[Importance]
+    method: Method
+    notes: list[str]
+    warnings: list[str]
+
+
+class Fingerprint(_Record):
+    """Hashes of one dataset's estimation sample."""
+
+    choices: str
+    terms: dict[str, str]
+    covariates: dict[str, str]
+
+
+class Basis(_Record):
+    """What the estimates rest on. A later command compares it with what the spec and files now give."""
+
+    levels: dict[str, dict[str, Any]]
+    centring: dict[str, dict[str, float]]
+    fingerprints: dict[str, Fingerprint]
+
+
+class Covariance(_Record):
+    names: list[str]
+    matrix: list[list[float]]
+
+    @cached_property
+    def array(self) -> Floats:
+        return np.array(self.matrix)

@@ -1,0 +1,52 @@
+"""Where the sales of a scenario's added products come from."""
+
+import polars as pl
+
+from cpc.data.columns import INSIDE, LABEL
+from cpc.data.loyalty import SmoothedShares
+from cpc.data.utility import Utility
+from cpc.data.values import as_labels, sums_within
+from cpc.forecast.scenarios import Situation
+
+MEASURES = {"units": "predicted", "volume": "predicted_volume"}
+
+
+def sources(without: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+    """What each other alternative loses. Both frames are totals by product: without the additions, and with them."""
+    table = without.join(after, on="product", maintain_order="left", suffix=" after")
+    columns = {}
+    for measure, name in _measures(without).items():
+        lost = pl.col(name) - pl.col(f"{name} after")
+        columns[f"{measure}_lost"], columns[f"share_of_lost_{measure}"] = lost, lost / lost.sum()
+    table = table.select("product", **columns, share_of_own_units=1 - pl.col("predicted after") / pl.col("predicted"))
+    return table.fill_nan(None).sort("units_lost", descending=True, maintain_order=True)
+
+
+def cannibalisation(lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, utility: Utility) -> pl.DataFrame:
+    """For each level that an added product has: how much of its sales the older products of that level lose."""
+    dataset, measures = edited.dataset, _measures(after)
+    loyalties = [variable.rule.loyalty for variable in dataset.variables if isinstance(variable, SmoothedShares)]
+    attributes = {*utility.levels, *loyalties} - dataset.twins("product")
+    added = after.filter(pl.col("product").is_in(edited.added)).rename({v: f"new_{k}" for k, v in measures.items()})
+    changes = pl.concat([added, lost], how="diagonal").fill_null(0.0)
+    amounts = [name for measure in measures for name in (f"new_{measure}", f"{measure}_lost")]
+    figures: dict[str, pl.Expr] = {}
+    for measure in measures:
+        new, gone = pl.col(f"new_{measure}"), pl.col(f"{measure}_lost")
+        figures |= {f"new_{measure}": new, f"{measure}_lost": gone, f"{measure}_cannibalised": gone / new}
+
+    def of(attribute: str, levels: pl.DataFrame) -> pl.DataFrame:
+        sums = sums_within(changes.join(levels, on="product", maintain_order="left"), ["level"], amounts)
+        return sums.filter(pl.col("new_units") > 0).select(attribute=pl.lit(attribute), level="level", **figures)
+
+    shelves, tables = dataset.shelves.filter(INSIDE), []
+    for attribute in [name for name in shelves.columns if name in attributes]:
+        levels = shelves.select(product=LABEL, level=as_labels(shelves[attribute])).unique()
+        if levels["product"].is_unique().all():
+            tables.append(of(attribute, levels))
+    schema = {"attribute": pl.String, "level": pl.String} | dict.fromkeys(figures, pl.Float64)
+    return pl.concat([pl.DataFrame(schema=schema), *tables]).fill_nan(None)
+
+
+def _measures(totals: pl.DataFrame) -> dict[str, str]:
+    return {measure: name for measure, name in MEASURES.items() if name in totals.columns}

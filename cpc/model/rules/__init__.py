@@ -1,0 +1,1 @@
+"""Choice rules: from coefficients to choices."""

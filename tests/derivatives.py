@@ -1,0 +1,27 @@
+"""The check of a likelihood's exact derivatives against differences."""
+
+import numpy as np
+import pytest
+
+from cpc.model.build import build_graph
+from cpc.model.likelihood import Likelihood
+from cpc.model.nodes import Draws
+from cpc.model.workers import working
+
+
+def derivatives_match(spec, values, draws=None):
+    graph, draws = build_graph(spec), draws or Draws(1)
+    theta = graph.parameters.vector(values)
+    with working() as workers:
+        # Adapted elsewhere, so that a mistake in the draws' movement cannot cancel.
+        likelihood = Likelihood.at(0.8 * theta, graph, workers)
+        steps = [
+            [likelihood.with_gradient(theta + sign * step, draws) for sign in (1, -1)]
+            for step in 1e-5 * np.eye(len(theta))
+        ]
+        gradient = likelihood.with_gradient(theta, draws)[1]
+        assert gradient == pytest.approx([(up[0] - down[0]) / 2e-5 for up, down in steps], rel=1e-6, abs=1e-6)
+        assert likelihood.scores(theta, draws).sum(axis=0) == pytest.approx(gradient)
+        hessian = likelihood.hessian(theta, draws, np.ones(len(theta), bool))
+        assert hessian == pytest.approx(np.array([(up[1] - down[1]) / 2e-5 for up, down in steps]), rel=1e-4, abs=1e-3)
+    return True
