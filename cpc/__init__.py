@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from cpc.decide.prices import optimize_price
     from cpc.decide.product_line import optimize_line
+    from cpc.decide.promotions import plan_promotions
     from cpc.errors import InputError
     from cpc.estimation.estimate import estimate
     from cpc.estimation.fit import load_fit
@@ -28,6 +29,7 @@ __all__ = [
     "load_spec",
     "optimize_line",
     "optimize_price",
+    "plan_promotions",
     "predict",
     "validate",
 ]
@@ -41,6 +43,7 @@ _MODULES = {
     "load_spec": "cpc.spec.load",
     "optimize_line": "cpc.decide.product_line",
     "optimize_price": "cpc.decide.prices",
+    "plan_promotions": "cpc.decide.promotions",
     "predict": "cpc.forecast.predict",
     "validate": "cpc.forecast.validate",
 }

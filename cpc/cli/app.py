@@ -18,6 +18,7 @@ for function in (
     using.validate,
     using.optimize_price,
     using.optimize_line,
+    using.plan_promotions,
     using.elasticities,
     using.compare,
 ):

@@ -78,6 +78,27 @@ def optimize_line(
     _use_fit("optimize_line", spec, run, overrides, as_json, tastes=tastes, threads=threads)
 
 
+def plan_promotions(
+    spec: FittedSpec = None,
+    product: Annotated[
+        str | None, Option(metavar="NAME", help="Default: those of the spec's `promotions`.", show_default=False)
+    ] = None,
+    cut: Annotated[
+        float | None, Option(metavar="DEPTH", help="0.2 is 20% off. Default: the usual cut.", show_default=False)
+    ] = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare every combination of price cut, display and feature.
+
+    Example: cpc plan-promotions --product "Arden 12 oz" --set promotions.cost=1.2
+    """
+    _use_fit("plan_promotions", spec, run, overrides, as_json, product=product, cut=cut, tastes=tastes, threads=threads)
+
+
 def elasticities(
     spec: FittedSpec = None,
     period: Annotated[

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
-from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS
+from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.expressions import Expression, unknown_column
 from cpc.data.tables import Origin
 from cpc.data.values import as_labels, ranks, whole
@@ -106,6 +106,11 @@ class Dataset:
         return self.occasions[PERSON].to_numpy()
 
     @cached_property
+    def exposure(self) -> Floats:
+        """What turns each occasion's probabilities into weighted units."""
+        return (self.occasions[UNITS] * self.occasions[WEIGHT]).to_numpy()
+
+    @cached_property
     def shelf_of(self) -> Ints:
         return self.occasions[SHELF].fill_null(-1).to_numpy()
 
@@ -173,6 +178,11 @@ class Dataset:
             raise unknown_column(expression.key, name, rows.columns)
         return rows.with_columns(recipe.apply(rows).select(*wanted) if wanted else [])
 
+    def origin_of(self, name: str) -> Origin:
+        """The file of a column, or of the first that a variable is made of."""
+        columns = sorted(recipe_for([name], self.variables).columns)
+        return next((self.origins[column] for column in columns if column in self.origins), self.choices_origin)
+
     def empty_value(self, name: str, row: Mapping[str, Any]) -> InputError:
         """Say which cell of which file leaves `name` without a value in this row."""
         for column in sorted(recipe_for([name], self.variables).columns):
@@ -187,12 +197,8 @@ class Dataset:
                     f"{origin.place(row)}: '{self.roles.get(column) or column}' is empty{product}{needed}. Fill it in, "
                     f"or say what empty means with a variable such as coalesce({column}, 0)."
                 )
-        origin = next(
-            (self.origins[c] for c in sorted(recipe_for([name], self.variables).columns) if c in self.origins),
-            self.choices_origin,
-        )
         return InputError(
-            f"{origin.place(row)}: '{name}' is not a finite number there. Look for a division by zero, "
+            f"{self.origin_of(name).place(row)}: '{name}' is not a finite number there. Look for a division by zero, "
             "the log of zero or a CASE with no ELSE."
         )
 
@@ -231,6 +237,10 @@ class Offers:
             bought = bought.filter(pl.col(OCCASION).is_between(self.occasions[0], self.occasions[-1]))
         joined = self.columns([OCCASION, LABEL]).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
         return joined[UNITS].fill_null(0.0).to_numpy()
+
+    @cached_property
+    def exposure(self) -> Floats:
+        return self.dataset.exposure[self.occasion_of]
 
     def per_row(self, column: str) -> Floats:
         """A column of the occasions, such as UNITS or WEIGHT, repeated on each of their rows."""

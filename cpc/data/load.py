@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.last import last_bought
@@ -100,7 +100,7 @@ def _shelves(sources: Sources, layout: Layout) -> pl.DataFrame:
     outside = layout.outside_shelves.to_frame().with_columns(
         pl.lit(sources.outside, pl.String).alias(LABEL), pl.lit(False).alias(INSIDE)
     )
-    return arrange_shelves(pl.concat([inside, outside], how="diagonal"))
+    return arrange_shelves(pl.concat([inside, outside], how="diagonal").with_columns(pl.col(LABEL).alias(LIKE)))
 
 
 def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:

@@ -10,8 +10,9 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.choices import Choices
-from cpc.data.columns import WEIGHT
+from cpc.data.columns import MARK, WEIGHT
 from cpc.data.dataset import Dataset, Offers
+from cpc.data.marks import Marks
 from cpc.data.recall import Recall, estimated_loyalties
 from cpc.data.values import as_labels, as_numbers, codes
 from cpc.data.variables import recipe_for
@@ -67,6 +68,7 @@ class Utility:
     levels: Mapping[str, Levels]
     smoothed: tuple[str, ...] = ()
     """The loyalties whose smoothing constants are estimated. Those stand after the coefficients."""
+    marks: Marks | None = None
 
     @cached_property
     def coefficients(self) -> list[str]:
@@ -81,7 +83,13 @@ class Utility:
     @property
     def columns(self) -> list[str]:
         """The columns and variables that the model reads."""
-        return list(dict.fromkeys(f.name for term in self.terms for f in term.factors if f.name != INSIDE_TERM))
+        names = [factor.name for term in self.terms for factor in term.factors if factor.name != INSIDE_TERM]
+        return list(dict.fromkeys([*names, *(self.marks.columns if self.marks else ())]))
+
+    def lacking_in(self, dataset: Dataset) -> list[str]:
+        """The terms, and the choice rule's columns, that are zero there."""
+        marked = [name for name in self.marks.columns if name not in dataset.names] if self.marks else []
+        return list(dict.fromkeys([*(term.name for term in self.terms if not term.occurs_in(dataset)), *marked]))
 
     def slots(self, dataset: Dataset) -> list[Term]:
         """The terms in the order of the arrays' columns: those that follow an estimated smoothing come last."""
@@ -110,21 +118,23 @@ class Utility:
         shape = (offers.size, len(self.terms))
         choices = Choices(person_start, offers.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
         unseen = self._fill(choices, offers, self.terms, skip_unseen)
-        if recall := self._recall(dataset):
-            choices = replace(choices, extras=recall.needs(offers), recall=recall)
+        recall, marks = self._recall(dataset), {MARK: self.marks.of(offers)} if self.marks else {}
+        choices = replace(choices, extras={**(recall.needs(offers) if recall else {}), **marks}, recall=recall)
         return choices.keeping(~unseen) if unseen.any() else choices
 
     def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
         """The same arrays after `column` has changed in the offers."""
         choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
         self._fill(choices, offers, self.terms_using(column, offers.dataset), skip_unseen=False)
+        extras = dict(choices.extras)
         if choices.recall and offers.dataset.depends_on(choices.recall.factors, column):
-            return replace(choices, extras={**choices.extras, **choices.recall.needs(offers)})
-        return choices
+            extras |= choices.recall.needs(offers)
+        if self.marks and offers.dataset.depends_on(self.marks.columns, column):
+            extras[MARK] = self.marks.of(offers)
+        return replace(choices, extras=extras)
 
     def compares_alternatives(self, dataset: Dataset) -> bool:
-        names = {name for term in self.terms if term.occurs_in(dataset) for name in term.inputs}
-        return recipe_for(names, dataset.variables).compares_alternatives
+        return recipe_for(self.columns, dataset.variables).compares_alternatives
 
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
         return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]

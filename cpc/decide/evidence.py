@@ -22,7 +22,7 @@ def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) 
     if not thetas:
         return None
     forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-    priced = [(*shelf.priced(prices), shelf.volume) for shelf, prices in offers]
+    priced = [(*shelf.priced(prices), shelf.offers.exposure) for shelf, prices in offers]
 
     def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
         parts = [
@@ -40,7 +40,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
     slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
     likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
-    worth = margins * shelf.volume * (shelf.line_of >= 0)
+    worth = margins * shelf.offers.exposure * (shelf.line_of >= 0)
     theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))
     if total <= 0:
         shoppers.forecaster.warn("The line makes no profit at any allowed price. Check its cost against the grid.")

@@ -9,7 +9,7 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, sum_by
 from cpc.data.choices import Choices
-from cpc.data.columns import INSIDE, UNITS, WEIGHT
+from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.expressions import Expression
 from cpc.data.utility import refuse_empty
@@ -65,11 +65,6 @@ class Shelf:
             np.diff(self.offers.starts)
         )
 
-    @cached_property
-    def volume(self) -> Floats:
-        """The weighted units of each row's occasion."""
-        return self.offers.per_row(UNITS) * self.offers.per_row(WEIGHT)
-
     def priced(self, prices: Floats) -> tuple[Choices, Floats]:
         """The arrays, and each row's margin, with the lines at `prices` (lines, stores)."""
         price = np.where(self.line_of >= 0, prices[self.line_of, self.store_of], self._shelf_price)
@@ -111,10 +106,7 @@ class Shelf:
         """NaN on rows whose profit does not count."""
         costs = np.full(offers.size, np.nan)
         for cost, rows in self._cost_rules:
-            costs[rows] = as_numbers(cost.evaluate(offers.columns(cost.inputs))).to_numpy()[rows]
-            if (unknown := rows & np.isnan(costs)).any():
-                product = offers.row(int(unknown.argmax()))["product"]
-                raise SpecError(cost.key, f"`{cost.text}` gives no number for '{product}'. Give every product a cost.")
+            costs[rows] = unit_costs(cost, offers, rows)
         return costs if self.added_cost is None else costs + self.added_cost[offers.shelf_rows]
 
 
@@ -130,7 +122,7 @@ class Market:
         shelf, (n_lines, n_stores) = self.entrants, prices.shape
         choices, margins = shelf.priced(prices)
         probability, on_rivals = self.contest(choices)
-        units = probability * shelf.volume
+        units = probability * shelf.offers.exposure
         cell = (shelf.line_of + 1) * n_stores + shelf.store_of
         by_units, by_profit = (
             sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores) for values in (units, units * margins)
@@ -175,8 +167,16 @@ class Market:
 
     @cached_property
     def _occasions(self) -> tuple[Ints, Floats]:
-        occasions = self.entrants.offers.dataset.occasions[self.entrants.offers.occasions]
-        return self.entrants.terms.stores.of(occasions), (occasions[UNITS] * occasions[WEIGHT]).to_numpy()
+        dataset, occasions = self.entrants.offers.dataset, self.entrants.offers.occasions
+        return self.entrants.terms.stores.of(dataset.occasions[occasions]), dataset.exposure[occasions]
+
+
+def unit_costs(cost: Expression, offers: Offers, rows: Bools) -> Floats:
+    costs = as_numbers(cost.evaluate(offers.columns(cost.inputs))).to_numpy()
+    if (unknown := rows & np.isnan(costs)).any():
+        product = offers.row(int(unknown.argmax()))["product"]
+        raise SpecError(cost.key, f"`{cost.text}` gives no number for '{product}'. Give every product a cost.")
+    return costs[rows]
 
 
 def open_market(shoppers: Shoppers, dataset: Dataset, terms: Terms, changing: Bools | None = None) -> Market:

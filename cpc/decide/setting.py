@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from cpc.data.expressions import parse, unknown_column
+from cpc.data.dataset import Dataset
+from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.recall import estimated_loyalties
 from cpc.data.utility import UnseenLevelError
 from cpc.decide.lines import prices_seen, settle_lines
@@ -47,11 +48,17 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     lines = settle_lines(pricing, edited.dataset, stores, seen)
     category_cost = parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
-        for name in sorted(cost.inputs - set(target.names)):
-            raise unknown_column(cost.key, name, target.names)
-        if loyalties := estimated_loyalties(cost.inputs, target.variables):
-            raise SpecError(cost.key, f"a cost cannot depend on the loyalty '{loyalties[0]}'. Use the shelf's columns.")
+        checked_cost(cost.text, cost.key, target)
     return Setting(pricing, edited, Terms(lines, stores, category_cost), seen)
+
+
+def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:
+    cost = parse(text, key)
+    for name in sorted(cost.inputs - set(dataset.names)):
+        raise unknown_column(key, name, dataset.names)
+    if loyalties := estimated_loyalties(cost.inputs, dataset.variables):
+        raise SpecError(key, f"a cost cannot depend on the loyalty '{loyalties[0]}'. Use the shelf's columns.")
+    return cost
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpc.data.columns import WEIGHT
+from cpc.data.columns import MARK, WEIGHT
 from cpc.errors import InputError, listing
 from cpc.estimation.fit import Fit
 from cpc.estimation.records import Basis, Fingerprint
@@ -86,6 +86,8 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
         for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
             level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
             digest.update(_bytes(np.column_stack([level, value])))
+    if graph.utility.marks:
+        terms["the choice rule's columns"] = hashlib.sha256(_bytes(choices.extras[MARK]))
     covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
     return Fingerprint(
         choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cpc.estimation.records import Covariance, Parameter, Quantity
-from cpc.model.derived import Formula
 from cpc.model.names import limits_of
+from cpc.model.nodes import Formula
 from cpc.model.parameters import AT_A_LIMIT
 
 
@@ -48,4 +48,6 @@ def delta_method(formula: Formula, parameters: Mapping[str, Parameter], covarian
         gradient = np.subtract(ends[0], ends[1]) / (2 * np.array([*steps.values()]))
         places = [covariance.names.index(name) for name in steps]
         variance = float(gradient @ covariance.array[np.ix_(places, places)] @ gradient)
-    return Quantity(estimate=estimate, std_error=math.sqrt(max(variance, 0.0)) if math.isfinite(variance) else None)
+    # Probabilities whose sum is at its limit have errors that cancel.
+    is_sound = 1e-10 * np.sum((gradient * [*steps.values()] / 1e-4) ** 2) < variance < math.inf
+    return Quantity(estimate=estimate, std_error=math.sqrt(variance) if is_sound else None)

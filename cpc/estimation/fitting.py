@@ -73,7 +73,7 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
     )
     return Estimates(
         graph=maximum.graph,
-        theta=maximum.theta,
+        theta=maximum.theta if failure else _on_limits(maximum),
         converged=not failure,
         method=method,
         fixed=maximum.graph.parameters.all_fixed(spec.fixed),
@@ -138,6 +138,17 @@ def _boundary(verdict: _Verdict, warnings: list[str]) -> Bools:
     if at_limit.any():
         warnings.append(f"On the boundary, at a limit, with no standard error: {listing(names[at_limit], 6)}.")
     return verdict.runaway | at_limit | verdict.void
+
+
+def _on_limits(maximum: Maximum) -> Floats:
+    """The search comes ever nearer to a limit. The estimate is the limit itself, unless that fits worse."""
+    problem, parameters = maximum.problem, maximum.graph.parameters
+    if not parameters.at_limit(maximum.theta).any():
+        return maximum.theta
+    x = problem.x(parameters.on_limits(maximum.theta))
+    return (
+        problem.theta(x) if problem.with_gradient(x, maximum.draws)[0] > maximum.point.value - 1e-7 else maximum.theta
+    )
 
 
 def _covariance(maximum: Maximum, spec: Spec) -> tuple[Floats | None, list[str]]:

@@ -1,7 +1,10 @@
 """The maximum of a graph. One with segments is reached through the fits with fewer, which suggest its starts."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
+
+import numpy as np
 
 from cpc.arrays import Floats
 from cpc.estimation.problem import Problem
@@ -16,7 +19,7 @@ from cpc.model.names import membership_name, segment_name, segment_of, share_nam
 from cpc.model.nodes import Draws
 from cpc.model.parameters import Parameters
 from cpc.model.workers import Workers
-from cpc.spec.schema import Spec
+from cpc.spec.schema import Estimation, Spec
 
 _STARTS_PER_SEGMENT = 12
 _ENOUGH = 10
@@ -37,19 +40,41 @@ def find_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
         theta = starting_values(smaller.parameters, rung)
         workers.progress.status("Starting")
         problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
-        maxima.append(_search_segments(problem, rung, maxima) if maxima else maximise(problem, rung.estimation))
+        if maxima:
+            maxima.append(_search_segments(problem, rung, maxima))
+        else:
+            maxima.append(
+                _search_rule(problem, rung) if graph.rule.n_starts > 1 else maximise(problem, rung.estimation)
+            )
     return maxima
+
+
+def _search_rule(problem: Problem, spec: Spec) -> Maximum:
+    """From the plain start's maximum, and then from wherever the rule suggests."""
+    settings, rule = spec.estimation, problem.likelihood.graph.rule
+    first = maximise(problem, settings.model_copy(update={"starts": 1}))
+    race, rng = Race(problem, settings.max_iterations, "One segment"), np.random.default_rng(settings.seed)
+    race.iterations = first.iterations
+    race.enter(first.point.x)
+    for index in range(1, n_starts := settings.starts or rule.n_starts):
+        race.say(f"start {index + 1} of {n_starts}")
+        race.enter(_with_values(problem, first.point.x, rule.restart(rng, (-1) ** index)))
+    return _polished(race, problem.theta(race.points[0].x), settings)
 
 
 def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
     settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.graph.parameters
     starts = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
     race, soft = Race(problem, settings.max_iterations, f"{count} segments"), softened(problem)
+    rule, rng = problem.likelihood.graph.rule, np.random.default_rng([settings.seed, count, 1])
     n_starts = settings.starts or _STARTS_PER_SEGMENT * count
     for index, x in enumerate(islice(starts.fresh(), n_starts)):
         race.say(f"start {index + 1} of {n_starts}")
+        for segment in range(1, count + 1):
+            values = rule.restart(rng, int(rng.choice([1, -1])))
+            x = _with_values(problem, x, {segment_name(segment, name): value for name, value in values.items()})
         if index == 0 and any(map(segment_of, spec.start)):
-            x = _as_given(problem, x, spec)
+            x = _with_values(problem, x, parameters.spelt_out(spec.start))
         elif index % 2 == 0:
             x = race.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
         starts.remember(race.enter(x).x)
@@ -62,8 +87,12 @@ def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Max
     best = problem.theta(race.points[0].x)
     if not any(map(segment_of, spec.fixed)):
         best = _largest_first(parameters, best, count)
-    maximum = maximise(replace(problem, anchor=best), settings.model_copy(update={"starts": 1}))
-    others = [point.value * problem.weight for point in race.points[1:]]
+    return _polished(race, best, settings)
+
+
+def _polished(race: Race, best: Floats, settings: Estimation) -> Maximum:
+    maximum = maximise(replace(race.problem, anchor=best), settings.model_copy(update={"starts": 1}))
+    others = [point.value * race.problem.weight for point in race.points[1:]]
     return replace(
         maximum,
         iterations=maximum.iterations + race.iterations,
@@ -72,10 +101,13 @@ def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Max
     )
 
 
-def _as_given(problem: Problem, x: Floats, spec: Spec) -> Floats:
+def _with_values(problem: Problem, x: Floats, values: Mapping[str, float]) -> Floats:
+    """Groups of parameters that must sum to 1 are given whole, or start afresh."""
     parameters = problem.likelihood.graph.parameters
-    drawn = {name: v for name, v in parameters.named(problem.theta(x)).items() if not name.startswith("share(")}
-    return problem.x(parameters.vector(drawn | parameters.spelt_out(spec.start)))
+    touched = [group for group in parameters.groups if values.keys() & set(group.names)]
+    afresh = {name for group in touched if group.redundant(group.start()) is not None for name in group.names}
+    kept = {name: value for name, value in parameters.named(problem.theta(x)).items() if name not in afresh}
+    return problem.x(parameters.vector(kept | dict(values)))
 
 
 def _largest_first(parameters: Parameters, theta: Floats, count: int) -> Floats:

@@ -14,9 +14,10 @@ from cpc.data.loyalty import SmoothedShares, at_estimates
 from cpc.data.values import in_natural_order
 from cpc.estimation.delta import delta_method
 from cpc.estimation.records import Covariance, Importance, Parameter, PartWorth
-from cpc.model.derived import Formula, moments
+from cpc.model.derived import moments
 from cpc.model.graph import Graph
 from cpc.model.names import segment_name
+from cpc.model.nodes import Formula
 from cpc.spec.schema import Spec
 
 

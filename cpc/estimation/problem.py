@@ -10,6 +10,8 @@ from cpc.arrays import Bools, Floats
 from cpc.model.likelihood import Likelihood
 from cpc.model.nodes import Draws
 
+_STIFFNESS = 32.0
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -39,8 +41,12 @@ class Problem:
         return replace(self, likelihood=self.likelihood.adapted(self.theta(x), afresh=afresh))
 
     def with_gradient(self, x: Floats, draws: Draws) -> tuple[float, Floats]:
+        """Less a penalty, zero at any maximum, that stops x from drifting where no parameter changes."""
         value, gradient = self.likelihood.with_gradient(self.theta(x), draws)
-        return value / self.weight, gradient[self.free] * self.units / self.weight
+        redundant = self._redundant(x)
+        excess = (redundant**2).sum(axis=1) - 1
+        gradient = gradient[self.free] / self.weight - _STIFFNESS / 2 * excess @ redundant
+        return value / self.weight - _STIFFNESS / 8 * float(excess @ excess), gradient * self.units
 
     def scores(self, x: Floats, draws: Draws) -> Floats:
         """Each person's part of the gradient."""
@@ -48,7 +54,21 @@ class Problem:
         return scores * self.units * (self.likelihood.weights / self.weight)[:, None]
 
     def information(self, x: Floats, draws: Draws) -> Floats:
-        """Minus the Hessian. Directions that change no parameter get a curvature, so as not to pass for flat."""
-        hessian = self.likelihood.hessian(self.theta(x), draws, self.free) * np.outer(self.units, self.units)
-        redundant = self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free] / self.units
-        return redundant.T @ redundant - hessian / self.weight
+        """Minus the Hessian."""
+        hessian = self.likelihood.hessian(self.theta(x), draws, self.free)
+        return self._in_x(self._penalty_curvature(x) - hessian / self.weight)
+
+    def unseen_information(self, x: Floats, draws: Draws) -> Floats:
+        """What the outer product of the scores misses: near a limit they vanish, but the curvature does not."""
+        bends = np.abs(self.likelihood.bends(self.theta(x), draws)[self.free]) / self.weight
+        return self._in_x(self._penalty_curvature(x) + np.diag(bends))
+
+    def _redundant(self, x: Floats) -> Floats:
+        return self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free]
+
+    def _penalty_curvature(self, x: Floats) -> Floats:
+        redundant = self._redundant(x)
+        return _STIFFNESS * redundant.T @ redundant
+
+    def _in_x(self, curvature: Floats) -> Floats:
+        return curvature * np.outer(self.units, self.units)

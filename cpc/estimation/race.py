@@ -15,7 +15,7 @@ _HOPE = 1.5
 """What a start may yet gain, as a multiple of its last lap's gain."""
 _CLOSE = 0.5
 """A start this near the leader is followed to its end."""
-_GAIN = 5e-4
+_GAIN = 2e-5
 
 
 @dataclass

@@ -195,7 +195,7 @@ def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     information = scores.T @ scores
     # With few people the product is singular; its own diagonal, and a little more, fill it out.
     ridge = np.diag(information) * min(1.0, 0.2 * len(x) / len(scores)) + 0.1
-    return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge)))
+    return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge) + problem.unseen_information(x, draws)))
 
 
 def _off_the_saddle(problem: Problem, point: Point, curvature: Curvature, draws: Draws) -> Point:

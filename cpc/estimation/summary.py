@@ -18,7 +18,7 @@ from cpc.estimation.records import Covariance, DatasetFit, Parameter, Segmentati
 from cpc.estimation.search import PLAIN_DRAWS
 from cpc.estimation.uncertainty import person_clusters
 from cpc.model.check import data_notes, data_warnings
-from cpc.model.derived import derived_quantities
+from cpc.model.derived import derived_quantities, rule_warnings
 from cpc.model.graph import Graph
 from cpc.model.integral import Integral, integrate
 from cpc.model.likelihood import Block, Likelihood
@@ -38,7 +38,9 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     by_dataset, integration_warnings = _log_likelihoods(likelihood, found.theta, spec)
     total = sum(by_dataset.values(), Integral())
     if not math.isfinite(total.value):
-        raise InputError("The log-likelihood is not finite at these parameters. Check their sizes.")
+        raise InputError(
+            "The log-likelihood is not finite at these parameters: some choice is impossible under them. Check them."
+        )
     datasets = {}
     for name, integral in by_dataset.items():
         dataset = graph.datasets[name]
@@ -62,7 +64,12 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         importance=importance(worths),
         method=found.method,
         notes=data_notes(graph),
-        warnings=[*data_warnings(graph, spec), *found.warnings, *integration_warnings],
+        warnings=[
+            *data_warnings(graph, spec),
+            *found.warnings,
+            *rule_warnings(graph, parameters),
+            *integration_warnings,
+        ],
     )
     sections = dict(zip(names, graph.parameters.sections, strict=True))
     return Fit(spec, summary, basis_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))

@@ -16,8 +16,9 @@ from cpc.estimation.fit import Fit, current_spec
 from cpc.estimation.nesting import added_parameters, same_choices
 from cpc.forecast.result import Result
 from cpc.forecast.validate import validate
-from cpc.model.derived import Formula, population_moments
+from cpc.model.derived import population_moments
 from cpc.model.names import MEANS, count_segments, limits_of, split_segment
+from cpc.model.nodes import Formula
 from cpc.progress import SILENT, Progress
 from cpc.storage import Content
 

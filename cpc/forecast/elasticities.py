@@ -10,7 +10,7 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.choices import Choices
-from cpc.data.columns import LABEL, UNITS, WEIGHT
+from cpc.data.columns import LABEL
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.recall import Extras
 from cpc.data.utility import UnseenLevelError, Utility
@@ -137,7 +137,7 @@ class _Demand:
         offers = self.offers.dataset.offers(
             self.offers.occasions[slice(*self.choices.person_start[[people.start, people.stop]])]
         )
-        volume = offers.per_row(UNITS) * offers.per_row(WEIGHT)
+        volume = offers.exposure
         raised = _Raised(graph.utility, offers, choices)
 
         def units(tastes: TasteSample) -> Floats:

@@ -119,7 +119,7 @@ def forecasting(fit: Fit, spec: Spec | None, threads: int | None, progress: Prog
         forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
-        lacking = [term.name for term in graph.utility.terms if not term.occurs_in(forecaster.target)]
+        lacking = graph.utility.lacking_in(forecaster.target)
         if lacking and not forecaster.target.fit:
             forecaster.warn(f"'{forecaster.target.name}' lacks {', '.join(lacking)}, which is zero there.")
         yield forecaster

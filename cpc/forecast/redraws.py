@@ -5,10 +5,11 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.estimation.fit import Z_95
 from cpc.forecast.forecaster import Forecaster
+from cpc.model.names import limits_of
 
 
 def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
-    """Parameter vectors whose mean and covariance are exactly the fit's; none, with a warning, if it has none."""
+    """Vectors whose mean and covariance are the fit's, but for limits; none, with a warning, if it has none."""
     fit, parameters = forecaster.fit, forecaster.graph.parameters
     if fit.covariance is None:
         forecaster.warn("There are no intervals, because the fit has no standard errors.")
@@ -28,7 +29,26 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     # Whitened, so that the linear part of any forecast's variance has no sampling noise.
     left, _, right = np.linalg.svd(normal - normal.mean(axis=0), full_matrices=False)
     natural = np.array([fit.estimates[name] for name in parameters.names])
-    return [parameters.moved(natural, step) for step in np.sqrt(len(normal)) * left @ right @ root.T]
+    chances = np.array([limits_of(name) == (0, 1) for name in parameters.names]) & (errors > 0)
+    draws = (_within_limits(z, natural[chances], root[chances]) for z in np.sqrt(len(normal)) * left @ right)
+    return [parameters.moved(natural, root @ z) for z in draws]
+
+
+def _within_limits(z: Floats, chances: Floats, root: Floats) -> Floats:
+    """The nearest draw that keeps these in [0, 1], which is how a bounded estimate varies between samples.
+
+    Clipping instead would spoil the well-known sums of probabilities that are each hardly known.
+    """
+    drawn = chances + root @ z
+    if ((drawn >= 0) & (drawn <= 1)).all():
+        return z
+    from scipy.optimize import nnls  # slow to import, and seldom needed
+
+    # Least-distance programming, by its dual.
+    system = np.vstack([np.vstack([root, -root]).T, np.concatenate([-drawn, drawn - 1])])
+    target = np.eye(len(system))[-1]
+    residual = system @ nnls(system, target)[0] - target
+    return z - residual[:-1] / residual[-1]
 
 
 def interval_95(estimate: Floats, redrawn: Floats, *, may_change_sign: bool = False) -> tuple[Floats, Floats]:

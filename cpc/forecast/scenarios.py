@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from cpc.data.columns import INSIDE, LABEL, SHELF
+from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
 from cpc.data.files import ROW
@@ -56,7 +56,7 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
     if edits.drop is not None:
         rows = rows.filter(~matching(dataset, rows, edits.drop, (*key, "drop")))
     for index, change in enumerate(edits.set):
-        rows = _changed(dataset, rows, change, (*key, "set", index))
+        rows = changed(dataset, rows, change, (*key, "set", index), rows[INSIDE])
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():
         raise SpecError(
@@ -79,6 +79,17 @@ def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Se
             key, f"no product on the shelves of that period meets `{text}`. Check the spelling and the period."
         )
     return met
+
+
+def changed(dataset: Dataset, rows: pl.DataFrame, change: Change, key: Key, among: pl.Series) -> pl.DataFrame:
+    """All expressions of one entry see the rows as they were before it."""
+    where = among if change.where is None else among & matching(dataset, rows, change.where, (*key, "where"))
+    result = rows
+    for column, text in (change.model_extra or {}).items():
+        expression = parse(text, (*key, column))
+        values = expression.evaluate(dataset.on_shelves(expression, rows))
+        result = with_values(dataset, result, column, values, where, (*key, column))
+    return result
 
 
 def with_values(
@@ -110,7 +121,7 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
         raise SpecError((*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`.")
     if like is None:
         # It is offered everywhere, and keeps only what belongs to a shelf rather than to a product.
-        ambient = {SHELF, INSIDE, *constant_within(rows, SHELF)} - dataset.of_products - dataset.twins("price")
+        ambient = {SHELF, INSIDE, *constant_within(rows, SHELF)} - {LIKE, *dataset.of_products} - dataset.twins("price")
         new = first_rows(rows, SHELF).with_columns(
             pl.lit(None, rows[c].dtype).alias(c) for c in rows.columns if c not in ambient
         )
@@ -126,14 +137,3 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
         *(pl.lit(name).alias(column) for column in {LABEL, *dataset.twins("product")} if column in new.columns),
         *(pl.lit(None, new[column].dtype).alias(column) for column in new.columns if column.startswith(ROW)),
     )
-
-
-def _changed(dataset: Dataset, rows: pl.DataFrame, change: Change, key: Key) -> pl.DataFrame:
-    """All expressions of one entry see the rows as they were before it."""
-    where = rows[INSIDE] if change.where is None else matching(dataset, rows, change.where, (*key, "where"))
-    changed = rows
-    for column, text in (change.model_extra or {}).items():
-        expression = parse(text, (*key, column))
-        values = expression.evaluate(dataset.on_shelves(expression, rows))
-        changed = with_values(dataset, changed, column, values, where, (*key, column))
-    return changed

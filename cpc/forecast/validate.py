@@ -93,7 +93,7 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
         forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
     integral = sum((_log_likelihood(forecaster, offers) for offers in dataset.batches(cell.occasions)), Integral())
     naive = _naive_log_likelihood(forecaster, cell, shares)
-    return {
+    figures = {
         "log_likelihood": integral.value,
         "simulation_error": integral.error,
         "log_likelihood_given_history": total["log_probability"],
@@ -106,6 +106,11 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
         else None,
         "rmse_share": math.sqrt(overall),
     }
+    if infinite := [name for name, value in figures.items() if not math.isfinite(value or 0.0)]:
+        forecaster.warn(
+            f"The fit gives some choices no chance at all ({cell}), so these are null: {listing(infinite)}."
+        )
+    return figures | dict.fromkeys(infinite)
 
 
 def _sums(rows: pl.DataFrame) -> pl.DataFrame:

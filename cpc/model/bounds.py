@@ -48,6 +48,10 @@ class Fractions(ParameterGroup):
     def at_limit(self, natural: Floats) -> Bools:
         return np.minimum(natural, 1 - natural) < AT_A_LIMIT
 
+    def on_limits(self, internal: Floats) -> Floats:
+        natural = self.natural(internal)
+        return self.internal(np.where(self.at_limit(natural), natural.round(), natural))
+
 
 @dataclass(frozen=True)
 class Simplex(Fractions):

@@ -8,6 +8,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats
 from cpc.data.columns import WEIGHT
 from cpc.data.loyalty import USUAL_SMOOTHING
+from cpc.data.marks import Marks, Nests, Signals
 from cpc.data.utility import Utility
 from cpc.errors import SpecError, listing
 from cpc.model.bounds import Fractions, Simplex
@@ -30,6 +31,8 @@ from cpc.model.names import (
 from cpc.model.nodes import ChoiceRule, Tastes
 from cpc.model.parameters import ParameterGroup, Positive
 from cpc.model.rules.logit import Logit, LogitOverDraws
+from cpc.model.rules.nested import NestedRule
+from cpc.model.rules.promotion import PromotionRule
 from cpc.model.sample import Sample, read_sample
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.latent import Latent
@@ -46,11 +49,11 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
 
     By default the graph has every admissible shifter and the most segments. `sample` saves reading the files again.
     """
-    sample = sample or read_sample(spec)
+    sample = sample or read_sample(spec, _marks(spec))
     utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
     if random or count > 1:
         _refuse_occasion_weights(sample)
-    rule = _rule(spec)
+    rule = _rule(spec, utility)
 
     n_terms, signs = len(sample.spreads), np.array([random.get(k, 0.0) for k in range(len(sample.spreads))])
     # A lognormal coefficient's parameters are logs, and so have no unit.
@@ -103,8 +106,24 @@ def with_segments(spec: Spec, count: int) -> Spec:
     return spec.model_copy(update={"segments": segments, "start": kept(spec.start), "fixed": kept(spec.fixed)})
 
 
-def _rule(spec: Spec) -> ChoiceRule:
-    return LogitOverDraws() if spec.random else Logit()
+def _marks(spec: Spec) -> Marks | None:
+    if spec.rule.promotion:
+        return Signals(spec.rule.promotion)
+    return Nests(spec.rule.nested) if spec.rule.nested else None
+
+
+def _rule(spec: Spec, utility: Utility) -> ChoiceRule:
+    first = len(utility.coefficients) + len(utility.smoothed)
+    if spec.rule.nested:
+        return NestedRule(tuple(spec.rule.nested), first)
+    if not (promotion := spec.rule.promotion):
+        return LogitOverDraws() if spec.random else Logit()
+    if promotion.price_cut not in utility.coefficients:
+        raise SpecError(
+            ("choice", "promotion", "price_cut"),
+            f"'{promotion.price_cut}' has levels. Make it 0 or 1, or true or false, and leave it out of `base`.",
+        )
+    return PromotionRule(promotion.price_cut, utility.coefficients.index(promotion.price_cut), first)
 
 
 def _segment_count(spec: Spec, chosen: Collection[str] | None) -> int:

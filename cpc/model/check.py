@@ -14,7 +14,7 @@ def data_notes(graph: Graph) -> list[str]:
     notes = []
     for name, dataset in graph.datasets.items():
         notes += [f"{name}: {note}" for note in dataset.notes]
-        if lacking := [term.name for term in graph.utility.terms if not term.occurs_in(dataset)]:
+        if lacking := graph.utility.lacking_in(dataset):
             notes.append(f"{name}: it lacks {listing(lacking)}, which is zero there.")
     return notes + _shared_people(graph)
 

@@ -1,18 +1,19 @@
 """Quantities that are reported beside the parameters, as functions of them."""
 
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
+from cpc.errors import listing
 from cpc.model.graph import Graph
-from cpc.model.names import scale_name, segment_name, share_name, shift_name, split_segment
+from cpc.model.names import InSegment, scale_name, segment_name, share_name, shift_name, split_segment
+from cpc.model.nodes import Estimate, Formula
 from cpc.spec.schema import Spec
-
-Formula = Callable[[Mapping[str, float]], float]
 
 
 def derived_quantities(graph: Graph, spec: Spec) -> dict[str, Formula]:
-    formulas: dict[str, Formula] = {}
+    formulas = _of_the_rule(graph)
     for k in np.flatnonzero(graph.signs):
         formulas |= _lognormal_moments(graph.utility.coefficients[k], graph.signs[k])
     if (buyers := _respondents_purchases(graph, spec)) is not None:
@@ -21,6 +22,36 @@ def derived_quantities(graph: Graph, spec: Spec) -> dict[str, Formula]:
             if market in graph.parameters.names or context in graph.parameters.names:
                 formulas[f"selection({name})"] = _difference(market, context)
     return formulas
+
+
+def rule_warnings(graph: Graph, estimates: Mapping[str, Estimate]) -> list[str]:
+    count, segments_with = graph.tastes.n_segments, defaultdict(list)
+    for segment in range(1, count + 1):
+        for text in graph.rule.cautions(InSegment(estimates, segment, count)):
+            segments_with[text].append(segment)
+    return [
+        f"In segment{'s' * (len(segments) > 1)} {listing(segments)}, {text}." if count > 1 else f"{text}."
+        for text, segments in segments_with.items()
+    ]
+
+
+def _of_the_rule(graph: Graph) -> dict[str, Formula]:
+    """For each segment and, under the plain name, for everybody: at the share-weighted parameters."""
+    count, formulas = graph.tastes.n_segments, graph.rule.derived()
+    if count == 1:
+        return formulas
+    segments, own = range(1, count + 1), [name for group in graph.rule.parameters for name in group.names]
+
+    def within(formula: Formula, segment: int) -> Formula:
+        return lambda values: formula(InSegment(values, segment, count))
+
+    def overall(formula: Formula) -> Formula:
+        return lambda values: formula(
+            {name: sum(values[share_name(s)] * values[segment_name(s, name)] for s in segments) for name in own}
+        )
+
+    by_segment = {segment_name(s, name): within(f, s) for s in segments for name, f in formulas.items()}
+    return by_segment | {name: overall(formula) for name, formula in formulas.items()}
 
 
 def moments(values: Mapping[str, float], name: str, dataset: str, sign: float) -> tuple[float, float]:

@@ -68,13 +68,24 @@ class Likelihood:
         )
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
+        value, by_model = self._with_model_gradient(theta, draws)
+        return value, self.graph.parameters.pull_back(theta, by_model)
+
+    def bends(self, theta: Floats, draws: Draws) -> Floats:
+        """The part of the Hessian's diagonal that the parameters' transformations cause."""
+        parameters, none = self.graph.parameters, np.zeros((len(theta), len(theta)))
+        if not parameters.are_transformed:
+            return np.diag(none)
+        return np.diag(parameters.pull_back_hessian(theta, self._with_model_gradient(theta, draws)[1], none))
+
+    def _with_model_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
         def work(block: Block, inputs: Floats) -> Floats:
             values, by_inputs = block.posterior.with_gradient(inputs, draws)
             weights, link = block.people.weights, self.graph.links[block.people.dataset]
             return np.append(link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights)
 
         total = sum(self.each(work, theta), np.zeros(len(theta) + 1))
-        return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
+        return float(total[-1]), total[:-1]
 
     def scores(self, theta: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted: (people, parameters)."""
@@ -91,7 +102,7 @@ class Likelihood:
         def work(block: Block, inputs: Floats) -> Floats:
             return self.graph.rule.log_likelihood(block.people.choices, block.tastes.by_segment(inputs).coefficients)
 
-        return np.vstack(list(self.each(work, theta)))
+        return np.maximum(np.vstack(list(self.each(work, theta))), -1e9)
 
     def membership(self, theta: Floats) -> Floats:
         """Each person's posterior probability of each segment."""

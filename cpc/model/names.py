@@ -2,7 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 MEANS = "Coefficients"
 SLOPES = "Covariate slopes"
@@ -10,8 +13,9 @@ SMOOTHING = "Loyalty"
 SEGMENTS = "Segments"
 LINK = "Dataset link"
 
-_SHARE = (0.0, 1.0)
-_LIMITS = {"sd": (0.0, math.inf), "scale": (0.0, math.inf), "corr": (-1.0, 1.0), "smoothing": _SHARE, "share": _SHARE}
+_LIMITS = {"sd": (0.0, math.inf), "scale": (0.0, math.inf), "corr": (-1.0, 1.0), "nest": (0.0, math.inf)}
+_LIMITS["cov"] = (-0.25, 0.25)
+_LIMITS |= dict.fromkeys(("smoothing", "share", "process", "consider", "proxy"), (0.0, 1.0))
 
 
 def scale_name(dataset: str) -> str:
@@ -49,6 +53,22 @@ def segment_of(name: str) -> int | None:
 
 def count_segments(names: Iterable[str]) -> int:
     return max((segment_of(name) or 1 for name in names), default=1)
+
+
+class InSegment(Mapping[str, Value]):
+    """One segment's values, by their plain names."""
+
+    def __init__(self, values: Mapping[str, Value], segment: int, count: int) -> None:
+        self._values, self._segment, self._count = values, segment, count
+
+    def __getitem__(self, name: str) -> Value:
+        return self._values[segment_name(self._segment, name, self._count)]
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for segment, name in map(split_segment, self._values) if (segment or 1) == self._segment)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
 
 
 def limits_of(name: str) -> tuple[float, float]:

@@ -3,13 +3,26 @@
 The K coefficients are the utility's, then the smoothing constants, then the choice rule's own parameters.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
+
+import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, Keys, runs
 from cpc.data.choices import Choices
 from cpc.model.parameters import ParameterGroup
+
+Formula = Callable[[Mapping[str, float]], float]
+"""A function of the parameters, by name."""
+
+
+class Estimate(Protocol):
+    @property
+    def estimate(self) -> float: ...
+
+    @property
+    def std_error(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,10 @@ class TasteSample:
     def of(self, people: slice) -> Self:
         return type(self)(self.coefficients[people], self.weights[people])
 
+    def draw(self, index: int) -> Self:
+        """One draw or segment, with the weight that it has here."""
+        return type(self)(self.coefficients[:, :, index : index + 1], self.weights[:, index : index + 1])
+
     def mean(self) -> Floats:
         """(n, K)"""
         return (self.coefficients @ self.weights[:, :, None])[:, :, 0]
@@ -74,6 +91,19 @@ class ChoiceRule(Protocol):
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]: ...
+
+    @property
+    def n_starts(self) -> int:
+        """How many to try by default, with one segment."""
+
+    def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
+        """Values for one segment that may lead to another maximum."""
+
+    def derived(self) -> dict[str, Formula]:
+        """Quantities to report for each segment."""
+
+    def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        """Warnings about one segment's estimates, without the full stop."""
 
     def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
         """(n, R) from coefficients (n, K, R)."""

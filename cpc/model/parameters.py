@@ -57,6 +57,10 @@ class ParameterGroup:
     def at_limit(self, natural: Floats) -> Bools:
         return np.zeros(len(natural), bool)
 
+    def on_limits(self, internal: Floats) -> Floats:
+        """With those that are all but at a limit put exactly there."""
+        return internal
+
     def filled(self, given: Floats) -> Floats:
         """Natural values, with defaults in place of NaN."""
         return np.where(np.isnan(given), self.natural(self.start()), given)
@@ -69,7 +73,7 @@ class ParameterGroup:
         return self
 
     def redundant(self, internal: Floats) -> Floats | None:
-        """The direction in which the optimiser's values can move without changing the natural ones, if any."""
+        """The optimiser's values, if only their direction matters. Their length is then held at 1."""
         return None
 
 
@@ -113,6 +117,10 @@ class Parameters:
     def late(self) -> Bools:
         return np.concatenate([group.late() for group in self.groups])
 
+    @property
+    def are_transformed(self) -> bool:
+        return any(group.names for group, _ in self._transformed)
+
     def spelt_out(self, values: Mapping[str, float]) -> dict[str, float]:
         """A plain name stands for that parameter in every segment that is not given its own."""
         plain = {name: inner for name in self.names if (inner := split_segment(name)[1]) != name and inner in values}
@@ -142,6 +150,9 @@ class Parameters:
 
     def at_limit(self, theta: Floats) -> Bools:
         return np.concatenate([group.at_limit(group.natural(theta[span])) for group, span in self._spans])
+
+    def on_limits(self, theta: Floats) -> Floats:
+        return np.concatenate([group.on_limits(theta[span]) for group, span in self._spans])
 
     def redundant(self, theta: Floats) -> Floats:
         """A row for each direction of theta that changes nothing."""

@@ -1,7 +1,7 @@
 """The data side of a graph: everything that several models of the same terms can share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from cpc.data.columns import WEIGHT
 from cpc.data.covariates import Covariates, settle_covariates
 from cpc.data.dataset import Dataset
 from cpc.data.load import load_dataset
+from cpc.data.marks import Marks
 from cpc.data.packing import pack
 from cpc.data.terms import settle_utility
 from cpc.data.utility import Utility
@@ -72,12 +73,14 @@ class Sample:
         return measure_variation(choices, len(self.spreads))
 
 
-def read_sample(spec: Spec) -> Sample:
+def read_sample(spec: Spec, marks: Marks | None) -> Sample:
     datasets = {name: load_dataset(spec, name) for name in spec.datasets}
     to_fit = [datasets[name] for name in spec.fitted]
     for dataset in to_fit:
         _refuse_nothing_to_fit(dataset)
-    utility = settle_utility(spec, to_fit)
+    if marks:
+        marks.check(to_fit)
+    utility = replace(settle_utility(spec, to_fit), marks=marks)
     covariates = settle_covariates(spec, datasets)
     fitted = {dataset.name: pack(map(utility.encode, dataset.fitted_batches())) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}

@@ -8,7 +8,7 @@ from rich.console import RenderableType
 
 from cpc.estimation.fit import Z_95, Fit
 from cpc.estimation.records import Quantity, Selection
-from cpc.model.names import SLOPES, split_segment
+from cpc.model.names import SLOPES, limits_of, split_segment
 from cpc.report.segments import show_part_worths, show_segments
 from cpc.report.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
 from cpc.spec.datasets import Loyalty
@@ -34,9 +34,14 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
             yield _slope_matrix(members)
         else:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
-    if derived := fit.summary.derived:
+    derived = [_derived_row(name, quantity) for name, quantity in fit.summary.derived.items()]
+    if by_segment := [row for row in derived if split_segment(row["name"])[0]]:
+        yield heading("Derived, by segment")
+        yield from _by_segment(by_segment)
+    if overall := [row for row in derived if row not in by_segment]:
         yield heading("Derived")
-        yield table(["", "Estimate", "Std. error", "95% interval"], (_derived_cells(*item) for item in derived.items()))
+        cells = [[name, value, error, ends] for name, value, error, _, ends in map(_cells, overall)]
+        yield table(["", "Estimate", "Std. error", "95% interval"], cells)
     # Otherwise part-worths only repeat the coefficients.
     loyal = any(isinstance(rule, Loyalty) for name in fit.spec.fitted for *_, rule in fit.spec.variables_of(name))
     if fit.summary.part_worths and (loyal or fit.summary.segments):
@@ -53,7 +58,7 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
 def _cells(row: dict[str, Any]) -> list[str]:
     show = partial(number, beside=row["std_error"])
     ends = [row["lower_95"], row["upper_95"]]
-    return [row["name"], show(row["estimate"]), _error(row), p_value(row["p_value"]), span(ends, show)]
+    return [row["name"], _estimate(row), _error(row), p_value(row["p_value"]), span(ends, show)]
 
 
 def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
@@ -61,7 +66,7 @@ def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
     cells: dict[int | None, dict[str, list[str]]] = {}
     for row in rows:
         segment, name = split_segment(row["name"])
-        cells.setdefault(segment, {})[name] = [number(row["estimate"], row["std_error"]), f"({_error(row)})"]
+        cells.setdefault(segment, {})[name] = [_estimate(row), f"({_error(row)})".replace("boundary", "bound")]
     for first in range(0, len(cells), _MOST_SEGMENTS):
         shown = list(cells)[first : first + _MOST_SEGMENTS]
         yield table(
@@ -70,10 +75,16 @@ def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
         )
 
 
-def _derived_cells(name: str, quantity: Quantity) -> list[str]:
-    value, error = quantity.estimate, quantity.std_error
-    ends = None if value is None or error is None else [value - Z_95 * error, value + Z_95 * error]
-    return [name, number(value, error), number(error), span(ends, partial(number, beside=error))]
+def _derived_row(name: str, quantity: Quantity) -> dict[str, Any]:
+    value, error, (lowest, highest) = quantity.estimate, quantity.std_error, limits_of(name)
+    row = {"name": name, "estimate": value, "std_error": error, "p_value": None, "fixed": False, "boundary": False}
+    if value is None or error is None:
+        return row | {"lower_95": None, "upper_95": None}
+    return row | {"lower_95": max(value - Z_95 * error, lowest), "upper_95": min(value + Z_95 * error, highest)}
+
+
+def _estimate(row: dict[str, Any]) -> str:
+    return number(row["estimate"], row["std_error"])
 
 
 def _path_rows(selection: Selection) -> Iterator[list[str]]:

@@ -50,6 +50,8 @@ def show_part_worths(summary: Summary) -> Iterator[RenderableType]:
     rows = _side_by_side(((f"{w.attribute}[{w.level}]", w.part_worth) for w in summary.part_worths), _three)
     yield table(["", *headers], rows[:_MOST_ROWS])
     yield from more(len(rows), "part_worths.csv", _MOST_ROWS)
+    if len({row.attribute for row in summary.importance}) < 2:
+        return
     yield heading("Importance: share of the part-worths' ranges")
     yield table(["", *headers], _side_by_side(((i.attribute, i.importance) for i in summary.importance), percent))
 

@@ -7,6 +7,7 @@ from rich.console import RenderableType
 
 from cpc.decide.prices import Prices
 from cpc.decide.product_line import LineChoice
+from cpc.decide.promotions import PromotionPlan
 from cpc.forecast.compare import Comparison
 from cpc.forecast.elasticities import Elasticities
 from cpc.forecast.predict import Prediction
@@ -17,12 +18,14 @@ from cpc.report.elasticities import show_elasticities
 from cpc.report.forecasts import show_prediction, show_validation
 from cpc.report.prices import show_prices
 from cpc.report.product_line import show_line
+from cpc.report.promotions import show_plan
 
 _VIEWS: dict[type, Callable[[Any], Iterator[RenderableType]]] = {
     Prediction: show_prediction,
     Validation: show_validation,
     Prices: show_prices,
     LineChoice: show_line,
+    PromotionPlan: show_plan,
     Elasticities: show_elasticities,
     Comparison: show_comparison,
 }

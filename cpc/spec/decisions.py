@@ -1,4 +1,4 @@
-"""The `scenarios`, `pricing` and `line` sections. Editing them needs no new fit."""
+"""The `scenarios`, `pricing`, `line` and `promotions` sections. Editing them needs no new fit."""
 
 from typing import Annotated, Literal, Self
 
@@ -128,3 +128,18 @@ class ProductLine(Section):
         for name in self.where.keys() - self.attributes.keys():
             raise SpecError(("where", name), f"'{name}' is not in `attributes`. {suggest(name, self.attributes)}")
         return self
+
+
+class Promotions(Section):
+    """What `plan-promotions` may turn on and off."""
+
+    scenario: Text | None = None
+    period: Text | None = None
+    products: Text | None = None
+    cost: Text | None = None
+    cut: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    regular_price: Text | None = None
+    display: Text | None = None
+    feature: Text | None = None
+    set: dict[str, Text] = {}
+    tastes: TasteBasis = "posterior"

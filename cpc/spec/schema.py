@@ -10,8 +10,9 @@ from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_vali
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
 from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
-from cpc.spec.decisions import Pricing, ProductLine, Scenario
+from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import Source
+from cpc.spec.rules import Rule
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
@@ -56,19 +57,25 @@ class Spec(Section):
     shifters: Literal["auto"] | dict[str, Names] = {}
     reference: Text | None = None
     target: Text | None = None
-    choice: Literal["logit"] = "logit"
+    choice: Rule | Literal["logit"] = "logit"
     start: dict[str, Number] = {}
     fixed: dict[str, Number] = {}
     estimation: Estimation = Estimation()
     scenarios: dict[str, Scenario] = {}
     pricing: Pricing | None = None
     line: ProductLine | None = None
+    promotions: Promotions | None = None
 
     _source: Source = PrivateAttr(default=Source(Path("spec")))
 
     @property
     def source(self) -> Source:
         return self._source
+
+    @property
+    def rule(self) -> Rule:
+        """For the logit, one with nothing set."""
+        return self.choice if isinstance(self.choice, Rule) else Rule.model_construct()
 
     @property
     def fitted(self) -> list[str]:
@@ -135,6 +142,19 @@ class Spec(Section):
         return self
 
     @model_validator(mode="after")
+    def _rule_suits_the_rest(self) -> Self:
+        if not isinstance(self.choice, Rule):
+            return self
+        if self.random:
+            raise SpecError(("choice",), f"`{self.choice.name}` and `random` tastes do not combine. Use `segments`.")
+        if (promotion := self.choice.promotion) and promotion.price_cut not in self.utility:
+            raise SpecError(
+                ("choice", "promotion", "price_cut"),
+                f"'{promotion.price_cut}' must also be a term of `utility`. Add it.",
+            )
+        return self
+
+    @model_validator(mode="after")
     def _segments_suit_the_rest(self) -> Self:
         counts = set(self.segments.count)
         if self.random and max(counts) > 1:
@@ -155,15 +175,18 @@ class Spec(Section):
     def _decisions_name_what_exists(self) -> Self:
         periods = list(self.datasets[self.target_name].periods) or [ESTIMATION]
         named: dict[Key, str | None] = {("scenarios", name, "period"): s.period for name, s in self.scenarios.items()}
-        named[("pricing", "period")] = self.pricing.period if self.pricing else None
+        decisions = {key: part for key in ("pricing", "promotions") if (part := getattr(self, key))}
+        named |= {(key, "period"): part.period for key, part in decisions.items()}
         for key, period in named.items():
             if period is not None and period not in periods:
                 raise SpecError(key, f"'{self.target_name}' has no period '{period}'. {suggest(period, periods)}")
-        if self.pricing and (name := self.pricing.scenario) is not None:
+        for section, part in decisions.items():
+            if (name := part.scenario) is None:
+                continue
             if name not in self.scenarios:
                 raise SpecError(
-                    ("pricing", "scenario"), f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
+                    (section, "scenario"), f"there is no scenario '{name}'. {suggest(name, self.scenarios)}"
                 )
-            if self.pricing.period and self.scenarios[name].period not in (None, self.pricing.period):
-                raise SpecError(("pricing", "period"), f"scenario '{name}' has another period. Keep one of them.")
+            if part.period and self.scenarios[name].period not in (None, part.period):
+                raise SpecError((section, "period"), f"scenario '{name}' has another period. Keep one of them.")
         return self

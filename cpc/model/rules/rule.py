@@ -1,16 +1,19 @@
 """A choice rule that needs only each row's utility. It says how to score those, and gets the rest from here."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cpc.arrays import Floats, sum_runs
+from cpc.arrays import Floats, owners, sum_runs
 from cpc.data.choices import Choices
-from cpc.model.nodes import TasteSample
+from cpc.data.columns import MARK
+from cpc.model.nodes import Contest, Estimate, Formula, TasteSample
 from cpc.model.parameters import ParameterGroup
 from cpc.model.rules.linear import Linear
+
+_IMPOSSIBLE = -1e9
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,11 @@ class Score:
 
 
 class OnUtilities(ABC):
-    parameters: Sequence[ParameterGroup] = ()
+    n_starts = 1
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]:
+        return ()
 
     @abstractmethod
     def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score: ...
@@ -32,6 +39,15 @@ class OnUtilities(ABC):
     @abstractmethod
     def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
         """Each row's probability, (R, rows)."""
+
+    def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
+        return {}
+
+    def derived(self) -> dict[str, Formula]:
+        return {}
+
+    def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        return []
 
     def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
         score = self.score(choices, Linear(choices, coefficients).utility(), coefficients)
@@ -43,8 +59,32 @@ class OnUtilities(ABC):
         gradient = linear.pull_back(score.by_utility)
         for place, derivatives in score.by_coefficient.items():
             gradient[:, place] += sum_runs(derivatives, choices.person_start).T
-        return sum_runs(score.values, choices.person_start).T.copy(), gradient
+        # A segment in which a choice is impossible has no weight, but a finite value keeps the search's sums finite.
+        return sum_runs(np.maximum(score.values, _IMPOSSIBLE), choices.person_start).T.copy(), gradient
 
     def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
-        shares = self.shares(choices, Linear(choices, tastes.coefficients).utility(), tastes.coefficients)
+        return self._averaged(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+
+    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
+        """The rivals' utilities are computed once."""
+        theirs, size = Linear(rivals, tastes.coefficients).utility(), len(margins)
+
+        def contest(entrants: Choices) -> tuple[Floats, Floats]:
+            order = np.argsort(np.concatenate([owners(c.occasion_start) for c in (rivals, entrants)]), kind="stable")
+            utility = np.hstack([theirs, Linear(entrants, tastes.coefficients).utility()])[:, order]
+            # Rules read only the starts, units and marks.
+            whole = replace(
+                rivals,
+                occasion_start=rivals.occasion_start + entrants.occasion_start,
+                units=np.zeros(len(order)),
+                extras={MARK: np.concatenate([rivals.extras[MARK], entrants.extras[MARK]])[order]},
+            )
+            probability = np.empty(len(order))
+            probability[order] = self._averaged(whole, np.ascontiguousarray(utility), tastes)
+            return probability[size:], sum_runs(probability[:size] * margins, rivals.occasion_start)
+
+        return contest
+
+    def _averaged(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+        shares = self.shares(choices, utility, tastes.coefficients)
         return (shares * np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1)).sum(axis=0)

@@ -89,7 +89,8 @@ class _Membership(_Prior):
     def following(self, draws: Draws) -> MovingSample:
         def sample(inputs: Floats) -> TasteSample:
             prior = self.tastes.by_segment(inputs)
-            weights = _bayes(prior, self.rule.log_likelihood(self.choices, prior.coefficients))[0]
+            # A history that is impossible in every segment leaves the prior.
+            weights = _bayes(prior, np.maximum(self.rule.log_likelihood(self.choices, prior.coefficients), -1e9))[0]
             return TasteSample(prior.coefficients, weights)
 
         return sample
@@ -122,5 +123,5 @@ class _Likeliest(_Membership):
 
 def _bayes(prior: TasteSample, log_likelihoods: Floats) -> tuple[Floats, Floats]:
     """Posterior membership, and each person's log-likelihood."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         return normalised(np.log(prior.weights) + log_likelihoods)

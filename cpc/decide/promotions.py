@@ -1,0 +1,152 @@
+"""`plan-promotions`: share and profit under each combination of price cut, display and feature."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats
+from cpc.data.choices import Choices
+from cpc.data.dataset import Dataset
+from cpc.data.values import as_numbers
+from cpc.decide.deals import LEVERS, Deals, settle_deals
+from cpc.decide.market import unit_costs
+from cpc.decide.setting import checked_cost, refusing_unseen_levels
+from cpc.errors import InputError, suggest
+from cpc.estimation.fit import Fit
+from cpc.forecast.forecaster import Forecaster, forecasting, require_price
+from cpc.forecast.redraws import interval_95, redraw_parameters
+from cpc.forecast.result import Result
+from cpc.forecast.scenarios import situation
+from cpc.forecast.shoppers import Shoppers, gather_shoppers
+from cpc.model.nodes import TasteSample
+from cpc.progress import SILENT, Progress
+from cpc.spec.decisions import Promotions, TasteBasis
+from cpc.spec.schema import Spec
+from cpc.storage import Content
+
+_WITH_INTERVALS = ("share", "synergy", "gain")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PromotionPlan(Result):
+    products: str
+    period: str
+    scenario: str | None
+    cut: float
+    combinations: pl.DataFrame
+    """For everybody, where `segment` is null, and then for each segment."""
+    notes: list[str]
+
+    def _fields(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("products", "period", "scenario", "cut", "notes")}
+        return plain | {"combinations": self.combinations.to_dicts()}
+
+    def _files(self) -> dict[str, Content]:
+        return {"promotions.json": self.to_dict(), "promotions.csv": self.combinations}
+
+
+def plan_promotions(
+    fit: Fit,
+    spec: Spec | None = None,
+    *,
+    product: str | None = None,
+    cut: float | None = None,
+    tastes: TasteBasis | None = None,
+    threads: int | None = None,
+    progress: Progress = SILENT,
+) -> PromotionPlan:
+    """For the spec's `promotions` section, or for one `product`. Rivals' shelves stay as they were."""
+    with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("promotions",)):
+        spec, utility = forecaster.spec, forecaster.graph.utility
+        section = spec.promotions or Promotions()
+        edited = situation(spec, forecaster.target, section.scenario, section.period)
+        require_price(forecaster.graph, forecaster.target)
+        section = _completed(section, edited.dataset, product, cut)
+        deals = settle_deals(section, spec.rule.promotion, utility, edited.dataset, forecaster.warn)
+        if section.cost is None:
+            forecaster.warn("Profits are null, because there is no cost. Add `promotions.cost`.")
+        shoppers = gather_shoppers(forecaster, edited.period, tastes or section.tastes)
+        return PromotionPlan(
+            products=section.products or "",
+            period=edited.period,
+            scenario=section.scenario,
+            cut=deals.cut,
+            combinations=_table(forecaster, shoppers, deals),
+            notes=[f"'{name}' is set to {how}." for name, how in deals.followers.items()],
+            warnings=forecaster.warnings,
+            trustworthy=forecaster.trustworthy,
+        )
+
+
+def _completed(section: Promotions, dataset: Dataset, product: str | None, cut: float | None) -> Promotions:
+    known = dataset.shelves["product"].drop_nulls().unique().sort().to_list()
+    if product is None and section.products is None:
+        raise InputError(f"Name the product to promote with --product, or in `promotions`. {suggest('', known)}")
+    if product is not None and product not in known:
+        raise InputError(f"--product: '{product}' is on no shelf in that period. {suggest(product, known)}")
+    if cut is not None and not 0 < cut < 1:
+        raise InputError(f"--cut: {cut:g} is not between 0 and 1. Write 0.2 for 20% off.")
+    products = section.products if product is None else "product = '{}'".format(product.replace("'", "''"))
+    return section.model_copy(update={"products": products, "cut": cut or section.cut})
+
+
+def _table(forecaster: Forecaster, shoppers: Shoppers, deals: Deals) -> pl.DataFrame:
+    shelves = [_encoded(shoppers, deals, levers) for levers in deals.combinations]
+    rule, count = forecaster.graph.rule, forecaster.graph.tastes.n_segments
+
+    def sums_of(people: slice) -> Callable[[TasteSample], Floats]:
+        parts = [(choices.of(people), amounts[choices.rows_of(people)]) for choices, amounts in shelves]
+
+        def sums(tastes: TasteSample) -> Floats:
+            groups = [tastes] if count == 1 else [tastes.draw(segment) for segment in range(count)]
+            return np.array([[rule.probabilities(c, group) @ amounts for c, amounts in parts] for group in groups])
+
+        return sums
+
+    on = np.array([[levers[name] for name in LEVERS] for levers in deals.combinations])
+    figures, redrawn = _figures(shoppers.total(sums_of), on), None
+    if thetas := redraw_parameters(forecaster):
+        forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
+        redrawn = _figures(shoppers.under_redraws(thetas, sums_of), on)
+    for name in _WITH_INTERVALS:
+        unknown = np.full((2, *figures[name].shape), np.nan)
+        ends = interval_95(figures[name], redrawn[name], may_change_sign=name != "share") if redrawn else unknown
+        figures |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
+    segments = [None, *range(1, count + 1)][: len(figures["share"])]
+    labels = pl.DataFrame({"segment": pl.Series(segments, dtype=pl.Int64)}).join(
+        pl.DataFrame(deals.combinations), how="cross", maintain_order="left_right"
+    )
+    return labels.hstack(pl.DataFrame({name: values.ravel() for name, values in figures.items()}).fill_nan(None))
+
+
+def _encoded(shoppers: Shoppers, deals: Deals, levers: dict[str, bool]) -> tuple[Choices, Floats]:
+    """The arrays, and what each row's probability adds to all units, the promoted units and their profit."""
+    offers = deals.under(levers).offers(shoppers.occasions)
+    promoted, margins = deals.rows.to_numpy()[offers.shelf_rows], np.full(offers.size, np.nan)
+    if deals.section.cost is not None:
+        cost = checked_cost(deals.section.cost, ("promotions", "cost"), deals.dataset)
+        margins[:] = 0.0
+        margins[promoted] = as_numbers(offers.as_filed("price")).to_numpy()[promoted] - unit_costs(
+            cost, offers, promoted
+        )
+    amounts = offers.exposure[:, None] * np.column_stack([np.ones(offers.size), promoted, margins])
+    return shoppers.forecaster.graph.utility.encode(offers, with_units=False), amounts
+
+
+def _figures(sums: Floats, on: np.ndarray) -> dict[str, Floats]:
+    """From (..., segments, combinations, 3) to each figure's (..., everybody and any segments, combinations)."""
+    if sums.shape[-3] > 1:
+        sums = np.concatenate([sums.sum(axis=-3, keepdims=True), sums], axis=-3)
+    everything, units, profit = np.moveaxis(sums, -1, 0)
+    lift, alone = units - units[..., :1], on.sum(axis=1) == 1
+    with np.errstate(invalid="ignore"):
+        return {
+            "share": units / everything,
+            "units": units,
+            "synergy": lift - lift[..., alone] @ (on[alone] @ on.T),
+            "profit": profit,
+            "gain": profit - profit[..., :1],
+        }

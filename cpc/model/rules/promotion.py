@@ -1,0 +1,115 @@
+"""Displays and feature ads that narrow the choice set or pass for a price cut (docs/promotions.md)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints, owners, sum_runs
+from cpc.data.choices import Choices
+from cpc.data.columns import MARK
+from cpc.data.marks import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
+from cpc.kernels.promotion import mix_processes
+from cpc.model.bounds import Simplex
+from cpc.model.nodes import Estimate, Formula
+from cpc.model.parameters import ParameterGroup
+from cpc.model.rules.logit import logit_shares
+from cpc.model.rules.rule import OnUtilities, Score
+
+_WAYS = ("consider", "proxy", "none")
+_PROCESSES = {f"process({display}, {feature})": (display, feature) for display, feature in product(_WAYS, _WAYS)}
+
+
+def _treatments() -> Ints:
+    """For the signals on offer, a process and a kind of row: 0 if left out, 2 if taken for a price cut, else 1."""
+    table = np.ones((4, len(_PROCESSES), OUTSIDE + 1), np.int64)
+    for on_offer, (p, ways), kind in product(range(4), enumerate(_PROCESSES.values()), range(OUTSIDE)):
+        considered, proxies = (
+            on_offer & (DISPLAY * (ways[0] == way) + FEATURE * (ways[1] == way)) for way in ("consider", "proxy")
+        )
+        if considered and not kind & considered:
+            table[on_offer, p, kind] = 0
+        elif kind & proxies and not kind & PRICE_CUT:
+            table[on_offer, p, kind] = 2
+    return table
+
+
+_TREATMENTS = _treatments()
+
+
+@dataclass(frozen=True)
+class PromotionRule(OnUtilities):
+    price_cut: str
+    cut_place: int
+    first_place: int
+    """Of the price cut's coefficient and of the nine probabilities, among the coefficients."""
+
+    name = "promotion: nine ways in which display and feature act"
+    n_starts = 8
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]:
+        return [Simplex.even("Decision processes", list(_PROCESSES))]
+
+    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
+        shares, log_sums = logit_shares(choices.occasion_start, utility)
+        factor, by_utility, by_own = self._mixed(choices, shares, coefficients)
+        rows = np.flatnonzero(choices.units)
+        with np.errstate(divide="ignore"):
+            logs = utility[:, rows] - log_sums[:, owners(choices.occasion_start)[rows]] + np.log(factor[:, rows])
+        values = sum_runs(logs * choices.units[rows], np.searchsorted(rows, choices.occasion_start))
+        places = [*range(self.first_place, self.first_place + len(_PROCESSES)), self.cut_place]
+        return Score(values, by_utility, dict(zip(places, by_own, strict=True)))
+
+    def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
+        shares = logit_shares(choices.occasion_start, utility)[0]
+        return shares * self._mixed(choices, shares, coefficients)[0]
+
+    def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
+        """Each sign of the price cut's coefficient can have a maximum of its own."""
+        weights = rng.dirichlet(np.full(len(_PROCESSES), 2.0))
+        return dict(zip(_PROCESSES, weights, strict=True)) | {self.price_cut: 0.5 * sign}
+
+    def derived(self) -> dict[str, Formula]:
+        def chance(display: str | None, feature: str | None) -> Formula:
+            names = [name for name, (d, f) in _PROCESSES.items() if display in (None, d) and feature in (None, f)]
+            return lambda values: sum(values[name] for name in names)
+
+        def covariance(display: str, feature: str) -> Formula:
+            both, first, second = chance(display, feature), chance(display, None), chance(None, feature)
+            return lambda values: both(values) - first(values) * second(values)
+
+        formulas: dict[str, Formula] = {}
+        for way in _WAYS[:2]:
+            formulas |= {f"{way}(display)": chance(way, None), f"{way}(feature)": chance(None, way)}
+        return formulas | {
+            f"cov({d}(display), {f}(feature))": covariance(d, f) for d, f in product(_WAYS[:2], repeat=2)
+        }
+
+    def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        cut = estimates[self.price_cut]
+        if abs(cut.estimate) > 2 * (cut.std_error or 0.0):
+            return []
+        return [
+            f"`proxy` and `none` cannot be told apart, because the coefficient of {self.price_cut}, through which "
+            "alone they differ, cannot be told from zero. Rely only on their sum"
+        ]
+
+    def _mixed(self, choices: Choices, shares: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        factor, by_utility = np.empty(shares.shape), np.empty(shares.shape)
+        by_own = np.empty((len(_PROCESSES) + 1, len(shares), len(choices.occasion_start) - 1))
+        mix_processes(
+            choices.person_start,
+            choices.occasion_start,
+            choices.extras[MARK],
+            _TREATMENTS,
+            choices.units,
+            shares,
+            np.ascontiguousarray(coefficients[:, self.first_place : self.first_place + len(_PROCESSES)]),
+            np.ascontiguousarray(coefficients[:, self.cut_place]),
+            factor,
+            by_utility,
+            by_own,
+        )
+        return factor, by_utility, by_own
