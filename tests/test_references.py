@@ -211,3 +211,43 @@ def test_the_launch_prices(shared, launch, at_truth, name, by, overrides):
         assert plain.obeys(prices, visits.select("household", "store").rows(), [(0.05, 0.10), (0.20, 0.05)])
         means = shelf.filter(pl.col("product").str.starts_with("Chobani")).group_by("store").agg(pl.col("price").mean())
         assert all(prices[store] <= mean - 0.10 + 1e-9 for store, mean in means.iter_rows())
+
+
+def published(shared, name, *overrides, at=None):
+    values = at and json.loads((shared / "data" / at / "truth.json").read_text())
+    return cpc.estimate(cpc.load_spec(shared / "specs" / f"{name}.yaml", overrides), at=values)
+
+
+def agrees(fit, expected, *, within=1e-3):
+    """In the log-likelihood, and to a part of each standard error in the estimates and errors."""
+    assert (fit.converged, fit.log_likelihood) == (True, pytest.approx(expected["loglik"], abs=1e-3))
+    for name, error in expected["std_errors"].items():
+        found = fit.summary.parameters[name]
+        assert found.estimate == pytest.approx(expected["estimates"][name], abs=within * (error or 1e-3)), name
+        assert found.std_error == (error and pytest.approx(error, rel=within)), name
+    return True
+
+
+def test_the_nested_swissmetro(shared):
+    fit, expected = published(shared, "swissmetro"), reference(shared, "swissmetro")["models"]["nested"]
+    nest = fit.summary.parameters["nest(existing)"]
+    assert (fit.log_likelihood, nest.estimate, nest.std_error) == pytest.approx(
+        (expected["loglik"], expected["coef"]["lambda_existing"], expected["se_hessian"]["lambda_existing"]), abs=1e-4
+    )
+
+
+def test_cheese(shared):
+    expected = reference(shared, "cheese")
+    assert published(shared, "cheese", at="cheese").log_likelihood == pytest.approx(expected["loglik_at_truth"])
+    assert agrees(published(shared, "cheese", "segments=null"), expected["fits"]["promotion_1"])
+    fits = {"promotion_3": published(shared, "cheese"), "logit_3": published(shared, "cheese_logit")}
+    for cell in cpc.compare(fits).cells.filter(period="forecast").to_dicts():
+        theirs = expected["fits"][cell["run"]]
+        assert fits[cell["run"]].log_likelihood == pytest.approx(theirs["loglik"], abs=1e-3)
+        assert {name: cell[name] for name in theirs["forecast"]} == pytest.approx(theirs["forecast"], abs=0.01)
+
+
+def test_promotions_on_the_fabric_softener_panel(shared):
+    summary = published(shared, "softener_promotion").summary
+    assert (summary.log_likelihood, summary.n_parameters) == pytest.approx((-11234.76, 37), abs=0.005)
+    assert summary.derived["consider(display)"].estimate == pytest.approx(0.108, abs=1e-3)
