@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cpc.forecast.elasticities import elasticities
     from cpc.forecast.predict import predict
     from cpc.forecast.validate import validate
+    from cpc.simulation.simulate import simulate
     from cpc.spec.load import load_spec
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "optimize_price",
     "plan_promotions",
     "predict",
+    "simulate",
     "validate",
 ]
 
@@ -45,6 +47,7 @@ _MODULES = {
     "optimize_price": "cpc.decide.prices",
     "plan_promotions": "cpc.decide.promotions",
     "predict": "cpc.forecast.predict",
+    "simulate": "cpc.simulation.simulate",
     "validate": "cpc.forecast.validate",
 }
 

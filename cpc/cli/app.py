@@ -20,6 +20,7 @@ for function in (
     using.optimize_line,
     using.plan_promotions,
     using.elasticities,
+    using.simulate,
     using.compare,
 ):
     app.command(short_help=(function.__doc__ or "").partition("\n")[0])(function)

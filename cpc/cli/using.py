@@ -94,7 +94,7 @@ def plan_promotions(
 ) -> None:
     """Compare every combination of price cut, display and feature.
 
-    Example: cpc plan-promotions --product "Arden 12 oz" --set promotions.cost=1.2
+    Example: cpc plan-promotions --product Citra --set promotions.cost=1.2
     """
     _use_fit("plan_promotions", spec, run, overrides, as_json, product=product, cut=cut, tastes=tastes, threads=threads)
 
@@ -118,6 +118,29 @@ def elasticities(
     _use_fit(
         "elasticities", spec, run, overrides, as_json, period=period, scenario=scenario, tastes=tastes, threads=threads
     )
+
+
+def simulate(
+    spec: FittedSpec = None,
+    scenario: ScenarioName = None,
+    period: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Where to start. Default: the scenario's, or the first.", show_default=False),
+    ] = None,
+    replications: Annotated[int, Option(min=1, max=100_000, metavar="N", help="How many futures to draw.")] = 100,
+    seed: Annotated[int | None, Option(min=0, metavar="N", help="Default: the spec's.", show_default=False)] = None,
+    tastes: TastesOption = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Draw choices forward in time, feeding loyalty and inventory back.
+
+    Example: cpc simulate --scenario promotion
+    """
+    options = {"scenario": scenario, "period": period, "replications": replications, "seed": seed, "tastes": tastes}
+    _use_fit("simulate", spec, run, overrides, as_json, threads=threads, **options)
 
 
 def compare(

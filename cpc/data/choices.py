@@ -9,7 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
+from cpc.data.columns import CATEGORY_PRICE
 from cpc.data.recall import Extras, Recall
+from cpc.data.visits import Visits
 
 _CELLS = 1_000_000
 
@@ -35,6 +37,8 @@ class Choices:
     """Whatever else the model must know of each row."""
     recall: Recall | None = None
     """Completes the values of the last terms."""
+    visits: Visits | None = None
+    """The same people's trips, where the model has purchase incidence."""
 
     @classmethod
     def none(cls, n_people: int) -> Self:
@@ -58,7 +62,8 @@ class Choices:
     def of(self, people: slice) -> Self:
         occasions = self.person_start[people.start : people.stop + 1]
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
-        return self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
+        part = self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
+        return part if self.visits is None else replace(part, visits=self.visits.of(people))
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows, and only the occasions that still have one."""
@@ -85,14 +90,18 @@ class Choices:
     def without_jumps(self, nudged: Self) -> Self:
         """The arrays after a tiny change in price, but for terms that jump there, such as price < 1."""
         before, after = self.flat(), nudged.flat()
-        near = np.abs(after.value - before.value) < 1e-2 * (1 + np.abs(before.value))
-        smooth, extras = near & (after.column == before.column), dict(self.extras)
+        smooth, extras = _is_near(before.value, after.value) & (after.column == before.column), dict(self.extras)
         if self.recall:
             rows = smooth[:, -len(self.recall.terms) :].all(axis=1)
             for name, values in nudged.extras.items():
                 if isinstance(values, pl.Series) and not values.equals(extras[name]):
                     extras[name] = values.zip_with(pl.Series(rows), extras[name].cast(values.dtype))
-        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras)
+        if CATEGORY_PRICE in extras:
+            extras[CATEGORY_PRICE] = _smoothly(extras[CATEGORY_PRICE], nudged.extras[CATEGORY_PRICE])
+        visits = self.visits
+        if visits and nudged.visits:
+            visits = replace(visits, design=_smoothly(visits.design, nudged.visits.design))
+        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras, visits=visits)
 
     def smooth_change(self, nudged: Self, weights: Floats, coefficients: Floats) -> Floats:
         """The change in each coefficient's column, summed over each person's rows with these weights."""
@@ -121,3 +130,11 @@ class Choices:
             line=None if self.line is None else self.line[rows],
             extras={name: values[rows] for name, values in self.extras.items()},
         )
+
+
+def _is_near(before: Floats, after: Floats) -> Bools:
+    return np.abs(after - before) < 1e-2 * (1 + np.abs(before))
+
+
+def _smoothly(before: Floats, after: Floats) -> Floats:
+    return np.where(_is_near(before, after), after, before)

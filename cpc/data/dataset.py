@@ -12,6 +12,7 @@ from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.expressions import Expression, unknown_column
 from cpc.data.tables import Origin
+from cpc.data.trips import Trips
 from cpc.data.values import as_labels, ranks, whole
 from cpc.data.variables import Variable, recipe_for
 from cpc.errors import InputError, Key, SpecError
@@ -39,6 +40,7 @@ class Dataset:
     choices_origin: Origin
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
+    trips: Trips | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -107,8 +109,8 @@ class Dataset:
 
     @cached_property
     def exposure(self) -> Floats:
-        """What turns each occasion's probabilities into weighted units."""
-        return (self.occasions[UNITS] * self.occasions[WEIGHT]).to_numpy()
+        """What turns a rule's `purchases` into weighted units. On trips, the rule says how many there are."""
+        return (self.occasions[WEIGHT] * (1.0 if self.trips else self.occasions[UNITS])).to_numpy()
 
     @cached_property
     def shelf_of(self) -> Ints:

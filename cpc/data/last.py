@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Ints
+from cpc.arrays import Bools, Floats, Ints
 from cpc.data.columns import OCCASION, PERSON
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought, levels_offered
@@ -36,6 +36,13 @@ class LastBought:
         wanted = self.state[frame[OCCASION].to_numpy()] * len(self.levels) + level
         found = self.marked[np.searchsorted(self.marked[:-1], wanted)] == wanted
         return pl.Series(found & (level >= 0)).cast(pl.Int64).set(labels.is_null(), None)
+
+    @property
+    def remembered(self) -> str:
+        return self.rule.last
+
+    def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
+        return 1.0 * (shares > 0)
 
     def describe(self) -> str:
         start = f", at first {self.rule.initial}" if self.rule.initial else ""

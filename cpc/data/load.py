@@ -7,9 +7,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from cpc.arrays import sum_by
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import Expression, parse, unknown_column
+from cpc.data.inventory import settle_trips
 from cpc.data.last import last_bought
 from cpc.data.layouts.long import read_long
 from cpc.data.layouts.scanner import read_scanner
@@ -18,7 +20,6 @@ from cpc.data.loyalty import smoothed
 from cpc.data.occasions import constant_within, first_rows
 from cpc.data.sources import Layout, Sources, open_sources
 from cpc.data.tables import Origin, attach
-from cpc.data.values import sums_within
 from cpc.data.variables import Formula, Variable
 from cpc.errors import Key, SpecError, suggest
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
@@ -28,7 +29,7 @@ _READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner}
 
 
 def load_dataset(spec: Spec, name: str) -> Dataset:
-    sources = open_sources(name, spec.datasets[name])
+    sources = open_sources(name, spec.datasets[name], every_trip=spec.incidence is not None)
     layout = _READERS[sources.spec.layout](sources)
     people, occasions = _people_and_occasions(sources, layout)
     dataset = Dataset(
@@ -58,7 +59,12 @@ def load_dataset(spec: Spec, name: str) -> Dataset:
     if sources.spec.volume:
         dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
     held_out = _held_out(sources, dataset, spec.estimation.seed)
-    return replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
+    dataset = replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
+    return (
+        replace(dataset, trips=settle_trips(spec.incidence, dataset))
+        if spec.incidence and sources.every_trip
+        else dataset
+    )
 
 
 def _expression(text: str, key: Key, dataset: Dataset) -> Expression:
@@ -69,7 +75,7 @@ def _expression(text: str, key: Key, dataset: Dataset) -> Expression:
 
 
 def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFrame, pl.DataFrame]:
-    choices, side = sources.tables["choices"], sources.tables.get("people")
+    choices, side = sources.visits, sources.tables.get("people")
     ids = dict.fromkeys(
         name for name in (PERSON, "person", choices.roles["person"]) if name in layout.occasions.columns
     )
@@ -80,8 +86,8 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
         used = {*layout.occasions.columns, *layout.shelves.columns}
         people = people.drop(name for name in side.frame.columns if name in used and name not in ids)
 
-    units = sums_within(layout.purchases, [OCCASION], [UNITS]).sort(OCCASION)[UNITS]
-    occasions = layout.occasions.with_columns(units)
+    units = sum_by(layout.purchases[OCCASION].to_numpy(), layout.purchases[UNITS].to_numpy(), layout.occasions.height)
+    occasions = layout.occasions.with_columns(pl.Series(UNITS, units))
     if choices.has("weight"):
         weights = choices.with_frame(occasions).amounts("weight")
     elif side and side.has("weight"):
@@ -108,7 +114,8 @@ def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:
     choices = sources.tables["choices"]
     origins = dict.fromkeys(sources.spec.varying, replace(choices.origin, kind="varying"))
     origins |= {role: origins[name] for role, name in choices.roles.items() if name in origins}
-    keys = {name for role in ("person", "product", "store", "time") for name in (role, choices.roles[role])}
+    joining = ("person", "product", "store", "time", *(("occasion", "date") if "trips" in sources.tables else ()))
+    keys = {name for role in joining for name in (role, choices.roles[role])}
     for table in sources.tables.values():
         from_receipts = table is choices and sources.spec.layout == "scanner"
         for name in [n for n in table.frame.columns if n in layout.occasions.columns or not from_receipts]:
@@ -124,7 +131,7 @@ def _periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]
     if not sources.spec.periods:
         return {ESTIMATION: pl.lit(True)}
     key = (*sources.key, "periods")
-    sources.tables["choices"].with_frame(occasions).require("time")
+    sources.visits.with_frame(occasions).require("time")
     dated = occasions["time"].dtype.is_temporal()
     time = pl.col("time").cast(pl.Date) if dated else pl.col("time")
     spans: dict[str, list] = {}
@@ -152,7 +159,7 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
         return
     needed = np.concatenate([dataset.in_period(period) for period in dataset.periods])
     choices = sources.tables["choices"]
-    visits = dataset.occasions.select(OCCASION, *(role for role in ("store", "time") if choices.has(role)))
+    visits = dataset.occasions.select(OCCASION, *(role for role in ("store", "time") if role in dataset.occasions))
     missing = (
         dataset.purchases.select(OCCASION, SHELF, LABEL, choices.origin.rows)
         .filter(pl.col(OCCASION).is_in(pl.Series(needed).implode()))
@@ -178,6 +185,13 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
         return f"'{row[LABEL]}' was bought but is not on the shelf in {path}{f' for {place}' if place else ''}. {hint}"
 
     choices.with_frame(missing).refuse(pl.lit(True), problem)
+    sources.visits.with_frame(dataset.occasions[needed]).refuse(
+        pl.col(SHELF).is_null(),
+        lambda row: (
+            f"{path} has no shelf for this trip ({choices.describe(row, ['store', 'time'])}). "
+            "Add its rows, or leave the trip out with `where` or `periods`."
+        ),
+    )
 
 
 def _held_out(sources: Sources, dataset: Dataset, seed: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, Indices, Ints, sum_by
+from cpc.arrays import Bools, Floats, Indices, Ints, sum_by
 from cpc.data.columns import OCCASION, SHELF, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought, levels_offered
@@ -72,6 +72,14 @@ class SmoothedShares:
     def values(self, frame: pl.DataFrame) -> pl.Series:
         column, occasions = frame[self.rule.loyalty], frame[OCCASION].to_numpy().astype(np.uint32)
         return pl.Series(self.with_slopes(occasions, self.positions(column))[0]).set(column.is_null(), None)
+
+    @property
+    def remembered(self) -> str:
+        return self.rule.loyalty
+
+    def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
+        a, jumps = self.smoothing, first[:, None] & (self.rule.start == "first")
+        return np.where(jumps, a * shares + (1 - a) * (1 - shares) / (self.n_levels - 1), a * state + (1 - a) * shares)
 
     def describe(self) -> str:
         start = ", set by the first purchase" if self.rule.start == "first" else ""

@@ -9,29 +9,45 @@ import polars as pl
 
 from cpc.arrays import Keys, mix, starts_of
 from cpc.data.choices import Choices
+from cpc.data.visits import Visits
 
 _ODD = np.uint64(0xD6E8FEB86659FD93)
 
 
 def pack(batches: Iterable[Choices]) -> Choices:
     """Batches of people, one after another."""
-    known, parts = np.zeros(0, np.uint64), []
+    own, seen, visits = _Packer(), _Packer(), []
     for batch in batches:
-        hashes = np.concatenate([known, _hashes(batch)])
+        own.add(replace(batch, visits=None))
+        if batch.visits:
+            visits.append(replace(batch.visits, seen=seen.add(batch.visits.seen)))
+    return replace(own.whole(), visits=Visits.joined(visits, seen.whole()) if visits else None)
+
+
+class _Packer:
+    def __init__(self) -> None:
+        self._known = np.zeros(0, np.uint64)
+        self._parts: list[Choices] = []
+
+    def add(self, batch: Choices) -> Choices:
+        count, hashes = len(self._known), np.concatenate([self._known, _hashes(batch)])
         _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
         # Lines are numbered as they first appear, so those already known keep their numbers.
         firsts = np.sort(first)
-        line = np.searchsorted(firsts, first)[which[len(known) :]].astype(np.uint32)
-        new, known = firsts[len(known) :] - len(known), hashes[firsts]
-        parts.append(replace(batch, column=batch.column[new], value=batch.value[new], line=line))
+        line = np.searchsorted(firsts, first)[which[count:]].astype(np.uint32)
+        new, self._known = firsts[count:] - count, hashes[firsts]
+        self._parts.append(replace(batch, column=batch.column[new], value=batch.value[new], line=line))
+        return self._parts[-1]
 
-    return replace(
-        parts[0],
-        person_start=starts_of(np.concatenate([np.diff(part.person_start) for part in parts])),
-        occasion_start=starts_of(np.concatenate([np.diff(part.occasion_start) for part in parts])),
-        extras={name: _joined([part.extras[name] for part in parts]) for name in parts[0].extras},
-        **{name: _joined([getattr(part, name) for part in parts]) for name in ("column", "value", "units", "line")},
-    )
+    def whole(self) -> Choices:
+        parts = self._parts
+        return replace(
+            parts[0],
+            person_start=starts_of(np.concatenate([np.diff(part.person_start) for part in parts])),
+            occasion_start=starts_of(np.concatenate([np.diff(part.occasion_start) for part in parts])),
+            extras={name: _joined([part.extras[name] for part in parts]) for name in parts[0].extras},
+            **{name: _joined([getattr(p, name) for p in parts]) for name in ("column", "value", "units", "line")},
+        )
 
 
 def _joined(parts: list) -> Any:

@@ -31,7 +31,14 @@ class Sources:
     name: str
     spec: DatasetSpec
     tables: dict[str, Table]
+    every_trip: bool = False
+    """Whether a trip without a purchase is an occasion too."""
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def visits(self) -> Table:
+        """The table that the occasions come from."""
+        return self.tables["trips" if self.every_trip else "choices"]
 
     @property
     def key(self) -> Key:
@@ -85,8 +92,8 @@ class Sources:
         return units.alias(UNITS)
 
 
-def open_sources(name: str, spec: DatasetSpec) -> Sources:
-    files = {kind: getattr(spec, kind) for kind in ("shelf", "choices", "products", "people", "stores")}
+def open_sources(name: str, spec: DatasetSpec, *, every_trip: bool) -> Sources:
+    files = {kind: getattr(spec, kind) for kind in ("shelf", "trips", "choices", "products", "people", "stores")}
     tables = {}
     for kind, path in files.items():
         if isinstance(path, Path):
@@ -94,7 +101,7 @@ def open_sources(name: str, spec: DatasetSpec) -> Sources:
                 tables[kind] = read_table(path, kind, spec)
             except InputError as error:
                 raise SpecError(("datasets", name, kind), str(error)) from None
-    sources = Sources(name, spec, tables)
+    sources = Sources(name, spec, tables, every_trip and "trips" in tables)
     _refuse_unknown_roles(sources)
     return sources
 

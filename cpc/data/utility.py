@@ -38,6 +38,10 @@ class Factor:
     name: str
     levels: tuple[str, ...] | None = None
 
+    @property
+    def coefficients(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}[{level}]" for level in self.levels]
+
 
 @dataclass(frozen=True)
 class Term:
@@ -46,8 +50,7 @@ class Term:
 
     @property
     def coefficients(self) -> list[str]:
-        sides = ([f.name] if f.levels is None else [f"{f.name}[{level}]" for level in f.levels] for f in self.factors)
-        return [":".join(names) for names in product(*sides)]
+        return [":".join(names) for names in product(*(factor.coefficients for factor in self.factors))]
 
     @property
     def inputs(self) -> set[str]:
@@ -121,6 +124,10 @@ class Utility:
         recall, marks = self._recall(dataset), {MARK: self.marks.of(offers)} if self.marks else {}
         choices = replace(choices, extras={**(recall.needs(offers) if recall else {}), **marks}, recall=recall)
         return choices.keeping(~unseen) if unseen.any() else choices
+
+    def encode_to_fit(self, offers: Offers) -> Choices:
+        """The same, but free to leave out what the likelihood does not need."""
+        return self.encode(offers)
 
     def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
         """The same arrays after `column` has changed in the offers."""

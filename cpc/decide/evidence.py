@@ -28,7 +28,7 @@ def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) 
         parts = [
             (choices.of(people), (margins * volume)[choices.rows_of(people)]) for choices, margins, volume in priced
         ]
-        return lambda tastes: np.array([forecaster.graph.rule.probabilities(c, tastes) @ worth for c, worth in parts])
+        return lambda tastes: np.array([forecaster.graph.rule.purchases(c, tastes) @ worth for c, worth in parts])
 
     return shoppers.under_redraws(thetas, profits_of)
 
@@ -41,7 +41,7 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
     slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
     likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
     worth = margins * shelf.offers.exposure * (shelf.line_of >= 0)
-    theirs, total = (shoppers.probabilities(choices, weights) @ worth for weights in (likes, None))
+    theirs, total = (shoppers.purchases(choices, weights) @ worth for weights in (likes, None))
     if total <= 0:
         shoppers.forecaster.warn("The line makes no profit at any allowed price. Check its cost against the grid.")
         return None

@@ -102,7 +102,7 @@ def _table(forecaster: Forecaster, shoppers: Shoppers, deals: Deals) -> pl.DataF
 
         def sums(tastes: TasteSample) -> Floats:
             groups = [tastes] if count == 1 else [tastes.draw(segment) for segment in range(count)]
-            return np.array([[rule.probabilities(c, group) @ amounts for c, amounts in parts] for group in groups])
+            return np.array([[rule.purchases(c, group) @ amounts for c, amounts in parts] for group in groups])
 
         return sums
 

@@ -23,6 +23,7 @@ _MODEL_KEYS = (
     "segments",
     "shifters",
     "choice",
+    "incidence",
     "fixed",
 )
 
@@ -88,6 +89,11 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
             digest.update(_bytes(np.column_stack([level, value])))
     if graph.utility.marks:
         terms["the choice rule's columns"] = hashlib.sha256(_bytes(choices.extras[MARK]))
+    if visits := choices.visits:
+        own = (visits.opportunity_start, visits.inventory, visits.design, visits.price, visits.usual_price)
+        terms["the trips"] = hashlib.sha256(b"".join(map(_bytes, (*own, visits.place, visits.seen_opportunities))))
+        for _, block in visits.seen.flat_blocks():
+            terms["the trips"].update(_bytes(np.column_stack([np.where(block.value, block.column, -1), block.value])))
     covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
     return Fingerprint(
         choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),

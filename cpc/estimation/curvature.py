@@ -20,6 +20,10 @@ class Curvature:
         return cls(*np.linalg.eigh(np.nan_to_num(information)), flatness)
 
     @property
+    def matrix(self) -> Floats:
+        return self.directions * self.values @ self.directions.T
+
+    @property
     def is_concave(self) -> bool:
         return bool(self.values.min(initial=0.0) > -self.flatness)
 

@@ -11,6 +11,7 @@ from cpc.estimation.criteria import criteria
 from cpc.estimation.ladder import find_maxima
 from cpc.estimation.records import Method, SegmentFit
 from cpc.estimation.search import Maximum
+from cpc.estimation.sequential import sequential_maxima
 from cpc.estimation.surplus import Surplus, find_surplus
 from cpc.estimation.uncertainty import hessian_covariance, measure_flatness, robust_covariance
 from cpc.estimation.values import starting_values
@@ -52,7 +53,8 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
     warnings = check_identification(graph, spec)
     for warning in warnings:
         workers.progress.warning(warning)
-    verdicts = [_judge(maximum, spec) for maximum in find_maxima(graph, spec, workers)]
+    search = sequential_maxima if spec.incidence and spec.incidence.method == "sequential" else find_maxima
+    verdicts = [_judge(maximum, spec) for maximum in search(graph, spec, workers)]
     verdict = _best([verdicts[count - 1] for count in spec.segments.count], spec)
     maximum, failure = verdict.maximum, verdict.failure
     warnings += [*verdict.surplus.warnings, *_doubts_about_count(verdict, verdicts, spec)]

@@ -53,6 +53,7 @@ def _same_form(small: Fit, large: Fit) -> bool:
             return False
     return (
         small.spec.choice == large.spec.choice
+        and not any(fit.summary.incidence and fit.summary.incidence.method != "joint" for fit in (small, large))
         # The statistic for one more segment is not chi-squared.
         and count_segments(small.sections) == count_segments(large.sections)
         and small.spec.estimation.integration == large.spec.estimation.integration

@@ -44,7 +44,7 @@ class Problem:
         """Less a penalty, zero at any maximum, that stops x from drifting where no parameter changes."""
         value, gradient = self.likelihood.with_gradient(self.theta(x), draws)
         redundant = self._redundant(x)
-        excess = (redundant**2).sum(axis=1) - 1
+        excess = (redundant**2).sum(axis=1) - redundant.any(axis=1)
         gradient = gradient[self.free] / self.weight - _STIFFNESS / 2 * excess @ redundant
         return value / self.weight - _STIFFNESS / 8 * float(excess @ excess), gradient * self.units
 

@@ -105,6 +105,16 @@ class Importance(_Record):
     importance: float | None
 
 
+class IncidenceFit(_Record):
+    """The two levels' parts of the log-likelihood. With segments, the upper one's is given the products bought."""
+
+    method: str
+    log_likelihood: float
+    product_log_likelihood: float
+    n_trips: int
+    n_opportunities: int
+
+
 class Summary(_Record):
     """What `cpc estimate --json` prints."""
 
@@ -125,6 +135,7 @@ class Summary(_Record):
     segments: Segmentation | None
     part_worths: list[PartWorth]
     importance: list[Importance]
+    incidence: IncidenceFit | None = None
     method: Method
     notes: list[str]
     warnings: list[str]

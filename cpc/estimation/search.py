@@ -53,6 +53,11 @@ class Maximum:
     """The log-likelihood that each start reached."""
     dropped: int = 0
     """How many of those were given up early."""
+    own_scores: Floats | None = None
+    """Of an estimator that does not maximise the whole likelihood at once."""
+
+    def scores(self) -> Floats:
+        return self.problem.scores(self.point.x, self.draws) if self.own_scores is None else self.own_scores
 
     @property
     def graph(self) -> Graph:

@@ -105,7 +105,7 @@ def softened(problem: Problem) -> Problem:
 def _segments(maximum: Maximum, own: list[str]) -> list[_Segment]:
     problem, parameters, count = maximum.problem, maximum.graph.parameters, maximum.graph.tastes.n_segments
     spread = np.eye(len(problem.free))[problem.free]  # from the free parameters to all
-    scores = problem.scores(maximum.point.x, maximum.draws) @ spread
+    scores = maximum.scores() @ spread
     directions = maximum.curvature.directions.T @ spread
     information = directions.T * np.abs(maximum.curvature.values) @ directions + _RIDGE * np.eye(len(problem.free))
     values, segments = parameters.named(maximum.theta), []

@@ -1,6 +1,7 @@
 """Estimates to a `Fit`: the log-likelihood on fresh draws, the criteria, and what is derived."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from cpc.estimation.fitting import Estimates
 from cpc.estimation.part_worths import importance, part_worths
 from cpc.estimation.people import people_table
 from cpc.estimation.profiles import profiles
-from cpc.estimation.records import Covariance, DatasetFit, Parameter, Segmentation, Selection, Summary
+from cpc.estimation.records import Covariance, DatasetFit, IncidenceFit, Parameter, Segmentation, Selection, Summary
 from cpc.estimation.search import PLAIN_DRAWS
 from cpc.estimation.uncertainty import person_clusters
 from cpc.model.check import data_notes, data_warnings
@@ -62,6 +63,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         segments=_segmentation(spec, found, membership),
         part_worths=worths,
         importance=importance(worths),
+        incidence=_levels(likelihood, found.theta, spec, total.value),
         method=found.method,
         notes=data_notes(graph),
         warnings=[
@@ -73,6 +75,22 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     )
     sections = dict(zip(names, graph.parameters.sections, strict=True))
     return Fit(spec, summary, basis_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))
+
+
+def _levels(likelihood: Likelihood, theta: Floats, spec: Spec, total: float) -> IncidenceFit | None:
+    if spec.incidence is None:
+        return None
+    graph = likelihood.graph
+    visits = [choices.visits for choices in graph.fitted.values() if choices.visits]
+    lower = replace(graph, fitted={name: replace(choices, visits=None) for name, choices in graph.fitted.items()})
+    of_products = Likelihood.at(theta, lower, likelihood.workers).with_gradient(theta, Draws(1))[0]
+    return IncidenceFit(
+        method=spec.incidence.method,
+        log_likelihood=total - of_products,
+        product_log_likelihood=of_products,
+        n_trips=sum(len(part.weight) for part in visits),
+        n_opportunities=sum(len(part.inventory) for part in visits),
+    )
 
 
 def _segmentation(spec: Spec, found: Estimates, membership: Floats) -> Segmentation | None:

@@ -42,7 +42,7 @@ def robust_covariance(maximum: Maximum) -> Floats:
 
 def influence(maximum: Maximum) -> Floats:
     """How far each person pulls the optimiser's x: (people, free parameters)."""
-    scores = maximum.problem.scores(maximum.point.x, maximum.draws)
+    scores = maximum.scores()
     cluster = person_clusters(maximum.graph)
     summed = np.zeros((cluster.max() + 1, scores.shape[1]))
     np.add.at(summed, cluster, scores)

@@ -15,6 +15,7 @@ from cpc.data.dataset import Dataset, Offers
 from cpc.data.recall import Extras
 from cpc.data.utility import UnseenLevelError, Utility
 from cpc.data.values import as_numbers, codes, in_natural_order
+from cpc.data.visits import Visits
 from cpc.errors import InputError
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
@@ -91,7 +92,8 @@ def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) 
     demand = _Demand(forecaster, offers, choices, codes(labels, products).to_numpy(), len(priced), len(products))
 
     forecaster.workers.progress.status("Raising each price in turn")
-    estimates = _ratios(shoppers.total(demand.of))
+    units = shoppers.total(demand.of)
+    estimates, category = _ratios(units), _ratios(units[:, : len(priced)].sum(axis=1, keepdims=True)).round(8)
     lower = upper = np.full(estimates.shape, np.nan)
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
@@ -107,6 +109,7 @@ def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) 
                 name: values.T.ravel()
                 for name, values in (("elasticity", estimates), ("lower_95", lower), ("upper_95", upper))
             },
+            "category_elasticity": np.tile(category[:, 0], len(products)),
         }
     ).fill_nan(None)
 
@@ -143,7 +146,7 @@ class _Demand:
         def units(tastes: TasteSample) -> Floats:
             views = (choices, *(raised.on(product_of == index, index) for index in range(self.n_priced)))
             return np.array(
-                [sum_by(product_of, graph.rule.probabilities(view, tastes) * volume, self.n_products) for view in views]
+                [sum_by(product_of, graph.rule.purchases(view, tastes) * volume, self.n_products) for view in views]
             )
 
         return units
@@ -155,7 +158,7 @@ class _Raised:
     def __init__(self, utility: Utility, offers: Offers, choices: Choices) -> None:
         self._utility, self._offers, self._choices = utility, offers, choices
         self._price = as_numbers(offers.as_filed("price"))
-        self._changes: dict[int, tuple[Ints, Floats, Extras]] = {}
+        self._changes: dict[int, tuple[Ints, Floats, Extras, Visits | None]] = {}
 
     def on(self, rows: np.ndarray, name: int) -> Choices:
         base = self._choices
@@ -163,8 +166,8 @@ class _Raised:
             dearer = self._offers.replacing("price", self._price * pl.Series(1 + _STEP * rows))
             raised = base.without_jumps(self._utility.reencode(base, dearer, "price"))
             cells = np.flatnonzero(raised.value != base.value)
-            self._changes[name] = cells, raised.value.flat[cells], raised.extras
+            self._changes[name] = cells, raised.value.flat[cells], raised.extras, raised.visits
         value = base.value.copy()
-        cells, values, extras = self._changes[name]
+        cells, values, extras, visits = self._changes[name]
         value.flat[cells] = values
-        return replace(base, value=value, extras=extras)
+        return replace(base, value=value, extras=extras, visits=visits)

@@ -14,7 +14,7 @@ from cpc.errors import InputError, SpecError, suggest
 from cpc.estimation.basis import graph_of
 from cpc.estimation.fit import Fit
 from cpc.model.graph import Graph
-from cpc.model.nodes import Belief, Draws, People
+from cpc.model.nodes import Belief, Draws, People, TasteSample
 from cpc.model.workers import Workers, working
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
@@ -52,16 +52,25 @@ class Forecaster:
         settings = self.spec.estimation
         return Draws(max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM)
 
-    def probabilities(self, dataset: str, views: list[Offers], basis: TasteBasis) -> list[Floats]:
-        """Each row's probability in each view of the same people's choice sets, on the same draws."""
+    def each(
+        self, dataset: str, views: list[Offers], basis: TasteBasis, ask: Callable[[Choices, TasteSample], Floats]
+    ) -> list[Floats]:
+        """What `ask` gives, along its last axis, for each view of the same people's choice sets, on the same draws."""
         encoded = [self.graph.utility.encode(offers) for offers in views]
 
         def work(part: slice, people: People, belief: Belief) -> list[Floats]:
             tastes = belief.sample(self.draws())
-            return [self.graph.rule.probabilities(choices.of(part), tastes) for choices in encoded]
+            return [ask(choices.of(part), tastes) for choices in encoded]
 
         blocks = list(self.with_beliefs(dataset, views[0].people, basis, work))
-        return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+        return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
+
+    def warn_of_short_run(self) -> None:
+        if self.target.trips:
+            self.warn(
+                "This is the short-run response: each trip arrives with the inventory and usual prices that it had. "
+                "`cpc simulate` also shows what is lost afterwards."
+            )
 
     def with_beliefs(
         self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[[slice, People, Belief], Item]

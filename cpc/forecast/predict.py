@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
+from cpc.data.choices import Choices
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
@@ -18,7 +20,8 @@ from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.result import Result
 from cpc.forecast.scenarios import Situation, situation
-from cpc.forecast.sources import cannibalisation, sources
+from cpc.forecast.sources import cannibalisation, lift, sources
+from cpc.model.nodes import TasteSample
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -28,7 +31,7 @@ _CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
 _SHARES = pl.Schema(_CELL | {"product": pl.String, "predicted": pl.Float64, "actual": pl.Float64})
 _PREDICTIONS = pl.Schema(
     {name: pl.Categorical() for name in (*_CELL, "person", "occasion", "product")}
-    | {"probability": pl.Float64(), "units": pl.Float64()}
+    | {name: pl.Float64() for name in ("probability", "units", "expected_units")}
 )
 
 
@@ -40,10 +43,12 @@ class Prediction(Result):
     sources: pl.DataFrame | None = None
     """Where the sales of a scenario's added products come from."""
     cannibalisation: pl.DataFrame | None = None
+    lift: dict[str, Any] | None = None
+    """The change in the units of the products that a scenario edits, and its two parts."""
 
     def _fields(self) -> dict[str, Any]:
         tables = {name: None if table is None else table.to_dicts() for name, table in self._tables().items()}
-        return {"scenario": self.scenario} | tables
+        return {"scenario": self.scenario, "lift": self.lift} | tables
 
     def _files(self) -> dict[str, Content]:
         return {f"{name}.csv": table for name, table in {"predictions": self.predictions, **self._tables()}.items()}
@@ -80,17 +85,20 @@ def predict(
                         ("scenarios", edited.scenario or ""), f"is not predictable: {error}. Use levels that it saw."
                     ) from None
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
+        shares = pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
         if edited:
+            forecaster.warn_of_short_run()
             forecaster.warn(
                 "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
             )
         lost = cannibalised = None
         if edited and edited.added:
             after, without = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, -1))
-            lost = sources(without, after)
+            lost = sources(without, after, expands=edited.dataset.trips is not None)
             cannibalised = cannibalisation(lost, after, edited, forecaster.graph.utility)
         return Prediction(
-            shares=pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal"),
+            shares=shares,
+            lift=lift(shares, edited) if edited and edited.products else None,
             predictions=pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()]),
             scenario=scenario,
             sources=lost,
@@ -101,15 +109,21 @@ def predict(
 
 
 def predicted_rows(
-    forecaster: Forecaster, cell: Cell, views: list[Dataset], basis: TasteBasis
+    forecaster: Forecaster, cell: Cell, views: list[Dataset], basis: TasteBasis, *, given_units: bool = False
 ) -> Iterator[list[pl.DataFrame]]:
     """For each batch of people, a frame for each view of the shelves, with a row per occasion and alternative.
 
-    `actual` and `predicted` are weighted units.
+    `actual` and `predicted` are weighted units. On trips the model predicts their number too, unless `given_units`.
     """
+    rule, counted = forecaster.graph.rule, cell.dataset.trips and not given_units
+
+    def ask(choices: Choices, tastes: TasteSample) -> Floats:
+        return np.array([rule.probabilities(choices, tastes), *([rule.purchases(choices, tastes)] if counted else [])])
+
     for batch in views[0].batches(cell.occasions):
         offered = [batch, *(view.offers(batch.occasions) for view in views[1:])]
-        yield list(map(_rows, offered, forecaster.probabilities(cell.dataset.name, offered, basis)))
+        answers = forecaster.each(cell.dataset.name, offered, basis, ask)
+        yield [_rows(offers, *answer) for offers, answer in zip(offered, answers, strict=True)]
 
 
 def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
@@ -118,16 +132,15 @@ def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
     return sums_within(pl.concat(frames).select(*groups, *amounts), groups, amounts)
 
 
-def _rows(offers: Offers, probability: Floats) -> pl.DataFrame:
-    weight = offers.per_row(WEIGHT)
-    amounts = {"actual": offers.units * weight, "predicted": probability * offers.per_row(UNITS) * weight}
+def _rows(offers: Offers, probability: Floats, expected: Floats | None = None) -> pl.DataFrame:
+    weight, expected = offers.per_row(WEIGHT), probability * offers.per_row(UNITS) if expected is None else expected
+    amounts = {"actual": offers.units * weight, "predicted": expected * weight}
     if offers.dataset.volume:
         volume = unit_volumes(offers)
         amounts |= {f"{name}_volume": units * volume for name, units in amounts.items()}
     ids = {PERSON: offers.dataset.person_of[offers.occasion_of], OCCASION: offers.occasion_of}
-    return pl.DataFrame(
-        ids | {"product": offers.as_filed(LABEL), "probability": probability, "units": offers.units} | amounts
-    )
+    own = {"probability": probability, "units": offers.units, "expected_units": expected}
+    return pl.DataFrame(ids | {"product": offers.as_filed(LABEL)} | own | amounts)
 
 
 @dataclass(frozen=True)

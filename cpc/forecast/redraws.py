@@ -55,11 +55,17 @@ def interval_95(estimate: Floats, redrawn: Floats, *, may_change_sign: bool = Fa
     """`redrawn[0]` is a cheap version of the estimate, and each later row the same under one redraw.
 
     The redraws give a normal's mean and deviation, which is steadier than their outermost few; on the log scale
-    for a quantity that never changes sign.
+    for a quantity that never changes sign, unless it is more skewed there.
     """
     one_sign = (redrawn * estimate > 0).all(axis=0) & (not may_change_sign)
     with np.errstate(all="ignore"):
-        changes = np.where(one_sign, np.log(redrawn[1:] / redrawn[0]), redrawn[1:] - redrawn[0])
+        logs, differences = np.log(redrawn[1:] / redrawn[0]), redrawn[1:] - redrawn[0]
+        one_sign &= ~(_skew(logs) > _skew(differences) + 0.5)
+        changes = np.where(one_sign, logs, differences)
         ends = changes.mean(axis=0) + np.multiply.outer([-Z_95, Z_95], changes.std(axis=0))
         ends = np.where(one_sign, estimate * np.exp(ends), estimate + ends)
     return ends.min(axis=0), ends.max(axis=0)
+
+
+def _skew(values: Floats) -> Floats:
+    return np.abs((((values - values.mean(axis=0)) / values.std(axis=0)) ** 3).mean(axis=0))

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from cpc.arrays import Ints
 from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
@@ -25,7 +26,11 @@ class Situation:
     dataset: Dataset
     period: str
     scenario: str | None
-    added: tuple[str, ...] = ()
+    added: tuple[str, ...]
+    products: tuple[str, ...]
+    """Those added, and those with a value changed."""
+    shelves: Ints
+    """Those that differ in any way."""
 
     def without(self, products: tuple[str, ...]) -> Dataset:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
@@ -51,19 +56,24 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.periods[period])
     shelves = pl.concat([used, rows[SHELF]]).unique()
     outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
+    before = rows
     for index, addition in enumerate(edits.add):
         rows = pl.concat([rows, _new_rows(dataset, rows, addition, (*key, "add", index))], how="vertical_relaxed")
     if edits.drop is not None:
         rows = rows.filter(~matching(dataset, rows, edits.drop, (*key, "drop")))
     for index, change in enumerate(edits.set):
         rows = changed(dataset, rows, change, (*key, "set", index), rows[INSIDE])
+    both = pl.concat([before, rows], how="vertical_relaxed")
+    differs = ~both.is_duplicated() if scenario is not None else pl.repeat(False, both.height, eager=True)
+    products = tuple(rows[LABEL].filter(differs[before.height :]).unique().sort())
+    touched = both[SHELF].filter(differs).unique().to_numpy()
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():
         raise SpecError(
             (*key, "drop"), "leaves some occasions with nothing to choose. Drop less, or add an outside good."
         )
     added = tuple(addition.product for addition in edits.add)
-    return Situation(replace(dataset, shelves=arrange_shelves(rows)), period, scenario, added)
+    return Situation(replace(dataset, shelves=arrange_shelves(rows)), period, scenario, added, products, touched)
 
 
 def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Series:

@@ -33,13 +33,13 @@ class Shoppers:
     tastes: TasteSample
     blocks: list[_Block]
 
-    def probabilities(self, choices: Choices, counted: Bools | None = None) -> Floats:
-        """Each row's probability, or the part of it that is due to the `counted` draws (people, draws)."""
+    def purchases(self, choices: Choices, counted: Bools | None = None) -> Floats:
+        """The rule's, or the part of it that is due to the `counted` draws (people, draws)."""
         rule, tastes = self.forecaster.graph.rule, self.tastes
         tastes = tastes if counted is None else TasteSample(tastes.coefficients, tastes.weights * counted)
 
         def work(block: _Block) -> Floats:
-            return rule.probabilities(choices.of(block.part), tastes.of(block.part))
+            return rule.purchases(choices.of(block.part), tastes.of(block.part))
 
         return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
 
@@ -60,6 +60,7 @@ class Shoppers:
 
 
 def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False) -> Shoppers:
+    forecaster.warn_of_short_run()
     dataset = forecaster.target
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)

@@ -1,4 +1,6 @@
-"""Where the sales of a scenario's added products come from."""
+"""Where the sales of a scenario's products come from."""
+
+from typing import Any
 
 import polars as pl
 
@@ -9,16 +11,35 @@ from cpc.data.values import as_labels, sums_within
 from cpc.forecast.scenarios import Situation
 
 MEASURES = {"units": "predicted", "volume": "predicted_volume"}
+NO_PURCHASE = "(category expansion)"
 
 
-def sources(without: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+def lift(shares: pl.DataFrame, edited: Situation) -> dict[str, Any]:
+    change, product = pl.col("predicted_units") - pl.col("baseline_units"), pl.col("product")
+    figures = shares.select(
+        baseline_units=pl.col("baseline_units").filter(product.is_in(edited.products)).sum(),
+        units=change.filter(product.is_in(edited.products)).sum(),
+        category_expansion=change.filter(product.ne_missing(edited.dataset.outside)).sum().round(9),
+    ).with_columns(switching=pl.col("units") - pl.col("category_expansion"))
+    return {"products": list(edited.products), **figures.row(0, named=True)}
+
+
+def sources(without: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl.DataFrame:
     """What each other alternative loses. Both frames are totals by product: without the additions, and with them."""
     table = without.join(after, on="product", maintain_order="left", suffix=" after")
+    if expands:
+        growth = {
+            name: [after[name].to_numpy().sum() - without[name].to_numpy().sum()]
+            for name in _measures(without).values()
+        }
+        nobody = pl.DataFrame({"product": [NO_PURCHASE], **growth} | {f"{name} after": [0.0] for name in growth})
+        table = pl.concat([table, nobody], how="diagonal")
     columns = {}
     for measure, name in _measures(without).items():
         lost = pl.col(name) - pl.col(f"{name} after")
         columns[f"{measure}_lost"], columns[f"share_of_lost_{measure}"] = lost, lost / lost.sum()
-    table = table.select("product", **columns, share_of_own_units=1 - pl.col("predicted after") / pl.col("predicted"))
+    own = pl.when(pl.col("product") != NO_PURCHASE).then(1 - pl.col("predicted after") / pl.col("predicted"))
+    table = table.select("product", **columns, share_of_own_units=own)
     return table.fill_nan(None).sort("units_lost", descending=True, maintain_order=True)
 
 

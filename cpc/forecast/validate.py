@@ -1,12 +1,13 @@
 """How well the fit predicts each cell. docs/model.md defines the figures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from cpc.arrays import Ints
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
@@ -15,6 +16,7 @@ from cpc.errors import listing
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.predict import predicted_rows, totals
 from cpc.forecast.result import Result
 from cpc.model.integral import Integral, integrate
@@ -28,6 +30,15 @@ FIGURES = (
     *("log_likelihood", "simulation_error", "log_likelihood_given_history", "u2"),
     *("hit_rate", "hit_probability", "rmse_person", "rmse_store", "rmse_share"),
 )
+_CELLS = pl.Schema(
+    [
+        *((name, pl.String) for name in ("dataset", "people", "period")),
+        ("n_people", pl.Int64),
+        *((name, pl.Float64) for name in ("n_choices", *FIGURES)),
+        ("incidence", INCIDENCE),
+        ("not_predictable", pl.String),
+    ]
+)
 _DRAWS = Draws(256, stream=30)
 _VARIANCE_EACH = 3e-4
 
@@ -35,12 +46,15 @@ _VARIANCE_EACH = 3e-4
 @dataclass(frozen=True, kw_only=True)
 class Validation(Result):
     cells: pl.DataFrame
+    weeks: pl.DataFrame | None = None
+    """Predicted against actual purchases, where the model predicts their number."""
 
     def _fields(self) -> dict[str, Any]:
-        return {"cells": [cell | {"n_choices": whole(cell["n_choices"])} for cell in self.cells.to_dicts()]}
+        cells = [cell | {"n_choices": whole(cell["n_choices"])} for cell in self.cells.to_dicts()]
+        return {"cells": cells, "weeks": None if self.weeks is None else self.weeks.to_dicts()}
 
     def _files(self) -> dict[str, Content]:
-        return {"validation.json": self.to_dict()}
+        return {"validation.json": self.to_dict(), "weeks.csv": self.weeks}
 
 
 def validate(
@@ -55,32 +69,47 @@ def validate(
 ) -> Validation:
     """Score every cell, or with `holdout` those that were not fitted."""
     with forecasting(fit, spec, threads, progress) as forecaster:
-        rows, datasets = [], [forecaster.target] if only_target else list(forecaster.graph.datasets.values())
+        rows, weeks = [], []
+        datasets = [forecaster.target] if only_target else list(forecaster.graph.datasets.values())
         for cell in select_cells(forecaster, datasets, holdout=holdout):
             progress.status(f"Scoring {cell}")
             row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
             try:
-                row |= _figures(forecaster, cell, basis_for(forecaster, cell, tastes))
+                row |= _figures(forecaster, cell, basis := basis_for(forecaster, cell, tastes))
+                weeks += [purchases_by_week(forecaster, cell, basis)] if cell.dataset.trips else []
             except UnseenLevelError as error:
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
                 row["not_predictable"] = str(error)
             rows.append(row)
-        schema = dict.fromkeys(("dataset", "people", "period"), pl.String) | {
-            "n_people": pl.Int64,
-            "n_choices": pl.Float64,
-        }
-        cells = pl.DataFrame(rows, schema=schema | dict.fromkeys(FIGURES, pl.Float64) | {"not_predictable": pl.String})
+        cells = pl.DataFrame(rows, schema=_CELLS)
         trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
-        return Validation(cells=cells, warnings=forecaster.warnings, trustworthy=trustworthy)
+        by_week = pl.concat(weeks, how="vertical_relaxed") if weeks else None
+        return Validation(cells=cells, weeks=by_week, warnings=forecaster.warnings, trustworthy=trustworthy)
 
 
-def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, float | None]:
+def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, Any]:
     dataset = cell.dataset
     if not dataset.occasions[WEIGHT][cell.occasions].sum():
         forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
         return {}
+    of_products = _log_likelihood(forecaster, replace(dataset, trips=None), cell.occasions)
+    if not dataset.trips:
+        return _product_figures(forecaster, cell, basis, of_products)
+    both = _log_likelihood(forecaster, dataset, cell.occasions).value
+    figures = {
+        "log_likelihood": both,
+        "incidence": incidence_figures(forecaster, cell, basis, both - of_products.value),
+    }
+    if not dataset.occasions[UNITS][cell.occasions].sum():
+        forecaster.warn(f"There are no figures for the products in {cell}: nothing is bought there.")
+        return figures
+    return _product_figures(forecaster, cell, basis, of_products) | figures
+
+
+def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, integral: Integral) -> dict[str, Any]:
+    dataset = cell.dataset
     sums, by_person, by_store = [], [], []
-    for [rows] in predicted_rows(forecaster, cell, [dataset], basis):
+    for [rows] in predicted_rows(forecaster, cell, [dataset], basis, given_units=True):
         sums.append(_sums(rows))
         by_person.append(_squared_gaps(totals([rows], PERSON), PERSON))
         store = dataset.occasions["store"][rows[OCCASION]] if dataset.has_stores else pl.lit(0)
@@ -91,7 +120,6 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
         forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    integral = sum((_log_likelihood(forecaster, offers) for offers in dataset.batches(cell.occasions)), Integral())
     naive = _naive_log_likelihood(forecaster, cell, shares)
     figures = {
         "log_likelihood": integral.value,
@@ -134,8 +162,12 @@ def _squared_gaps(units: pl.DataFrame, group: str) -> pl.DataFrame:
     return sums.select(group, pl.col("gap") / pl.col("actual") ** 2).drop_nans()
 
 
-def _log_likelihood(forecaster: Forecaster, offers: Offers) -> Integral:
+def _log_likelihood(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> Integral:
     """Under population tastes: the log of each person's mean probability of all their choices here."""
+    return sum((_of_batch(forecaster, offers) for offers in dataset.batches(occasions)), Integral())
+
+
+def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
     graph = forecaster.graph
     choices = graph.utility.encode(offers)
     everyone = graph.people(offers.dataset.name, offers.people, choices)

@@ -6,6 +6,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from cpc.arrays import Bools, Floats
+from cpc.data.buying import UtilityWithTrips
 from cpc.data.columns import WEIGHT
 from cpc.data.loyalty import USUAL_SMOOTHING
 from cpc.data.marks import Marks, Nests, Signals
@@ -30,6 +31,7 @@ from cpc.model.names import (
 )
 from cpc.model.nodes import ChoiceRule, Tastes
 from cpc.model.parameters import ParameterGroup, Positive
+from cpc.model.rules.incidence import IncidenceRule
 from cpc.model.rules.logit import Logit, LogitOverDraws
 from cpc.model.rules.nested import NestedRule
 from cpc.model.rules.promotion import PromotionRule
@@ -53,7 +55,7 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
     utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
     if random or count > 1:
         _refuse_occasion_weights(sample)
-    rule = _rule(spec, utility)
+    rule = _rule(spec, sample)
 
     n_terms, signs = len(sample.spreads), np.array([random.get(k, 0.0) for k in range(len(sample.spreads))])
     # A lognormal coefficient's parameters are logs, and so have no unit.
@@ -112,8 +114,11 @@ def _marks(spec: Spec) -> Marks | None:
     return Nests(spec.rule.nested) if spec.rule.nested else None
 
 
-def _rule(spec: Spec, utility: Utility) -> ChoiceRule:
+def _rule(spec: Spec, sample: Sample) -> ChoiceRule:
+    utility = sample.utility
     first = len(utility.coefficients) + len(utility.smoothed)
+    if spec.incidence and isinstance(utility, UtilityWithTrips):
+        return IncidenceRule.of(utility, sample.fitted.values(), first)
     if spec.rule.nested:
         return NestedRule(tuple(spec.rule.nested), first)
     if not (promotion := spec.rule.promotion):

@@ -30,6 +30,10 @@ def check_identification(graph: Graph, spec: Spec) -> list[str]:
     """Refuse free parameters that no amount of such data could determine; return warnings about others."""
     _refuse_unfounded_shifters(graph, spec)
     _refuse_dependent_parameters(graph, spec)
+    for name, others in graph.rule.dependent().items():
+        if spec.fixed.keys().isdisjoint([name, *others]):
+            cause = f"a fixed combination of {listing(others)}" if others else "always 0"
+            raise SpecError(("incidence", "utility"), f"{name} cannot be identified: it is {cause}. Remove it.")
     return _separations(graph, spec)
 
 

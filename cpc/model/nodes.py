@@ -96,6 +96,9 @@ class ChoiceRule(Protocol):
     def n_starts(self) -> int:
         """How many to try by default, with one segment."""
 
+    def dependent(self) -> dict[str, list[str]]:
+        """Each of its parameters whose effect in the sample is a combination of others', and those."""
+
     def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
         """Values for one segment that may lead to another maximum."""
 
@@ -114,13 +117,16 @@ class ChoiceRule(Protocol):
     def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
         """Each row's probability."""
 
+    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+        """The same or, on trips, where the rule also says how many units are bought, each row's expected units."""
+
     def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> "Contest":
         """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
 
 
 class Contest(Protocol):
     def __call__(self, entrants: Choices) -> tuple[Floats, Floats]:
-        """For more rows of the same occasions: their probabilities, and each occasion's margin on the rivals."""
+        """For more rows of the same occasions: their `purchases`, and each occasion's margin on the rivals."""
 
 
 class Belief(Protocol):

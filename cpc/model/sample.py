@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpc.arrays import Floats, Ints, sum_runs
+from cpc.data.buying import with_trips
 from cpc.data.choices import Choices
-from cpc.data.columns import WEIGHT
+from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.covariates import Covariates, settle_covariates
 from cpc.data.dataset import Dataset
 from cpc.data.load import load_dataset
@@ -81,8 +82,9 @@ def read_sample(spec: Spec, marks: Marks | None) -> Sample:
     if marks:
         marks.check(to_fit)
     utility = replace(settle_utility(spec, to_fit), marks=marks)
+    utility = with_trips(utility, spec, to_fit) if spec.incidence else utility
     covariates = settle_covariates(spec, datasets)
-    fitted = {dataset.name: pack(map(utility.encode, dataset.fitted_batches())) for dataset in to_fit}
+    fitted = {dataset.name: pack(map(utility.encode_to_fit, dataset.fitted_batches())) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
     return Sample(
@@ -103,5 +105,7 @@ def _refuse_nothing_to_fit(dataset: Dataset) -> None:
         raise SpecError(
             key, "no occasion is left to fit. Widen `periods.estimation`, hold out fewer people, or add `fit: false`."
         )
+    if not dataset.occasions[UNITS][dataset.estimation_sample].sum():
+        raise SpecError(key, "no fitted trip has a purchase. Widen `periods.estimation`, or hold out fewer people.")
     if not dataset.occasions[WEIGHT][dataset.estimation_sample].sum():
         raise SpecError(key, "every fitted weight is 0. Correct the weights.")

@@ -18,18 +18,20 @@ def show_elasticities(result: Elasticities) -> Iterator[RenderableType]:
     own = pairs.filter(pl.col("product") == pl.col("price_of"))
     under = f", scenario {result.scenario}" if result.scenario else ""
     yield heading(f"Own-price elasticities, period {result.period}{under}")
-    cross = pairs.filter(pl.col("product") != pl.col("price_of")).sort(
+    cross = pairs.filter(pl.col("product") != pl.col("price_of"), pl.col("elasticity") > 0).sort(
         "elasticity", descending=True, nulls_last=True, maintain_order=True
     )
     rivals = {
         row["price_of"]: f"{row['product']} ({two_decimals(row['elasticity'])})"
         for row in cross.unique("price_of", keep="first").to_dicts()
     }
+    expands = any(own["category_elasticity"].drop_nulls())
     rows = (
-        [name, two_decimals(value), span(ends, two_decimals), rivals.get(name, "")]
-        for name, _, value, *ends in own.head(MOST_ROWS).iter_rows()
+        [name, two_decimals(value), span(ends, two_decimals), *[two_decimals(category)] * expands, rivals.get(name, "")]
+        for name, _, value, *ends, category in own.head(MOST_ROWS).iter_rows()
     )
-    yield table(["Product", "Elasticity", "95% interval", "Gains most if it rises"], rows, notes=1)
+    headers = ["Product", "Elasticity", "95% interval", *["Of the\ncategory"] * expands, "Gains most if it rises"]
+    yield table(headers, rows, notes=1)
     yield from more(own.height, "elasticities.csv")
     if own.height <= _MOST_COLUMNS:
         yield heading("Change in units of each row for 1% on the price of each column, in %")

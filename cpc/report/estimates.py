@@ -134,6 +134,10 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
             f"  {name}",
             f"{fixed(part.log_likelihood, 2)} ({count(part.n_people)} people, {count(part.n_choices)} choices)",
         )
+    if upper := summary.incidence:
+        yield "  which product", fixed(upper.product_log_likelihood, 3)
+        sizes = f"{count(upper.n_trips)} trips, {count(upper.n_opportunities)} opportunities; {upper.method} fit"
+        yield "  whether to buy", f"{fixed(upper.log_likelihood, 3)} ({sizes})"
     yield (
         "Sample",
         f"{count(summary.n_people)} people, {count(summary.n_choices)} choices, {summary.n_parameters} parameters",

@@ -6,10 +6,12 @@ import polars as pl
 from rich.console import RenderableType
 from rich.text import Text
 
+from cpc.errors import listing
 from cpc.forecast.predict import Prediction
 from cpc.forecast.sources import MEASURES
 from cpc.forecast.validate import Validation
 from cpc.report.style import fixed, heading, percent, table
+from cpc.report.weeks import show_predicted_weeks
 
 FIGURES = {
     "n_people": ("People", 0),
@@ -22,6 +24,12 @@ FIGURES = {
     "rmse_person": ("RMSE, people", 4),
     "rmse_store": ("RMSE, stores", 4),
     "rmse_share": ("RMSE, shares", 4),
+}
+_OF_INCIDENCE = {
+    "n_opportunities": ("Opportunities to buy", 0),
+    "log_likelihood": ("  their log-likelihood", 1),
+    "u2": ("  U-squared", 3),
+    "hit_probability": ("  hit probability", 3),
 }
 MOST_ROWS = 25
 
@@ -47,6 +55,16 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
         rows = shown.select("product", **columns).iter_rows()
         yield table(["Product", *columns], ([name, *map(percent, shares)] for name, *shares in rows))
         yield from more(cell.height, "shares.csv")
+    if lift := prediction.lift:
+        yield heading(f"Lift of {listing(lift['products'], 3)}")
+        parts = {"Units gained": "units", "  category expansion": "category_expansion", "  switching": "switching"}
+        of_baseline = [
+            percent(lift[name] / lift["baseline_units"]) if lift["baseline_units"] else "" for name in parts.values()
+        ]
+        cells = (
+            [label, fixed(lift[name]), text] for (label, name), text in zip(parts.items(), of_baseline, strict=True)
+        )
+        yield table(["", "Units", "Of the baseline"], cells)
     if prediction.sources is not None:
         yield heading("Where the added products' sales come from")
         lost = prediction.sources.select("product", "units_lost", "share_of_lost_units", "share_of_own_units")
@@ -75,10 +93,12 @@ def show_validation(validation: Validation) -> Iterator[RenderableType]:
         yield heading(f"{dataset}, {people} people")
         for part in group.iter_slices(4):
             cells = part.to_dicts()
-            yield table(
-                ["Period", *part["period"]],
-                ([label, *(figure(cell, name) for cell in cells)] for name, (label, _) in FIGURES.items()),
-            )
+            rows = [[label, *(figure(cell, name) for cell in cells)] for name, (label, _) in FIGURES.items()]
+            for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
+                rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
+            yield table(["Period", *part["period"]], rows)
+    if validation.weeks is not None:
+        yield from show_predicted_weeks(validation.weeks)
 
 
 def figure(cell: dict, name: str) -> str:

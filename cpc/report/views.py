@@ -19,6 +19,8 @@ from cpc.report.forecasts import show_prediction, show_validation
 from cpc.report.prices import show_prices
 from cpc.report.product_line import show_line
 from cpc.report.promotions import show_plan
+from cpc.report.weeks import show_simulation
+from cpc.simulation.simulate import Simulation
 
 _VIEWS: dict[type, Callable[[Any], Iterator[RenderableType]]] = {
     Prediction: show_prediction,
@@ -27,6 +29,7 @@ _VIEWS: dict[type, Callable[[Any], Iterator[RenderableType]]] = {
     LineChoice: show_line,
     PromotionPlan: show_plan,
     Elasticities: show_elasticities,
+    Simulation: show_simulation,
     Comparison: show_comparison,
 }
 

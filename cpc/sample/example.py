@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
 
 from cpc.errors import InputError, listing, suggest
+from cpc.sample.drawn import config_of
+from cpc.sample.incidence import incidence_truth, simulate_trips
 from cpc.sample.launch import FITTED_HOUSEHOLDS, simulate_launch
+from cpc.sample.promotion import promotion_truth, simulate_promotions
 from cpc.sample.sku import simulate_skus, sku_truth
 from cpc.sample.truth import true_parameters
 from cpc.storage import as_json, write_files
@@ -28,6 +30,7 @@ class Example:
     truth: Callable[[], dict[str, float]]
     commands: tuple[str, ...]
     """What to try after `cpc estimate`."""
+    other_configs: tuple[str, ...] = ()
 
 
 EXAMPLES = {
@@ -40,18 +43,32 @@ EXAMPLES = {
     "sku": Example(
         "tea category", simulate_skus, sku_truth, ("predict --holdout", "predict --scenario extension", "optimize-line")
     ),
+    "promotion": Example(
+        "orange juice category",
+        simulate_promotions,
+        promotion_truth,
+        ("plan-promotions", "estimate logit.yaml", "compare config logit"),
+        ("logit",),
+    ),
+    "incidence": Example(
+        "detergent category",
+        simulate_trips,
+        incidence_truth,
+        ("validate --holdout", "predict --scenario promotion", "simulate --scenario promotion"),
+    ),
 }
 
 
 def example_files(name: str, seed: int, size: float) -> dict[str, str]:
     if name not in EXAMPLES:
         raise InputError(f"There is no example '{name}'. {suggest(name, EXAMPLES)}")
-    example, config = EXAMPLES[name], files("cpc.sample").joinpath(f"{name}.yaml").read_text("utf-8")
+    example, config = EXAMPLES[name], config_of(name)
     config = config.replace(f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}")
     return {
         **{f"data/{table}.csv": frame.write_csv() for table, frame in example.simulate(seed, size).items()},
         "data/truth.json": as_json(example.truth()),
         "data/README.md": _ABOUT.format(subject=example.subject, seed=seed, size=size),
+        **{f"{other}.yaml": config_of(other) for other in example.other_configs},
         "config.yaml": config,
     }
 

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats
+from cpc.sample.drawn import from_week_one, redrawn
 
-_WEEKS, _LAUNCH_WEEK, _FITTED_WEEKS = 104, 79, (27, 78)
+_WEEKS, _LAUNCH_WEEK = 104, 79
 _BAGS = {"small": 20, "medium": 40, "large": 80}
 # Each level's constant in the three segments. The first is the base.
 _CONSTANTS = {
@@ -75,19 +75,17 @@ def simulate_skus(seed: int = 1, size: float = 1.0, skus: int = 32) -> dict[str,
         }
     )
     buys = rng.random((_WEEKS, count)) < rng.gamma(3.0, 0.07, count)
-    segment = _segments(households, buys[_FITTED_WEEKS[0] - 1 : _FITTED_WEEKS[1]].sum(axis=0) > 0, rng)
-    chosen = _choose(products, np.where(on_shelf, prices, np.nan), display, buys, segment, rng)
     household, week = np.nonzero(buys.T)
     shelf_week, sku = np.nonzero(on_shelf)
     shelf = {"week": shelf_week + 1, "sku": products["sku"][sku], "price": prices[on_shelf]}
-    return {
-        "purchases": pl.DataFrame(
-            {"household": household + 1, "week": week + 1, "sku": products["sku"][chosen[week, household]]}
-        ),
+    placeholder = products["sku"][on_shelf.argmax(axis=1)[week]]
+    tables = {
+        "purchases": pl.DataFrame({"household": household + 1, "week": week + 1, "sku": placeholder}),
         "shelf": pl.DataFrame(shelf | {"display": display[on_shelf].astype(int)}),
         "products": products.drop("regular_price"),
         "households": households,
     }
+    return redrawn("sku", tables, sku_truth(), seed, from_week_one(_WEEKS))
 
 
 def _products(count: int, rng: np.random.Generator) -> pl.DataFrame:
@@ -102,33 +100,3 @@ def _products(count: int, rng: np.random.Generator) -> pl.DataFrame:
     regular = (0.3 * cups.to_numpy() ** 0.62 * premium).round(1) - 0.01
     name = pl.concat_str(*_CONSTANTS, separator=" ").alias("sku")
     return table.select(name, pl.all(), cups=cups, regular_price=regular, unit_cost=(0.55 * regular).round(2))
-
-
-def _segments(households: pl.DataFrame, fitted: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    traits = households.select(*_MEMBERSHIP).to_numpy()
-    log_odds = np.log(_SHARES) + (traits - traits[fitted].mean(axis=0)) @ np.array([*_MEMBERSHIP.values()])
-    return (log_odds + rng.gumbel(size=log_odds.shape)).argmax(axis=1)
-
-
-def _choose(
-    products: pl.DataFrame,
-    prices: Floats,
-    display: np.ndarray,
-    buys: np.ndarray,
-    segment: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """What each household would take in each week; its loyalty moves in the weeks that it buys."""
-    level = {a: np.array([list(levels).index(name) for name in products[a]]) for a, levels in _CONSTANTS.items()}
-    constants = np.sum([np.array([*levels.values()])[level[a]] for a, levels in _CONSTANTS.items()], axis=0).T[segment]
-    slope = {name: np.array(values)[segment, None] for name, values in _SLOPES.items()}
-    loyalty = {a: np.full((len(segment), len(_CONSTANTS[a])), 1 / len(_CONSTANTS[a])) for a in _SMOOTHING}
-    chosen = np.zeros(buys.shape, int)
-    for week, buyers in enumerate(buys):
-        utility = constants + slope["price"] * prices[week] + slope["display"] * display[week]
-        utility += sum(slope[f"{a}_loyalty"] * loyalty[a][:, level[a]] for a in loyalty)
-        chosen[week] = np.nanargmax(utility + rng.gumbel(size=utility.shape), axis=1)
-        for a, smoothing in _SMOOTHING.items():
-            loyalty[a][buyers] *= smoothing
-            loyalty[a][buyers, level[a][chosen[week, buyers]]] += 1 - smoothing
-    return chosen

@@ -42,6 +42,7 @@ class DatasetSpec(Section):
     products: File | tuple[Text, ...] | dict[str, Text] | None = None
     people: File | None = None
     stores: File | None = None
+    trips: File | None = None
     columns: dict[Role, Annotated[str, Field(min_length=1)] | Literal[False]] = {}
     varying: dict[str, str | dict[str, str | Number]] = {}
     where: Text | None = None
@@ -56,8 +57,9 @@ class DatasetSpec(Section):
     def _suits_layout(self) -> Self:
         if self.layout == "scanner" and self.shelf is None:
             raise SpecError((), "the scanner layout needs a `shelf`: a row per store, time and product.")
-        if self.layout != "scanner" and self.shelf is not None:
-            raise SpecError(("shelf",), "only the scanner layout has a shelf. Remove it or change `layout`.")
+        for key in ("shelf", "trips"):
+            if self.layout != "scanner" and getattr(self, key) is not None:
+                raise SpecError((key,), f"only the scanner layout has `{key}`. Remove it or change `layout`.")
         if self.layout == "wide" and not self.products:
             raise SpecError((), "the wide layout needs `products`: a list, or a map from choice code to name.")
         if self.layout != "wide" and self.varying:

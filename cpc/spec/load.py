@@ -15,7 +15,7 @@ from cpc.spec.document import Source, apply_override, read_document
 from cpc.spec.schema import Spec
 
 # Keys of models that this version does not have, refused by name rather than as misspellings.
-_UNSUPPORTED = {"experience", "incidence", "trips", "probit"}
+_UNSUPPORTED = {"experience", "probit"}
 _EXPECTED = {
     "string_type": "text",
     "string_too_short": "text",

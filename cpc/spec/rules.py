@@ -1,12 +1,14 @@
-"""The `choice` section: the rule that turns utilities into choices."""
+"""The `choice` and `incidence` sections: the rules that turn utilities into choices."""
 
 from collections import Counter
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from cpc.errors import SpecError
-from cpc.spec.base import Names, Section, Text
+from cpc.spec.base import Names, Number, Section, Text
+
+BUILT_IN = ("first_opportunity", "inventory", "attractiveness", "category_price")
 
 
 class Promotion(Section):
@@ -42,3 +44,39 @@ class Rule(Section):
             if count > 1:
                 raise SpecError(("nested",), f"'{product}' is listed twice. Put each product in one nest.")
         return self
+
+
+class Season(Section):
+    amplitude: Annotated[Number, Field(ge=0, le=1)]
+    peak: Annotated[Number, Field(ge=0, le=366)]
+
+
+class Incidence(Section):
+    utility: Names = ()
+    quantity: Text | None = None
+    rate: Text | None = None
+    category_price: Text | None = None
+    window: Annotated[Number, Field(gt=0, le=10_000)] = 8.0
+    season: Season | None = None
+    clip: tuple[Number, Number] = (-1.0, 10.0)
+    method: Literal["joint", "sequential"] = "joint"
+
+    @property
+    def built_in(self) -> set[str]:
+        """The built-in terms that are used."""
+        return {side for term in self.utility for side in sides_of(term) if side in BUILT_IN}
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        if self.clip[0] >= self.clip[1]:
+            raise SpecError(("clip",), "the lower limit is not below the upper. Write [lowest, highest].")
+        for index, term in enumerate(self.utility):
+            if term == "constant" or term in self.utility[:index]:
+                raise SpecError(("utility", index), f"'{term}' is already a term. Remove it.")
+            if sum(side in BUILT_IN for side in sides_of(term)) > 1:
+                raise SpecError(("utility", index), f"'{term}' multiplies two built-in terms. Use one in each term.")
+        return self
+
+
+def sides_of(term: str) -> tuple[str, ...]:
+    return tuple(side.strip() for side in term.split(":"))

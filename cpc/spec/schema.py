@@ -12,7 +12,7 @@ from cpc.spec.base import Count, Names, Number, Section, Text
 from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import Source
-from cpc.spec.rules import Rule
+from cpc.spec.rules import Incidence, Rule
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
@@ -58,6 +58,7 @@ class Spec(Section):
     reference: Text | None = None
     target: Text | None = None
     choice: Rule | Literal["logit"] = "logit"
+    incidence: Incidence | None = None
     start: dict[str, Number] = {}
     fixed: dict[str, Number] = {}
     estimation: Estimation = Estimation()
@@ -152,6 +153,24 @@ class Spec(Section):
                 ("choice", "promotion", "price_cut"),
                 f"'{promotion.price_cut}' must also be a term of `utility`. Add it.",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _incidence_suits_the_rest(self) -> Self:
+        if self.incidence is None:
+            return self
+        if not any(self.datasets[name].trips for name in self.fitted):
+            raise SpecError(("incidence",), "needs a fitted dataset with `trips`: visits with or without a purchase.")
+        in_steps = self.incidence.method == "sequential"
+        clashes = {
+            f"`choice: {self.choice.name if isinstance(self.choice, Rule) else ''}`": isinstance(self.choice, Rule),
+            "`random` tastes": self.random,
+            "`outside`": any(dataset.trips and dataset.outside for dataset in self.datasets.values()),
+            "`errors: bootstrap`, under `method: sequential`,": in_steps and self.estimation.errors == "bootstrap",
+            "`shifters: auto`, under `method: sequential`,": in_steps and self.automatic,
+        }
+        for other in filter(clashes.get, clashes):
+            raise SpecError(("incidence",), f"purchase incidence and {other} do not combine. Remove one of them.")
         return self
 
     @model_validator(mode="after")

@@ -3,6 +3,7 @@
 import polars as pl
 
 from cpc.data.columns import LABEL, OCCASION, SHELF, UNITS
+from cpc.data.layouts.trips import join_trips
 from cpc.data.occasions import constant_within, first_rows, number_occasions
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
@@ -20,25 +21,28 @@ def read_scanner(sources: Sources) -> Layout:
     table = table.with_frame(table.frame.filter(sources.kept(table)))
     table.require("product")
     sources.refuse_unknown_outside(table.frame["product"])
-    table = number_occasions(table)
-    shelf, keys = _shelf(sources, table)
+    visits, table = join_trips(sources, table) if "trips" in sources.tables else [number_occasions(table)] * 2
+    shelf, keys = _shelf(sources, visits)
 
-    shelf_keys, visit_keys = _matching_keys(shelf, table, keys)
+    shelf_keys, visit_keys = _matching_keys(shelf, visits, keys)
     numbers = shelf_keys.unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
 
     def numbered(frame: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
         return frame.with_columns(keys.join(numbers, on=keys.columns, how="left", maintain_order="left")[SHELF])
 
     shelves = sources.with_attributes(shelf.with_frame(numbered(shelf.frame, shelf_keys)))
-    lines = numbered(table.frame, visit_keys)
+    lines = numbered(visits.frame, visit_keys)
     # What a receipt says of a product, such as its price, is known only for what was bought.
     ambient = {*keys, *(table.roles[role] for role in ("time", "store")), "time", "store", SHELF}
     of_products = {"product", table.roles["product"], "units", table.roles["units"], "price", table.roles["price"]}
     own = [n for n in constant_within(lines, OCCASION) if n in ambient or n not in {*of_products, *shelves.columns}]
+    occasions = first_rows(lines, OCCASION).select(*dict.fromkeys([*own, visits.origin.rows]))
     return Layout(
-        occasions=first_rows(lines, OCCASION).select(*dict.fromkeys([*own, table.origin.rows])),
+        occasions=occasions,
         shelves=shelves,
-        purchases=_purchases(sources, table.with_frame(lines), shelves),
+        purchases=_purchases(
+            sources, table.with_frame(table.frame.with_columns(occasions[SHELF][table.frame[OCCASION]])), shelves
+        ),
         outside_shelves=numbers[SHELF] if sources.outside else numbers[SHELF].clear(),
     )
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cpc.arrays import Floats, owners, sum_runs
+from cpc.arrays import Floats, Ints, owners, sum_runs
 from cpc.data.choices import Choices
-from cpc.data.columns import MARK
+from cpc.data.columns import CATEGORY_PRICE, MARK, QUANTITY
 from cpc.model.nodes import Contest, Estimate, Formula, TasteSample
 from cpc.model.parameters import ParameterGroup
 from cpc.model.rules.linear import Linear
@@ -40,6 +40,9 @@ class OnUtilities(ABC):
     def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
         """Each row's probability, (R, rows)."""
 
+    def dependent(self) -> dict[str, list[str]]:
+        return {}
+
     def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
         return {}
 
@@ -63,7 +66,10 @@ class OnUtilities(ABC):
         return sum_runs(np.maximum(score.values, _IMPOSSIBLE), choices.person_start).T.copy(), gradient
 
     def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
-        return self._averaged(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+        return OnUtilities._bought(self, choices, Linear(choices, tastes.coefficients).utility(), tastes)
+
+    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+        return self.probabilities(choices, tastes)
 
     def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
         """The rivals' utilities are computed once."""
@@ -72,19 +78,26 @@ class OnUtilities(ABC):
         def contest(entrants: Choices) -> tuple[Floats, Floats]:
             order = np.argsort(np.concatenate([owners(c.occasion_start) for c in (rivals, entrants)]), kind="stable")
             utility = np.hstack([theirs, Linear(entrants, tastes.coefficients).utility()])[:, order]
-            # Rules read only the starts, units and marks.
-            whole = replace(
-                rivals,
-                occasion_start=rivals.occasion_start + entrants.occasion_start,
-                units=np.zeros(len(order)),
-                extras={MARK: np.concatenate([rivals.extras[MARK], entrants.extras[MARK]])[order]},
-            )
-            probability = np.empty(len(order))
-            probability[order] = self._averaged(whole, np.ascontiguousarray(utility), tastes)
-            return probability[size:], sum_runs(probability[:size] * margins, rivals.occasion_start)
+            bought = np.empty(len(order))
+            bought[order] = self._bought(self._together(rivals, entrants, order), np.ascontiguousarray(utility), tastes)
+            return bought[size:], sum_runs(bought[:size] * margins, rivals.occasion_start)
 
         return contest
 
-    def _averaged(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
-        shares = self.shares(choices, utility, tastes.coefficients)
-        return (shares * np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1)).sum(axis=0)
+    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+        return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
+
+    def _together(self, rivals: Choices, entrants: Choices, order: Ints) -> Choices:
+        """Both sets of rows, with all that a rule reads, but not their design."""
+        names = [name for name in (MARK, QUANTITY, CATEGORY_PRICE) if name in rivals.extras]
+        return replace(
+            rivals,
+            occasion_start=rivals.occasion_start + entrants.occasion_start,
+            units=np.zeros(len(order)),
+            extras={name: np.concatenate([rivals.extras[name], entrants.extras[name]])[order] for name in names},
+        )
+
+
+def weighted_rows(values: Floats, choices: Choices, tastes: TasteSample) -> Floats:
+    """From (R, rows) to each row's mean over its person's tastes."""
+    return (values * np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1)).sum(axis=0)

@@ -1,0 +1,1 @@
+"""Choices drawn forward in time, with what people remember and have in stock fed back."""

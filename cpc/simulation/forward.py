@@ -1,0 +1,152 @@
+"""Some people's occasions, one after another, in all replications at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count as counting
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats, Ints, Keys, members, starts_of
+from cpc.data.choices import Choices
+from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON, UNITS
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.history import levels_offered
+from cpc.data.memory import Memory, Remembering
+from cpc.data.utility import refuse_empty
+from cpc.data.variables import recipe_for
+from cpc.errors import InputError
+from cpc.model.graph import Graph
+from cpc.model.nodes import TasteSample
+from cpc.simulation.luck import branch, keys_of, uniform, winners
+from cpc.simulation.pantry import Pantries
+
+_MOST_UNITS = 1_000
+
+
+@dataclass(frozen=True)
+class Bought:
+    """A row for each unit."""
+
+    replication: Ints
+    occasion: Ints
+    shelf_row: Ints
+
+
+class Forward:
+    """Draws choices on one dataset's shelves."""
+
+    def __init__(self, graph: Graph, dataset: Dataset, replications: Keys) -> None:
+        """`replications` has the key of each."""
+        self._graph, self._dataset, self._replications = graph, dataset, replications
+        labels = dataset.shelves[LABEL].unique().sort()
+        self._product_keys = keys_of(labels)[labels.search_sorted(dataset.shelves[LABEL]).to_numpy()]
+        used = recipe_for(graph.utility.columns, dataset.variables).steps
+        self._levels = {v.name: _levels(v.remembered, dataset) for v in used if isinstance(v, Remembering)}
+        self._buying = np.unique(dataset.purchases.filter(INSIDE)[OCCASION])
+
+    def run(self, occasions: Ints, coefficients: Floats) -> Bought:
+        """`occasions` are consecutive for each person, and `coefficients` (people, K, replications)."""
+        dataset, count = self._dataset, len(self._replications)
+        _, starts, lengths = np.unique(dataset.person_of[occasions], return_index=True, return_counts=True)
+        world = self._copies(occasions, starts)
+        pantries = (
+            Pantries(self._graph, dataset, occasions[starts], lengths.max(), coefficients) if dataset.trips else None
+        )
+        tastes = coefficients.transpose(2, 0, 1).reshape(count * len(starts), -1, 1)
+        found = []
+        for step in range(lengths.max()):
+            copy, who = (
+                grid.ravel() for grid in np.meshgrid(range(count), np.flatnonzero(lengths > step), indexing="ij")
+            )
+            people, real = copy * len(starts) + who, occasions[starts[who] + step]
+            offers = world.offers(copy * len(occasions) + starts[who] + step)
+            choices = self._encoded(offers)
+            if pantries:
+                pantries.arrive(people, real, offers, choices, tastes[people])
+            chances = self._graph.rule.probabilities(choices, TasteSample(tastes[people], np.ones((len(people), 1))))
+            units = list(self._units(offers, chances, branch(self._replications[copy], real), pantries))
+            visitors, rows = (np.concatenate(parts) for parts in zip(*units, strict=True))
+            if pantries:
+                pantries.leave(np.bincount(visitors, minlength=len(people)))
+            _remember(offers, people[visitors], rows)
+            found.append([copy[visitors], real[visitors], offers.shelf_rows[rows]])
+        return Bought(*np.hstack(found))
+
+    def _copies(self, occasions: Ints, starts: Ints) -> Dataset:
+        """A dataset of these people once for each replication, whose variables follow what they now choose."""
+        dataset, count, firsts = self._dataset, len(self._replications), occasions[starts]
+        people = dataset.person_of[firsts]
+        lengths = np.tile(np.diff(starts, append=len(occasions)), count)
+        bought_before = np.diff(np.searchsorted(self._buying, [np.searchsorted(dataset.person_of, people), firsts]).T)
+        start = np.tile(firsts, count), np.tile(bought_before[:, 0] == 0, count)
+        numbers = pl.int_range(pl.len())
+        return replace(
+            dataset,
+            people=dataset.people[np.tile(people, count)].with_columns(numbers.alias(PERSON)),
+            occasions=dataset.occasions[np.tile(occasions, count)].with_columns(
+                numbers.alias(OCCASION), pl.Series(PERSON, np.repeat(np.arange(len(lengths)), lengths))
+            ),
+            variables=tuple(
+                Memory.at(v, self._levels[v.name], *start)
+                if isinstance(v, Remembering) and v.name in self._levels
+                else v
+                for v in dataset.variables
+            ),
+            trips=None,
+        )
+
+    def _encoded(self, offers: Offers) -> Choices:
+        """The replications differ only in what they remember, so the rest is encoded once."""
+        utility, count = self._graph.utility, len(self._replications)
+        one = utility.encode(
+            offers.dataset.offers(offers.occasions[: len(offers.occasions) // count]), with_units=False
+        )
+        column, value = np.tile(one.column, (count, 1)), np.tile(one.value, (count, 1))
+        extras = {name: np.tile(values, count) for name, values in one.extras.items()}
+        copies = Choices(
+            np.arange(len(offers.starts)), offers.starts, column, value, np.zeros(offers.size), None, extras
+        )
+        return utility.reencode(copies, offers, PERSON)
+
+    def _units(
+        self, offers: Offers, chances: Floats, keys: Keys, pantries: Pantries | None
+    ) -> Iterator[tuple[Ints, Ints]]:
+        """For each unit in turn: which visitors buy one, and its row."""
+        visitors, observed = np.arange(len(keys)), offers.dataset.occasions[UNITS].to_numpy()[offers.occasions]
+        for unit in counting():
+            luck = branch(keys[visitors], unit)
+            buys = uniform(luck) < pantries.chance(visitors, first=not unit) if pantries else observed[visitors] > unit
+            visitors, luck = visitors[buys], luck[buys]
+            if not len(visitors):
+                yield visitors, visitors
+                return
+            if pantries and unit == _MOST_UNITS:
+                raise InputError(f"At these parameters a trip buys over {unit:,} units. Check the `buy` coefficients.")
+            rows, starts = members(offers.starts, visitors)
+            own_luck = np.repeat(luck, np.diff(starts)) ^ self._product_keys[offers.shelf_rows[rows]]
+            rows = rows[winners(chances[rows], starts, own_luck)]
+            if pantries:
+                pantries.add(visitors, rows)
+            yield visitors, rows
+
+
+def _remember(offers: Offers, buyers: Ints, rows: Ints) -> None:
+    inside = offers.inside[rows]
+    occasions, shelf_rows = offers.occasion_of[rows[inside]], offers.shelf_rows[rows[inside]]
+    bought = Offers(offers.dataset, occasions, starts_of(np.ones(len(occasions))), shelf_rows)
+    for index, memory in enumerate(offers.dataset.variables):
+        if not (isinstance(memory, Memory) and bought.size):
+            continue
+        column = memory.variable.remembered
+        recipe = recipe_for([column], offers.dataset.variables[:index])
+        levels = recipe.apply(bought.raw(recipe.columns))[column]
+        refuse_empty(levels, bought)
+        memory.record(buyers[inside], levels)
+
+
+def _levels(column: str, dataset: Dataset) -> list[str]:
+    levels = levels_offered(column, dataset, dataset.shelves)
+    if levels is None:
+        raise InputError(f"'{column}' is no column of the shelf, so a simulation cannot remember it. Put it there.")
+    return levels.sort().to_list()
