@@ -251,3 +251,21 @@ def test_promotions_on_the_fabric_softener_panel(shared):
     summary = published(shared, "softener_promotion").summary
     assert (summary.log_likelihood, summary.n_parameters) == pytest.approx((-11234.76, 37), abs=0.005)
     assert summary.derived["consider(display)"].estimate == pytest.approx(0.108, abs=1e-3)
+
+
+@pytest.mark.parametrize("rate", ["", "_computed_rate"])
+@pytest.mark.parametrize("method", ["joint", "sequential"])
+def test_coffee(shared, method, rate):
+    fit = published(shared, "coffee", f"incidence.method={method}", *["incidence.rate=null"] * bool(rate))
+    expected = reference(shared, "coffee")["fits"][method + rate]
+    assert agrees(fit, expected)
+    assert fit.summary.incidence.log_likelihood == pytest.approx(expected["incidence"], abs=1e-3)
+
+
+def test_coffee_at_the_truth(shared):
+    expected = reference(shared, "coffee")["at_truth"]
+    cells = cpc.validate(published(shared, "coffee", at="coffee")).cells.to_dicts()
+    names = ("estimation", "forecast_period", "holdout_people", "holdout_people_forecast_period")
+    for cell, name in zip(cells, names, strict=True):
+        found = cell["log_likelihood"], cell["log_likelihood_given_history"], cell["incidence"]["log_likelihood"]
+        assert found == pytest.approx([*expected[name].values()], abs=1e-3)

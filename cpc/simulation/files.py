@@ -77,7 +77,7 @@ class _Writer:
             offers = dataset.offers(kept)
             rows = offers.raw({LABEL}).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
             shelves = self._written(dataset.shelves).drop(occasions.columns, strict=False)[offers.shelf_rows]
-            return {"choices": occasions[offers.occasion_of].with_columns(*shelves, *rows.select(choice))}
+            return {"choices": occasions[offers.occasion_of].hstack(shelves).with_columns(rows.select(choice))}
         if dataset.trips:
             tables["trips"] = occasions[kept]
             occasions = occasions.select(self._names.get(role, role) for role in _MADE_UP[:2])
