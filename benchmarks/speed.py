@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.harness import Run, choose, project, run
+from cpc.sample.incidence import simulate_trips
 from cpc.sample.launch import simulate_launch
 from cpc.sample.sku import simulate_skus
 
@@ -32,6 +33,7 @@ class Bench:
 def main_job(bench: Bench) -> None:
     bench.show("launch: predict --holdout", run(bench.launch, "predict", "--holdout"))
     bench.show("launch: validate", run(bench.launch, "validate"))
+    bench.show("launch: simulate", run(bench.launch, "simulate"))
     bench.show("launch: optimize-line", run(bench.launch, "optimize-line"))
     bench.show("launch: estimate, one thread", run(bench.launch, "estimate", "--threads", "1", "--run", "one"))
     bench.show(
@@ -59,6 +61,26 @@ def skus(bench: Bench) -> None:
     published(bench, "softener", "segments=[1, 2, 3]")
 
 
+def promotions(bench: Bench) -> None:
+    juice = project(bench.folder / "juice", "promotion")
+    bench.show("juice: estimate, two segments", run(juice, "estimate"))
+    bench.show("juice: plan-promotions", run(juice, "plan-promotions"))
+    published(bench, "cheese")
+    published(bench, "softener_promotion")
+
+
+def incidence(bench: Bench) -> None:
+    detergent = project(bench.folder / "detergent", "incidence")
+    run(detergent, "estimate")  # compiles the kernels
+    published(bench, "coffee")
+    bench.show("detergent: simulate --scenario", run(detergent, "simulate", "--scenario=promotion"))
+    for size in (2.85, 11.4):
+        folder = project(bench.folder / f"trips {size}", "incidence", simulate_trips(size=size, variants=13), size=0.02)
+        fitted = run(folder, "estimate")
+        bench.show(f"{fitted.result['incidence']['n_trips']:,} trips, 104 products: estimate", fitted)
+    bench.show("the same: validate --holdout", run(folder, "validate", "--holdout"))
+
+
 def published(bench: Bench, name: str, *overrides: str) -> None:
     label, spec = " ".join([f"{name}: estimate", *overrides]), SPECS / f"{name}.yaml"
     if not spec.exists():
@@ -69,7 +91,7 @@ def published(bench: Bench, name: str, *overrides: str) -> None:
 
 
 def main() -> None:
-    cases = choose({case.__name__: case for case in (main_job, store_prices, skus)})
+    cases = choose({case.__name__: case for case in (main_job, store_prices, skus, promotions, incidence)})
     with tempfile.TemporaryDirectory() as name:
         launch = project(Path(name) / "launch", "launch", simulate_launch(stores=76))
         for command in ("estimate", "predict", "optimize-price"):  # compiles the kernels
