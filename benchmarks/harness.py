@@ -1,10 +1,8 @@
 """Whole `cpc` processes, timed, and the simulated projects that they run in."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,6 +12,14 @@ from typing import Any
 import polars as pl
 
 from cpc.sample.example import write_example
+
+# A process inherits its parent's peak memory, so a small one has to stand between.
+_METER = """
+import os, subprocess, sys
+_, status, usage = os.wait4(subprocess.Popen(sys.argv[1:]).pid, 0)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss, file=sys.stderr)
+sys.exit(bool(status))
+"""
 
 
 @dataclass(frozen=True)
@@ -26,16 +32,13 @@ class Run:
 
 def run(folder: Path, *arguments: str) -> Run:
     started = time.perf_counter()
-    command = [sys.executable, "-m", "cpc", *arguments, "--json"]
-    with tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, stderr=errors)
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            errors.seek(0)
-            sys.exit(f"cpc {' '.join(arguments)} failed:\n{errors.read()}")
-    peak = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Run(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, peak, json.loads(output))
+    command = [sys.executable, "-S", "-c", _METER, sys.executable, "-m", "cpc", *arguments, "--json"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"cpc {' '.join(arguments)} failed:\n{done.stderr}")
+    cpu_seconds, peak = map(float, done.stderr.split()[-2:])
+    peak /= 2**20 if sys.platform == "darwin" else 2**10
+    return Run(time.perf_counter() - started, cpu_seconds, peak, json.loads(done.stdout))
 
 
 def project(folder: Path, example: str, tables: Mapping[str, pl.DataFrame] | None = None, size: float = 1.0) -> Path:

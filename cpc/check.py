@@ -91,15 +91,17 @@ def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
         links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
     bases = [f"base of {name}: {levels.base or 'the outside good'}" for name, levels in graph.utility.levels.items()]
     covariates = [f"covariates: {', '.join(graph.covariates.names)}"] if graph.covariates.names else []
+    experienced = graph.utility.experienced
+    experience = [] if experienced is None else [f"experience of {', '.join([*experienced, 'product'])}"]
     settings, segments = spec.estimation, spec.segments
     if len(set(segments.count)) > 1:
         covariates.append(f"{segments.criterion.upper()} chooses the count among {listing(segments.count)}")
     return {
         "tables": tables,
         "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables],
-        "utility": [" + ".join(graph.utility.spans), *bases],
+        "utility": [" + ".join(graph.utility.spans), *bases, *experience],
         "choice rule": [graph.rule.name],
         "tastes": [graph.tastes.describe(), *covariates],
         "dataset link": links,
-        "likelihood": [f"{settings.integration} integration" if graph.tastes.simulated else "closed form"],
+        "likelihood": [f"{settings.integration} integration" if graph.simulated else "closed form"],
     }

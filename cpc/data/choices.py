@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
+from cpc.data.attractions import Attractions
 from cpc.data.columns import CATEGORY_PRICE
 from cpc.data.recall import Extras, Recall
 from cpc.data.visits import Visits
@@ -37,6 +38,8 @@ class Choices:
     """Whatever else the model must know of each row."""
     recall: Recall | None = None
     """Completes the values of the last terms."""
+    attractions: Attractions | None = None
+    """What experience adds to the utility."""
     visits: Visits | None = None
     """The same people's trips, where the model has purchase incidence."""
 

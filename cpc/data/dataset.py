@@ -10,6 +10,7 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.encounters import Encounters
 from cpc.data.expressions import Expression, unknown_column
 from cpc.data.tables import Origin
 from cpc.data.trips import Trips
@@ -40,6 +41,7 @@ class Dataset:
     choices_origin: Origin
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
+    experience: Encounters | None = None
     trips: Trips | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -52,6 +54,19 @@ class Dataset:
     @property
     def has_stores(self) -> bool:
         return self.roles["store"] is not None and "store" in self.occasions.columns
+
+    @property
+    def times(self) -> pl.Series | None:
+        """Each occasion's `time`, or failing that its `date`."""
+        return next(
+            (self.occasions[role] for role in ("time", "date") if self.roles[role] and role in self.occasions), None
+        )
+
+    @cached_property
+    def encounters(self) -> Encounters | None:
+        """Experience on the shelves as they are here, which a scenario may have edited."""
+        known = self.experience
+        return known if known is None or known.shelves is self.shelves else known.on(self.shelves)
 
     @property
     def of_products(self) -> set[str]:

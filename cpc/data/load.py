@@ -10,6 +10,7 @@ import polars as pl
 from cpc.arrays import sum_by
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
+from cpc.data.experience import settle_encounters
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.inventory import settle_trips
 from cpc.data.last import last_bought
@@ -56,6 +57,8 @@ def load_dataset(spec: Spec, name: str) -> Dataset:
         else:
             variable = Formula(variable_name, _expression(rule, key, dataset))
         dataset = replace(dataset, variables=(*dataset.variables, variable))
+    if spec.experience and spec.has_experience(name):
+        dataset = replace(dataset, experience=settle_encounters(spec.experience, dataset))
     if sources.spec.volume:
         dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
     held_out = _held_out(sources, dataset, spec.estimation.seed)

@@ -1,5 +1,6 @@
-"""Marks: the one small number that a choice rule must know of each row, beside its utility."""
+"""Marks: what a choice rule must know of each row, beside its utility."""
 
+import hashlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,10 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cpc.arrays import Keys
+from cpc.data.attributes import refuse_idle_attribute
 from cpc.data.columns import LABEL, LIKE
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.recall import estimated_loyalties
-from cpc.data.values import as_flags
+from cpc.data.values import as_flags, as_labels, codes
 from cpc.errors import InputError, SpecError, suggest
 from cpc.spec.rules import Promotion
 
@@ -23,7 +26,7 @@ class Marks(Protocol):
     def columns(self) -> tuple[str, ...]:
         """The user's columns or variables that they come from."""
 
-    def of(self, offers: Offers) -> NDArray[np.int16]: ...
+    def of(self, offers: Offers) -> NDArray: ...
 
     def check(self, fitted: Sequence[Dataset]) -> None:
         """Refuse an estimation sample that cannot identify the rule."""
@@ -85,6 +88,31 @@ class Nests:
                 raise SpecError(
                     ("choice", "nested", nest), "holds every alternative, so it only rescales utility. Leave some out."
                 )
+
+
+@dataclass(frozen=True)
+class LevelKeys:
+    """A key for the row's product, and one for its level of each attribute; 0 where it has none."""
+
+    columns: tuple[str, ...]
+
+    def of(self, offers: Offers) -> Keys:
+        known = [name for name in self.columns if name in offers.dataset.names]
+        frame, keys = offers.columns([LABEL, *known]), np.zeros((offers.size, 1 + len(self.columns)), np.uint64)
+        for k, name in enumerate([LABEL, *self.columns]):
+            if k and name not in known:
+                continue
+            labels, rows = as_labels(frame[name]), offers.inside | (k == 0)
+            if (empty := labels.is_null().to_numpy() & rows).any():
+                raise offers.dataset.empty_value(name, offers.row(int(empty.argmax())))
+            levels = (labels := labels.filter(rows)).unique().to_list()
+            digests = b"".join(hashlib.blake2b(f"{k}:{level}".encode(), digest_size=8).digest() for level in levels)
+            keys[rows, k] = np.frombuffer(digests, "<u8")[codes(labels, levels).to_numpy()]
+        return keys
+
+    def check(self, fitted: Sequence[Dataset]) -> None:
+        for index, name in enumerate(self.columns):
+            refuse_idle_attribute(name, ("choice", "probit", "attributes", index), fitted)
 
 
 def _flags(offers: Offers, name: str) -> NDArray[np.bool_]:

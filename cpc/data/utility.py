@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
+from cpc.data.attractions import Attractions
 from cpc.data.choices import Choices
-from cpc.data.columns import MARK, WEIGHT
+from cpc.data.columns import KIND, MARK, OCCASION, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.marks import Marks
 from cpc.data.recall import Recall, estimated_loyalties
@@ -72,6 +73,8 @@ class Utility:
     smoothed: tuple[str, ...] = ()
     """The loyalties whose smoothing constants are estimated. Those stand after the coefficients."""
     marks: Marks | None = None
+    experienced: tuple[str, ...] | None = None
+    """The attributes of `experience`, whose parameters stand after the smoothing constants."""
 
     @cached_property
     def coefficients(self) -> list[str]:
@@ -87,7 +90,7 @@ class Utility:
     def columns(self) -> list[str]:
         """The columns and variables that the model reads."""
         names = [factor.name for term in self.terms for factor in term.factors if factor.name != INSIDE_TERM]
-        return list(dict.fromkeys([*names, *(self.marks.columns if self.marks else ())]))
+        return list(dict.fromkeys([*names, *(self.marks.columns if self.marks else ()), *(self.experienced or ())]))
 
     def lacking_in(self, dataset: Dataset) -> list[str]:
         """The terms, and the choice rule's columns, that are zero there."""
@@ -123,6 +126,9 @@ class Utility:
         unseen = self._fill(choices, offers, self.terms, skip_unseen)
         recall, marks = self._recall(dataset), {MARK: self.marks.of(offers)} if self.marks else {}
         choices = replace(choices, extras={**(recall.needs(offers) if recall else {}), **marks}, recall=recall)
+        if (attractions := self.attractions(dataset)) and dataset.encounters:
+            rows = {OCCASION: offers.occasion_of.astype(np.uint32), KIND: dataset.encounters.kind_of[offers.shelf_rows]}
+            choices = replace(choices, extras={**choices.extras, **rows}, attractions=attractions)
         return choices.keeping(~unseen) if unseen.any() else choices
 
     def encode_to_fit(self, offers: Offers) -> Choices:
@@ -139,6 +145,11 @@ class Utility:
         if self.marks and offers.dataset.depends_on(self.marks.columns, column):
             extras[MARK] = self.marks.of(offers)
         return replace(choices, extras=extras)
+
+    def attractions(self, dataset: Dataset) -> Attractions | None:
+        if self.experienced is None or dataset.encounters is None:
+            return None
+        return Attractions(dataset.encounters.history, len(self.coefficients) + len(self.smoothed))
 
     def compares_alternatives(self, dataset: Dataset) -> bool:
         return recipe_for(self.columns, dataset.variables).compares_alternatives

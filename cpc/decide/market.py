@@ -159,6 +159,9 @@ class Market:
     def offering(self, shelf_rows: Bools) -> Self:
         """The same market with only some of the entrants."""
         offers = self.entrants.offers
+        if encounters := offers.dataset.experience:
+            experience = encounters.on(offers.dataset.shelves, shelf_rows)
+            offers = replace(offers, dataset=replace(offers.dataset, experience=experience))
         return replace(self, entrants=replace(self.entrants, offers=offers.keeping(shelf_rows[offers.shelf_rows])))
 
     @cached_property
@@ -183,7 +186,7 @@ def open_market(shoppers: Shoppers, dataset: Dataset, terms: Terms, changing: Bo
     """`changing` marks shelf rows beyond the lines' that may change."""
     graph = shoppers.forecaster.graph
     entering = np.any([*(line.rows for line in terms.lines), *([] if changing is None else [changing])], axis=0)
-    if graph.utility.compares_alternatives(dataset):
+    if graph.utility.compares_alternatives(dataset) or dataset.experience:
         entering = dataset.shelves[INSIDE].to_numpy()
     offers = dataset.offers(shoppers.occasions)
     rivals = Shelf(shoppers, terms, offers.keeping(~entering[offers.shelf_rows]))

@@ -24,6 +24,7 @@ _MODEL_KEYS = (
     "shifters",
     "choice",
     "incidence",
+    "experience",
     "fixed",
 )
 
@@ -89,6 +90,9 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
             digest.update(_bytes(np.column_stack([level, value])))
     if graph.utility.marks:
         terms["the choice rule's columns"] = hashlib.sha256(_bytes(choices.extras[MARK]))
+    if attractions := choices.attractions:
+        arbitrary = np.full((choices.n_people, attractions.places.max() + 1, 1), 0.6)
+        terms["experience"] = hashlib.sha256(_bytes(attractions.unscaled(choices, arbitrary)))
     if visits := choices.visits:
         own = (visits.opportunity_start, visits.inventory, visits.design, visits.price, visits.usual_price)
         terms["the trips"] = hashlib.sha256(b"".join(map(_bytes, (*own, visits.place, visits.seen_opportunities))))

@@ -67,7 +67,7 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
         warnings += more_warnings
     method = Method(
         errors=None if failure else spec.estimation.errors,
-        draws=maximum.draws.count if graph.tastes.simulated else None,
+        draws=maximum.draws.count if graph.simulated else None,
         iterations=maximum.iterations,
         starts=maximum.start_values,
         reached_best=maximum.reached_best,

@@ -15,9 +15,9 @@ from cpc.estimation.values import starting_values
 from cpc.model.build import build_graph, with_segments
 from cpc.model.graph import Graph
 from cpc.model.likelihood import Likelihood
-from cpc.model.names import membership_name, segment_name, segment_of, share_name, split_segment
+from cpc.model.names import SEGMENTS, membership_name, segment_name, segment_of, share_name, split_segment
 from cpc.model.nodes import Draws
-from cpc.model.parameters import Parameters
+from cpc.model.parameters import ParameterGroup, Parameters
 from cpc.model.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
@@ -25,6 +25,8 @@ _STARTS_PER_SEGMENT = 12
 _ENOUGH = 10
 """Once this many starts have reached the best, the rest are not run."""
 _SOFT_ITERATIONS = 20
+_PER_LOGIT = 0.65
+"""A probit's coefficients, roughly, for each unit of a logit's."""
 
 
 def find_maximum(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
@@ -33,6 +35,8 @@ def find_maximum(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
 
 def find_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
     """With one segment, two, and so on up to the graph's own."""
+    if graph.rule.simulated:
+        return _from_the_logit(graph, spec, workers)
     maxima: list[Maximum] = []
     for count in range(1, graph.tastes.n_segments + 1):
         rung = with_segments(spec, count)
@@ -46,6 +50,28 @@ def find_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
             maxima.append(
                 _search_rule(problem, rung) if graph.rule.n_starts > 1 else maximise(problem, rung.estimation)
             )
+    return maxima
+
+
+def _from_the_logit(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
+    """A simulated rule is too slow to race, so each count starts from the logit's best."""
+    own, maxima = {name for group in graph.rule.parameters for name in group.names}, []
+    logit = spec.without(own.__contains__, choice="logit")
+    errors: dict[str, float] = {}
+    for count, found in enumerate(find_maxima(build_graph(logit, sample=graph), logit, workers), 1):
+        rung, theirs = with_segments(spec, count), found.graph.parameters
+        smaller = build_graph(rung, chosen=graph.parameters.names, sample=graph)
+        linear = [
+            type(group) is ParameterGroup and group.section != SEGMENTS for group in theirs.groups for _ in group.names
+        ]
+        values = theirs.named(found.theta * np.where(linear, _PER_LOGIT, 1.0))
+        given = smaller.parameters.spelt_out(rung.start) | smaller.parameters.all_fixed(rung.fixed)
+        theta = smaller.parameters.vector(
+            {name: v for name, v in values.items() if name in smaller.parameters.names} | errors | given
+        )
+        problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
+        maxima.append(maximise(problem, rung.estimation))
+        errors = errors or {name: v for name, v in smaller.parameters.named(maxima[0].theta).items() if name in own}
     return maxima
 
 

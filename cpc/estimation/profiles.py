@@ -62,7 +62,9 @@ def _purchases(graph: Graph, dataset: Dataset, membership: Floats) -> Figures:
         yield from _means(bought[INSIDE].alias("inside"), weights, has_levels=False)
     bought, weights = bought.filter(INSIDE), weights[bought[INSIDE].to_numpy()]
     for name in names:
-        yield from _means(bought[name], weights, has_levels=name in graph.utility.levels)
+        yield from _means(
+            bought[name], weights, has_levels=name in graph.utility.levels or bought[name].dtype == pl.String
+        )
     if "person" in dataset.origins:
         yield from _means(_switching(dataset, bought), weights, has_levels=False)
 

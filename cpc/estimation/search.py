@@ -70,7 +70,7 @@ class Maximum:
     @property
     def reached_best(self) -> int:
         """How many starts did. With draws, they are compared before the last climb, and so more loosely."""
-        tolerance = 1.0 if self.graph.tastes.simulated else SAME
+        tolerance = 1.0 if self.graph.simulated else SAME
         return sum(value > max(self.start_values) - tolerance * self.problem.weight for value in self.start_values)
 
     @property
@@ -97,7 +97,7 @@ def maximise(problem: Problem, settings: Estimation) -> Maximum:
 class _Search:
     def __init__(self, problem: Problem, settings: Estimation) -> None:
         self.settings = settings
-        self.simulated = problem.likelihood.graph.tastes.simulated
+        self.simulated = problem.likelihood.graph.simulated
         self.plain = settings.integration == "plain"
         self.precision = _SIMULATED if self.simulated else _EXACT
         self.progress = problem.likelihood.workers.progress

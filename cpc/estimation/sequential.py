@@ -20,11 +20,7 @@ from cpc.spec.schema import Spec
 
 def sequential_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
     """With one segment, two, and so on up to the graph's own."""
-    values = {
-        key: {name: value for name, value in getattr(spec, key).items() if not _is_of_buying(name)}
-        for key in ("start", "fixed")
-    }
-    lower = spec.model_copy(update={"incidence": None, **values})
+    lower = spec.without(lambda name: name.startswith("buy("), incidence=None)
     firsts = find_maxima(build_graph(lower, sample=graph), lower, workers)
     return [_second_step(first, graph, with_segments(spec, count)) for count, first in enumerate(firsts, 1)]
 

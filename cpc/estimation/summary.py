@@ -129,7 +129,7 @@ def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple
             totals[block.people.dataset] += integral
         return totals
 
-    if not likelihood.graph.tastes.simulated:
+    if not likelihood.graph.simulated:
         return by_dataset(None, 0.0), []
     draws, plain = spec.estimation.draws, spec.estimation.integration == "plain"
     accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), _VARIANCE_EACH)

@@ -92,10 +92,9 @@ def purchases_by_week(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> 
 
 def weeks_of(dataset: Dataset, occasions: Ints) -> pl.Series:
     """Their `time`. A date stands for the Monday of its week, as text; with neither, null."""
-    roles = [role for role in ("time", "date") if dataset.roles[role] and role in dataset.occasions.columns]
-    if not roles:
+    if dataset.times is None:
         return pl.repeat(None, len(occasions), dtype=pl.Int64, eager=True)
-    times = dataset.occasions[roles[0]][occasions]
+    times = dataset.times[occasions]
     return times.cast(pl.Date).dt.truncate("1w").cast(pl.String) if times.dtype.is_temporal() else times
 
 

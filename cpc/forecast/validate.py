@@ -27,7 +27,7 @@ from cpc.spec.schema import Spec
 from cpc.storage import Content
 
 FIGURES = (
-    *("log_likelihood", "simulation_error", "log_likelihood_given_history", "u2"),
+    *("log_likelihood", "simulation_error", "log_likelihood_given_history", "u2", "adjusted_rho2"),
     *("hit_rate", "hit_probability", "rmse_person", "rmse_store", "rmse_share"),
 )
 _CELLS = pl.Schema(
@@ -126,6 +126,7 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
         "simulation_error": integral.error,
         "log_likelihood_given_history": total["log_probability"],
         "u2": 1 - integral.value / naive if naive else None,
+        "adjusted_rho2": 1 - (integral.value - forecaster.fit.summary.n_parameters) / naive if naive else None,
         "hit_rate": total["hits"] / total["units"],
         "hit_probability": total["probability"] / total["units"],
         "rmse_person": math.sqrt(np.average(people["gap"], weights=weights)),
@@ -177,7 +178,7 @@ def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
         people = everyone.of(part)
         inputs = graph.inputs(forecaster.theta, people.dataset, people.covariates)
         posterior = tastes.posterior(graph.rule, people, inputs)
-        return integrate(posterior, inputs, people.weights, _DRAWS if tastes.simulated else None, _VARIANCE_EACH)
+        return integrate(posterior, inputs, people.weights, _DRAWS if graph.simulated else None, _VARIANCE_EACH)
 
     return sum(forecaster.workers.map(work, everyone.blocks(*tastes.block_size)), Integral())
 

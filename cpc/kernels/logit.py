@@ -5,8 +5,8 @@ three rows more than the largest choice set.
 """
 
 from cpc.arrays import Floats, Ints
-from cpc.kernels.compiling import helper, kernel, summing_helper
-from cpc.kernels.vector_math import exp_nonpositive, log_positive
+from cpc.kernels.compiling import helper, kernel
+from cpc.kernels.vector_math import dot, exp_nonpositive, log_positive
 
 
 @kernel
@@ -76,7 +76,7 @@ def mean_probabilities(
             for r in range(len(total)):
                 total[r] = weights[i, r] / total[r]
             for j in range(size):
-                probability[first + j] = _dot(work[j], total)
+                probability[first + j] = dot(work[j], total)
 
 
 @kernel
@@ -134,8 +134,8 @@ def face_rivals(
                 total[r] = weights[i, r] / total[r]
                 work[size, r] *= mean_margins[t, r]
             for j in range(size):
-                probability[first + j] = _dot(work[j], total)
-            margin[t] = _dot(work[size], total)
+                probability[first + j] = dot(work[j], total)
+            margin[t] = dot(work[size], total)
 
 
 @helper
@@ -181,11 +181,3 @@ def _add_gradient(
                 k = column[first + j, term]
                 for r in range(len(per_odds)):
                     gradient[k, r] += x * odds[j, r]
-
-
-@summing_helper
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for r in range(len(a)):
-        total += a[r] * b[r]
-    return total

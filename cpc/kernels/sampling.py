@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cpc.arrays import Floats
-from cpc.kernels.compiling import helper, kernel, summing_helper
-from cpc.kernels.vector_math import exp_nonpositive
+from cpc.kernels.compiling import helper, kernel
+from cpc.kernels.vector_math import exp_nonpositive, sum_of
 
 
 @kernel
@@ -89,7 +89,7 @@ def accumulate(
         for r in range(len(weights)):
             weights[r] = exp_nonpositive(weights[r] - top)
         earlier = math.exp(log_total[i] - top)
-        total = earlier + _sum(weights)
+        total = earlier + sum_of(weights)
         log_total[i] = top + math.log(total)
         for q in range(len(weighted)):
             for r in range(len(weights)):
@@ -172,11 +172,3 @@ def _blend(target: Floats, keep: float, source: Floats, add: float) -> None:
     for row in range(target.shape[0]):
         for column in range(target.shape[1]):
             target[row, column] = keep * target[row, column] + add * source[row, column]
-
-
-@summing_helper
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for r in range(len(values)):
-        total += values[r]
-    return total

@@ -1,8 +1,9 @@
-"""exp and log in plain arithmetic, which the compiler can vectorise. A call to libm would stop that."""
+"""exp, log and sums in plain arithmetic, which the compiler can vectorise. A call to libm would stop that."""
 
 import numpy as np
 
-from cpc.kernels.compiling import helper
+from cpc.arrays import Floats
+from cpc.kernels.compiling import helper, summing_helper
 
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238
@@ -42,3 +43,19 @@ def log_positive(x: float) -> float:
     series = (((1 / 19 * t + 1 / 17) * t + 1 / 15) * t + 1 / 13) * t + 1 / 11
     series = ((((series * t + 1 / 9) * t + 1 / 7) * t + 1 / 5) * t + 1 / 3) * t + 1.0
     return n * _LN2_HIGH + (2.0 * s * series + n * _LN2_LOW)
+
+
+@summing_helper
+def sum_of(values: Floats) -> float:
+    total = 0.0
+    for r in range(len(values)):
+        total += values[r]
+    return total
+
+
+@summing_helper
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for r in range(len(first)):
+        total += first[r] * second[r]
+    return total

@@ -13,6 +13,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats
 from cpc.errors import listing
+from cpc.model.names import limits_of
 from cpc.model.parameters import AT_A_LIMIT, ParameterGroup
 
 _UNIT = 0.25
@@ -107,3 +108,60 @@ class Simplex(Fractions):
     def _sharing(self, sizes: Floats) -> Floats:
         sizes = np.where(self._free, sizes, 0.0)
         return self._fixed + (1 - self._fixed.sum()) * sizes / (sizes.sum() or 1.0)
+
+
+class Between(Fractions):
+    """Each within the limits that its name has; evenly in its logarithm, where those are positive."""
+
+    @classmethod
+    def of(cls, section: str, names: list[str], start: float) -> Self:
+        group = cls(section, names, np.full(len(names), _UNIT))
+        return replace(group, initial=group.internal(np.full(len(names), start)))
+
+    def late(self) -> Bools:
+        return np.full(len(self.names), self._limits[0] > 0)
+
+    def natural(self, internal: Floats) -> Floats:
+        (low, high), part = self._limits, super().natural(internal)
+        return np.clip(low ** (1 - part) * high**part if low > 0 else low + (high - low) * part, low, high)
+
+    def internal(self, natural: Floats) -> Floats:
+        return super().internal(self._part(natural))
+
+    def jacobian(self, internal: Floats) -> Floats:
+        low, high = self._limits
+        return super().jacobian(internal) * (self.natural(internal) * np.log(high / low) if low > 0 else high - low)
+
+    def problem(self, natural: Floats) -> str | None:
+        low, high = self._limits
+        bad = [name for name, value in zip(self.names, natural, strict=True) if not low <= value <= high]
+        return f"{listing(bad)} must lie between {low:g} and {high:g}" if bad else None
+
+    def at_limit(self, natural: Floats) -> Bools:
+        return super().at_limit(self._part(natural))
+
+    def on_limits(self, internal: Floats) -> Floats:
+        part = super().natural(internal)
+        return np.where(super().at_limit(part), super().internal(part.round()), internal)
+
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        return limits_of(self.names[0])
+
+    def _part(self, natural: Floats) -> Floats:
+        (low, high), natural = self._limits, np.clip(natural, *self._limits)
+        return np.log(natural / low) / np.log(high / low) if low > 0 else (natural - low) / (high - low)
+
+
+class Unsigned(ParameterGroup):
+    """Deviations. The optimiser and the nodes see either sign, so that the likelihood is smooth through zero."""
+
+    def natural(self, internal: Floats) -> Floats:
+        return np.abs(internal)
+
+    def jacobian(self, internal: Floats) -> Floats:
+        return np.diag(np.where(internal < 0, -1.0, 1.0))
+
+    def problem(self, natural: Floats) -> str | None:
+        bad = [name for name, value in zip(self.names, natural, strict=True) if value < 0]
+        return f"{listing(bad)} cannot be negative" if bad else None

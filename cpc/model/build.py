@@ -6,16 +6,18 @@ from dataclasses import fields, replace
 import numpy as np
 
 from cpc.arrays import Bools, Floats
+from cpc.data.attractions import experience_names
 from cpc.data.buying import UtilityWithTrips
 from cpc.data.columns import WEIGHT
 from cpc.data.loyalty import USUAL_SMOOTHING
-from cpc.data.marks import Marks, Nests, Signals
+from cpc.data.marks import LevelKeys, Marks, Nests, Signals
 from cpc.data.utility import Utility
 from cpc.errors import SpecError, listing
-from cpc.model.bounds import Fractions, Simplex
+from cpc.model.bounds import Between, Fractions, Simplex
 from cpc.model.graph import Graph
 from cpc.model.link import Wiring
 from cpc.model.names import (
+    EXPERIENCE,
     LINK,
     MEANS,
     SEGMENTS,
@@ -34,6 +36,7 @@ from cpc.model.parameters import ParameterGroup, Positive
 from cpc.model.rules.incidence import IncidenceRule
 from cpc.model.rules.logit import Logit, LogitOverDraws
 from cpc.model.rules.nested import NestedRule
+from cpc.model.rules.probit import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.sample import Sample, read_sample
 from cpc.model.tastes.fixed import FixedTastes
@@ -53,25 +56,28 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
     """
     sample = sample or read_sample(spec, _marks(spec))
     utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
-    if random or count > 1:
+    if random or count > 1 or spec.rule.probit:
         _refuse_occasion_weights(sample)
-    rule = _rule(spec, sample)
 
     n_terms, signs = len(sample.spreads), np.array([random.get(k, 0.0) for k in range(len(sample.spreads))])
     # A lognormal coefficient's parameters are logs, and so have no unit.
     units, initial = np.where(signs == 0, 1 / sample.spreads, 1.0), np.where(signs == 0, 0.0, -np.log(sample.spreads))
     means = ParameterGroup(MEANS, utility.coefficients, units, initial)
     smoothing = Fractions.of(SMOOTHING, [f"smoothing({name})" for name in utility.smoothed], USUAL_SMOOTHING)
-    all_units = np.concatenate([group.units for group in (means, smoothing, *rule.parameters)])
+    # The attractions have a coefficient of 1, through which a dataset's scale reaches them.
+    experience, wiring = _experience(utility), Wiring()
+    wiring.ones += [n_terms + len(smoothing.names)] if experience else []
+    first_own = n_terms + len(smoothing.names) + len(wiring.ones)
+    rule = _rule(spec, sample, first_own + sum(len(group.names) for group in experience))
+    own = [*experience, *rule.parameters]
+    all_units = np.concatenate([means.units, smoothing.units, np.ones(len(wiring.ones)), *(g.units for g in own)])
     size, signs = len(all_units), np.pad(signs, (0, len(all_units) - n_terms))
-    scaled = np.arange(size) < n_terms
+    scaled = np.isin(range(size), [*range(n_terms), *wiring.ones])
 
-    wiring = Wiring()
     for segment in range(1, count + 1):
         first = size * segment if count > 1 else 0
         wiring.add_in_turn([_in_segment(means, segment, count)], first)
-        of_rule = [_in_segment(group, segment, count) for group in rule.parameters]
-        wiring.add_in_turn(of_rule, first + n_terms + len(smoothing.names))
+        wiring.add_in_turn([_in_segment(group, segment, count) for group in own], first + first_own)
     wiring.add_in_turn([smoothing], n_terms)
     _add_slopes(wiring, spec, sample, np.outer(units, 1 / sample.covariate_spreads))
     tastes: Tastes = FixedTastes(scaled)
@@ -109,14 +115,29 @@ def with_segments(spec: Spec, count: int) -> Spec:
 
 
 def _marks(spec: Spec) -> Marks | None:
+    if spec.rule.probit:
+        return LevelKeys(spec.rule.probit.attributes)
     if spec.rule.promotion:
         return Signals(spec.rule.promotion)
     return Nests(spec.rule.nested) if spec.rule.nested else None
 
 
-def _rule(spec: Spec, sample: Sample) -> ChoiceRule:
+def _experience(utility: Utility) -> list[ParameterGroup]:
+    if utility.experienced is None:
+        return []
+    decays, reinforcements, familiarities = experience_names(utility.experienced)
+    return [
+        Fractions.of(EXPERIENCE, decays, 0.5),
+        ParameterGroup(EXPERIENCE, reinforcements, np.full(len(reinforcements), 0.3)),
+        Between.of(EXPERIENCE, familiarities, 1.0),
+    ]
+
+
+def _rule(spec: Spec, sample: Sample, first: int) -> ChoiceRule:
+    """`first` is the place of its own parameters among the coefficients."""
     utility = sample.utility
-    first = len(utility.coefficients) + len(utility.smoothed)
+    if spec.rule.probit:
+        return ProbitRule(spec.rule.probit.attributes, first)
     if spec.incidence and isinstance(utility, UtilityWithTrips):
         return IncidenceRule.of(utility, sample.fitted.values(), first)
     if spec.rule.nested:
@@ -149,8 +170,8 @@ def _refuse_occasion_weights(sample: Sample) -> None:
         if sample.datasets[name].people[WEIGHT].has_nulls():
             raise SpecError(
                 ("datasets", name),
-                "weights differ between one person's occasions, but random tastes and segments weigh whole people. "
-                "Give each person one weight, or turn the role off with `columns: {weight: false}`.",
+                "weights differ between one person's occasions, but random tastes, segments and the probit weigh "
+                "whole people. Give each person one weight, or turn the role off with `columns: {weight: false}`.",
             )
 
 

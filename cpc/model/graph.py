@@ -21,6 +21,11 @@ class Graph(Sample):
     links: Mapping[str, Link]
     parameters: Parameters
 
+    @property
+    def simulated(self) -> bool:
+        """Whether the likelihood depends on draws."""
+        return self.tastes.simulated or self.rule.simulated
+
     def inputs(self, theta: Floats, dataset: str, covariates: Floats) -> Floats:
         return self.links[dataset].inputs(self.parameters.for_model(theta), covariates)
 

@@ -100,7 +100,10 @@ class Likelihood:
         """Each person's log-likelihood if they were in each segment: (people, segments)."""
 
         def work(block: Block, inputs: Floats) -> Floats:
-            return self.graph.rule.log_likelihood(block.people.choices, block.tastes.by_segment(inputs).coefficients)
+            people, coefficients = block.people, block.tastes.by_segment(inputs).coefficients
+            return self.graph.rule.scorer(people.choices, people.keys, coefficients).log_likelihood(
+                coefficients, Draws(1)
+            )
 
         return np.maximum(np.vstack(list(self.each(work, theta))), -1e9)
 

@@ -25,9 +25,12 @@ class Link:
     slot: Ints
     n_inputs: int
     n_parameters: int
+    ones: Ints
+    """The inputs that are 1."""
 
     def inputs(self, theta: Floats, covariates: Floats) -> Floats:
         table = np.zeros((covariates.shape[1], self.n_inputs))
+        table[0, self.ones] = 1.0
         np.add.at(table, (self.covariate, self.slot), theta[self.parameter])
         return covariates @ table
 
@@ -50,6 +53,7 @@ class Wiring:
 
     groups: list[ParameterGroup] = field(default_factory=list)
     wires: list[tuple[str | None, int, int]] = field(default_factory=list)
+    ones: list[int] = field(default_factory=list)
 
     def add(
         self, group: ParameterGroup, slots: list[int], covariates: list[int] | None = None, only: str | None = None
@@ -75,4 +79,4 @@ class Wiring:
     def link(self, dataset: str, n_inputs: int) -> Link:
         wires = [(index, *wire) for index, (only, *wire) in enumerate(self.wires) if only in (None, dataset)]
         parameter, covariate, slot = np.array(wires).T
-        return Link(parameter, covariate, slot, n_inputs, len(self.wires))
+        return Link(parameter, covariate, slot, n_inputs, len(self.wires), np.array(self.ones, int))

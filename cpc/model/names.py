@@ -10,12 +10,13 @@ Value = TypeVar("Value")
 MEANS = "Coefficients"
 SLOPES = "Covariate slopes"
 SMOOTHING = "Loyalty"
+EXPERIENCE = "Experience"
 SEGMENTS = "Segments"
 LINK = "Dataset link"
 
 _LIMITS = {"sd": (0.0, math.inf), "scale": (0.0, math.inf), "corr": (-1.0, 1.0), "nest": (0.0, math.inf)}
-_LIMITS["cov"] = (-0.25, 0.25)
-_LIMITS |= dict.fromkeys(("smoothing", "share", "process", "consider", "proxy"), (0.0, 1.0))
+_LIMITS |= {"cov": (-0.25, 0.25), "familiarity": (0.01, 100.0), "rho": (-0.99, 0.99), "sigma": (0.0, math.inf)}
+_LIMITS |= dict.fromkeys(("smoothing", "share", "process", "consider", "proxy", "decay"), (0.0, 1.0))
 
 
 def scale_name(dataset: str) -> str:

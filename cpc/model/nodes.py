@@ -1,6 +1,6 @@
 """What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws.
 
-The K coefficients are the utility's, then the smoothing constants, then the choice rule's own parameters.
+The K coefficients are the utility's, then the smoothing constants, then those of experience, then the choice rule's.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -93,6 +93,10 @@ class ChoiceRule(Protocol):
     def parameters(self) -> Sequence[ParameterGroup]: ...
 
     @property
+    def simulated(self) -> bool:
+        """Whether its likelihood depends on draws."""
+
+    @property
     def n_starts(self) -> int:
         """How many to try by default, with one segment."""
 
@@ -108,11 +112,8 @@ class ChoiceRule(Protocol):
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """Warnings about one segment's estimates, without the full stop."""
 
-    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
-        """(n, R) from coefficients (n, K, R)."""
-
-    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The same, and its gradient (n, K, R)."""
+    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: "Scorer | None" = None) -> "Scorer":
+        """For these people, near these coefficients. `previous`, for the same people, saves work."""
 
     def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
         """Each row's probability."""
@@ -122,6 +123,14 @@ class ChoiceRule(Protocol):
 
     def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> "Contest":
         """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
+
+
+class Scorer(Protocol):
+    def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
+        """(n, R) from coefficients (n, K, R). The draws are for a rule that is simulated."""
+
+    def with_gradient(self, coefficients: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """The same, and its gradient (n, K, R)."""
 
 
 class Contest(Protocol):

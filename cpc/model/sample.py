@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cpc.arrays import Floats, Ints, sum_runs
+from cpc.data.attributes import refuse_idle_attribute
 from cpc.data.buying import with_trips
 from cpc.data.choices import Choices
 from cpc.data.columns import UNITS, WEIGHT
@@ -81,7 +82,10 @@ def read_sample(spec: Spec, marks: Marks | None) -> Sample:
         _refuse_nothing_to_fit(dataset)
     if marks:
         marks.check(to_fit)
-    utility = replace(settle_utility(spec, to_fit), marks=marks)
+    experienced = spec.experience.attributes if spec.experience else None
+    for index, name in enumerate(experienced or ()):
+        refuse_idle_attribute(name, ("experience", "attributes", index), [d for d in to_fit if d.experience])
+    utility = replace(settle_utility(spec, to_fit), marks=marks, experienced=experienced)
     utility = with_trips(utility, spec, to_fit) if spec.incidence else utility
     covariates = settle_covariates(spec, datasets)
     fitted = {dataset.name: pack(map(utility.encode_to_fit, dataset.fitted_batches())) for dataset in to_fit}

@@ -16,7 +16,15 @@ _CRITERIA = {
     "aic": ("AIC", 1),
     "bic": ("BIC", 1),
 }
-_FORECASTS = ("log_likelihood", "hit_rate", "rmse_share", "rmse_person", "rmse_store")
+_FORECASTS = (
+    "log_likelihood",
+    "adjusted_rho2",
+    "hit_rate",
+    "hit_probability",
+    "rmse_share",
+    "rmse_person",
+    "rmse_store",
+)
 
 
 def show_comparison(result: Comparison) -> Iterator[RenderableType]:

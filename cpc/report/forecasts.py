@@ -19,6 +19,7 @@ FIGURES = {
     "log_likelihood": ("Log-likelihood", 1),
     "log_likelihood_given_history": ("  given history", 1),
     "u2": ("U-squared", 3),
+    "adjusted_rho2": ("Adjusted rho-squared", 3),
     "hit_rate": ("Hit rate", 3),
     "hit_probability": ("Hit probability", 3),
     "rmse_person": ("RMSE, people", 4),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count as counting
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, Keys, members, starts_of
 from cpc.data.choices import Choices
-from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON, UNITS
+from cpc.data.columns import INSIDE, LABEL, OCCASION, OFFSET, PERSON, UNITS
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.history import levels_offered
 from cpc.data.memory import Memory, Remembering
@@ -18,8 +19,11 @@ from cpc.data.variables import recipe_for
 from cpc.errors import InputError
 from cpc.model.graph import Graph
 from cpc.model.nodes import TasteSample
+from cpc.model.rules.probit import ProbitRule
+from cpc.simulation.familiarity import Familiarity
 from cpc.simulation.luck import branch, keys_of, uniform, winners
 from cpc.simulation.pantry import Pantries
+from cpc.simulation.shocks import Shocks
 
 _MOST_UNITS = 1_000
 
@@ -47,31 +51,50 @@ class Forward:
 
     def run(self, occasions: Ints, coefficients: Floats) -> Bought:
         """`occasions` are consecutive for each person, and `coefficients` (people, K, replications)."""
-        dataset, count = self._dataset, len(self._replications)
+        graph, dataset, count = self._graph, self._dataset, len(self._replications)
         _, starts, lengths = np.unique(dataset.person_of[occasions], return_index=True, return_counts=True)
-        world = self._copies(occasions, starts)
-        pantries = (
-            Pantries(self._graph, dataset, occasions[starts], lengths.max(), coefficients) if dataset.trips else None
-        )
+        world, firsts, steps = self._copies(occasions, starts), occasions[starts], lengths.max()
         tastes = coefficients.transpose(2, 0, 1).reshape(count * len(starts), -1, 1)
+        pantries = Pantries(graph, dataset, firsts, steps, coefficients) if dataset.trips else None
+        familiarity = shocks = None
+        if (attractions := graph.utility.attractions(dataset)) and dataset.encounters:
+            familiarity = Familiarity(attractions, dataset.encounters.kind_of, np.tile(firsts, count), steps, tastes)
+        if isinstance(graph.rule, ProbitRule):
+            shocks = Shocks(graph.rule, self._level_keys, tastes)
         found = []
-        for step in range(lengths.max()):
-            copy, who = (
-                grid.ravel() for grid in np.meshgrid(range(count), np.flatnonzero(lengths > step), indexing="ij")
-            )
+        for step in range(steps):
+            active = np.flatnonzero(lengths > step)
+            copy, who = np.repeat(np.arange(count), len(active)), np.tile(active, count)
             people, real = copy * len(starts) + who, occasions[starts[who] + step]
-            offers = world.offers(copy * len(occasions) + starts[who] + step)
-            choices = self._encoded(offers)
+            offers, keys = (
+                world.offers(copy * len(occasions) + starts[who] + step),
+                branch(self._replications[copy], real),
+            )
+            choices, own = self._encoded(offers), TasteSample(tastes[people], np.ones((len(people), 1)))
+            if familiarity:
+                choices = replace(choices, extras={**choices.extras, OFFSET: familiarity.arrive(people, real, offers)})
             if pantries:
-                pantries.arrive(people, real, offers, choices, tastes[people])
-            chances = self._graph.rule.probabilities(choices, TasteSample(tastes[people], np.ones((len(people), 1))))
-            units = list(self._units(offers, chances, branch(self._replications[copy], real), pantries))
-            visitors, rows = (np.concatenate(parts) for parts in zip(*units, strict=True))
+                pantries.arrive(people, real, offers, choices, own.coefficients)
+            chances = (
+                shocks.chances(people, keys, choices, own.coefficients)
+                if shocks
+                else graph.rule.probabilities(choices, own)
+            )
+            visitors, rows = map(np.concatenate, zip(*self._units(offers, chances, keys, pantries), strict=True))
             if pantries:
                 pantries.leave(np.bincount(visitors, minlength=len(people)))
+            if familiarity:
+                familiarity.leave(visitors, rows)
             _remember(offers, people[visitors], rows)
             found.append([copy[visitors], real[visitors], offers.shelf_rows[rows]])
         return Bought(*np.hstack(found))
+
+    @cached_property
+    def _level_keys(self) -> Keys:
+        """Of every shelf row."""
+        rows, marks = np.arange(self._dataset.shelves.height), self._graph.utility.marks
+        assert marks is not None
+        return marks.of(Offers(self._dataset, np.zeros(1, np.int64), np.array([0, len(rows)]), rows))
 
     def _copies(self, occasions: Ints, starts: Ints) -> Dataset:
         """A dataset of these people once for each replication, whose variables follow what they now choose."""
@@ -94,6 +117,7 @@ class Forward:
                 for v in dataset.variables
             ),
             trips=None,
+            experience=None,
         )
 
     def _encoded(self, offers: Offers) -> Choices:
@@ -103,7 +127,7 @@ class Forward:
             offers.dataset.offers(offers.occasions[: len(offers.occasions) // count]), with_units=False
         )
         column, value = np.tile(one.column, (count, 1)), np.tile(one.value, (count, 1))
-        extras = {name: np.tile(values, count) for name, values in one.extras.items()}
+        extras = {name: np.concatenate([values] * count) for name, values in one.extras.items()}
         copies = Choices(
             np.arange(len(offers.starts)), offers.starts, column, value, np.zeros(offers.size), None, extras
         )

@@ -14,8 +14,6 @@ from cpc.spec.datasets import ROLES
 from cpc.spec.document import Source, apply_override, read_document
 from cpc.spec.schema import Spec
 
-# Keys of models that this version does not have, refused by name rather than as misspellings.
-_UNSUPPORTED = {"experience", "probit"}
 _EXPECTED = {
     "string_type": "text",
     "string_too_short": "text",
@@ -53,9 +51,6 @@ def _explain(errors: list[ErrorDetails], document: dict[str, Any]) -> SpecError:
     """One message from pydantic's many: a union reports a failure for each of its members."""
     found = [(_key_in(document, error["loc"]), error) for error in _telling(errors)]
     for key, error in found:
-        if name := _unsupported(key, error):
-            return SpecError(key, f"this version of cpc does not support `{name}`. Remove it to fit a logit.")
-    for key, error in found:
         if error["type"] == "extra_forbidden":
             return SpecError(key, f"unknown key. {suggest(str(key[-1]), _keys_at(key[:-1]))}")
         if error["loc"][-1:] == ("[key]",):
@@ -73,13 +68,6 @@ def _telling(errors: list[ErrorDetails]) -> list[ErrorDetails]:
     unmeant = [member for member in lacking if any(other[:-1] == member[:-1] for other in members - lacking)]
     errors = [error for error in errors if not any(error["loc"][: len(member)] == member for member in unmeant)]
     return [error for error in errors if error["type"] != "too_short"] or errors
-
-
-def _unsupported(key: Key, error: ErrorDetails) -> str | None:
-    names = set(key[-1:]) if error["type"] == "extra_forbidden" else set()
-    if key == ("choice",) and isinstance(error["input"], dict):
-        names = set(error["input"])
-    return next(iter(_UNSUPPORTED.intersection(names)), None)
 
 
 def _describe(key: Key, errors: list[ErrorDetails]) -> SpecError:

@@ -1,9 +1,9 @@
-"""The `choice` and `incidence` sections: the rules that turn utilities into choices."""
+"""The `choice`, `incidence` and `experience` sections: how utilities arise and turn into choices."""
 
 from collections import Counter
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from cpc.errors import SpecError
 from cpc.spec.base import Names, Number, Section, Text
@@ -25,7 +25,29 @@ class Promotion(Section):
         return self
 
 
+def _distinct(attributes: tuple[str, ...]) -> tuple[str, ...]:
+    for index, name in enumerate(attributes):
+        if name in ("product", "attributes", *attributes[:index]):
+            cause = "is listed twice" if name in attributes[:index] else "is the name of a part that is always there"
+            raise SpecError((index,), f"'{name}' {cause}. Remove it.")
+    return attributes
+
+
+Attributes = Annotated[Names, AfterValidator(_distinct)]
+
+
+class Probit(Section):
+    attributes: Attributes = ()
+
+
+class Experience(Section):
+    attributes: Attributes = ()
+    window: Annotated[Number, Field(gt=0)] = 52.0
+    datasets: Names = ()
+
+
 class Rule(Section):
+    probit: Probit | None = None
     promotion: Promotion | None = None
     nested: Annotated[dict[str, Names], Field(min_length=1)] | None = None
 
@@ -36,7 +58,7 @@ class Rule(Section):
     @model_validator(mode="after")
     def _is_one_rule(self) -> Self:
         if sum(value is not None for _, value in self) != 1:
-            raise SpecError((), "needs exactly one rule: `logit`, {promotion: ...} or {nested: ...}.")
+            raise SpecError((), "needs exactly one rule: `logit`, {nested: ...}, {promotion: ...} or {probit: ...}.")
         for nest, products in (self.nested or {}).items():
             if len(set(products)) < 2:
                 raise SpecError(("nested", nest), "a nest needs two products or more. One alone needs no nest.")

@@ -1,6 +1,7 @@
 """The spec as a whole."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +13,7 @@ from cpc.spec.base import Count, Names, Number, Section, Text
 from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import Source
-from cpc.spec.rules import Incidence, Rule
+from cpc.spec.rules import Experience, Incidence, Rule
 
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
@@ -58,6 +59,7 @@ class Spec(Section):
     reference: Text | None = None
     target: Text | None = None
     choice: Rule | Literal["logit"] = "logit"
+    experience: Experience | None = None
     incidence: Incidence | None = None
     start: dict[str, Number] = {}
     fixed: dict[str, Number] = {}
@@ -100,6 +102,9 @@ class Spec(Section):
         linked = [name for name in self.fitted if name != self.reference_name]
         return [name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)]
 
+    def has_experience(self, dataset: str) -> bool:
+        return self.experience is not None and dataset in (self.experience.datasets or self.datasets)
+
     def variables_of(self, dataset: str) -> list[tuple[Key, str, Definition]]:
         """Each variable's key, name and definition, in the order of evaluation."""
         sections = {
@@ -107,6 +112,14 @@ class Spec(Section):
             ("datasets", dataset, "variables"): self.datasets[dataset].variables,
         }
         return [((*key, name), name, rule) for key, rules in sections.items() for name, rule in rules.items()]
+
+    def without(self, is_gone: Callable[[str], bool], **simpler: Any) -> Self:
+        """With some keys replaced, and no values for the parameters, of any segment, that go with them."""
+        values = {
+            key: {name: v for name, v in given.items() if not is_gone(re.sub(r"^segment\(\d+, (.*)\)$", r"\1", name))}
+            for key, given in (("start", self.start), ("fixed", self.fixed))
+        }
+        return self.model_copy(update=simpler | values)
 
     def resolved(self) -> dict[str, Any]:
         """Plain values with every default filled in, valid as a spec again."""
@@ -148,11 +161,25 @@ class Spec(Section):
             return self
         if self.random:
             raise SpecError(("choice",), f"`{self.choice.name}` and `random` tastes do not combine. Use `segments`.")
+        if self.choice.probit and self.estimation.integration == "plain":
+            raise SpecError(("estimation", "integration"), "plain draws cannot integrate the probit. Remove the key.")
         if (promotion := self.choice.promotion) and promotion.price_cut not in self.utility:
             raise SpecError(
                 ("choice", "promotion", "price_cut"),
                 f"'{promotion.price_cut}' must also be a term of `utility`. Add it.",
             )
+        return self
+
+    @model_validator(mode="after")
+    def _experience_suits_the_rest(self) -> Self:
+        if self.experience is None:
+            return self
+        if self.random:
+            raise SpecError(("experience",), "experience and `random` tastes do not combine. Use `segments`.")
+        for name in sorted(set(self.experience.datasets) - set(self.datasets)):
+            raise SpecError(("experience", "datasets"), f"there is no dataset '{name}'. {suggest(name, self.datasets)}")
+        if not any(map(self.has_experience, self.fitted)):
+            raise SpecError(("experience", "datasets"), "names no fitted dataset. Add one.")
         return self
 
     @model_validator(mode="after")

@@ -13,11 +13,11 @@ from cpc.data.choices import Choices
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
 from cpc.data.visits import Visits
 from cpc.kernels.stock import unit_moments
-from cpc.model.nodes import Contest, Estimate, TasteSample
+from cpc.model.nodes import Estimate, TasteSample
 from cpc.model.parameters import ParameterGroup
 from cpc.model.rules.linear import Linear
 from cpc.model.rules.logit import Logit, logit_shares
-from cpc.model.rules.rule import OnUtilities, weighted_rows
+from cpc.model.rules.rule import weighted_rows
 from cpc.model.variation import dependencies
 from cpc.spec.rules import BUILT_IN
 
@@ -104,9 +104,6 @@ class IncidenceRule(Logit):
 
     def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
         return self._bought(choices, Linear(choices, tastes.coefficients).utility(), tastes)
-
-    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
-        return OnUtilities.against(self, rivals, margins, tastes)
 
     def odds(self, design: Floats, coefficients: Floats, attractiveness: Floats, price: Floats) -> Odds:
         """For trips with coefficients (trips, K, R), whose last two terms are already less their moving means."""

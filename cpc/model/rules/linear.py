@@ -4,6 +4,7 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.data.choices import Choices
+from cpc.data.columns import OFFSET
 from cpc.kernels.design import add_gradient, add_slope, utilities
 
 
@@ -11,7 +12,8 @@ class Linear:
     """At coefficients (n, K, R), whose smoothing constants are the same for all people and draws."""
 
     def __init__(self, choices: Choices, coefficients: Floats) -> None:
-        rows = len(choices.units)
+        self._choices, self._coefficients, rows = choices, coefficients, len(choices.units)
+        self._attractions = choices.attractions.unscaled(choices, coefficients) if choices.attractions else np.zeros(0)
         recalled = choices.recall.compute(choices.extras, coefficients[0, :, 0]) if choices.recall else []
         line = np.arange(rows, dtype=np.uint32) if choices.line is None else choices.line
         self._arrays = (choices.person_row_start, line, choices.column.view(np.uint32), choices.value)
@@ -27,6 +29,10 @@ class Linear:
         """(R, rows)"""
         utility = np.empty((self._beta.shape[1], self._factors.shape[1]))
         utilities(*self._arrays, self._factors, self._beta, utility)
+        if attractions := self._choices.attractions:
+            utility += attractions.scale(self._coefficients) * self._attractions
+        if OFFSET in self._choices.extras:
+            utility += self._choices.extras[OFFSET]
         return utility
 
     def pull_back(self, residual: Floats) -> Floats:
@@ -37,4 +43,6 @@ class Linear:
             by_smoothing[:] = 0.0
             add_slope(*self._arrays, term, slope, self._beta, residual, by_smoothing)
             gradient[:, :, place] += by_smoothing
+        if attractions := self._choices.attractions:
+            gradient += attractions.pull_back(self._choices, self._coefficients, self._attractions, residual).mT
         return np.ascontiguousarray(gradient.mT)

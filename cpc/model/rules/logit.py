@@ -9,7 +9,7 @@ from cpc.data.choices import Choices
 from cpc.kernels.logit import face_rivals, log_likelihoods, mean_probabilities, pool_rivals
 from cpc.kernels.softmax import score_logit, softmax
 from cpc.model.nodes import Contest, TasteSample
-from cpc.model.rules.rule import OnUtilities, Score
+from cpc.model.rules.rule import ClosedForm, Score
 
 
 def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
@@ -19,7 +19,7 @@ def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
     return probability, log_sums
 
 
-class Logit(OnUtilities):
+class Logit(ClosedForm):
     name = "logit"
 
     def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
@@ -33,6 +33,8 @@ class Logit(OnUtilities):
 
     def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
         """The rivals act as one alternative whose utility is their log-sum."""
+        if rivals.attractions or rivals.visits:
+            return super().against(rivals, margins, tastes)
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         shape = (len(rivals.occasion_start) - 1, beta.shape[2])
         log_sums, mean_margins = aligned(*shape), aligned(*shape)

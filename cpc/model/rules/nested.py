@@ -11,7 +11,7 @@ from cpc.data.columns import MARK
 from cpc.model.nodes import Estimate
 from cpc.model.parameters import ParameterGroup, Positive
 from cpc.model.rules.logit import logit_shares
-from cpc.model.rules.rule import OnUtilities, Score
+from cpc.model.rules.rule import ClosedForm, Score
 
 
 class _LogSumCoefficients(Positive):
@@ -19,7 +19,7 @@ class _LogSumCoefficients(Positive):
 
 
 @dataclass(frozen=True)
-class NestedRule(OnUtilities):
+class NestedRule(ClosedForm):
     nests: tuple[str, ...]
     first_place: int
     """Of the nests' coefficients, among all."""

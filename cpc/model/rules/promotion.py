@@ -15,7 +15,7 @@ from cpc.model.bounds import Simplex
 from cpc.model.nodes import Estimate, Formula
 from cpc.model.parameters import ParameterGroup
 from cpc.model.rules.logit import logit_shares
-from cpc.model.rules.rule import OnUtilities, Score
+from cpc.model.rules.rule import ClosedForm, Score
 
 _WAYS = ("consider", "proxy", "none")
 _PROCESSES = {f"process({display}, {feature})": (display, feature) for display, feature in product(_WAYS, _WAYS)}
@@ -39,7 +39,7 @@ _TREATMENTS = _treatments()
 
 
 @dataclass(frozen=True)
-class PromotionRule(OnUtilities):
+class PromotionRule(ClosedForm):
     price_cut: str
     cut_place: int
     first_place: int

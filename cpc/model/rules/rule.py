@@ -1,4 +1,4 @@
-"""A choice rule that needs only each row's utility. It says how to score those, and gets the rest from here."""
+"""A choice rule that needs only each row's utility. It says what those lead to, and gets the rest from here."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, owners, sum_runs
+from cpc.arrays import Floats, Ints, Keys, owners, sum_runs
 from cpc.data.choices import Choices
 from cpc.data.columns import CATEGORY_PRICE, MARK, QUANTITY
-from cpc.model.nodes import Contest, Estimate, Formula, TasteSample
+from cpc.model.nodes import Contest, Draws, Estimate, Formula, Scorer, TasteSample
 from cpc.model.parameters import ParameterGroup
 from cpc.model.rules.linear import Linear
 
@@ -28,13 +28,11 @@ class Score:
 
 class OnUtilities(ABC):
     n_starts = 1
+    simulated = False
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
         return ()
-
-    @abstractmethod
-    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score: ...
 
     @abstractmethod
     def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
@@ -52,21 +50,9 @@ class OnUtilities(ABC):
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         return []
 
-    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
-        score = self.score(choices, Linear(choices, coefficients).utility(), coefficients)
-        return sum_runs(score.values, choices.person_start).T.copy()
-
-    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-        linear = Linear(choices, coefficients)
-        score = self.score(choices, linear.utility(), coefficients)
-        gradient = linear.pull_back(score.by_utility)
-        for place, derivatives in score.by_coefficient.items():
-            gradient[:, place] += sum_runs(derivatives, choices.person_start).T
-        # A segment in which a choice is impossible has no weight, but a finite value keeps the search's sums finite.
-        return sum_runs(np.maximum(score.values, _IMPOSSIBLE), choices.person_start).T.copy(), gradient
-
     def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
-        return OnUtilities._bought(self, choices, Linear(choices, tastes.coefficients).utility(), tastes)
+        utility = Linear(choices, tastes.coefficients).utility()
+        return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
 
     def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
         return self.probabilities(choices, tastes)
@@ -96,6 +82,41 @@ class OnUtilities(ABC):
             units=np.zeros(len(order)),
             extras={name: np.concatenate([rivals.extras[name], entrants.extras[name]])[order] for name in names},
         )
+
+
+class ClosedForm(OnUtilities):
+    """A rule that scores each occasion exactly, and by itself."""
+
+    @abstractmethod
+    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score: ...
+
+    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        return _Exact(self, choices)
+
+    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
+        score = self.score(choices, Linear(choices, coefficients).utility(), coefficients)
+        return sum_runs(score.values, choices.person_start).T.copy()
+
+    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
+        linear = Linear(choices, coefficients)
+        score = self.score(choices, linear.utility(), coefficients)
+        gradient = linear.pull_back(score.by_utility)
+        for place, derivatives in score.by_coefficient.items():
+            gradient[:, place] += sum_runs(derivatives, choices.person_start).T
+        # A segment in which a choice is impossible has no weight, but a finite value keeps the search's sums finite.
+        return sum_runs(np.maximum(score.values, _IMPOSSIBLE), choices.person_start).T.copy(), gradient
+
+
+@dataclass(frozen=True)
+class _Exact:
+    rule: ClosedForm
+    choices: Choices
+
+    def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
+        return self.rule.log_likelihood(self.choices, coefficients)
+
+    def with_gradient(self, coefficients: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        return self.rule.with_gradient(self.choices, coefficients)
 
 
 def weighted_rows(values: Floats, choices: Choices, tastes: TasteSample) -> Floats:

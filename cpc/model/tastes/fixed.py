@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats
-from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
+from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class FixedTastes:
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        return _KnownWithChoices(self, inputs, rule, people)
+        earlier = previous.scorer if isinstance(previous, _KnownWithChoices) else None
+        scorer = rule.scorer(people.choices, people.keys, self.by_segment(inputs).coefficients, earlier)
+        return _KnownWithChoices(self, inputs, scorer)
 
     def mean(self, inputs: Floats) -> Floats:
         return inputs[:, :-1] * self.scales(inputs)
@@ -67,14 +69,13 @@ class _Known:
 
 @dataclass(frozen=True)
 class _KnownWithChoices(_Known):
-    rule: ChoiceRule
-    people: People
+    scorer: Scorer
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
-        return self.rule.log_likelihood(self.people.choices, self.tastes.mean(inputs)[:, :, None])[:, 0]
+        return self.scorer.log_likelihood(self.tastes.mean(inputs)[:, :, None], draws)[:, 0]
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
         beta = self.tastes.mean(inputs)
-        values, gradient = self.rule.with_gradient(self.people.choices, beta[:, :, None])
+        values, gradient = self.scorer.with_gradient(beta[:, :, None], draws)
         by_scale = (gradient[:, :, 0] * beta) @ self.tastes.scaled
         return values[:, 0], np.column_stack([gradient[:, :, 0] * self.tastes.scales(inputs), by_scale])

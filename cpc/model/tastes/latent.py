@@ -11,8 +11,7 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, aligned
-from cpc.data.choices import Choices
-from cpc.model.nodes import ChoiceRule
+from cpc.model.nodes import Draws, Scorer
 from cpc.model.tastes.proposal import Normal
 from cpc.model.tastes.spreads import Deviations
 
@@ -94,15 +93,14 @@ class Latent:
 @dataclass(frozen=True)
 class LikelihoodInLatent:
     latent: Latent
-    rule: ChoiceRule
-    choices: Choices
+    scorer: Scorer
 
     def values(self, latent: Floats) -> Floats:
-        return self.rule.log_likelihood(self.choices, self.latent.coefficients(latent))
+        return self.scorer.log_likelihood(self.latent.coefficients(latent), Draws(1))
 
     def with_gradient(self, latent: Floats) -> tuple[Floats, Floats]:
         beta, lognormal = self.latent.coefficients(latent), self.latent.lognormal
-        values, gradient = self.rule.with_gradient(self.choices, beta)
+        values, gradient = self.scorer.with_gradient(beta, Draws(1))
         if len(lognormal):
             gradient[:, lognormal] *= beta[:, lognormal]
         return values, gradient

@@ -53,7 +53,9 @@ class RandomTastes:
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        likelihood = LikelihoodInLatent(self.latent, rule, people.choices)
+        likelihood = LikelihoodInLatent(
+            self.latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None])
+        )
         prior, random = self.latent.widened_prior(inputs), self.latent.random[self.latent.integrated]
         if isinstance(previous, _Posterior):
             quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
@@ -78,7 +80,7 @@ class RandomTastes:
             factor = factor @ np.linalg.qr(factor[0, latent.random[order]].T)[0]
             return Normal(prior.mean, factor[:, :, : known.sum()]), factor[:, :, known.sum() :]
 
-        likelihood = LikelihoodInLatent(latent, rule, people.choices)
+        likelihood = LikelihoodInLatent(latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None]))
         mode = quadratics.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
         tangent = quadratics.tangent(likelihood, mode, latent.units, np.flatnonzero(latent.scaled))
 

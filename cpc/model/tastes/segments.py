@@ -11,7 +11,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, sum_runs
 from cpc.data.choices import Choices
-from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
+from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
 from cpc.model.tastes.proposal import normalised
 
 
@@ -60,13 +60,16 @@ class SegmentTastes:
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        return _Membership(self, inputs, rule, people.choices)
+        earlier = previous.scorer if isinstance(previous, _Membership) else None
+        scorer = rule.scorer(people.choices, people.keys, self.by_segment(inputs).coefficients, earlier)
+        return _Membership(self, inputs, scorer, people.choices)
 
     def population(self, people: People, inputs: Floats) -> Belief:
         return _Prior(self, inputs)
 
     def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
-        return _Likeliest(self, inputs, rule, people.choices)
+        scorer = rule.scorer(people.choices, people.keys, self.by_segment(inputs).coefficients)
+        return _Likeliest(self, inputs, scorer, people.choices)
 
 
 @dataclass(frozen=True)
@@ -83,25 +86,25 @@ class _Prior:
 
 @dataclass(frozen=True)
 class _Membership(_Prior):
-    rule: ChoiceRule
+    scorer: Scorer
     choices: Choices
 
     def following(self, draws: Draws) -> MovingSample:
         def sample(inputs: Floats) -> TasteSample:
             prior = self.tastes.by_segment(inputs)
             # A history that is impossible in every segment leaves the prior.
-            weights = _bayes(prior, np.maximum(self.rule.log_likelihood(self.choices, prior.coefficients), -1e9))[0]
+            weights = _bayes(prior, np.maximum(self.scorer.log_likelihood(prior.coefficients, draws), -1e9))[0]
             return TasteSample(prior.coefficients, weights)
 
         return sample
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
         prior = self.tastes.by_segment(inputs)
-        return _bayes(prior, self.rule.log_likelihood(self.choices, prior.coefficients))[1]
+        return _bayes(prior, self.scorer.log_likelihood(prior.coefficients, draws))[1]
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
         prior = self.tastes.by_segment(inputs)
-        values, gradient = self.rule.with_gradient(self.choices, prior.coefficients)
+        values, gradient = self.scorer.with_gradient(prior.coefficients, draws)
         if most := self.tastes.most_units:
             power = most / np.maximum(sum_runs(self.choices.units, self.choices.person_row_start), most)
             values, gradient = values * power[:, None], gradient * power[:, None, None]

@@ -1,0 +1,66 @@
+"""The probit with autoregressive errors for attribute levels and products (docs/experience.md)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpc.arrays import Floats, Keys, owners
+from cpc.data.choices import Choices
+from cpc.data.columns import MARK
+from cpc.kernels.probit import stationary_shares
+from cpc.model.bounds import Between, Unsigned
+from cpc.model.nodes import Scorer, TasteSample
+from cpc.model.parameters import ParameterGroup
+from cpc.model.rules.linear import Linear
+from cpc.model.rules.particles import Particles
+from cpc.model.rules.rule import OnUtilities, weighted_rows
+
+_ERRORS = "Errors"
+_DRAWS, _DRAWS_FOR_TOTALS = 2_048, 256
+
+
+@dataclass(frozen=True)
+class ProbitRule(OnUtilities):
+    attributes: tuple[str, ...]
+    first_place: int
+    """Of each component's rho, the product's first, and then of each attribute's sigma."""
+
+    simulated = True
+
+    @property
+    def name(self) -> str:
+        return f"probit with autoregressive errors for {', '.join([*self.attributes, 'product'])}"
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]:
+        sigmas = [f"sigma({name})" for name in self.attributes]
+        return [
+            Between.of(_ERRORS, [f"rho({name})" for name in ("product", *self.attributes)], 0.2),
+            Unsigned(_ERRORS, sigmas, np.full(len(sigmas), 0.5), np.full(len(sigmas), 0.3)),
+        ]
+
+    def errors(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each component's rho and sigma, (n, components, R)."""
+        rho, sigma = np.split(coefficients[:, self.first_place :], [1 + len(self.attributes)], axis=1)
+        return rho, np.concatenate([np.ones_like(rho[:, :1]), sigma], axis=1)
+
+    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        earlier = previous if isinstance(previous, Particles) else None
+        return Particles(choices, keys, coefficients, self.errors, earlier)
+
+    def shares(self, choices: Choices, utility: Floats, coefficients: Floats, draws: int = _DRAWS) -> Floats:
+        rho, sigma = self.errors(coefficients)
+        deviations = (np.abs(sigma) / np.sqrt(1 - rho**2))[owners(choices.person_start)]
+        shares = np.empty(utility.shape)
+        for r in range(len(utility) if utility.size else 0):
+            own = np.ascontiguousarray(deviations[:, :, r])
+            stationary_shares(choices.occasion_start, choices.extras[MARK], utility[r], own, draws, shares[r])
+        return shares
+
+    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+        return self._bought(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+
+    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+        """Decisions add up many occasions, so each needs few draws."""
+        return weighted_rows(self.shares(choices, utility, tastes.coefficients, _DRAWS_FOR_TOTALS), choices, tastes)
