@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.harness import Run, choose, project, run
+from cpc.sample.experience import simulate_ice_cream
 from cpc.sample.incidence import simulate_trips
 from cpc.sample.launch import simulate_launch
 from cpc.sample.sku import simulate_skus
@@ -81,17 +82,31 @@ def incidence(bench: Bench) -> None:
     bench.show("the same: validate --holdout", run(folder, "validate", "--holdout"))
 
 
+def experience(bench: Bench) -> None:
+    published(bench, "softener_experience")
+    for skus in (100, 400):
+        folder = project(bench.folder / f"ice {skus}", "experience", simulate_ice_cream(size=2.2, skus=skus), size=0.02)
+        fitted = run(folder, "estimate")
+        bench.show(f"experience, {skus} SKUs: estimate", fitted, f"{fitted.result['n_choices']:,} purchases")
+
+
+def probit(bench: Bench) -> None:
+    rule = "choice={probit: {attributes: [brand, form, formula, size]}}"
+    published(bench, "softener_experience", rule)
+    published(bench, "softener_experience", rule, "segments=2")
+
+
 def published(bench: Bench, name: str, *overrides: str) -> None:
     label, spec = " ".join([f"{name}: estimate", *overrides]), SPECS / f"{name}.yaml"
     if not spec.exists():
         print(f"{label}: skipped, as the published data are not beside this checkout")
         return
     fitted = run(bench.folder, "estimate", str(spec), *(f"--set={override}" for override in overrides))
-    bench.show(label, fitted, f"log-likelihood {fitted.result['log_likelihood']:.2f}")
+    bench.show(label, fitted, "log-likelihood {log_likelihood:.2f} +- {simulation_error:.2f}".format(**fitted.result))
 
 
 def main() -> None:
-    cases = choose({case.__name__: case for case in (main_job, store_prices, skus, promotions, incidence)})
+    cases = choose({case.__name__: case for case in (main_job, store_prices, skus, promotions, incidence, experience, probit)})
     with tempfile.TemporaryDirectory() as name:
         launch = project(Path(name) / "launch", "launch", simulate_launch(stores=76))
         for command in ("estimate", "predict", "optimize-price"):  # compiles the kernels

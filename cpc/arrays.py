@@ -60,6 +60,11 @@ def mix(bits: Keys) -> Keys:
     return bits ^ (bits >> np.uint64(31))
 
 
+def branch(keys: Keys, numbers: Ints | int) -> Keys:
+    """A key of its own for each number."""
+    return mix(mix(keys) + np.asarray(numbers).astype(np.uint64))
+
+
 def aligned(*shape: int) -> Floats:
     """An unfilled array that starts on a cache line. Vector loads that straddle two lines cost double."""
     size = math.prod(shape)

@@ -269,3 +269,22 @@ def test_coffee_at_the_truth(shared):
     for cell, name in zip(cells, names, strict=True):
         found = cell["log_likelihood"], cell["log_likelihood_given_history"], cell["incidence"]["log_likelihood"]
         assert found == pytest.approx([*expected[name].values()], abs=1e-3)
+
+
+def test_experience_on_the_fabric_softener_panel(shared):
+    expected = json.loads((shared / "data" / "fabric_softener" / "experience.json").read_text())
+    given = cpc.estimate(cpc.load_spec(shared / "specs" / "softener_experience.yaml"), at=expected["at"])
+    assert given.log_likelihood == pytest.approx(expected["loglik_at"], abs=1e-3)
+    fit, best = published(shared, "softener_experience"), expected["fits"]["experience_1"]
+    assert agrees(fit, best, within=5e-3)
+    assert cpc.validate(fit, holdout=True).cells["log_likelihood"][0] == pytest.approx(
+        best["forecast_loglik"], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("overrides", [[], ["estimation.draws=50000"]])
+def test_the_small_probit(shared, overrides):
+    at = json.loads((shared / "data" / "probit_small" / "at.json").read_text())
+    summary = cpc.estimate(cpc.load_spec(shared / "specs" / "probit_small.yaml", overrides), at=at).summary
+    expected = reference(shared, "probit_small")["loglik_at_truth"]
+    assert summary.log_likelihood == pytest.approx(expected, abs=0.03 if overrides else 3 * summary.simulation_error)

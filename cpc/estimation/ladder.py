@@ -70,7 +70,7 @@ def _from_the_logit(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]
             {name: v for name, v in values.items() if name in smaller.parameters.names} | errors | given
         )
         problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
-        maxima.append(maximise(problem, rung.estimation))
+        maxima.append(maximise(problem, rung.estimation.model_copy(update={"starts": 1}), is_near=True))
         errors = errors or {name: v for name, v in smaller.parameters.named(maxima[0].theta).items() if name in own}
     return maxima
 

@@ -15,7 +15,7 @@ from cpc.model.graph import Graph
 from cpc.model.nodes import Draws
 from cpc.spec.schema import Estimation
 
-_COARSE, _MEDIUM, _FINE, _MOST = 32, 128, 512, 8_192
+_FINE = 512
 PLAIN_DRAWS = 1_024
 _ROUND = 8
 """Iterations between refits of the quadratics, while far from the maximum."""
@@ -78,10 +78,10 @@ class Maximum:
         return self.point.value * self.problem.weight
 
 
-def maximise(problem: Problem, settings: Estimation) -> Maximum:
+def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -> Maximum:
     search = _Search(problem, settings)
     early = problem.free & ~problem.likelihood.graph.parameters.late
-    if (early != problem.free).any():
+    if (early != problem.free).any() and not is_near:
         partial_problem = replace(problem, free=early)
         partial_problem, point = search.approach(partial_problem, partial_problem.x(problem.anchor))
         problem = replace(partial_problem, anchor=partial_problem.theta(point.x), free=problem.free)
@@ -98,6 +98,7 @@ class _Search:
     def __init__(self, problem: Problem, settings: Estimation) -> None:
         self.settings = settings
         self.simulated = problem.likelihood.graph.simulated
+        self.effort = problem.likelihood.graph.effort
         self.plain = settings.integration == "plain"
         self.precision = _SIMULATED if self.simulated else _EXACT
         self.progress = problem.likelihood.workers.progress
@@ -107,7 +108,7 @@ class _Search:
     def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
         """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
         self.iterations_left = self.settings.max_iterations
-        coarse = self._draws(_COARSE)
+        coarse = self._draws(self.effort.coarse)
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, x, coarse)
             point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
@@ -119,7 +120,7 @@ class _Search:
 
     def settle(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
         """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""
-        medium = self._draws(_MEDIUM)
+        medium = self._draws(self.effort.medium)
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, point.x, medium)
             point = self._climb(problem, start, medium, *((0.01, 4 * _ROUND) if self.simulated else (1e-4,)))
@@ -132,7 +133,7 @@ class _Search:
         """The quadratics are frozen for the last climb, or the search could cycle."""
         draws = self._final_draws(problem, point)
         # The Hessian needs less precision than the gradient, and its noise averages out over people.
-        enough = max(draws.count // 4, _MEDIUM if len(problem.likelihood.weights) > 400 else _FINE)
+        enough = max(draws.count // 4, self.effort.medium if len(problem.likelihood.weights) > 400 else _FINE)
         for_hessian = draws if self.plain else Draws(min(draws.count, enough))
         for attempt in range(_RETRIES):
             start = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
@@ -158,10 +159,12 @@ class _Search:
         if self.settings.draws or self.plain or not self.simulated:
             return Draws(self.settings.draws or PLAIN_DRAWS, plain=self.plain)
         # Two independent sets of scores show how far the draws alone would move each estimate.
-        differences = problem.scores(point.x, Draws(_MEDIUM, 1)) - problem.scores(point.x, Draws(_MEDIUM, 2))
+        differences = problem.scores(point.x, Draws(self.effort.medium, 1)) - problem.scores(
+            point.x, Draws(self.effort.medium, 2)
+        )
         noise = ((differences @ point.inverse) ** 2).sum(axis=0) / 2 / np.diag(point.inverse)
-        needed = _MEDIUM * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
-        return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, _MOST)))))
+        needed = self.effort.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
+        return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, self.effort.most)))))
 
     def _climb(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:
         point, steps = start, climb(partial(problem.with_gradient, draws=draws), start, tolerance)

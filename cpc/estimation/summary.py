@@ -28,8 +28,6 @@ from cpc.model.workers import Workers
 from cpc.spec.schema import Spec
 
 _DRAWS, _STREAM = 512, 10
-_VARIANCE_EACH = 8e-5
-"""The simulation variance allowed in a person's reported log-likelihood: a deviation under 0.3 for 1,000 people."""
 
 
 def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None) -> Fit:
@@ -131,8 +129,9 @@ def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple
 
     if not likelihood.graph.simulated:
         return by_dataset(None, 0.0), []
+    variance_each = likelihood.graph.effort.variance_each
     draws, plain = spec.estimation.draws, spec.estimation.integration == "plain"
-    accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), _VARIANCE_EACH)
+    accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), variance_each)
     total = sum(accurate.values(), Integral())
     if plain:
         asked = by_dataset(Draws(draws or PLAIN_DRAWS, _STREAM, plain=True), math.inf)
@@ -142,5 +141,5 @@ def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple
         return asked, [warning] if abs(sum(asked.values(), Integral()).value - total.value) > 1 else []
     warning = f"The log-likelihood has a simulation error of {total.error:.1f}, even with the most draws."
     return accurate, [warning] if total.variance > max(
-        1.0, 4 * _VARIANCE_EACH * float(np.sum(likelihood.weights**2))
+        1.0, 4 * variance_each * float(np.sum(likelihood.weights**2))
     ) else []

@@ -40,7 +40,6 @@ _CELLS = pl.Schema(
     ]
 )
 _DRAWS = Draws(256, stream=30)
-_VARIANCE_EACH = 3e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,7 +177,9 @@ def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
         people = everyone.of(part)
         inputs = graph.inputs(forecaster.theta, people.dataset, people.covariates)
         posterior = tastes.posterior(graph.rule, people, inputs)
-        return integrate(posterior, inputs, people.weights, _DRAWS if graph.simulated else None, _VARIANCE_EACH)
+        return integrate(
+            posterior, inputs, people.weights, _DRAWS if graph.simulated else None, 4 * graph.effort.variance_each
+        )
 
     return sum(forecaster.workers.map(work, everyone.blocks(*tastes.block_size)), Integral())
 

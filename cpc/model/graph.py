@@ -13,6 +13,22 @@ from cpc.model.sample import Sample
 
 
 @dataclass(frozen=True)
+class Effort:
+    """How many draws a person suit the stages of a search, and how much simulation variance is then allowed."""
+
+    coarse: int
+    medium: int
+    most: int
+    variance_each: float
+
+
+_OVER_TASTES = Effort(32, 128, 8_192, 8e-5)
+"""A deviation under 0.3 for 1,000 people."""
+_OVER_SEQUENCES = Effort(128, 512, 2_048, 8e-4)
+"""Few particles leave too few distinct paths through a long history, and each is costly."""
+
+
+@dataclass(frozen=True)
 class Graph(Sample):
     rule: ChoiceRule
     tastes: Tastes
@@ -25,6 +41,10 @@ class Graph(Sample):
     def simulated(self) -> bool:
         """Whether the likelihood depends on draws."""
         return self.tastes.simulated or self.rule.simulated
+
+    @property
+    def effort(self) -> Effort:
+        return _OVER_SEQUENCES if self.rule.simulated else _OVER_TASTES
 
     def inputs(self, theta: Floats, dataset: str, covariates: Floats) -> Floats:
         return self.links[dataset].inputs(self.parameters.for_model(theta), covariates)

@@ -8,6 +8,7 @@ import polars as pl
 
 from cpc.errors import InputError, listing, suggest
 from cpc.sample.drawn import config_of
+from cpc.sample.experience import experience_truth, other_configs, simulate_ice_cream
 from cpc.sample.incidence import incidence_truth, simulate_trips
 from cpc.sample.launch import FITTED_HOUSEHOLDS, simulate_launch
 from cpc.sample.promotion import promotion_truth, simulate_promotions
@@ -30,7 +31,7 @@ class Example:
     truth: Callable[[], dict[str, float]]
     commands: tuple[str, ...]
     """What to try after `cpc estimate`."""
-    other_configs: tuple[str, ...] = ()
+    other_configs: Callable[[], dict[str, str]] = dict
 
 
 EXAMPLES = {
@@ -48,13 +49,20 @@ EXAMPLES = {
         simulate_promotions,
         promotion_truth,
         ("plan-promotions", "estimate logit.yaml", "compare config logit"),
-        ("logit",),
+        lambda: {"logit": config_of("logit")},
     ),
     "incidence": Example(
         "detergent category",
         simulate_trips,
         incidence_truth,
         ("validate --holdout", "predict --scenario promotion", "simulate --scenario promotion"),
+    ),
+    "experience": Example(
+        "ice cream category",
+        simulate_ice_cream,
+        experience_truth,
+        ("predict --scenario lavender", "estimate premises/no_shopping.yaml", "compare config no_shopping"),
+        other_configs,
     ),
 }
 
@@ -68,7 +76,7 @@ def example_files(name: str, seed: int, size: float) -> dict[str, str]:
         **{f"data/{table}.csv": frame.write_csv() for table, frame in example.simulate(seed, size).items()},
         "data/truth.json": as_json(example.truth()),
         "data/README.md": _ABOUT.format(subject=example.subject, seed=seed, size=size),
-        **{f"{other}.yaml": config_of(other) for other in example.other_configs},
+        **{f"{other}.yaml": text for other, text in example.other_configs().items()},
         "config.yaml": config,
     }
 

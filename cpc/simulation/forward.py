@@ -8,7 +8,7 @@ from itertools import count as counting
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, Ints, Keys, members, starts_of
+from cpc.arrays import Floats, Ints, Keys, branch, members, starts_of
 from cpc.data.choices import Choices
 from cpc.data.columns import INSIDE, LABEL, OCCASION, OFFSET, PERSON, UNITS
 from cpc.data.dataset import Dataset, Offers
@@ -21,7 +21,7 @@ from cpc.model.graph import Graph
 from cpc.model.nodes import TasteSample
 from cpc.model.rules.probit import ProbitRule
 from cpc.simulation.familiarity import Familiarity
-from cpc.simulation.luck import branch, keys_of, uniform, winners
+from cpc.simulation.luck import keys_of, uniform, winners
 from cpc.simulation.pantry import Pantries
 from cpc.simulation.shocks import Shocks
 

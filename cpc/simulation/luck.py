@@ -12,10 +12,6 @@ def keys_of(labels: Iterable[str]) -> Keys:
     return mix(np.array([zlib.crc32(label.encode()) for label in labels], np.uint64))
 
 
-def branch(keys: Keys, numbers: Ints | int) -> Keys:
-    return mix(mix(keys) + np.asarray(numbers).astype(np.uint64))
-
-
 def uniform(keys: Keys) -> Floats:
     """In (0, 1)."""
     return ((mix(keys) >> np.uint64(12)) + 0.5) / 2**52

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints, Keys, members
+from cpc.arrays import Bools, Floats, Ints, Keys, branch, members
 from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.data.values import codes, in_natural_order
@@ -14,7 +14,7 @@ from cpc.forecast.incidence import weeks_of
 from cpc.model.nodes import Belief, People
 from cpc.simulation.forward import Bought, Forward
 from cpc.simulation.horizon import Horizon
-from cpc.simulation.luck import branch, keys_of, uniform
+from cpc.simulation.luck import keys_of, uniform
 from cpc.spec.decisions import TasteBasis
 
 _ROWS = (40_000, 200_000)

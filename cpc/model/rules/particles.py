@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpc.arrays import Floats, Keys, aligned, mix
+from cpc.arrays import Floats, Keys, aligned, branch
 from cpc.data.choices import Choices
 from cpc.data.columns import MARK
 from cpc.kernels.ghk import Plan, Sequence, Tape, backward, forward, look_ahead
@@ -75,9 +75,7 @@ class Particles:
             if planning:
                 shift, twist = np.empty((2, shape[0], shape[1] - 1))
                 look_ahead(sequence, self._slopes[r, rows], *own[2:], shift, twist)
-            for group, key in enumerate(
-                mix(mix(self._keys[i : i + 1] + np.uint64(draws.stream)) + np.arange(groups, dtype=np.uint64))
-            ):
+            for group, key in enumerate(branch(branch(self._keys[i : i + 1], draws.stream), np.arange(groups))):
                 if planning:
                     self._plans[1][i, r, group] = _blank_plan(shift, twist, rows.stop - rows.start, size)
                 plan = self._plans[1][i, r, group]
