@@ -106,7 +106,9 @@ def published(bench: Bench, name: str, *overrides: str) -> None:
 
 
 def main() -> None:
-    cases = choose({case.__name__: case for case in (main_job, store_prices, skus, promotions, incidence, experience, probit)})
+    cases = choose(
+        {case.__name__: case for case in (main_job, store_prices, skus, promotions, incidence, experience, probit)}
+    )
     with tempfile.TemporaryDirectory() as name:
         launch = project(Path(name) / "launch", "launch", simulate_launch(stores=76))
         for command in ("estimate", "predict", "optimize-price"):  # compiles the kernels

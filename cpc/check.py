@@ -83,8 +83,7 @@ def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     tables, links = [], []
     for name, dataset in graph.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""
-        files = dict.fromkeys(origin.path.name for origin in [dataset.choices_origin, *dataset.origins.values()])
-        tables.append(f"{name} ({spec.datasets[name].layout}{outside}): {', '.join(files)}")
+        tables.append("\n  ".join([f"{name} ({spec.datasets[name].layout}{outside}):", *dataset.forms]))
         own = [p for p in graph.parameters.names if p == f"scale({name})" or p.startswith(f"shift({name}, ")]
         link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
         link += " (candidates for `auto`)" if name in spec.automatic else ""

@@ -2,14 +2,22 @@
 
 import json
 import os
+import re
+import signal
+import sys
+import threading
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from cpc.errors import InputError
+
+_FORMULA = r"[=+\-@\t\r]"
+ESCAPED = f"^'({_FORMULA})"
 
 Content = pl.DataFrame | Mapping[str, Any] | str | None
 """None for a file that this result lacks: one left by an earlier result is removed."""
@@ -37,10 +45,11 @@ def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:
             path.parent.mkdir(parents=True, exist_ok=True)
             staged[path] = path.with_name(f".{path.name}.{uuid.uuid4().hex}.part")
             _write(staged[path], content)
-        for path, draft in staged.items():
-            draft.replace(path)
-        for name in [name for name, content in files.items() if content is None]:
-            (Path(folder) / name).unlink(missing_ok=True)
+        with _undisturbed(Path(folder)):
+            for path, draft in staged.items():
+                draft.replace(path)
+            for name in [name for name, content in files.items() if content is None]:
+                (Path(folder) / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror or error}. Free some space or choose another folder."
@@ -52,10 +61,46 @@ def write_files(folder: Path | str, files: Mapping[str, Content]) -> list[Path]:
     return list(staged)
 
 
+def unescaped(text: str) -> str:
+    return re.sub(ESCAPED, r"\1", text)
+
+
+@contextmanager
+def _undisturbed(folder: Path) -> Iterator[None]:
+    """Another job's files wait for these, and so does Ctrl-C."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            stack.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+            with suppress(OSError):  # Some network drives have no locks.
+                fcntl.flock(handle, fcntl.LOCK_EX)
+        caught: list[int] = []
+        for kind in (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ():
+            before = signal.signal(kind, lambda number, _: caught.append(number))
+            stack.callback(signal.signal, kind, signal.SIG_DFL if before is None else before)
+        yield
+    for number in caught[:1]:
+        signal.raise_signal(number)
+
+
+def _as_text_only(table: pl.DataFrame) -> pl.DataFrame:
+    """An apostrophe goes before text that a spreadsheet would take for a formula."""
+
+    def risky(texts: pl.Series) -> dict[str, str]:
+        found = texts.filter(texts.str.contains(f"^{_FORMULA}") & texts.cast(pl.Float64, strict=False).is_null())
+        return {text: f"'{text}" for text in found}
+
+    for column in table.select(pl.selectors.string(include_categorical=True)):
+        if changes := risky(column.unique().cast(pl.String)):
+            table = table.with_columns(column.cast(pl.String).replace(changes))
+    return table.rename(risky(pl.Series(table.columns, dtype=pl.String)))
+
+
 def _write(path: Path, content: pl.DataFrame | Mapping[str, Any] | str) -> None:
     with path.open("wb") as file:
         if isinstance(content, pl.DataFrame):
-            content.write_csv(file)
+            _as_text_only(content).write_csv(file)
         else:
             file.write((content if isinstance(content, str) else as_json(content)).encode())
         file.flush()

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.data.files import ROW, read_frame
+from cpc.data.reading.context import ROW
+from cpc.data.reading.files import read_frame
 from cpc.data.values import in_natural_order
 from tests.conftest import mentions, refusal
 
@@ -16,7 +17,7 @@ ROWS = [(1, "Café", 1.5), (2, "NA", None)]
 def read(tmp_path):
     def read(content):
         (tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_frame(tmp_path / "table.csv", {"id"})
+        return read_frame(Reading(tmp_path / "table.csv", ids={"id"}))
 
     return read
 
@@ -59,7 +60,7 @@ def test_a_late_decimal_is_not_cut_off(read):
 def test_parquet_types_become_plain_ones(tmp_path):
     frame = pl.DataFrame({"id": [1.0, 2.0], "brand": ["Café", "NA"], "price": [1.5, float("nan")]})
     frame.cast({"brand": pl.Categorical, "price": pl.Float32}).write_parquet(tmp_path / "table.parquet")
-    table = read_frame(tmp_path / "table.parquet", {"id"}).drop(ROW)
+    table = read_frame(Reading(tmp_path / "table.parquet", ids={"id"})).drop(ROW)
     assert (table.rows(), table.dtypes) == (ROWS, [pl.Int64, pl.String, pl.Float64])
 
 

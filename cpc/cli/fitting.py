@@ -1,35 +1,52 @@
 """Commands that come before a fit, or make one. Each imports what it needs, so that --help is quick."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 from rich.text import Text
-from typer import Argument, Option
+from typer import Argument, Option, echo
 
 from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Threads
 from cpc.cli.terminal import command
 
 
 def init(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.", show_default=False)],
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.")] = Path(),
     example: Annotated[str, Option(metavar="NAME", help="launch, sku, promotion, incidence or experience.")] = "launch",
     size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
+    file: Annotated[
+        Path | None,
+        Option("--from", metavar="FILE", help="Draft a spec for your own file instead.", show_default=False),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a working config.yaml with simulated data.
+    """Write a working config.yaml: with simulated data, or for your own file.
 
-    Example: cpc init .
+    Example: cpc init . --from purchases.csv
     """
     with command(as_json) as terminal:
-        from cpc.sample.example import EXAMPLES, write_example
-
         with terminal.working():
-            written = write_example(folder, example, seed, size)
+            from cpc.draft import draft_spec
+            from cpc.sample.example import EXAMPLES, write_example
+
+            written = draft_spec(file, folder) if file else write_example(folder, example, seed, size)
         move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
-        job = "\n".join(f"  cpc {step}" for step in ("estimate config.yaml", *EXAMPLES[example].commands))
-        steps = f"The data are simulated. Next:\n{move}{job}"
+        commands = ("check", "estimate") if file else ("estimate config.yaml", *EXAMPLES[example].commands)
+        opening = "Read the guesses in config.yaml." if file else "The data are simulated."
+        steps = f"{opening} Next:\n{move}" + "\n".join(f"  cpc {step}" for step in commands)
         terminal.finish({"files": [str(path) for path in written]}, [Text(steps)], written)
+
+
+def schema() -> None:
+    """Print the spec's JSON Schema, for editors.
+
+    Example: cpc schema > cpc.schema.json
+    """
+    from cpc.spec.json_schema import json_schema
+
+    echo(json.dumps(json_schema(), indent=1))
 
 
 def check(spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as_json: AsJson = False) -> None:

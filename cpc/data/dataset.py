@@ -26,6 +26,8 @@ _BATCH_ROWS = 250_000
 class Dataset:
     name: str
     fit: bool
+    observed: bool
+    """Whether it says what was chosen. If not, each occasion has one unit."""
     outside: str | None
     people: pl.DataFrame
     """A row per person: PERSON, `person`, HELD_OUT, WEIGHT and the people file's columns."""
@@ -39,6 +41,8 @@ class Dataset:
     roles: Mapping[str, str | None]
     origins: Mapping[str, Origin]
     choices_origin: Origin
+    forms: tuple[str, ...]
+    """Its files, each with the form that was detected."""
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
     experience: Encounters | None = None

@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass
 from itertools import pairwise
+from math import prod
 
 import polars as pl
 
 from cpc.data.columns import OCCASION
 from cpc.errors import Key, SpecError, suggest
 
-_LONGEST = 5_000
+_LONGEST, _MOST_OPERATORS, _MOST_GROWTH = 5_000, 400, 10_000
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|<>|!=|<=|>=|==|\s+|.""")
 _DECIMAL = re.compile(r"\d+\.\d*|\.\d+")
 _NUMBER = re.compile(r"\d+(\.\d*)?")
@@ -20,6 +21,9 @@ _ROW_WISE = {
     *("cast", "try_cast", "coalesce", "nullif", "ifnull", "if", "date", "date_part", "extract", "strftime"),
     *("lower", "upper", "length", "left", "right", "substr", "substring", "trim", "ltrim", "rtrim", "replace"),
     *("concat", "concat_ws", "starts_with", "ends_with", "regexp_like", "split_part", "strpos"),
+}
+_TRUTHS = {
+    f"'{word}'": truth for truth, words in (("true", "yes y true"), ("false", "no n false")) for word in words.split()
 }
 _AGGREGATES = {"avg", "min", "max", "sum", "count", "median"}
 _WINDOW = re.compile(r"over\s*\(\s*partition\s+by\s+(?:person\s*,\s*)?occasion\s*\)", re.IGNORECASE)
@@ -42,6 +46,8 @@ class Expression:
             raise SpecError(
                 self.key, f"cannot compute `{self.text}`: {_first_line(error)}. Check the types of its columns."
             ) from None
+        if column.dtype == pl.String and (column.str.len_bytes() > _LONGEST).any():
+            raise SpecError(self.key, f"`{self.text}` gives text of over {_LONGEST:,} characters. Shorten it.")
         return column.cast(pl.Float64) if column.dtype.is_decimal() else column
 
     def condition(self, frame: pl.DataFrame) -> pl.Series:
@@ -58,6 +64,7 @@ def parse(text: str, key: Key) -> Expression:
     if len(text) > _LONGEST:
         raise SpecError(key, f"is longer than {_LONGEST:,} characters. Split it into several variables.")
     _refuse_what_is_not_row_wise(text, key)
+    _refuse_what_could_exhaust_memory(text, key)
     try:
         expression = pl.sql_expr(_sql(text, {}))
     except pl.exceptions.PolarsError as error:
@@ -93,12 +100,23 @@ def _refuse_what_is_not_row_wise(text: str, key: Key) -> None:
         )
 
 
+def _refuse_what_could_exhaust_memory(text: str, key: Key) -> None:
+    words = [token.lower() for token in _TOKEN.findall(text) if not token.isspace()]
+    if sum(word in {*"+-*/%|&^:<>=(", "and", "or", "not", "when"} for word in words) > _MOST_OPERATORS:
+        raise SpecError(key, f"has more than {_MOST_OPERATORS} operators. Split it into several variables.")
+    replacements = re.findall(r",\s*'((?:[^']|'')*)'\s*,\s*'((?:[^']|'')*)'\s*\)", text) if "replace" in words else []
+    if prod(max(1, len(new) / (len(old) or 0.5)) for old, new in replacements) > _MOST_GROWTH:
+        raise SpecError(key, "its replacements could make text of any length. Recode the column with CASE.")
+
+
 def _sql(text: str, schema: dict[str, pl.DataType]) -> str:
     tokens = _TOKEN.findall(_WINDOW.sub(f'OVER (PARTITION BY "{OCCASION}")', text))
     words = [index for index, token in enumerate(tokens) if not token.isspace()]
     for position, index in enumerate(words):
         if schema.get(tokens[index].strip('"')) == pl.String:
             _compare_text_with_numbers(tokens, index, words[position + 1 :])
+        elif schema.get(tokens[index].strip('"')) == pl.Boolean:
+            _compare_truth_with_words(tokens, words[position + 1 : position + 3])
     # Polars reads 100.0 as a decimal and rounds the result; 100.0e0 is a float.
     in_list = False
     for position, index in enumerate(words):
@@ -116,7 +134,7 @@ def _compare_text_with_numbers(tokens: list[str], column: int, following: list[i
     if len(rest) < 2:
         return
     operator = tokens[rest[0]].lower()
-    if operator in ("<", ">", "<=", ">=", "between") and _NUMBER.fullmatch(tokens[rest[1]]):
+    if operator in ("<", ">", "<=", ">=", "between", "%", "/", "*", "+", "-") and _NUMBER.fullmatch(tokens[rest[1]]):
         tokens[column] = f"CAST({tokens[column]} AS DOUBLE)"
     operands = rest[1:2] if operator in ("=", "==", "<>", "!=") else rest[2:] if operator == "in" else []
     for index in operands:
@@ -124,6 +142,12 @@ def _compare_text_with_numbers(tokens: list[str], column: int, following: list[i
             break
         if tokens[index].isdecimal():
             tokens[index] = f"'{tokens[index]}'"
+
+
+def _compare_truth_with_words(tokens: list[str], following: list[int]) -> None:
+    """A column of Yes and No is read as truth values, but people write `organic = 'Yes'`."""
+    if len(following) == 2 and tokens[following[0]] in ("=", "==", "<>", "!="):
+        tokens[following[1]] = _TRUTHS.get(tokens[following[1]].lower(), tokens[following[1]])
 
 
 def _first_line(error: Exception) -> str:

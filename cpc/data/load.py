@@ -1,53 +1,81 @@
 """A spec's dataset section to a `Dataset`."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date
 
 import numpy as np
 import polars as pl
 
 from cpc.arrays import sum_by
+from cpc.data.cleaning import clean_people
 from cpc.data.columns import HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.experience import settle_encounters
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.inventory import settle_trips
 from cpc.data.last import last_bought
+from cpc.data.layouts.design import read_design
 from cpc.data.layouts.long import read_long
 from cpc.data.layouts.scanner import read_scanner
 from cpc.data.layouts.wide import read_wide
 from cpc.data.loyalty import smoothed
 from cpc.data.occasions import constant_within, first_rows
+from cpc.data.periods import settle_periods
 from cpc.data.sources import Layout, Sources, open_sources
+from cpc.data.spelling import decode_levels, merge_spellings
 from cpc.data.tables import Origin, attach
+from cpc.data.usage import measure_usage, with_usage
 from cpc.data.variables import Formula, Variable
 from cpc.errors import Key, SpecError, suggest
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
 from cpc.spec.schema import Spec
 
-_READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner}
+_READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner, "design": read_design}
 
 
-def load_dataset(spec: Spec, name: str) -> Dataset:
-    sources = open_sources(name, spec.datasets[name], every_trip=spec.incidence is not None)
-    layout = _READERS[sources.spec.layout](sources)
+def load_datasets(spec: Spec) -> dict[str, Dataset]:
+    opened = {name: open_sources(spec, name) for name in spec.datasets}
+    for sources in opened.values():
+        decode_levels(sources)
+    merge_spellings(list(opened.values()))
+    needed = {own.usage.source or name for name, own in spec.datasets.items() if own.usage}
+    datasets, usages = {}, {}
+    for name, sources in opened.items():
+        clean_people(sources)
+        layout = _READERS[sources.spec.layout](sources)
+        datasets[name] = _as_filed(sources, layout)
+        if name in needed:
+            usages[name] = measure_usage(sources, datasets[name], layout.lines)
+    for name, sources in opened.items():
+        if usage := sources.spec.usage:
+            datasets[name] = with_usage(sources, datasets[name], usages[usage.source or name])
+    return {name: _completed(spec, opened[name], dataset) for name, dataset in datasets.items()}
+
+
+def _as_filed(sources: Sources, layout: Layout) -> Dataset:
     people, occasions = _people_and_occasions(sources, layout)
     dataset = Dataset(
-        name=name,
+        name=sources.name,
         fit=sources.spec.fit,
+        observed=sources.observed,
         outside=sources.outside,
         people=people,
         occasions=occasions,
         shelves=_shelves(sources, layout),
         purchases=layout.purchases.with_columns(pl.col(LABEL).ne_missing(sources.outside).alias(INSIDE)),
-        periods=_periods(sources, occasions),
+        periods=settle_periods(sources, occasions),
         roles=sources.tables["choices"].roles,
         origins=_origins(sources, layout),
         choices_origin=sources.tables["choices"].origin,
+        forms=tuple(dict.fromkeys(table.reading.described() for table in sources.tables.values())),
         notes=sources.notes,
     )
     _refuse_purchases_off_the_shelf(sources, dataset)
+    return dataset
+
+
+def _completed(spec: Spec, sources: Sources, dataset: Dataset) -> Dataset:
+    """With its variables, its holdout and what the model must know of its history."""
+    name = dataset.name
     for key, variable_name, rule in spec.variables_of(name):
         variable: Variable
         if isinstance(rule, Last):
@@ -90,7 +118,7 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
         people = people.drop(name for name in side.frame.columns if name in used and name not in ids)
 
     units = sum_by(layout.purchases[OCCASION].to_numpy(), layout.purchases[UNITS].to_numpy(), layout.occasions.height)
-    occasions = layout.occasions.with_columns(pl.Series(UNITS, units))
+    occasions = layout.occasions.with_columns(pl.Series(UNITS, units + (not sources.observed)))
     if choices.has("weight"):
         weights = choices.with_frame(occasions).amounts("weight")
     elif side and side.has("weight"):
@@ -117,7 +145,13 @@ def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:
     choices = sources.tables["choices"]
     origins = dict.fromkeys(sources.spec.varying, replace(choices.origin, kind="varying"))
     origins |= {role: origins[name] for role, name in choices.roles.items() if name in origins}
-    joining = ("person", "product", "store", "time", *(("occasion", "date") if "trips" in sources.tables else ()))
+    joining = (
+        "person",
+        "product",
+        "store",
+        "time",
+        *(("occasion", "date", "version") if sources.tables.keys() & {"trips", "design"} else ()),
+    )
     keys = {name for role in joining for name in (role, choices.roles[role])}
     for table in sources.tables.values():
         from_receipts = table is choices and sources.spec.layout == "scanner"
@@ -130,35 +164,8 @@ def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:
     return origins
 
 
-def _periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
-    if not sources.spec.periods:
-        return {ESTIMATION: pl.lit(True)}
-    key = (*sources.key, "periods")
-    sources.visits.with_frame(occasions).require("time")
-    dated = occasions["time"].dtype.is_temporal()
-    time = pl.col("time").cast(pl.Date) if dated else pl.col("time")
-    spans: dict[str, list] = {}
-    for name, limits in sources.spec.periods.items():
-        try:
-            spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)
-        except ValueError:
-            kind = "ISO dates, such as 2024-01-31" if dated else "numbers"
-            raise SpecError((*key, name), f"the time column holds {kind}; write the limits that way.") from None
-    periods = {}
-    for name, (first, last) in sorted(spans.items(), key=lambda item: item[1]):
-        if ESTIMATION in spans and last < spans[ESTIMATION][0]:
-            sources.notes.append(f"The period '{name}' precedes estimation, so it only starts the history.")
-        else:
-            periods[name] = time.is_between(pl.lit(first), pl.lit(last))
-    if unused := occasions.filter(~pl.any_horizontal(*periods.values())).height:
-        sources.notes.append(
-            f"{unused:,} occasions are in no period that is fitted or forecast; they only feed the history."
-        )
-    return periods
-
-
 def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
-    if "shelf" not in sources.tables:
+    if sources.spec.layout != "scanner":
         return
     needed = np.concatenate([dataset.in_period(period) for period in dataset.periods])
     choices = sources.tables["choices"]

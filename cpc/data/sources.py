@@ -10,6 +10,8 @@ from cpc.data.expressions import parse
 from cpc.data.tables import Table, attach, read_table
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.datasets import DatasetSpec
+from cpc.spec.mentions import Mentions
+from cpc.spec.schema import Spec
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,15 @@ class Layout:
     """A row per occasion and product bought: OCCASION, LABEL, UNITS and the product's columns."""
     outside_shelves: pl.Series
     """The shelves that offer the outside good."""
+    lines: Table | None = None
+    """A scanner dataset's receipt lines in the category, before any pooling."""
 
 
 @dataclass
 class Sources:
     name: str
     spec: DatasetSpec
+    mentions: Mentions
     tables: dict[str, Table]
     every_trip: bool = False
     """Whether a trip without a purchase is an occasion too."""
@@ -39,6 +44,14 @@ class Sources:
     def visits(self) -> Table:
         """The table that the occasions come from."""
         return self.tables["trips" if self.every_trip else "choices"]
+
+    @property
+    def observed(self) -> bool:
+        """A dataset that is only forecast need not say what was chosen."""
+        choices = self.tables["choices"]
+        return (
+            self.spec.fit or self.spec.layout not in ("long", "wide") or choices.has("choice") or choices.has("units")
+        )
 
     @property
     def key(self) -> Key:
@@ -92,24 +105,27 @@ class Sources:
         return units.alias(UNITS)
 
 
-def open_sources(name: str, spec: DatasetSpec, *, every_trip: bool) -> Sources:
-    files = {kind: getattr(spec, kind) for kind in ("shelf", "trips", "choices", "products", "people", "stores")}
-    tables = {}
-    for kind, path in files.items():
-        if isinstance(path, Path):
+def open_sources(spec: Spec, name: str) -> Sources:
+    own = spec.datasets[name]
+    sources = Sources(name, own, Mentions.of(spec, name), {}, spec.incidence is not None and own.trips is not None)
+    for kind in ("shelf", "design", "trips", "choices", "products", "people", "stores", "promotions"):
+        if isinstance(path := getattr(own, kind), Path):
             try:
-                tables[kind] = read_table(path, kind, spec)
+                sources.tables[kind] = read_table(path, kind, own, sources.mentions, sources.notes)
             except InputError as error:
                 raise SpecError(("datasets", name, kind), str(error)) from None
-    sources = Sources(name, spec, tables, every_trip and "trips" in tables)
     _refuse_unknown_roles(sources)
     return sources
 
 
 def _refuse_unknown_roles(sources: Sources) -> None:
-    known = [*sources.spec.varying, *(name for table in sources.tables.values() for name in table.frame.columns)]
+    known = [
+        *sources.spec.varying,
+        *sources.spec.infer.columns,
+        *(name for table in sources.tables.values() for name in table.frame.columns),
+    ]
     for role, column in sources.spec.columns.items():
-        if column and column not in known:
+        if column and column not in known and (sources.spec.fit or role not in ("choice", "units")):
             paths = ", ".join(table.origin.path.name for table in sources.tables.values())
             raise SpecError(
                 (*sources.key, "columns", role), f"there is no column '{column}' in {paths}. {suggest(column, known)}"

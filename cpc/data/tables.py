@@ -7,12 +7,15 @@ from typing import Any, Self
 
 import polars as pl
 
-from cpc.data.files import ROW, read_frame
+from cpc.data.reading.context import ROW, Reading
+from cpc.data.reading.dates import as_moments
+from cpc.data.reading.files import read_frame
 from cpc.data.values import as_flags, as_labels, as_numbers
 from cpc.errors import InputError, suggest
 from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.mentions import Mentions
 
-_ID_ROLES = ("person", "occasion", "product", "store")
+_ID_ROLES = ("person", "occasion", "product", "store", "version")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Table:
     origin: Origin
     roles: Mapping[str, str | None]
     """Each role's column, or None where the spec turns the role off."""
+    reading: Reading
 
     def has(self, role: str) -> bool:
         return self.roles[role] is not None and role in self.frame.columns
@@ -78,8 +82,11 @@ class Table:
     def describe(self, row: Mapping[str, Any], roles: Sequence[str]) -> str:
         return ", ".join(f"{self.roles.get(role) or role} {row[role]}" for role in roles if role in row)
 
+    def numbers(self, role: str) -> pl.Series:
+        return self._parsed(role, as_numbers, "a number")
+
     def amounts(self, role: str) -> pl.Series:
-        numbers = self._parsed(role, as_numbers, "a number")
+        numbers = self.numbers(role)
         self.refuse(
             numbers < 0,
             lambda row: f"{self.describe(row, [role])} is negative. Correct the row, or leave it out with `where`.",
@@ -90,14 +97,12 @@ class Table:
         return self._parsed(role, as_flags, "0 or 1")
 
     def moments(self, role: str) -> pl.Series:
-        """A column that orders occasions: numbers or ISO dates."""
-        self.require(role)
-        column = self.frame[role]
-        if column.dtype != pl.String:
-            return column
-        if as_numbers(column.head(1)).has_nulls():
-            return self._parsed(role, _as_dates, "a number or an ISO date such as 2024-01-31")
-        return self._parsed(role, as_numbers, "a number")
+        """A column that orders occasions: numbers or dates."""
+
+        def parse(column: pl.Series) -> pl.Series:
+            return as_moments(column.alias(self.roles[role] or role), self.reading, is_date=role == "date").alias(role)
+
+        return self._parsed(role, parse, "a number or a date such as 2024-01-31")
 
     def _parsed(self, role: str, parse: Callable[[pl.Series], pl.Series], expected: str) -> pl.Series:
         self.require(role)
@@ -112,17 +117,18 @@ class Table:
         return parsed
 
 
-def read_table(path: Path, kind: str, spec: DatasetSpec) -> Table:
+def read_table(path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, notes: list[str]) -> Table:
     roles = roles_of(spec)
-    id_roles = [*_ID_ROLES, "choice"] if spec.layout == "wide" else _ID_ROLES
-    frame = read_frame(path, {name for role in id_roles for name in (role, roles[role]) if name})
-    origin = Origin(path, kind, f"{ROW} in {kind}")
+    id_roles = [*_ID_ROLES, "choice"] if spec.layout in ("wide", "design") else _ID_ROLES
+    ids = {name for role in id_roles for name in (role, roles[role]) if name}
+    reading = Reading(path, kind, spec.read.of(kind), ids, {*mentions.levelled, *spec.levels}, mentions.columns, notes)
+    frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
     products = [as_labels(frame[name]) for name in {"product", roles["product"]} if name in frame.columns]
-    return Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles).with_roles()
+    return Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles, reading).with_roles()
 
 
 def roles_of(spec: DatasetSpec) -> dict[str, str | None]:
-    roles: dict[str, str | None] = {role: spec.columns.get(role, role) or None for role in ROLES}
+    roles: dict[str, str | None] = {role: spec.column_of(role) for role in ROLES}
     if spec.layout == "long" and roles["units"] == roles["choice"]:
         roles["choice"] = None
     return roles
@@ -145,10 +151,3 @@ def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
         lambda row: f"{table.describe(row, [role])} is not in {side.origin.path}. Add it there, or correct the id.",
     )
     return joined
-
-
-def _as_dates(text: pl.Series) -> pl.Series:
-    if (text.str.len_chars() <= 10).all():
-        return text.set(~text.str.contains(r"^\d{4}-"), None).str.to_date("%Y-%m-%d", strict=False)
-    stamps = text.str.replace("T", " ").str.replace(r"^(\S+)$", "$1 00:00").str.replace(r"( \d+:\d+)$", "${1}:00")
-    return stamps.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False)

@@ -17,7 +17,7 @@ from cpc.model.names import limits_of
 from cpc.spec.document import Source
 from cpc.spec.load import load_spec, spec_from
 from cpc.spec.schema import Spec
-from cpc.storage import write_files
+from cpc.storage import ESCAPED, unescaped, write_files
 
 FIT_FILE = "fit.json"
 Z_95 = 1.959963984540054
@@ -146,7 +146,8 @@ def _people(path: Path) -> pl.DataFrame | None:
     """None if the file is gone or was edited out of shape; no command needs it."""
     try:
         text = {"dataset": pl.String, "person": pl.String}
-        return pl.read_csv(path.read_bytes(), schema_overrides=text, infer_schema_length=None)
+        people = pl.read_csv(path.read_bytes(), schema_overrides=text, infer_schema_length=None)
+        return people.with_columns(pl.col(*text).str.replace(ESCAPED, "$1")).rename(unescaped)
     except (OSError, pl.exceptions.PolarsError):
         return None
 

@@ -128,7 +128,9 @@ def forecasting(fit: Fit, spec: Spec | None, threads: int | None, progress: Prog
         forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
-        lacking = graph.utility.lacking_in(forecaster.target)
-        if lacking and not forecaster.target.fit:
-            forecaster.warn(f"'{forecaster.target.name}' lacks {', '.join(lacking)}, which is zero there.")
+        for name, dataset in graph.datasets.items():
+            if (lacking := graph.utility.lacking_in(dataset)) and not dataset.fit:
+                forecaster.warn(f"'{name}' lacks {', '.join(lacking)}, which is zero there.")
+            if not dataset.observed:
+                forecaster.warn(f"'{name}' has no choice column, so what was chosen there, and its scores, are null.")
         yield forecaster

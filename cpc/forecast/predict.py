@@ -170,6 +170,7 @@ def _shares(cell: Cell, amounts: pl.DataFrame, baseline: pl.DataFrame | None) ->
     if baseline is not None:
         baseline = baseline.select("product", pl.col("^predicted.*$").name.replace("predicted", "baseline"))
         amounts = amounts.join(baseline, on="product", how="full", coalesce=True).fill_null(0.0)
+    if baseline is not None or not cell.dataset.observed:
         amounts = amounts.with_columns(pl.col("^actual.*$") * pl.lit(None, pl.Float64))
     kinds: list[str] = [kind for kind in ("predicted", "actual", "baseline") if kind in amounts.columns]
     columns = {kind: pl.col(kind) / pl.col(kind).sum() for kind in kinds}
@@ -185,4 +186,5 @@ def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:
     occasions = cell.dataset.occasions.select("person", "occasion")[rows[OCCASION]]
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
     frame = rows.with_columns(*labels, as_labels(occasions["person"]), as_labels(occasions["occasion"]))
+    frame = frame if cell.dataset.observed else frame.with_columns(units=None)
     return frame.select(_PREDICTIONS.names()).cast(_PREDICTIONS)

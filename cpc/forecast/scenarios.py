@@ -9,9 +9,9 @@ from cpc.arrays import Ints
 from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
-from cpc.data.files import ROW
 from cpc.data.occasions import constant_within, first_rows
-from cpc.data.values import as_labels
+from cpc.data.reading.context import ROW
+from cpc.data.values import as_flags, as_labels
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
@@ -119,6 +119,8 @@ def with_values(
         raise SpecError(key, f"'{column}' {cause}. {suggest(column, known)}")
     if rows[column].dtype == pl.String:
         values = as_labels(values)
+    elif rows[column].dtype == pl.Boolean and not as_flags(values).has_nulls():
+        values = as_flags(values)
     elif values.dtype == pl.String:
         raise SpecError(key, f"'{column}' holds numbers, but is given text. Write a number without quotes.")
     new = pl.when(where).then(values).otherwise(column)

@@ -88,6 +88,8 @@ def validate(
 
 def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, Any]:
     dataset = cell.dataset
+    if not dataset.observed:
+        return {}
     if not dataset.occasions[WEIGHT][cell.occasions].sum():
         forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
         return {}

@@ -46,6 +46,7 @@ from cpc.model.tastes.segments import SegmentTastes
 from cpc.model.tastes.spreads import CholeskyFactor, Correlations, Deviations
 from cpc.spec.schema import Spec
 
+_MOST_PARAMETERS = 5_000
 _SIGNS = {"normal": 0.0, "lognormal": 1.0, "negative_lognormal": -1.0}
 
 
@@ -94,6 +95,12 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
             shifted = _shifted(spec, name, sample, chosen)
             shifts = [shift_name(name, utility.coefficients[k]) for k in shifted]
             wiring.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
+    if len(wiring.wires) > _MOST_PARAMETERS:
+        raise SpecError(
+            ("utility",),
+            f"the model has {len(wiring.wires):,} parameters, and may have {_MOST_PARAMETERS:,}. "
+            "Use fewer levels, segments, covariates or correlations.",
+        )
     return Graph(
         **{field.name: getattr(sample, field.name) for field in fields(Sample)},
         rule=rule,
@@ -188,6 +195,8 @@ def _random(spec: Spec, utility: Utility) -> dict[int, float]:
 
 def _latent(spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats, scaled: Bools) -> Latent:
     names, spread_units = [utility.coefficients[k] for k in random], np.where(signs == 0, units, 0.5)[random]
+    if spec.correlated and len(names) ** 2 > 2 * _MOST_PARAMETERS:
+        raise SpecError(("correlated",), f"{len(names):,} terms have too many correlations. Make fewer of them random.")
     spread = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
     if spec.correlated and spec.fixed.keys() & set(spread.names):
         spread = Correlations.of(names, spread_units)

@@ -12,7 +12,7 @@ from cpc.data.choices import Choices
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.covariates import Covariates, settle_covariates
 from cpc.data.dataset import Dataset
-from cpc.data.load import load_dataset
+from cpc.data.load import load_datasets
 from cpc.data.marks import Marks
 from cpc.data.packing import pack
 from cpc.data.terms import settle_utility
@@ -76,7 +76,7 @@ class Sample:
 
 
 def read_sample(spec: Spec, marks: Marks | None) -> Sample:
-    datasets = {name: load_dataset(spec, name) for name in spec.datasets}
+    datasets = load_datasets(spec)
     to_fit = [datasets[name] for name in spec.fitted]
     for dataset in to_fit:
         _refuse_nothing_to_fit(dataset)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import polars as pl
 import yaml
 
 from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
+from cpc.data.occasions import constant_within, first_rows
 from cpc.simulation.horizon import Horizon
 from cpc.spec.datasets import DatasetSpec
 from cpc.spec.schema import Spec
@@ -18,12 +18,13 @@ from cpc.storage import Content
 _HEADER = "# The choices in these tables are simulated. Fit them with `cpc estimate` on this file.\n"
 _QUESTIONS = ("scenarios", "pricing", "line", "promotions")
 """Sections about the shelves as they were before a scenario."""
+_OF_THE_MODEL = ("variables", "periods", "holdout", "volume", "fit")
 _MADE_UP = ("person", "occasion", "units")
 """Roles that cpc fills in where a file lacks them."""
 
 
 def simulated_files(spec: Spec, drawn: Iterable[tuple[Horizon, pl.DataFrame]]) -> dict[str, Content]:
-    """Earlier choices stay as they were, later ones are left out, and files that did not change are referred to."""
+    """Earlier choices stay as they were, and later ones are left out. The tables are as cpc read and cleaned them."""
     document = spec.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     files: dict[str, Content] = {}
     for horizon, purchases in drawn:
@@ -33,8 +34,8 @@ def simulated_files(spec: Spec, drawn: Iterable[tuple[Horizon, pl.DataFrame]]) -
         stem += "" if stem == name else f"_{list(spec.datasets).index(name) + 1}"
         tables = writer.tables(purchases)
         files |= {f"{stem}_{kind}.csv": table for kind, table in tables.items()}
-        section = document["datasets"][name] | writer.keys() | {kind: f"{stem}_{kind}.csv" for kind in tables}
-        document["datasets"][name] = {key: value for key, value in section.items() if value is not None}
+        kept = {key: value for key, value in document["datasets"][name].items() if key in _OF_THE_MODEL}
+        document["datasets"][name] = {kind: f"{stem}_{kind}.csv" for kind in tables} | writer.keys() | kept
         if horizon.edited:
             document = {key: value for key, value in document.items() if key not in _QUESTIONS}
     return files | {"config.yaml": _HEADER + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)}
@@ -44,26 +45,20 @@ class _Writer:
     """A scanner dataset keeps its layout; the others become long, which can hold any choices."""
 
     def __init__(self, horizon: Horizon, section: DatasetSpec) -> None:
-        self._horizon, self._section, self._dataset = horizon, section, horizon.dataset
-        self._scanner, dataset = section.layout == "scanner", horizon.dataset
-        self._keeps_products = isinstance(section.products, Path) and not horizon.edited
+        self._horizon, self._section, self._dataset = horizon, section, (dataset := horizon.dataset)
+        self._scanner = section.layout == "scanner"
         self._names = {role: name if name in dataset.names else role for role, name in dataset.roles.items() if name}
 
     def keys(self) -> dict[str, Any]:
-        """Those of the dataset's section that change; None for one that goes."""
+        """The dataset's section, but for its files."""
         columns: dict[str, Any] = {role: name for role, name in self._names.items() if name != role}
         columns |= {role: False for role, name in self._dataset.roles.items() if not name and role not in _MADE_UP}
-        columns.pop("units", None)
-        changes: dict[str, Any] = dict.fromkeys(
-            ["where", "varying", "trips", *["products"] * (not self._keeps_products)]
-        )
-        if self._scanner and not self._horizon.edited:
-            return changes | {"columns": columns | {"choice": False}}
-        offered = self._scanner or not self._dataset.shelves[INSIDE].all()
-        return changes | {
+        columns = {role: name for role, name in columns.items() if role not in ("units", "version")}
+        return {
             "layout": "scanner" if self._scanner else "long",
             "columns": columns | {"choice": False, "available": False},
-            "outside": self._dataset.outside if offered else None,
+            "outside": not self._dataset.shelves[INSIDE].all() and self._dataset.outside,
+            "read": {"merge_levels": False, "text": list(self._section.read.text or ())},
         }
 
     def tables(self, drawn: pl.DataFrame) -> dict[str, pl.DataFrame]:
@@ -72,25 +67,36 @@ class _Writer:
         bought = pl.concat([dataset.purchases.filter(earlier).select(drawn.columns), drawn]).sort(OCCASION, LABEL)
         bought = bought.cast({UNITS: pl.Int64}) if (bought[UNITS] % 1 == 0).all() else bought
         choice = pl.col(LABEL).alias(self._names["product"]), pl.col(UNITS).fill_null(0).alias("units")
-        occasions, tables = self._written(dataset.occasions), {}
+        sides = {kind: table for kind, table in self._side_tables().items() if table.width > 1}
+        occasions, shelves = self._written(dataset.occasions), self._written(dataset.shelves)
+        shelves = shelves.drop(sides["products"].columns[1:] if "products" in sides else ())
         if not self._scanner:
             offers = dataset.offers(kept)
             rows = offers.raw({LABEL}).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
-            shelves = self._written(dataset.shelves).drop(occasions.columns, strict=False)[offers.shelf_rows]
-            return {"choices": occasions[offers.occasion_of].hstack(shelves).with_columns(rows.select(choice))}
+            own = shelves.drop(occasions.columns, strict=False)[offers.shelf_rows]
+            return {"choices": occasions[offers.occasion_of].hstack(own).with_columns(rows.select(choice)), **sides}
+        sides["shelf"] = shelves.filter(dataset.shelves[INSIDE])
         if dataset.trips:
-            tables["trips"] = occasions[kept]
+            sides["trips"] = occasions[kept]
             occasions = occasions.select(self._names.get(role, role) for role in _MADE_UP[:2])
-        if self._horizon.edited:
-            tables["shelf"] = self._written(dataset.shelves.filter(INSIDE))
-        return {"choices": occasions[bought[OCCASION]].with_columns(bought.select(choice)), **tables}
+        return {"choices": occasions[bought[OCCASION]].with_columns(bought.select(choice)), **sides}
+
+    def _side_tables(self) -> dict[str, pl.DataFrame]:
+        """Products have the attributes that are the same on every shelf, even if they were only bought before any."""
+        dataset, key = self._dataset, self._names["product"]
+        names = [name for name in self._written(dataset.shelves).columns if name in dataset.of_products and name != key]
+        rows = pl.concat(
+            [frame.filter(INSIDE) for frame in (dataset.shelves, dataset.purchases)], how="diagonal_relaxed"
+        )
+        rows = rows.select(pl.col(LABEL).alias(key), *names)
+        products = first_rows(rows, key).select(constant_within(rows, key))
+        return {"people": self._written(dataset.people), "products": products}
 
     def _written(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Without working columns, the old choices, copies under a role's name, and what the side files hold."""
-        dataset, apart = self._dataset, {"people", "stores", *["products"] * self._keeps_products}
+        """Without working columns, the old choices, and copies under a role's name."""
+        dataset = self._dataset
         stale = {name for role in ("choice", "units", "available") for name in dataset.twins(role)}
         stale |= {role for role, name in self._names.items() if role != name} | ({"person"} - set(dataset.origins))
-        stale |= {name for name, origin in dataset.origins.items() if origin.kind in apart} - {*self._names.values()}
         return frame.select(name for name in frame.columns if not name.startswith("#") and name not in stale)
 
 

@@ -77,7 +77,7 @@ def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count
         inside=np.arange(len(products)) < len(inside),
         units=units[0],
         baseline=units[1] if horizon.edited else None,
-        actual=actual,
+        actual=actual if dataset.observed else actual * np.nan,
         first=pl.concat(firsts).group_by(OCCASION, LABEL).agg(pl.len().cast(pl.Float64).alias(UNITS)),
     )
 

@@ -1,9 +1,12 @@
 """What all sections of a spec share."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
+
+from cpc.errors import SpecError
 
 
 class Section(BaseModel):
@@ -18,15 +21,20 @@ def as_text(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
+    return [value] if isinstance(value, str | int | float) else value
 
 
 def _beside_spec(path: Path, info: ValidationInfo) -> Path:
-    return info.context["folder"] / path.expanduser() if info.context else path
+    """A spec written on Windows works anywhere."""
+    if "\0" in str(path):
+        raise SpecError((), "is no file name. Write it without quotes, or with forward slashes.")
+    folder = info.context["folder"] if info.context else Path()
+    return folder / os.path.expanduser(str(path).replace("\\", "/"))  # noqa: PTH111, as Path's raises for an unknown user
 
 
-Text = Annotated[str, Field(min_length=1), BeforeValidator(as_text)]
-Names = Annotated[tuple[Text, ...], BeforeValidator(_as_list)]
+_Scalar = str | float | bool
+Text = Annotated[str, Field(min_length=1), BeforeValidator(as_text, json_schema_input_type=_Scalar)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(_as_list, json_schema_input_type=_Scalar | list[_Scalar])]
 File = Annotated[
     Path, AfterValidator(_beside_spec), PlainSerializer(lambda path: str(path.resolve()), when_used="json")
 ]

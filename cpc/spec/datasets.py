@@ -1,18 +1,35 @@
 """The `datasets` section: files, roles, variables and periods."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, StrictBool, StrictInt, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from cpc.errors import SpecError
-from cpc.spec.base import File, Number, Section, Text
+from cpc.spec.base import File, Names, Number, Section, Text
+from cpc.spec.reading import Infer, Read, Rules, Usage
 
 Role = Literal[
-    "person", "occasion", "product", "choice", "units", "time", "date", "store", "price", "available", "weight"
+    "person",
+    "occasion",
+    "product",
+    "choice",
+    "units",
+    "time",
+    "date",
+    "store",
+    "price",
+    "available",
+    "weight",
+    "version",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 ESTIMATION = "estimation"
 
+POOLED = "other"
+_OF_ONE_LAYOUT = {"varying": "wide"} | dict.fromkeys(("shelf", "trips", "promotions"), "scanner")
+_OF_ONE_LAYOUT |= dict.fromkeys(("design", "answers", "none"), "design")
+
+Label = StrictInt | Number | Text
 Moment = StrictInt | Number | str
 
 
@@ -35,10 +52,16 @@ Definition = Last | Loyalty | Text
 Variables = dict[str, Definition]
 
 
+def _as_usage(value: Any) -> Any:
+    return {} if value is True else None if value is False else value
+
+
 class DatasetSpec(Section):
-    layout: Literal["long", "wide", "scanner"]
+    layout: Literal["long", "wide", "scanner", "design"]
     choices: File
-    shelf: File | None = None
+    shelf: Annotated[Literal["infer"] | File | None, Field(union_mode="left_to_right")] = None
+    design: File | None = None
+    promotions: File | None = None
     products: File | tuple[Text, ...] | dict[str, Text] | None = None
     people: File | None = None
     stores: File | None = None
@@ -52,18 +75,49 @@ class DatasetSpec(Section):
     holdout: Annotated[Number, Field(gt=0, lt=1)] | str | None = None
     volume: Text | None = None
     fit: StrictBool = True
+    answers: Annotated[str, Field(pattern=r"\{task\}")] | None = None
+    none: Names = ()
+    levels: dict[str, Annotated[dict[str, Label] | tuple[Label, ...], Field(min_length=1)]] = {}
+    read: Read = Field(default_factory=Read)
+    rules: Rules = Field(default_factory=Rules)
+    infer: Infer = Field(default_factory=Infer)
+    usage: Annotated[Usage | None, BeforeValidator(_as_usage, json_schema_input_type=Usage | bool | None)] = None
+
+    def column_of(self, role: Role) -> str | None:
+        if self.layout != "design":
+            return None if role == "version" else self.columns.get(role, role) or None
+        return self.columns.get(role, {"occasion": "task", "product": "concept"}.get(role, role)) or None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_implied_outside(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or keys.get("outside"):
+            return keys
+        pools = isinstance(infer := keys.get("infer"), dict) and infer.get("top") and not infer.get("pool")
+        return keys | (
+            {"outside": POOLED} if pools else {"outside": True} if keys.get("none") not in (None, []) else {}
+        )
 
     @model_validator(mode="after")
     def _suits_layout(self) -> Self:
         if self.layout == "scanner" and self.shelf is None:
-            raise SpecError((), "the scanner layout needs a `shelf`: a row per store, time and product.")
-        for key in ("shelf", "trips"):
-            if self.layout != "scanner" and getattr(self, key) is not None:
-                raise SpecError((key,), f"only the scanner layout has `{key}`. Remove it or change `layout`.")
+            raise SpecError((), "the scanner layout needs a `shelf`: a row per store, time and product, or `infer`.")
+        if self.layout == "design" and self.design is None:
+            raise SpecError((), "the design layout needs a `design`: a row per version, task and concept.")
+        for key, layout in _OF_ONE_LAYOUT.items():
+            if self.layout != layout and getattr(self, key):
+                raise SpecError((key,), f"only the {layout} layout has `{key}`. Remove it or change `layout`.")
+        for key, rule in self.rules:
+            if self.layout != "scanner" and key != "missing_people" and rule != getattr(Rules(), key):
+                raise SpecError(("rules", key), "is a rule for the scanner layout. Here, leave rows out with `where`.")
+        if self.infer != Infer() and self.shelf != "infer":
+            raise SpecError(("infer",), "only applies with `shelf: infer`. Remove it or change `shelf`.")
+        if self.infer.pool and not self.infer.top:
+            raise SpecError(("infer", "pool"), "needs `top`, the number of products that are not pooled.")
+        if self.usage and self.usage.source and (self.usage.weeks or self.usage.spend):
+            raise SpecError(("usage",), "with `from`, `weeks` and `spend` are those of that dataset. Set them there.")
         if self.layout == "wide" and not self.products:
             raise SpecError((), "the wide layout needs `products`: a list, or a map from choice code to name.")
-        if self.layout != "wide" and self.varying:
-            raise SpecError(("varying",), "only the wide layout has it. Remove it or change `layout`.")
         if self.layout != "wide" and isinstance(self.products, tuple | dict):
             raise SpecError(("products",), f"in the {self.layout} layout this is a file of attributes.")
         return self

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, StrictBool, StrictInt, model_validator
+from pydantic import ConfigDict, Field, StrictBool, StrictInt, model_validator
 
 from cpc.errors import SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
@@ -84,7 +84,7 @@ class Pricing(Section):
     products: Text | Annotated[dict[str, Line | Text], Field(min_length=1)]
     cost: Text | None = None
     prices: Grid | None = None
-    endings: Annotated[Names, BeforeValidator(lambda value: [value] if isinstance(value, int) else value)] = ()
+    endings: Names = ()
     occasions: Literal["all", "first"] = "all"
     by: Text = "chain"
     below: Below | None = None

@@ -1,5 +1,6 @@
 """YAML to plain values, remembering the line of every key, and `--set` on top of them."""
 
+import codecs
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,10 +10,12 @@ import yaml
 
 from cpc.errors import InputError, Key, dotted
 
+_MOST_BYTES = 2**20
 _MOST_VALUES = 100_000
 _DEEPEST = 20
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d*)")
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_WINDOWS_PATH = re.compile(r'"[^"\n]{0,300}\.(?:csv|tsv|txt|gz|zip|parquet|xls[xmb]?|z?sav|dta)"', re.IGNORECASE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
@@ -36,19 +39,38 @@ class Source:
 
 def read_document(path: Path) -> tuple[dict[str, Any], Source]:
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise InputError(
             f"Cannot read the spec {path}: {error.strerror}. Check the path, or run `cpc init .` for an example."
         ) from None
     lines: dict[Key, int] = {}
-    document = _parse(raw, str(path), lines)
+    if len(raw) > _MOST_BYTES:
+        raise InputError(f"{path}: is over 1 MB, too large for a spec. Name the YAML file, not the data.")
+    document = _parse(_as_typed(raw, path), str(path), lines)
     if not isinstance(document, dict):
         raise InputError(f"{path}: a spec is a YAML map with at least the keys `datasets` and `utility`.")
     return document, Source(path, lines=lines)
 
 
-def _parse(text: bytes | str, origin: str, lines: dict[Key, int]) -> Any:
+def _as_typed(raw: bytes, path: Path) -> str:
+    """Without what editors put in and YAML refuses: code pages, tabs, hard spaces, and backslashes in quoted paths."""
+    try:
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeError:
+        text = raw.decode("cp1252", errors="replace")
+    text = re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ").rstrip("\x1a")
+    tabbed, spaced = (re.search(rf"^{start}[ \t]*[^\s#]", text, re.MULTILINE) for start in (r" *\t", " "))
+    if tabbed and spaced:
+        line = text.count("\n", 0, tabbed.start()) + 1
+        raise InputError(f"{path}, line {line}: is indented with a tab, but other lines with spaces. Use one kind.")
+    text = re.sub(r"^\t+", lambda tabs: "  " * len(tabs[0]), text, flags=re.MULTILINE)
+    text = re.sub(r"""(?<!["'])\t|\t(?!["'])""", " ", text)
+    return _WINDOWS_PATH.sub(lambda found: re.sub(r"\\+", "/", found[0]), text)
+
+
+def _parse(text: str, origin: str, lines: dict[Key, int]) -> Any:
     try:
         node = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:

@@ -62,7 +62,7 @@ def _explain(errors: list[ErrorDetails], document: dict[str, Any]) -> SpecError:
 
 def _telling(errors: list[ErrorDetails]) -> list[ErrorDetails]:
     """Without those that follow from others, and those of a union's section that was not the one meant."""
-    sections = {section.__name__ for section in Section.__subclasses__()}
+    sections = {section.__name__ for section in _sections_in(Spec, deep=True)}
     members = {e["loc"][: n + 1] for e in errors for n, part in enumerate(e["loc"]) if part in sections}
     lacking = members & {error["loc"][:-1] for error in errors if error["type"] == "missing"}
     unmeant = [member for member in lacking if any(other[:-1] == member[:-1] for other in members - lacking)]
@@ -80,6 +80,8 @@ def _describe(key: Key, errors: list[ErrorDetails]) -> SpecError:
             return SpecError(key, f"the key `{error['loc'][-1]}` is missing. Add it.")
         if error["type"] in ("missing", "too_long"):
             return SpecError(key, "expected two values, [first, last].")
+        if error["type"] == "string_pattern_mismatch":
+            return SpecError(key, "needs {task} where the task's number stands, as in 'Q{task}'.")
         if error["type"] == "too_short":
             return SpecError(key, "is empty. Give at least one entry.")
         if error["type"] == "literal_error" and len(errors) == 1:
@@ -109,8 +111,10 @@ def _keys_at(key: Key) -> list[str]:
     return [field.alias or name for section in sections for name, field in section.model_fields.items()]
 
 
-def _sections_in(annotation: Any) -> Iterator[type[Section]]:
+def _sections_in(annotation: Any, *, deep: bool = False) -> Iterator[type[Section]]:
+    inner = list(get_args(annotation))
     if isinstance(annotation, type) and issubclass(annotation, Section):
         yield annotation
-    for argument in get_args(annotation):
-        yield from _sections_in(argument)
+        inner = [field.annotation for field in annotation.model_fields.values() if deep]
+    for argument in inner:
+        yield from _sections_in(argument, deep=deep)

@@ -35,7 +35,9 @@ class Segments(Section):
     count: Annotated[
         tuple[SegmentCount, ...],
         Field(min_length=1),
-        BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value]),
+        BeforeValidator(
+            lambda value: value if isinstance(value, list | tuple) else [value], json_schema_input_type=int | list[int]
+        ),
     ]
     criterion: Literal["caic", "bic", "aic"] = "caic"
     membership: Names = ()
@@ -53,7 +55,11 @@ class Spec(Section):
     covariates: Names | dict[str, Names] = ()
     center: Literal["target", "per_dataset"] = "target"
     segments: Annotated[
-        Segments, BeforeValidator(lambda value: value if isinstance(value, dict | Segments) else {"count": value})
+        Segments,
+        BeforeValidator(
+            lambda value: value if isinstance(value, dict | Segments) else {"count": value},
+            json_schema_input_type=Segments | int | list[int],
+        ),
     ] = Field(default_factory=lambda: Segments(count=(1,)))
     shifters: Literal["auto"] | dict[str, Names] = {}
     reference: Text | None = None
@@ -139,6 +145,10 @@ class Spec(Section):
             raise SpecError(("datasets",), "every dataset has `fit: false`. Fit at least one.")
         named: dict[Key, str | None] = {("reference",): self.reference, ("target",): self.target}
         named |= {("shifters", name): name for name in self.listed_shifters}
+        for user, dataset in self.datasets.items():
+            if dataset.usage and (source := dataset.usage.source or user) not in self.datasets:
+                key: Key = ("datasets", user, "usage", "from")
+                raise SpecError(key, f"there is no dataset '{source}'. {suggest(source, self.datasets)}")
         for key, name in named.items():
             if name is not None and name not in self.datasets:
                 raise SpecError(key, f"there is no dataset '{name}'. {suggest(name, self.datasets)}")

@@ -22,8 +22,9 @@ def read_long(sources: Sources) -> Layout:
         "Each product has one row an occasion: check that `columns` names the person and the occasion.",
     )
     sources.refuse_unknown_outside(table.frame["product"])
-    table = table.with_frame(table.frame.with_columns(_units(table)))
-    _refuse_filtered_choices(whole, kept)
+    table = table.with_frame(table.frame.with_columns(_units(table) if sources.observed else pl.lit(0.0).alias(UNITS)))
+    if sources.observed:
+        _refuse_filtered_choices(whole, kept)
     return from_rows(sources, table)
 
 
@@ -38,7 +39,7 @@ def from_rows(sources: Sources, table: Table) -> Layout:
         )
     else:
         available = pl.repeat(True, table.frame.height, eager=True)
-    nothing_chosen = pl.col(UNITS).sum().over(OCCASION) == 0
+    nothing_chosen = (pl.col(UNITS).sum().over(OCCASION) == 0) & sources.observed
     if sources.spec.outside is not True:
         table.refuse(
             nothing_chosen & pl.col(OCCASION).is_first_distinct(),

@@ -2,9 +2,14 @@
 
 import polars as pl
 
+from cpc.data.cleaning import clean_receipts
 from cpc.data.columns import LABEL, OCCASION, SHELF, UNITS
-from cpc.data.layouts.trips import join_trips
+from cpc.data.layouts.inferred import infer_shelf
+from cpc.data.layouts.pooling import pool_products
+from cpc.data.layouts.promoted import covered_stores, with_promotions
+from cpc.data.layouts.trips import join_trips, renumbered
 from cpc.data.occasions import constant_within, first_rows, number_occasions
+from cpc.data.periods import until_estimation
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, sums_within
@@ -17,12 +22,9 @@ def read_scanner(sources: Sources) -> Layout:
             (*sources.key, "outside"),
             "every row of a scanner file is a purchase. Name the product that stands for the outside good.",
         )
-    table = sources.tables["choices"]
-    table = table.with_frame(table.frame.filter(sources.kept(table)))
-    table.require("product")
-    sources.refuse_unknown_outside(table.frame["product"])
-    visits, table = join_trips(sources, table) if "trips" in sources.tables else [number_occasions(table)] * 2
-    shelf, keys = _shelf(sources, visits)
+    visits, receipts = _receipts(sources)
+    table, shelf = _with_shelf(sources, visits, receipts)
+    shelf, keys = _offered(sources, shelf, visits)
 
     shelf_keys, visit_keys = _matching_keys(shelf, visits, keys)
     numbers = shelf_keys.unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
@@ -44,12 +46,45 @@ def read_scanner(sources: Sources) -> Layout:
             sources, table.with_frame(table.frame.with_columns(occasions[SHELF][table.frame[OCCASION]])), shelves
         ),
         outside_shelves=numbers[SHELF] if sources.outside else numbers[SHELF].clear(),
+        lines=receipts.with_frame(receipts.frame.filter(~sources.is_outside())),
     )
 
 
-def _shelf(sources: Sources, visits: Table) -> tuple[Table, list[str]]:
-    """The inside products on offer, repeated for every store or time that the file does not tell apart."""
+def _receipts(sources: Sources) -> tuple[Table, Table]:
+    """The rows that make the occasions, and the lines of the purchases. Both are numbered."""
+    table = sources.tables["choices"]
+    table = table.with_frame(table.frame.filter(sources.kept(table)))
+    table.require("product")
+    if not sources.spec.infer.top:
+        sources.refuse_unknown_outside(table.frame["product"])
+    visits, table = join_trips(sources, table) if "trips" in sources.tables else [number_occasions(table)] * 2
+    lines = clean_receipts(sources, covered_stores(sources, table))
+    if lines.frame.is_empty():
+        raise SpecError(
+            (*sources.key, "rules"), f"no line of {table.origin.path} is left. Check the rules and the units."
+        )
+    if repeats := lines.frame.height - lines.frame.n_unique([OCCASION, "product"]):
+        sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
+    if sources.every_trip:
+        kept = covered_stores(sources, visits)
+        return (visits, lines) if kept.frame.height == visits.frame.height else renumbered(kept, lines)
+    lines = number_occasions(lines) if lines.frame.height < table.frame.height else lines
+    return lines, lines
+
+
+def _with_shelf(sources: Sources, visits: Table, lines: Table) -> tuple[Table, Table]:
+    """The lines after any pooling, and the shelf with any promotions."""
+    pools: dict[str, str] = {}
+    if sources.spec.shelf == "infer":
+        early = until_estimation(sources, visits.frame)
+        lines, pools = pool_products(sources, lines, early)
+        sources.tables = {"shelf": infer_shelf(sources, visits, lines, early)} | sources.tables
     shelf = sources.tables["shelf"]
+    return lines, with_promotions(sources, shelf, pools) if "promotions" in sources.tables else shelf
+
+
+def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list[str]]:
+    """The inside products on offer, repeated for every store or time that the file does not tell apart."""
     keys = [role for role in ("store", "time") if shelf.has(role)]
     shelf.require("product", *keys)
     visits.require(*keys)
@@ -94,8 +129,6 @@ def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.Data
     rows = lines.origin.rows
     bought = lines.frame.select(OCCASION, "product", sources.units(lines), SHELF, rows)
     purchases = sums_within(bought, [OCCASION, "product"], [UNITS])
-    if repeats := lines.frame.height - purchases.height:
-        sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
 
     # A purchase from before the first shelf still has its product's lasting attributes.
     lasting = [name for name in constant_within(shelves, "product") if name != SHELF]

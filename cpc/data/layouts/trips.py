@@ -44,9 +44,16 @@ def join_trips(sources: Sources, purchases: Table) -> tuple[Table, Table]:
     own = {"product", "units", *(purchases.roles[role] for role in ("product", "units"))}
     of_trips = trips.frame[trip].select(pl.exclude(*filter(None, own)))
     if sources.every_trip:
-        return trips, purchases.with_frame(purchases.frame.with_columns(of_trips))
+        return trips, purchases.with_frame(purchases.frame.with_columns(of_trips).sort(OCCASION, maintain_order=True))
     purchases = number_occasions(purchases.with_frame(purchases.frame.with_columns(of_trips.drop(PERSON, OCCASION))))
     return purchases, purchases
+
+
+def renumbered(trips: Table, lines: Table) -> tuple[Table, Table]:
+    """After some trips were left out, with their lines."""
+    kept = number_occasions(trips.with_frame(trips.frame.with_columns(pl.col(OCCASION).alias(_TRIP)))).frame
+    numbers = kept.select(PERSON, OCCASION)[kept[_TRIP].search_sorted(lines.frame[OCCASION])]
+    return trips.with_frame(kept.drop(_TRIP)), lines.with_frame(lines.frame.with_columns(numbers))
 
 
 def _kept(sources: Sources, trips: Table) -> Table:

@@ -5,6 +5,7 @@ import polars as pl
 from cpc.data.columns import NONE, OCCASION, UNITS
 from cpc.data.layouts.long import from_rows
 from cpc.data.occasions import number_occasions
+from cpc.data.reading.context import folded
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels
@@ -54,6 +55,8 @@ def _products(sources: Sources) -> dict[str, str]:
 
 def _chosen(sources: Sources, table: Table, names: dict[str, str]) -> pl.Series:
     """The name of each row's chosen product; null for 'none'."""
+    if not sources.observed:
+        return pl.repeat(None, table.frame.height, dtype=pl.String, eager=True).alias(_CHOSEN)
     optional = sources.spec.outside is True
     if not (optional and table.has("choice")):
         table.require("choice")
@@ -83,6 +86,8 @@ def _varying(sources: Sources, table: Table, code: str, product: str) -> list[pl
             source: str | float | None = rule.replace("{product}", product)
             by_code = rule.replace("{product}", code)
             source = by_code if source not in table.frame.columns and by_code in table.frame.columns else source
+            alike = [column for column in table.frame.columns if folded(column) == folded(str(source))]
+            source = alike[0] if len(alike) == 1 else source
         else:
             known = list(_products(sources).values())
             for other in rule.keys() - known:

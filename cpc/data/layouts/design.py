@@ -1,0 +1,99 @@
+"""The design layout: a survey's design by version, task and concept, and each respondent's answers."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from cpc.data.columns import UNITS
+from cpc.data.layouts.long import from_rows
+from cpc.data.occasions import number_occasions
+from cpc.data.reading.context import folded
+from cpc.data.sources import Layout, Sources
+from cpc.data.tables import Table
+from cpc.data.values import as_labels
+from cpc.errors import InputError, SpecError, listing, suggest
+
+_ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"
+
+
+def read_design(sources: Sources) -> Layout:
+    design, answers = sources.tables["design"], sources.tables["choices"]
+    answers = answers.with_frame(answers.frame.filter(sources.kept(answers)))
+    by_version = ["version"] if design.has("version") else []
+    design.require("occasion", "product", *by_version)
+    answers.require("person", *by_version)
+    design.refuse_repeats(
+        [*by_version, "occasion", "product"], "A design has one row per version, task and concept: check `columns`."
+    )
+    design = design.with_frame(design.frame.filter(~pl.col("product").is_in(sources.spec.none)))
+    _refuse_bare_codes(sources, design)
+    answers = _by_task(sources, answers, design) if sources.spec.answers else answers
+    answers.require("occasion")
+    if not answers.has("choice"):
+        raise SpecError(
+            sources.key, "the answers have no `choice` column. For one column a task, add `answers: Q{task}`."
+        )
+    answers.refuse_repeats(["person", "occasion"], "Keep one answer for each respondent and task.")
+    if blank := answers.frame["choice"].null_count():
+        sources.notes.append(f"{blank:,} tasks have no answer, and are left out.")
+    answers = answers.with_frame(answers.frame.drop_nulls("choice"))
+
+    def keyed(table: Table) -> pl.DataFrame:
+        version = as_labels(table.frame["version"]) if by_version else pl.lit("")
+        return table.frame.with_columns(as_labels(table.frame["occasion"]).alias(_TASK), version.alias(_VERSION))
+
+    given, shown = keyed(answers).with_columns(as_labels(answers.frame["choice"]).alias(_ANSWER)), keyed(design)
+    given = given.drop(
+        name for name in shown.columns if name in given.columns and name not in (_TASK, _VERSION, "occasion", "version")
+    )
+    rows = given.join(
+        shown.drop("occasion", *by_version), on=[_VERSION, _TASK], how="left", maintain_order="left_right"
+    )
+    table = answers.with_frame(rows.with_columns((pl.col(_ANSWER) == pl.col("product")).cast(pl.Float64).alias(UNITS)))
+    table.refuse(
+        pl.col("product").is_null(),
+        lambda row: f"{design.origin.path} has no {table.describe(row, ['version', 'occasion'])}. Add its rows there.",
+    )
+    table.refuse(
+        (pl.col(UNITS).sum().over("person", _TASK) == 0) & ~pl.col(_ANSWER).is_in(sources.spec.none),
+        lambda row: (
+            f"the answer {row[_ANSWER]} to task {row[_TASK]} is none of its concepts. "
+            f"If it stands for 'none of these', add `none: {row[_ANSWER]}`."
+        ),
+    )
+    return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_ANSWER, _TASK, _VERSION))))
+
+
+def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
+    """From a row per respondent to a row per respondent and task."""
+    pattern, key = sources.spec.answers or "", (*sources.key, "answers")
+    answers.refuse_repeats(["person"], "Keep one row for each respondent.")
+    expression = r"(\d+)".join(map(re.escape, folded(pattern).split("{task}")))
+    tasks = {name: int(found[1]) for name in answers.frame.columns if (found := re.fullmatch(expression, folded(name)))}
+    if not tasks:
+        hint = suggest(pattern.replace("{task}", "1"), answers.frame.columns)
+        raise SpecError(key, f"no column of {answers.origin.path} is called like '{pattern}'. {hint}")
+    if unasked := sorted(set(as_labels(design.frame["occasion"])) - set(map(str, tasks.values()))):
+        sources.notes.append(f"No column has the answers to task {listing(unasked)} of the design.")
+    own = answers.frame.drop(*tasks, "choice", "occasion", strict=False)
+    parts = (
+        own.with_columns(occasion=pl.lit(task, pl.Int64), choice=as_labels(answers.frame[name]))
+        for name, task in tasks.items()
+    )
+    return replace(answers, frame=pl.concat(parts), roles={**answers.roles, "choice": "choice"})
+
+
+def _refuse_bare_codes(sources: Sources, design: Table) -> None:
+    """Read as a quantity, the codes 1, 2, 3 would give a plausible and wrong coefficient."""
+    declared = {*sources.spec.levels, *sources.mentions.levelled, *design.roles.values(), *design.roles} - {"price"}
+    for column in design.frame.select(
+        name for name in design.frame.columns if name in sources.mentions.terms - declared
+    ):
+        codes = column.drop_nulls().unique().sort().to_list()
+        if len(codes) > 2 and codes == list(range(1, len(codes) + 1)) and column.name not in sources.spec.levels:
+            raise InputError(
+                f"{design.origin.path}: '{column.name}' holds the codes 1 to {len(codes)}. Give their labels or "
+                f"amounts with `levels: {{{column.name}: [...]}}`, "
+                f"or treat them as levels: `base: {{{column.name}: 1}}`."
+            )

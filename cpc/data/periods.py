@@ -1,0 +1,48 @@
+"""A dataset's periods, as conditions on `time`."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import polars as pl
+
+from cpc.data.sources import Sources
+from cpc.errors import SpecError
+from cpc.spec.datasets import ESTIMATION
+
+
+def settle_periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
+    if not sources.spec.periods:
+        return {ESTIMATION: pl.lit(True)}
+    time, spans = _spans(sources, occasions)
+    periods = {}
+    for name, (first, last) in sorted(spans.items(), key=lambda item: item[1]):
+        if ESTIMATION in spans and last < spans[ESTIMATION][0]:
+            sources.notes.append(f"The period '{name}' precedes estimation, so it only starts the history.")
+        else:
+            periods[name] = time.is_between(pl.lit(first), pl.lit(last))
+    if unused := occasions.filter(~pl.any_horizontal(*periods.values())).height:
+        sources.notes.append(
+            f"{unused:,} occasions are in no period that is fitted or forecast; they only feed the history."
+        )
+    return periods
+
+
+def until_estimation(sources: Sources, rows: pl.DataFrame) -> pl.Expr:
+    """Whether a row is no later than the estimation period."""
+    if ESTIMATION not in sources.spec.periods:
+        return pl.lit(True)
+    time, spans = _spans(sources, rows)
+    return time <= pl.lit(spans[ESTIMATION][1])
+
+
+def _spans(sources: Sources, rows: pl.DataFrame) -> tuple[pl.Expr, dict[str, list]]:
+    sources.visits.with_frame(rows).require("time")
+    dated, spans = rows["time"].dtype.is_temporal(), {}
+    for name, limits in sources.spec.periods.items():
+        try:
+            spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)
+        except ValueError:
+            kind = "dates. Write the limits as 2024-01-31" if dated else "numbers. Write the limits that way"
+            excel = "" if dated else " or, if they are Excel's days, add `read: {dates: excel}`"
+            raise SpecError((*sources.key, "periods", name), f"the time column holds {kind}{excel}.") from None
+    return pl.col("time").cast(pl.Date) if dated else pl.col("time"), spans

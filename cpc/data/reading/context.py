@@ -1,0 +1,46 @@
+"""What a reader knows beside the bytes: the spec's options, what the spec mentions, and where notes go."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cpc.errors import InputError
+from cpc.spec.reading import ReadOptions
+
+ROW = "#row"
+
+
+@dataclass(frozen=True)
+class Reading:
+    path: Path
+    kind: str = "choices"
+    """The dataset's key for the file."""
+    options: ReadOptions = field(default_factory=ReadOptions)
+    ids: Collection[str] = ()
+    """Columns that become whole numbers or stay text, so that no two ids merge."""
+    levelled: Collection[str] = ()
+    """Columns whose values the spec names as levels."""
+    mentioned: Collection[str] = ()
+    """Every word of the spec that could be a column."""
+    notes: list[str] = field(default_factory=list)
+    form: list[str] = field(default_factory=list)
+    """What was detected, for `cpc check`."""
+
+    def note(self, text: str) -> None:
+        if (line := f"{self.path.name}: {text}") not in self.notes:
+            self.notes.append(line)
+
+    def described(self) -> str:
+        return f"{self.path.name} ({', '.join(self.form)})"
+
+    def error(self, problem: str, row: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', row {row}' if row else ''}: {problem}")
+
+    def setting(self, key: str, value: str) -> str:
+        return f"`read: {{{self.kind}: {{{key}: {value}}}}}`"
+
+
+def folded(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return re.sub(r"\s+", " ", name).strip().casefold()

@@ -1,0 +1,72 @@
+"""Dates as they are written: ISO, day first, month first, with the month's name, or as Excel counts them."""
+
+from datetime import datetime
+
+import polars as pl
+
+from cpc.data.reading.context import Reading
+from cpc.data.values import as_numbers
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_CLOCK = r"(?:[t ,]+(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d(?:\.\d+)?))?"
+_CLOCK += r"\s*(?<half>[ap]m)?\s*(?:z|utc|[-+]\d\d:?\d\d)?)?$"
+_WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_YEAR = r"(?<year>\d{4}|\d\d)"
+_FORMS = {
+    "iso": r"^(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)",
+    "compact": r"^(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)",
+    "named": rf"{_WEEKDAY}(?<day>\d\d?)[-/. ]*(?<month>[a-z]{{3}})[a-z]*[-/., ]*{_YEAR}",
+    "named first": rf"{_WEEKDAY}(?<month>[a-z]{{3}})[a-z]*[-/. ]+(?<day>\d\d?)[-/., ]+{_YEAR}",
+    "day_first": rf"^(?<day>\d\d?)[-/.](?<month>\d\d?)[-/.]{_YEAR}",
+    "month_first": rf"^(?<month>\d\d?)[-/.](?<day>\d\d?)[-/.]{_YEAR}",
+}
+_EXCEL_DAYS = (20_000, 73_000)
+"""From 1954 to 2099."""
+
+
+def as_moments(column: pl.Series, reading: Reading, *, is_date: bool) -> pl.Series:
+    """Numbers or dates, with null for a value that is neither. Only a date's number can stand for a date unasked."""
+    if column.dtype.is_temporal():
+        return column
+    numbers, setting = as_numbers(column), reading.options.dates
+    if numbers.null_count() < len(column) / 2:
+        if numbers.is_between(*_EXCEL_DAYS).all() and (setting == "excel" or (is_date and setting is None)):
+            reading.note(f"'{column.name}' is read as Excel's count of days.")
+            seconds = (numbers * 86_400).round().cast(pl.Int64)
+            return _plain((seconds * 1_000_000).cast(pl.Duration("us")) + datetime(1899, 12, 30))
+        if not (is_date and numbers.is_between(19_000_101, 21_001_231).all()):
+            return numbers if column.dtype == pl.String else column
+    text = column.cast(pl.String)
+    distinct = text.drop_nulls().unique(maintain_order=True)
+    read = {name: _parsed(distinct, form) for name, form in _FORMS.items()}
+    day_first, month_first = read.pop("day_first"), read.pop("month_first")
+    if setting not in ("day_first", "month_first") and day_first.count() + month_first.count():
+        if day_first.count() == month_first.count() and not day_first.equals(month_first):
+            example = distinct.filter(day_first.ne_missing(month_first))[0]
+            raise reading.error(
+                f"in '{column.name}', day and month cannot be told apart, as in {example}. "
+                f"Set {reading.setting('dates', 'day_first')}, or month_first."
+            )
+        setting = "day_first" if day_first.count() > month_first.count() else "month_first"
+        reading.note(f"'{column.name}' is read with the {setting.replace('_', ' ')}.")
+    moments = pl.select(pl.coalesce(*read.values(), day_first if setting == "day_first" else month_first)).to_series()
+    return _plain(text.replace_strict(distinct, moments, default=None, return_dtype=moments.dtype))
+
+
+def _parsed(text: pl.Series, form: str) -> pl.Series:
+    parts = text.str.to_lowercase().str.extract_groups(form + _CLOCK).struct.unnest()
+    if not parts["year"].count():
+        return pl.repeat(None, len(text), dtype=pl.Datetime("us"), eager=True)
+    year, hour = pl.col("year").cast(pl.Int64, strict=False), pl.col("hour").cast(pl.Int64, strict=False).fill_null(0)
+    year = pl.when(year < 100).then(year + pl.when(year < 69).then(2000).otherwise(1900)).otherwise(year)
+    month = pl.col("month").replace({name: str(number) for number, name in enumerate(_MONTHS, 1)})
+    hour = pl.when(pl.col("half").is_null()).then(hour).otherwise(hour % 12 + 12 * (pl.col("half") == "pm"))
+    stamp = pl.format(
+        "{}-{}-{} {}:{}:{}", year, month, "day", hour, *(pl.col(n).fill_null("00") for n in ("minute", "second"))
+    )
+    return parts.select(stamp.str.to_datetime("%Y-%m-%d %H:%M:%S%.f", strict=False, time_unit="us")).to_series()
+
+
+def _plain(moments: pl.Series) -> pl.Series:
+    """Dates, if none has a time of day."""
+    return moments.cast(pl.Date) if (moments == moments.dt.truncate("1d")).all() else moments

@@ -1,0 +1,174 @@
+"""`init --from`: a commented spec, guessed from the columns of a user's file."""
+
+import json
+import os
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import polars as pl
+
+from cpc.data.reading.context import ROW, Reading
+from cpc.data.reading.files import read_frame
+from cpc.data.values import as_flags, as_labels, as_numbers, in_natural_order
+from cpc.errors import InputError, listing
+from cpc.storage import write_files
+
+_USUAL_NAMES = {
+    "person": "person household hh respondent resp respnum customer cust panelist shopper member card subject id",
+    "occasion": "occasion trip basket task receipt transaction question choiceset set chid obs visit order",
+    "product": "product sku upc item concept alternative alt option profile ean",
+    "choice": "choice chosen selected response answer picked y",
+    "units": "units quantity qty",
+    "time": "time week wk period",
+    "date": "date day",
+    "store": "store shop outlet",
+    "price": "price unitprice",
+    "available": "available avail availability av",
+}
+_ROW_IS = {"long": "occasion and product", "wide": "occasion", "scanner": "product bought"}
+_MOST_LEVELS = 30
+
+
+def draft_spec(file: Path, folder: Path) -> list[Path]:
+    if (target := folder / "config.yaml").exists():
+        raise InputError(f"This would replace {target}. Name another folder.")
+    reading = Reading(file)
+    frame = read_frame(reading).drop(ROW)
+    roles = _roles(frame)
+    wide = _wide_columns(frame, roles)
+    layout = "wide" if wide else "long" if "choice" in roles else "scanner"
+    if layout != "wide" and "product" not in roles:
+        raise InputError(
+            f"{file}: no column looks like the product ({listing(frame.columns)}). Call it `product`, or write "
+            "the spec by hand, starting from `cpc init` without --from."
+        )
+    path = Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    lines = [
+        f"# A draft for {reading.described()}. Every line is a guess: read them, then run `cpc check`.",
+        "datasets:",
+        "  data:",
+        f"    layout: {layout}  # a row per {_ROW_IS[layout]}",
+        f"    choices: {_quoted(path)}",
+        "    columns:  # role: column",
+        *(f"      {role}: {_quoted(name)}" for role, name in roles.items()),
+        *(
+            ["      weight: false  # remove this if it is the people's weight"]
+            * any(n.lower() == "weight" for n in frame.columns)
+        ),
+    ]
+    if wide:
+        own, terms = _of_wide(frame, roles, wide)
+    else:
+        own, terms = _of_long(frame, roles) if layout == "long" else _of_receipts(frame, roles)
+    lines += [*own, *_holdout(frame, roles), "", *terms]
+    return write_files(folder, {target.name: "\n".join(lines) + "\n"})
+
+
+def _roles(frame: pl.DataFrame) -> dict[str, str]:
+    def stem(name: str) -> str:
+        return re.sub(r"(?<=.)(id|no|nr|num|number|code|key)$", "", re.sub(r"^sys|[\W_]", "", name.lower()))
+
+    roles: dict[str, str] = {}
+    for role, words in _USUAL_NAMES.items():
+        found = [
+            n
+            for word in words.split()
+            for n in frame.columns
+            if word in (stem(n), n.lower()) and n not in roles.values()
+        ]
+        # A `time` that holds the time of day is no period.
+        found = [n for n in found if role != "time" or not as_labels(frame[n]).str.contains(r"^\d\d?:").any()]
+        roles |= {role: found[0]} if found else {}
+    if "time" not in roles and "date" in roles:
+        roles["time"] = roles.pop("date")
+    return roles
+
+
+def _wide_columns(frame: pl.DataFrame, roles: dict[str, str]) -> dict[str, str]:
+    """Each name that has a column for every chosen product, and its pattern."""
+    if "choice" not in roles or "product" in roles:
+        return {}
+    products, found = as_labels(frame[roles["choice"]]).drop_nulls().unique(), defaultdict(set)
+    for column in frame.columns:
+        for product in products.head(200):
+            if column != product and column.endswith(product):
+                found[column.removesuffix(product) + "{product}"].add(product)
+            elif column != product and column.startswith(product):
+                found["{product}" + column.removeprefix(product)].add(product)
+    return {
+        pattern.replace("{product}", "").strip("._- "): pattern
+        for pattern, own in found.items()
+        if len(own) == len(products)
+    }
+
+
+def _of_wide(frame: pl.DataFrame, roles: dict[str, str], wide: dict[str, str]) -> tuple[list[str], list[str]]:
+    products = in_natural_order(as_labels(frame[roles["choice"]]).drop_nulls().unique())
+    own = [f"    products: {_listed(products)}", "    varying:  # what differs between the products"]
+    own += [f"      {_quoted(name)}: {_quoted(pattern)}" for name, pattern in wide.items()]
+    return own, _utility(["product", *(name for name in wide if name != "available")], roles)
+
+
+def _of_long(frame: pl.DataFrame, roles: dict[str, str]) -> tuple[list[str], list[str]]:
+    keys = [roles[role] for role in ("person", "occasion") if role in roles]
+    varies = frame.select((pl.all().n_unique().over(keys or pl.lit(0)) > 1).any()).row(0, named=True)
+    others = [
+        name for name in frame.columns if varies[name] and (name not in roles.values() or name == roles.get("price"))
+    ]
+    terms = [name for name in others if frame[name].dtype != pl.String or frame[name].n_unique() <= _MOST_LEVELS]
+    codes = [n for n in terms if n != roles.get("price") and _are_codes(frame[n])]
+    if as_numbers(frame[roles["product"]]).has_nulls() and frame[roles["product"]].n_unique() <= _MOST_LEVELS:
+        terms = [roles["product"], *(name for name in terms if frame[name].dtype != pl.String)]
+    chosen = frame.with_columns(as_flags(frame[roles["choice"]]).fill_null(True))
+    none = bool(keys) and not chosen.select(pl.col(roles["choice"]).any().over(keys).all()).item()
+    own = ["    outside: true  # some occasions have no chosen row"] * none
+    bases = [f"base: {{{', '.join(f'{_quoted(n)}: 1' for n in codes if n in terms)}}}  # codes, read as levels"] * bool(
+        codes
+    )
+    return own, [*_utility([*["inside"] * none, *terms], roles), *bases]
+
+
+def _of_receipts(frame: pl.DataFrame, roles: dict[str, str]) -> tuple[list[str], list[str]]:
+    own = ["    shelf: infer  # better: a file with a row per store, time and product on offer"]
+    many = frame[roles["product"]].n_unique() > _MOST_LEVELS
+    own += [f"    infer: {{top: {_MOST_LEVELS}}}  # the other products become the outside good"] * many
+    if "price" not in roles:
+        own.append("    # No column looks like a unit's price. Name it above, or compute it under `infer.columns`.")
+    if "units" in roles and (as_numbers(frame[roles["units"]]) <= 0).any():
+        own.append("    rules: {zero_units: drop, returns: net}  # some lines have no units, or negative ones")
+    own.append("    # products: products.csv  # attributes, such as brand and size")
+    if "person" not in roles:
+        return own, _utility(["product", "price"], roles)
+    return own, ["variables:", "  loyalty: {loyalty: product}", *_utility(["product", "price", "loyalty"], roles)]
+
+
+def _holdout(frame: pl.DataFrame, roles: dict[str, str]) -> list[str]:
+    lines = ["    holdout: 0.2  # of the people, for `cpc validate --holdout`"]
+    times = frame[roles["time"]].drop_nulls().unique().sort() if "time" in roles else pl.Series()
+    if times.dtype.is_numeric() and len(times) >= 8:
+        first, last = len(times) // 4, 3 * len(times) // 4
+        spans = f"estimation: [{times[first]}, {times[last - 1]}], forecast: [{times[last]}, {times[-1]}]"
+        lines.append(f"    periods: {{{spans}}}  # earlier rows start the history")
+    return lines
+
+
+def _utility(terms: list[str], roles: dict[str, str]) -> list[str]:
+    return [
+        f"utility: {_listed(terms or ['product'])}",
+        *["# random: all  # tastes that differ between people"] * ("person" in roles),
+    ]
+
+
+def _are_codes(column: pl.Series) -> bool:
+    values = column.drop_nulls().unique().sort().to_list()
+    return 2 < len(values) <= _MOST_LEVELS and values == list(range(1, len(values) + 1))
+
+
+def _listed(names: list[str]) -> str:
+    return f"[{', '.join(map(_quoted, names))}]"
+
+
+def _quoted(text: str) -> str:
+    plain = re.fullmatch(r"[A-Za-z_][\w./-]*", text) and text.lower() not in ("true", "false", "null")
+    return text if plain else json.dumps(text, ensure_ascii=False)
