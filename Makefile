@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 PAPER := survey_only market_only bench launch
 
-.PHONY: setup demo test lint paper bench sample clean
+.PHONY: setup demo test lint paper bench sample schema clean
 
 setup: $(READY)
 
@@ -44,6 +44,10 @@ sample: $(READY)
 	$(BIN)/cpc init .venv/example
 	mkdir -p data && mv .venv/example/data data/sample
 	sed 's| data/| ../data/sample/|' .venv/example/config.yaml > configs/launch.yaml
+
+# After a change to the spec's keys.
+schema: $(READY)
+	$(BIN)/cpc schema > docs/cpc.schema.json
 
 clean:
 	rm -rf .venv runs

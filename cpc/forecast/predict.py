@@ -86,6 +86,7 @@ def predict(
                     ) from None
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
         shares = pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
+        predictions = pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()])
         if edited:
             forecaster.warn_of_short_run()
             forecaster.warn(
@@ -99,7 +100,7 @@ def predict(
         return Prediction(
             shares=shares,
             lift=lift(shares, edited) if edited and edited.products else None,
-            predictions=pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()]),
+            predictions=predictions if forecaster.spec.incidence else predictions.drop("expected_units"),
             scenario=scenario,
             sources=lost,
             cannibalisation=cannibalised,
