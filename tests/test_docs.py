@@ -8,8 +8,8 @@ import yaml
 
 from cpc.cli.app import app
 from cpc.sample.example import write_example
-from cpc.spec.base import Section
-from cpc.spec.load import load_spec
+from cpc.spec.load import _sections_in, load_spec
+from cpc.spec.schema import Spec
 from tests.conftest import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,13 +23,13 @@ def blocks(language):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        text = (page.parent / (target or page.name)).read_text()
+        text = (page.parent / (target or page.name)).read_text(errors="replace")
         headings = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in re.findall(r"#+ (.*)", text)]
         assert not anchor or anchor in headings, f"{target}#{anchor}"
 
 
 def test_every_key_and_command_is_described():
-    keys = {field.alias or name for kind in Section.__subclasses__() for name, field in kind.model_fields.items()}
+    keys = {field.alias or name for kind in _sections_in(Spec, deep=True) for name, field in kind.model_fields.items()}
     commands = {command.callback.__name__.replace("_", "-") for command in app.registered_commands}
     in_code = set(re.findall(r"[\w-]+", " ".join([*re.findall(r"`([^`\n]+)`", MANUAL), *blocks("yaml")])))
     assert (keys | commands) - in_code == set()

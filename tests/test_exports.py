@@ -260,3 +260,8 @@ def test_a_drafted_spec_fits(cli, tmp_path, layout):
     assert cpc.load_spec("draft/config.yaml").datasets["data"].layout == layout
     assert cli("estimate", "draft/config.yaml", "--json")["parameters"]["price"]["estimate"] < 0
     assert mentions(cli("init", "draft", "--from", "my file.csv", code=2).stderr, "would replace")
+
+
+def test_levels_that_differ_by_a_stray_mark_are_pointed_out(project):
+    project.edit("survey", 2, brand="B.")
+    assert mentions(check(project.spec()).warnings, "brand has the levels 'B', 'B.'")

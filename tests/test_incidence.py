@@ -219,8 +219,32 @@ def test_expected_units_match_an_enumeration(packs, later, slope, room):
 
 def test_where_leaves_out_trips_with_their_purchases(few, scratch):
     scratch.write(**{name: few.tables[name].filter(pl.col("household") < 8) for name in ("trips", "purchases")})
-    filtered = few.at_truth("datasets.panel.where=household < 8", values=TRUTH)
+    filtered = few.at_truth("datasets.panel.where=household BETWEEN 1 AND 7 AND units < 50", values=TRUTH)
     assert filtered.log_likelihood == pytest.approx(scratch.at_truth(values=TRUTH).log_likelihood)
+
+
+def test_where_reads_the_trips_columns(few, scratch):
+    trips = few.tables["trips"].filter(pl.col("store") > 1)
+    scratch.write(trips=trips, purchases=few.tables["purchases"].join(trips, ["household", "trip"], "semi"))
+    filtered = few.at_truth("datasets.panel.where=store > 1", values=TRUTH)
+    assert filtered.log_likelihood == pytest.approx(scratch.at_truth(values=TRUTH).log_likelihood)
+    scratch.write(**few.tables).edit("purchases", 5, trip=999)
+    assert scratch.at_truth("datasets.panel.where=trip < 999", values=TRUTH).summary.n_choices
+
+
+def test_what_only_the_purchases_say_of_people_is_refused(scratch):
+    scratch.write(purchases=scratch.tables["purchases"].with_columns(region=pl.col("household") % 2))
+    assert mentions(refusal(scratch.at_truth, "datasets.panel.where=region = 1"), "leaves out whole people")
+    assert mentions(refusal(scratch.at_truth, "datasets.panel.columns.weight=region"), "needs one too")
+
+
+def test_year_week_codes_count_as_weeks(few, scratch):
+    code = pl.col("week") + pl.when(pl.col("week") > 52).then(202348).otherwise(202300)
+    scratch.write(**{name: few.tables[name].with_columns(code) for name in ("trips", "shelf")})
+    undated, periods = "datasets.panel.columns.date=false", "datasets.panel.periods={estimation: [202321, 202412]}"
+    coded = scratch.at_truth(undated, periods, values=TRUTH)
+    assert coded.log_likelihood == pytest.approx(few.at_truth(undated, values=TRUTH).log_likelihood)
+    assert mentions(coded.summary.notes, "year and ISO week")
 
 
 def test_purchases_find_their_trips_by_date_without_an_id(few, scratch):
@@ -244,7 +268,7 @@ def test_a_changed_trip_makes_the_fit_stale_but_a_later_one_does_not(scratch):
     ("change", "parts"),
     [
         (lambda p: p.edit("purchases", 5, trip=999), ["purchases.csv, row 5", "has no trip", "trip 999"]),
-        (lambda p: p.edit("trips", 7, date="2023-02-30"), ["trips.csv, row 7", "2023-02-30", "ISO date"]),
+        (lambda p: p.edit("trips", 7, date="2023-02-30"), ["trips.csv, row 7", "2023-02-30", "a date such as"]),
         (lambda p: p.edit("trips", 7, date=None), ["trips.csv, row 7", "'date' is empty"]),
         (lambda p: p.edit("trips", 30, date=date(2022, 1, 1)), ["trips.csv, row 30", "an earlier week"]),
         (lambda p: p.edit("trips", 7, trip=1), ["trips.csv, row 7", "listed again"]),
@@ -254,7 +278,7 @@ def test_a_changed_trip_makes_the_fit_stale_but_a_later_one_does_not(scratch):
         (lambda p: p.edit("households", 4, loads_per_week=0), ["households.csv, row 4", "above 0"]),
         (lambda p: p.edit("purchases", 5, units=1.5), ["purchases.csv, row 5", "whole units"]),
         (lambda p: p.edit("products", 2, loads=None), ["quantity of 'Own Label small'"]),
-        (lambda p: p.write(trips=p.tables["trips"].with_columns(date=20230102)), ["20230102, not a date"]),
+        (lambda p: p.write(trips=p.tables["trips"].with_columns(date=17)), ["17, not a date"]),
         (lambda p: p.write(purchases=p.tables["purchases"].with_columns(week=1)), ["is not that of its trip"]),
     ],
 )

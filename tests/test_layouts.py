@@ -143,7 +143,7 @@ def test_a_variable_may_replace_the_column_it_reads(project):
         ({"weight": [1, 2, 1, 1]}, {}, ["row 3", "changes within", "weight: false"]),
         ({"weight": [-1, -1, 1, 1]}, {}, ["row 2", "negative"]),
         ({"price": [1, 2, None, 1]}, {}, ["row 4", "'price' is empty"]),
-        ({"price": ["$1", "$2", "$3", "$1"]}, {}, ["row 2", "looks numeric", "'$1'"]),
+        ({"price": ["1", "2", "3 or so", "1"]}, {}, ["row 4", "looks numeric", "'3 or so'"]),
         ({}, {"variables": {"price": "ln(price - 1)"}}, ["row 2", "not a finite number"]),
         ({}, {"where": "price < 3", "outside": True}, ["row 4", "removes the chosen product"]),
     ],

@@ -223,3 +223,11 @@ def test_redraws_keep_a_well_known_sum_of_hardly_known_probabilities():
     chances = np.array([0.3, 0.3, 0.4])
     drawn = chances + root @ _within_limits(np.array([1.0, 1.0]), chances, root)
     assert drawn == pytest.approx([0.59, 0.0, 0.41], abs=1e-4)
+
+
+def test_a_deal_column_follows_despite_a_stray_row_and_pricing_says_that_it_does_not(scratch):
+    last = scratch.tables["shelf"].height + 1
+    scratch.edit("shelf", last, on_deal=1 - scratch.tables["shelf"]["on_deal"][-1])
+    fit = scratch.at_truth(*toy.FIXED_TASTES, TERMS, values=toy.MEANS | toy.SLOPE | toy.LINK | {"on_deal": 0.5})
+    assert mentions(cpc.plan_promotions(fit, product="A1").notes, "'on_deal' is set to whether")
+    assert mentions(cpc.optimize_price(fit).warnings, "'on_deal' seems to be", "stays as it was")

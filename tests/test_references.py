@@ -9,6 +9,7 @@ import pytest
 import cpc
 from cpc.check import check
 from tests import plain
+from tests.conftest import ROOT
 
 
 def reference(shared, data):
@@ -288,3 +289,13 @@ def test_the_small_probit(shared, overrides):
     summary = cpc.estimate(cpc.load_spec(shared / "specs" / "probit_small.yaml", overrides), at=at).summary
     expected = reference(shared, "probit_small")["loglik_at_truth"]
     assert summary.log_likelihood == pytest.approx(expected, abs=0.03 if overrides else 3 * summary.simulation_error)
+
+
+def test_receipts_alone_reach_a_price(shared, tmp_path):
+    manual = (ROOT / "docs" / "receipts.md").read_text()
+    text = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)[-1]
+    (tmp_path / "spec.yaml").write_text(text.replace(" data/", f" {shared}/data/journey_yogurt/"))
+    fit = cpc.estimate(cpc.load_spec(tmp_path / "spec.yaml"))
+    assert (fit.converged, cpc.validate(fit, holdout=True).cells["u2"].min() > 0.1) == (True, True)
+    assert f"{fit.log_likelihood:.1f}" in manual
+    assert f"| {cpc.optimize_price(fit).prices['price'][0]:.2f}" in manual

@@ -79,8 +79,10 @@ def test_the_longest_expression_allowed_works(untouched):
 
 
 def test_too_many_parameters(untouched):
-    keys = ["random=null", "variables.cents=CAST(price * 1000 AS INT)", "base.cents=1500", "utility=[inside, cents]"]
-    assert mentions(refusal(check, untouched.spec(*keys, "covariates=null", "segments=30", "shifters=null")), "may have 5,000")
+    keys = ["random=null", "variables.cents=concat(brand, price)", "utility=[inside, cents]"]
+    assert mentions(
+        refusal(check, untouched.spec(*keys, "covariates=null", "segments=30", "shifters=null")), "may have 5,000"
+    )
 
 
 def test_ctrl_c_waits_until_all_files_are_in_place(tmp_path, monkeypatch):

@@ -135,3 +135,18 @@ def test_it_stops_before_a_level_that_the_fit_never_saw(project):
 def test_refusals(project):
     assert mentions(refusal(cpc.simulate, project.at_truth(), period="latr"), "Did you mean 'later'?")
     assert mentions(refusal(cpc.simulate, project.edit("purchases", 4, units=0.5).at_truth()), "whole units")
+
+
+def test_the_written_spec_follows_a_scenarios_nests_and_bases(untouched, tmp_path):
+    edits = "scenarios.new={period: estimation, add: [{product: New, like: B1}], drop: brand = 'A'}"
+    overrides = [*toy.FIXED_TASTES, *toy.ONLY_SHOP, edits, "choice={nested: {b: [B1, B2]}}"]
+    fit = untouched.at_truth(*overrides, values=toy.MEANS | toy.SLOPE | {"nest(b)": 0.5})
+    again = refitted(fit, tmp_path, scenario="new")
+    assert (again.spec.rule.nested, again.spec.base) == ({"b": ("B1", "B2", "New")}, {})
+
+
+def test_dropped_products_are_the_edited_ones(untouched):
+    fit = untouched.at_truth("scenarios.out.drop=brand = 'A'")
+    net = cpc.simulate(fit, scenario="out", replications=5).effects.filter(kind="edited", stage="net")
+    assert net["change"][0] == -net["baseline"][0] < 0
+    assert cpc.predict(fit, scenario="out").lift["products"] == ["A1", "A2"]

@@ -9,7 +9,7 @@ from cpc.data.columns import INSIDE, OCCASION, SHELF
 from cpc.data.dataset import Dataset
 from cpc.data.encounters import Encounters, distinct_levels
 from cpc.data.history import levels_bought
-from cpc.data.values import as_labels
+from cpc.data.values import as_labels, as_weeks
 from cpc.spec.rules import Experience
 
 
@@ -66,10 +66,8 @@ def _window_starts(window: float, dataset: Dataset, first: Ints) -> Ints:
     if times is None:
         dataset.notes.append("It has no time, so every earlier occasion is within the `experience.window`.")
         return first
-    if times.dtype.is_temporal():
-        times, window = times.cast(pl.Date), 7 * window
     # People's times are laid end to end, so that one search serves them all.
-    elapsed = times.cast(pl.Float64).to_numpy() - times.cast(pl.Float64).to_numpy().min()
+    elapsed = (weeks := as_weeks(times).to_numpy()) - weeks.min()
     window = min(window, elapsed.max() + 1)
     line = elapsed + dataset.person_of * (elapsed.max() + window + 1)
     return np.minimum(np.searchsorted(line, line - window + 1e-6), np.arange(len(line)))

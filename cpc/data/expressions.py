@@ -78,6 +78,22 @@ def parse(text: str, key: Key) -> Expression:
     return Expression(text, key, frozenset(expression.meta.root_names()))
 
 
+def conjuncts(text: str, key: Key) -> list[Expression]:
+    """The parts of a condition that must all hold."""
+    whole, parts, depth, ranges = parse(text, key), [""], 0, 0
+    for token in _TOKEN.findall(text):
+        word = token.lower()
+        depth += (word in ("(", "case")) - (word in (")", "end"))
+        if not depth and word == "or":
+            return [whole]
+        if not depth and word == "and" and not ranges:
+            parts.append("")
+            continue
+        ranges += (not depth) * ((word == "between") - (word == "and"))
+        parts[-1] += token
+    return [parse(part.strip(), key) for part in parts]
+
+
 def unknown_column(key: Key, name: str, known: list[str]) -> SpecError:
     return SpecError(key, f"there is no column or earlier variable '{name}'. {suggest(name, known)}")
 

@@ -8,7 +8,7 @@ from cpc.data.columns import LABEL, OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.trips import Trips
-from cpc.data.values import as_numbers
+from cpc.data.values import as_numbers, as_weeks
 from cpc.data.variables import recipe_for
 from cpc.errors import InputError, SpecError
 from cpc.kernels.stock import stock_levels
@@ -97,7 +97,7 @@ def _days(dataset: Dataset) -> tuple[Floats, pl.Series | None]:
             f"{origin.place(occasions.row(0, named=True))}: '{name}' is {occasions[role][0]}, not a date. Write ISO "
             "dates such as 2024-01-31, or count weeks by `time` with `columns: {date: false}`."
         )
-    days = (occasions[role].cast(pl.Float64) * _WEEK if dates is None else dates.cast(pl.Float64)).to_numpy()
+    days = (as_weeks(occasions[role]) * _WEEK if dates is None else dates.cast(pl.Float64)).to_numpy()
     if (backwards := (np.diff(days) < 0) & (np.diff(dataset.person_of) == 0)).any():
         row = occasions.row(int(backwards.argmax()) + 1, named=True)
         raise InputError(

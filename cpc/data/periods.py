@@ -6,11 +6,16 @@ from datetime import date
 import polars as pl
 
 from cpc.data.sources import Sources
+from cpc.data.values import are_year_weeks
 from cpc.errors import SpecError
 from cpc.spec.datasets import ESTIMATION
 
 
 def settle_periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
+    if sources.visits.has("time") and "time" in occasions.columns and are_year_weeks(occasions["time"]):
+        sources.notes.append(
+            f"Where elapsed time matters, '{sources.visits.roles['time']}' is read as year and ISO week."
+        )
     if not sources.spec.periods:
         return {ESTIMATION: pl.lit(True)}
     time, spans = _spans(sources, occasions)
@@ -43,6 +48,5 @@ def _spans(sources: Sources, rows: pl.DataFrame) -> tuple[pl.Expr, dict[str, lis
             spans[name] = sorted(date.fromisoformat(str(end)) if dated else float(end) for end in limits)
         except ValueError:
             kind = "dates. Write the limits as 2024-01-31" if dated else "numbers. Write the limits that way"
-            excel = "" if dated else " or, if they are Excel's days, add `read: {dates: excel}`"
-            raise SpecError((*sources.key, "periods", name), f"the time column holds {kind}{excel}.") from None
+            raise SpecError((*sources.key, "periods", name), f"the time column holds {kind}.") from None
     return pl.col("time").cast(pl.Date) if dated else pl.col("time"), spans

@@ -100,7 +100,9 @@ class Table:
         """A column that orders occasions: numbers or dates."""
 
         def parse(column: pl.Series) -> pl.Series:
-            return as_moments(column.alias(self.roles[role] or role), self.reading, is_date=role == "date").alias(role)
+            return as_moments(
+                column.alias(self.roles[role] or role), self.reading, is_date=role == "date" or self.reading.dated
+            ).alias(role)
 
         return self._parsed(role, parse, "a number or a date such as 2024-01-31")
 
@@ -121,7 +123,10 @@ def read_table(path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, not
     roles = roles_of(spec)
     id_roles = [*_ID_ROLES, "choice"] if spec.layout in ("wide", "design") else _ID_ROLES
     ids = {name for role in id_roles for name in (role, roles[role]) if name}
-    reading = Reading(path, kind, spec.read.of(kind), ids, {*mentions.levelled, *spec.levels}, mentions.columns, notes)
+    dated = any(isinstance(first, str) for first, _ in spec.periods.values())
+    reading = Reading(
+        path, kind, spec.read.of(kind), ids, {*mentions.levelled, *spec.levels}, mentions.columns, dated, notes
+    )
     frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
     products = [as_labels(frame[name]) for name in {"product", roles["product"]} if name in frame.columns]
     return Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles, reading).with_roles()

@@ -97,7 +97,8 @@ def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:
         for part in texts:
             numeric = sum(count for level, count in part.rows.items() if re.search(_LIKE_A_NUMBER, level))
             is_product = name in part.dataset.twins("product")
-            if len(texts) < len(seen) or (numeric >= 0.9 * part.rows.total() and not is_product):
+            least = 1 if name in part.dataset.twins("price") else 0.9 * part.rows.total()
+            if len(texts) < len(seen) or (numeric >= least and not is_product):
                 raise _spoilt_numbers(name, part.dataset)
     bought = sum((part.units for part in seen), Counter())
     names = in_natural_order({level for part in seen for level in part.rows})

@@ -11,7 +11,7 @@ from cpc.data.dataset import Dataset
 from cpc.data.expressions import parse
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
-from cpc.data.values import as_labels, as_numbers
+from cpc.data.values import as_labels, as_numbers, as_weeks
 from cpc.errors import SpecError
 from cpc.spec.datasets import ESTIMATION
 
@@ -26,9 +26,7 @@ def measure_usage(sources: Sources, dataset: Dataset, lines: Table | None) -> pl
         raise SpecError(key, f"'{dataset.name}' has no occasion before estimation. Start `periods.estimation` later.")
     by_date = dataset.roles["date"] and "date" in dataset.occasions and dataset.occasions["date"].dtype.is_temporal()
     moments = dataset.occasions["date"] if by_date else times
-    weeks = (
-        moments.cast(pl.Date).cast(pl.Float64) / 7 if moments.dtype.is_temporal() else moments.cast(pl.Float64)
-    ).to_numpy()
+    weeks = as_weeks(moments).to_numpy()
     ago = weeks[fitted].min() - weeks
     span = min(ago.max(), settings.weeks if settings and settings.weeks else np.inf)
     counted = (times < times[fitted].min()).to_numpy() & (ago <= span + 1e-9)

@@ -28,6 +28,24 @@ def as_flags(column: pl.Series) -> pl.Series:
     return as_labels(column).str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
 
 
+def are_year_weeks(times: pl.Series) -> bool:
+    """Such as 202352 and then 202401. Codes that never pass 12 could be months."""
+    if not times.dtype.is_integer() or not times.is_between(190_001, 210_053).all():
+        return False
+    return bool((times % 100).is_between(1, 53).all() and (times % 100 > 12).any())
+
+
+def as_weeks(times: pl.Series) -> pl.Series:
+    """Numbers whose differences are the weeks that have passed. A year-week code counts as that ISO week."""
+    if times.dtype.is_temporal():
+        return (times.cast(pl.Date).cast(pl.Float64) + 3) / 7  # whole on Mondays
+    if not are_year_weeks(times):
+        return times.cast(pl.Float64)
+    return (as_weeks(pl.select(pl.date(pl.lit(times) // 100, 1, 4)).to_series()).floor() + times % 100 - 1).alias(
+        times.name
+    )
+
+
 def in_natural_order(labels: Iterable[str]) -> list[str]:
     """Sorted as people do, with 'h2' before 'h10', so that ids order alike as numbers and as text."""
 

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
-from cpc.data.columns import INSIDE, LABEL
+from cpc.data.columns import LABEL
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import parse
 from cpc.data.utility import Utility
 from cpc.data.values import as_flags, as_numbers
-from cpc.data.variables import recipe_for
+from cpc.decide.cuts import DESCRIPTIONS, IS_CUT, PERHAPS, ROUNDING, SURELY, columns_read, describing
 from cpc.errors import SpecError, suggest
 from cpc.forecast.scenarios import changed, matching, with_values
 from cpc.spec.decisions import Change, Promotions
@@ -21,15 +21,6 @@ from cpc.spec.rules import Promotion
 
 LEVERS = ("price_cut", "display", "feature")
 _KEY = ("promotions",)
-_ROUNDING = 1e-6
-
-Follower = Callable[[Floats, Floats], Floats]
-"""A column as a function of the price and the regular price."""
-_FOLLOWERS: dict[str, Follower] = {
-    "whether the price is cut": lambda price, regular: 1.0 * (price < regular * (1 - _ROUNDING)),
-    "the amount of the cut": lambda price, regular: regular - price,
-    "the depth of the cut": lambda price, regular: 1 - price / regular,
-}
 
 
 @dataclass(frozen=True)
@@ -54,7 +45,9 @@ class Deals:
 
     def under(self, levers: Mapping[str, bool]) -> Dataset:
         price, shelves = self.regular * (1 - self.cut * levers["price_cut"]), self.dataset.shelves
-        values = {"price": price} | {name: _FOLLOWERS[how](price, self.regular) for name, how in self.followers.items()}
+        values = {"price": price} | {
+            name: DESCRIPTIONS[how](price, self.regular) for name, how in self.followers.items()
+        }
         values |= {column: np.full(len(price), int(levers[signal])) for signal, column in self.signals.items()}
         for column, new in values.items():
             shelves = with_values(self.dataset, shelves, column, _like(shelves[column], new), self.rows, _KEY)
@@ -68,28 +61,27 @@ def settle_deals(
 ) -> Deals:
     assert section.products is not None
     rows = matching(dataset, dataset.shelves, section.products, (*_KEY, "products"))
-    read = {twin for name in recipe_for(utility.columns, dataset.variables).columns for twin in dataset.twins(name)}
+    read = columns_read(utility, dataset)
     price, regular = as_numbers(dataset.shelves["price"]).to_numpy(), _regular_prices(section, dataset)
     if regular is None:
         warn(
-            "No regular price is known, so the cut is taken off the shelf's price, with any cut that it already has. "
-            "Name it with `promotions.regular_price`."
+            "No regular price is known, so the cut is taken off the shelf's price, with any cut that it already has, "
+            "and columns that describe a cut stay as they were. Name it with `promotions.regular_price`."
         )
-    base, inside = price if regular is None else regular, dataset.shelves[INSIDE].to_numpy()
+    base = price if regular is None else regular
     if (unknown := rows.to_numpy() & ~(base > 0)).any():
         product = dataset.shelves[LABEL][int(unknown.argmax())]
         raise SpecError(_KEY, f"'{product}' has no regular price above 0 on some shelf. Give it one.")
 
     signals = _signals(section, rule, dataset, read, warn)
-    others = sorted(read & set(dataset.shelves.columns) - {*signals.values(), *section.set, *dataset.twins("price")})
-    followers = {
-        name: how
-        for name in (others if regular is not None else ())
-        for how, follow in _FOLLOWERS.items()
-        if _describes(dataset.shelves[name].filter(inside), follow(price[inside], base[inside]))
-    }
+    others = read - {*signals.values(), *section.set}
+    found = describing(dataset, others, base) if regular is not None else {}
+    followers = {name: how for name, (share, how) in found.items() if share >= SURELY}
     if rule and rule.price_cut in others:
-        followers[rule.price_cut] = next(iter(_FOLLOWERS))
+        followers[rule.price_cut] = IS_CUT
+    for name, (share, how) in found.items():
+        if share >= PERHAPS and name not in followers:
+            warn(f"'{name}' is often {how}, but not always, so it stays as it was. `promotions.set` can move it.")
     cut = section.cut or _usual_cut(price[rows.to_numpy()], base[rows.to_numpy()])
     return Deals(dataset, section, rows, base, cut, signals, followers)
 
@@ -126,15 +118,9 @@ def _signals(
 
 def _usual_cut(price: Floats, regular: Floats) -> float:
     depths = 1 - price / regular
-    if not (depths > _ROUNDING).any():
+    if not (depths > ROUNDING).any():
         raise SpecError(_KEY, "no cut of these products' price is seen in that period. Give its depth: --cut 0.2.")
-    return float(depths[depths > _ROUNDING].mean())
-
-
-def _describes(column: pl.Series, expected: Floats) -> bool:
-    known = np.isfinite(expected)
-    values = as_numbers(column).fill_null(as_flags(column).cast(pl.Float64)).to_numpy()[known]
-    return bool(expected[known].any()) and np.allclose(values, expected[known], rtol=0, atol=5e-3)
+    return float(depths[depths > ROUNDING].mean())
 
 
 def _like(column: pl.Series, values: np.ndarray) -> pl.Series:

@@ -8,6 +8,7 @@ from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.recall import estimated_loyalties
 from cpc.data.utility import UnseenLevelError
+from cpc.decide.cuts import held_cut_warnings
 from cpc.decide.lines import prices_seen, settle_lines
 from cpc.decide.market import Terms
 from cpc.decide.stores import group_stores
@@ -30,6 +31,8 @@ class Setting:
     """The lowest and highest price that the target's shelves have shown."""
 
     def shoppers(self, forecaster: Forecaster, tastes: TasteBasis | None) -> Shoppers:
+        for warning in held_cut_warnings(forecaster.graph.utility, forecaster.target):
+            forecaster.warn(warning)
         first_only = self.pricing.occasions == "first"
         return gather_shoppers(forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only)
 

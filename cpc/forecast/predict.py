@@ -89,6 +89,8 @@ def predict(
         predictions = pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()])
         if edited:
             forecaster.warn_of_short_run()
+            if not edited.products:
+                forecaster.warn("The scenario changes nothing on the shelves, so it has no lift.")
             forecaster.warn(
                 "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
             )

@@ -28,7 +28,7 @@ class Situation:
     scenario: str | None
     added: tuple[str, ...]
     products: tuple[str, ...]
-    """Those added, and those with a value changed."""
+    """Those added or with a value changed; if there are none, those dropped."""
     shelves: Ints
     """Those that differ in any way."""
 
@@ -65,7 +65,8 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
         rows = changed(dataset, rows, change, (*key, "set", index), rows[INSIDE])
     both = pl.concat([before, rows], how="vertical_relaxed")
     differs = ~both.is_duplicated() if scenario is not None else pl.repeat(False, both.height, eager=True)
-    products = tuple(rows[LABEL].filter(differs[before.height :]).unique().sort())
+    edited = rows[LABEL].filter(differs[before.height :])
+    products = tuple((edited if len(edited) else both[LABEL].filter(differs)).unique().sort())
     touched = both[SHELF].filter(differs).unique().to_numpy()
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():

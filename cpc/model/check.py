@@ -1,5 +1,8 @@
 """What is worth knowing about the data before trusting a fit of it."""
 
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 from itertools import combinations
 
 from cpc.data.columns import WEIGHT
@@ -33,7 +36,19 @@ def data_warnings(graph: Graph, spec: Spec) -> list[str]:
         warnings.append(
             f"The base level of {listing(based)} is tied to the outside good's utility of 0. Add `inside` to free it."
         )
-    return warnings
+    return warnings + [
+        f"{name} has the levels {listing(map(repr, alike))}. If they are one, correct the file."
+        for name, levels in graph.utility.levels.items()
+        for alike in _look_alikes(levels.names)
+    ]
+
+
+def _look_alikes(levels: Sequence[str]) -> list[list[str]]:
+    """Those that differ only in case, spaces and stray punctuation."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups[re.sub(r"[\s_*'\"]|(?<!\d)[.,-](?!\d)|[.,]$", "", level.casefold())].append(level)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def _shared_people(graph: Graph) -> list[str]:

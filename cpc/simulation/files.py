@@ -8,7 +8,9 @@ import numpy as np
 import polars as pl
 import yaml
 
-from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
+from cpc.data.columns import INSIDE, LABEL, LIKE, OCCASION, SHELF, UNITS
+from cpc.data.dataset import Dataset
+from cpc.data.history import levels_offered
 from cpc.data.occasions import constant_within, first_rows
 from cpc.simulation.horizon import Horizon
 from cpc.spec.datasets import DatasetSpec
@@ -38,7 +40,19 @@ def simulated_files(spec: Spec, drawn: Iterable[tuple[Horizon, pl.DataFrame]]) -
         document["datasets"][name] = {kind: f"{stem}_{kind}.csv" for kind in tables} | writer.keys() | kept
         if horizon.edited:
             document = {key: value for key, value in document.items() if key not in _QUESTIONS}
+            _follow_the_scenario(document, horizon.dataset)
     return files | {"config.yaml": _HEADER + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)}
+
+
+def _follow_the_scenario(document: dict[str, Any], dataset: Dataset) -> None:
+    """An added product joins its nest, and a base level that was dropped is one no more."""
+    rule, shelves = document.get("choice"), dataset.shelves
+    for products in rule.get("nested", {}).values() if isinstance(rule, dict) else ():
+        products += sorted(set(shelves.filter(pl.col(LIKE).is_in(products))[LABEL]) - set(products))
+    fitted = shelves.filter(pl.col(SHELF).is_in(pl.Series(dataset.shelf_of[dataset.estimation_sample]).implode()))
+    for name, level in list(document.get("base", {}).items()):
+        if (levels := levels_offered(name, dataset, fitted)) is not None and level not in (*levels, dataset.outside):
+            del document["base"][name]
 
 
 class _Writer:

@@ -7,7 +7,7 @@ import polars as pl
 from cpc.data.expressions import parse
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
-from cpc.data.values import as_labels, as_numbers
+from cpc.data.values import as_labels, as_numbers, as_weeks
 from cpc.errors import SpecError
 
 STORE, WEEK, SOURCE = "#store", "#week", "#source"
@@ -66,9 +66,9 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
 def placed(table: Table) -> pl.DataFrame:
     """With each row's store and week, in types that compare. A date counts as its week, from Monday."""
     time = table.moments("time") if table.has("time") else pl.zeros(table.frame.height, eager=True)
-    week = (time.cast(pl.Date).cast(pl.Int64) + 3) // 7 if time.dtype.is_temporal() else time
+    week = as_weeks(time).floor() if time.dtype.is_temporal() else as_weeks(time)
     store = as_labels(table.frame["store"]) if table.has("store") else pl.lit("")
-    return table.frame.with_columns(store.alias(STORE), week.cast(pl.Float64).alias(WEEK))
+    return table.frame.with_columns(store.alias(STORE), week.alias(WEEK))
 
 
 def _offers(

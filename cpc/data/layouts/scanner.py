@@ -53,7 +53,7 @@ def read_scanner(sources: Sources) -> Layout:
 def _receipts(sources: Sources) -> tuple[Table, Table]:
     """The rows that make the occasions, and the lines of the purchases. Both are numbered."""
     table = sources.tables["choices"]
-    table = table.with_frame(table.frame.filter(sources.kept(table)))
+    table = table if "trips" in sources.tables else table.with_frame(table.frame.filter(sources.kept(table)))
     table.require("product")
     if not sources.spec.infer.top:
         sources.refuse_unknown_outside(table.frame["product"])

@@ -1,14 +1,16 @@
 """The scanner layout's `trips`: a row per visit, with or without a purchase."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from cpc.data.columns import OCCASION, PERSON
-from cpc.data.expressions import parse
-from cpc.data.occasions import number_occasions
+from cpc.data.expressions import conjuncts
+from cpc.data.occasions import constant_within, number_occasions
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels
-from cpc.errors import SpecError
+from cpc.errors import InputError, SpecError
 
 _WHEN_AND_WHERE = ("time", "date", "store")
 _TRIP = "#trip"
@@ -22,31 +24,48 @@ def join_trips(sources: Sources, purchases: Table) -> tuple[Table, Table]:
     for table in (trips, purchases):
         table.require(*keys, *shared)
     trips.refuse_repeats(keys, "Give each trip an id in both files, and name it with `columns: {occasion: ...}`.")
-    trips = number_occasions(_kept(sources, trips))
+    if sources.every_trip and purchases.has("weight") and not trips.has("weight"):
+        raise InputError(
+            f"{purchases.origin.path}: has the weights, but a trip without a purchase needs one too. Move "
+            f"'{purchases.roles['weight']}' to the people or the trips or, if it is no weight, "
+            "add `columns: {{weight: false}}`."
+        )
+    trips = number_occasions(trips)
 
     known, wanted = (_comparable(table, [*keys, *shared]) for table in (trips, purchases))
     trip = wanted.join(known.select(keys).with_row_index(_TRIP), on=keys, how="left", maintain_order="left")[_TRIP]
-    purchases.refuse(
-        trip.is_null(),
+    own = {"product", "units", *(purchases.roles[role] for role in ("product", "units"))}
+    of_trips = trips.frame[trip].select(pl.exclude(*filter(None, own)))
+    # A purchase with no trip keeps its own values, by which `where` may leave it out.
+    filled = (
+        column.fill_null(purchases.frame[name]) if purchases.frame.schema.get(name) == column.dtype else column
+        for name, column in of_trips.to_dict().items()
+    )
+    differing = {f"#other {role}": wanted[role] != known[role][trip] for role in shared}
+    joined = purchases.frame.with_columns(filled).with_columns(**differing)
+    kept, lines = _kept(sources, trips, purchases.with_frame(joined))
+
+    def refuse(bad: pl.Expr, problem: Callable[..., str]) -> None:
+        rows = lines.frame.filter(bad)[purchases.origin.rows]
+        purchases.refuse(pl.col(purchases.origin.rows).is_in(rows.implode()), problem)
+
+    refuse(
+        pl.col(OCCASION).is_null(),
         lambda row: (
             f"this purchase has no trip: {trips.origin.path} lacks {purchases.describe(row, keys)}. "
             "Add the trip, or leave the purchase out with `where`."
         ),
     )
     for role in shared:
-        purchases.refuse(
-            wanted[role] != known[role][trip],
+        refuse(
+            pl.col(f"#other {role}"),
             lambda row, role=role: (
                 f"{purchases.describe(row, [role])} is not that of its trip in {trips.origin.path} "
                 f"({purchases.describe(row, keys)}). Correct one of the two."
             ),
         )
-    own = {"product", "units", *(purchases.roles[role] for role in ("product", "units"))}
-    of_trips = trips.frame[trip].select(pl.exclude(*filter(None, own)))
-    if sources.every_trip:
-        return trips, purchases.with_frame(purchases.frame.with_columns(of_trips).sort(OCCASION, maintain_order=True))
-    purchases = number_occasions(purchases.with_frame(purchases.frame.with_columns(of_trips.drop(PERSON, OCCASION))))
-    return purchases, purchases
+    lines = lines.with_frame(lines.frame.drop(*differing).sort(OCCASION, maintain_order=True))
+    return renumbered(kept, lines) if sources.every_trip else (number_occasions(lines),) * 2
 
 
 def renumbered(trips: Table, lines: Table) -> tuple[Table, Table]:
@@ -56,20 +75,29 @@ def renumbered(trips: Table, lines: Table) -> tuple[Table, Table]:
     return trips.with_frame(kept.drop(_TRIP)), lines.with_frame(lines.frame.with_columns(numbers))
 
 
-def _kept(sources: Sources, trips: Table) -> Table:
-    """Trips that `where` forgot would pass for visits without a purchase."""
-    if sources.spec.where is None:
-        return trips
-    condition = parse(sources.spec.where, (*sources.key, "where"))
-    if not condition.inputs <= set(trips.frame.columns) - {"units", sources.visits.roles["units"]}:
-        if sources.every_trip:
-            sources.notes.append("`where` reads columns that the trips lack, so every trip stays, with what is kept.")
-        return trips
-    kept = condition.condition(trips.frame).fill_null(False)
-    if not kept.any():
-        raise SpecError(condition.key, f"keeps no row of {trips.origin.path}. Loosen the condition.")
-    sources.notes.append(f"`where` keeps {kept.sum():,} of {len(kept):,} trips.")
-    return trips.with_frame(trips.frame.filter(kept))
+def _kept(sources: Sources, trips: Table, purchases: Table) -> tuple[Table, Table]:
+    """Each part of `where` also applies to the trips if they have its columns, or they would pass for idle visits."""
+    parts = conjuncts(sources.spec.where, (*sources.key, "where")) if sources.spec.where else []
+    of_trips = set(trips.frame.columns) - {"units", trips.roles["units"]}
+    for part in parts:
+        if part.inputs <= of_trips:
+            trips = trips.with_frame(trips.frame.filter(part.condition(trips.frame)))
+        kept = part.condition(purchases.frame).fill_null(purchases.frame[OCCASION].is_null())
+        personal = part.inputs <= set(
+            constant_within(purchases.frame.select("person", *part.inputs - {"person"}), "person")
+        )
+        if sources.every_trip and personal and not kept.all() and not part.inputs <= of_trips:
+            raise SpecError(
+                part.key,
+                f"`{part.text}` leaves out whole people, but {trips.origin.path} lacks its columns, so their trips "
+                "would stay, with no purchase. Add the columns there.",
+            )
+        purchases = purchases.with_frame(purchases.frame.filter(kept))
+    if purchases.frame.is_empty():
+        raise SpecError((*sources.key, "where"), f"keeps no row of {purchases.origin.path}. Loosen the condition.")
+    if parts:
+        sources.notes.append(f"`where` keeps {purchases.frame.height:,} lines and {trips.frame.height:,} trips.")
+    return trips, purchases
 
 
 def _comparable(table: Table, roles: list[str]) -> pl.DataFrame:

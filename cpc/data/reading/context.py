@@ -1,6 +1,6 @@
 """What a reader knows beside the bytes: the spec's options, what the spec mentions, and where notes go."""
 
-import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,6 +23,8 @@ class Reading:
     """Columns whose values the spec names as levels."""
     mentioned: Collection[str] = ()
     """Every word of the spec that could be a column."""
+    dated: bool = False
+    """Whether the spec's periods show that `time` is a date."""
     notes: list[str] = field(default_factory=list)
     form: list[str] = field(default_factory=list)
     """What was detected, for `cpc check`."""
@@ -43,4 +45,4 @@ class Reading:
 
 def folded(name: str) -> str:
     """What two spellings of one name have in common."""
-    return re.sub(r"\s+", " ", name).strip().casefold()
+    return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").split()).casefold()

@@ -1,0 +1,61 @@
+"""Shelf columns that describe a price cut, and so would have to move with the price."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats
+from cpc.data.columns import INSIDE
+from cpc.data.dataset import Dataset
+from cpc.data.utility import Utility
+from cpc.data.values import as_flags, as_numbers
+from cpc.data.variables import recipe_for
+
+ROUNDING = 1e-6
+IS_CUT = "whether the price is cut"
+DESCRIPTIONS: dict[str, Callable[[Floats, Floats], Floats]] = {
+    IS_CUT: lambda price, regular: 1.0 * (price < regular * (1 - ROUNDING)),
+    "the amount of the cut": lambda price, regular: regular - price,
+    "the depth of the cut": lambda price, regular: 1 - price / regular,
+}
+"""Each as a function of the price and the regular price."""
+SURELY, PERHAPS = 0.9, 0.5
+
+
+def columns_read(utility: Utility, dataset: Dataset) -> set[str]:
+    """The shelf's columns that the model reads, under all their names."""
+    read = recipe_for(utility.columns, dataset.variables).columns
+    return {twin for name in read for twin in dataset.twins(name)} & set(dataset.shelves.columns)
+
+
+def describing(dataset: Dataset, names: Iterable[str], regular: Floats) -> dict[str, tuple[float, str]]:
+    """For each column, what it describes best, and on what share of the rows where either is not 0."""
+    inside = dataset.shelves[INSIDE].to_numpy()
+    price = as_numbers(dataset.shelves["price"]).to_numpy()[inside]
+    with np.errstate(all="ignore"):
+        expected = {how: describe(price, regular[inside]) for how, describe in DESCRIPTIONS.items()}
+    return {
+        name: max((_agreement(dataset.shelves[name].filter(inside), values), how) for how, values in expected.items())
+        for name in sorted(set(names) - dataset.twins("price"))
+    }
+
+
+def held_cut_warnings(utility: Utility, dataset: Dataset) -> list[str]:
+    if "regular_price" not in dataset.shelves.columns:
+        return []
+    found = describing(dataset, columns_read(utility, dataset), as_numbers(dataset.shelves["regular_price"]).to_numpy())
+    return [
+        f"'{name}' seems to be {how}, but stays as it was at every trial price. To make it follow, define it under "
+        "`variables` from `price` and `regular_price`."
+        for name, (share, how) in found.items()
+        if share >= SURELY
+    ]
+
+
+def _agreement(column: pl.Series, expected: Floats) -> float:
+    if not (column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.String)):
+        return 0.0
+    values = as_numbers(column).fill_null(as_flags(column).cast(pl.Float64)).to_numpy()
+    telling = np.isfinite(expected) & ((values != 0) | (np.abs(expected) > ROUNDING))
+    return float(np.isclose(values, expected, rtol=0, atol=5e-3)[telling].mean()) if telling.any() else 0.0
