@@ -108,25 +108,27 @@ class _Search:
     def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
         """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
         self.iterations_left = self.settings.max_iterations
-        coarse = self._draws(self.effort.coarse)
+        coarse, before = self._draws(self.effort.coarse), -np.inf
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, x, coarse)
             point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
             x = point.x
             problem = problem.adapted(x, afresh=np.abs(x - start.x).max(initial=0) > 2)
-            if _is_near(start, point) or not self.iterations_left:
+            if _is_near(start, point) or self._is_noise(before, start) or not self.iterations_left:
                 break
+            before = start.value
         return self.settle(problem, point)
 
     def settle(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
         """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""
-        medium = self._draws(self.effort.medium)
+        medium, before = self._draws(self.effort.medium), -np.inf
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, point.x, medium)
             point = self._climb(problem, start, medium, *((0.01, 4 * _ROUND) if self.simulated else (1e-4,)))
             problem = problem.adapted(point.x, afresh=True)
-            if _is_near(start, point) or not self.iterations_left:
+            if _is_near(start, point) or self._is_noise(before, start) or not self.iterations_left:
                 break
+            before = start.value
         return problem, point
 
     def finish(self, problem: Problem, point: Point, start_values: list[float]) -> Maximum:
@@ -134,7 +136,7 @@ class _Search:
         draws = self._final_draws(problem, point)
         # The Hessian needs less precision than the gradient, and its noise averages out over people.
         enough = max(draws.count // 4, self.effort.medium if len(problem.likelihood.weights) > 400 else _FINE)
-        for_hessian = draws if self.plain else Draws(min(draws.count, enough))
+        for_hessian = draws if self.plain or self.effort.resamples else Draws(min(draws.count, enough))
         for attempt in range(_RETRIES):
             start = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
             point = self._climb(problem, start, draws, self.precision.aim)
@@ -152,6 +154,10 @@ class _Search:
                 point, for_hessian = _off_the_saddle(problem, point, curvature, draws), draws
         return Maximum(problem, point, curvature, draws, failure, self.iterations, start_values)
 
+    def _is_noise(self, before: float, start: Point) -> bool:
+        """Whether the last round's gain vanished once the particles were planned anew."""
+        return self.effort.resamples and start.value < before + 2
+
     def _draws(self, count: int) -> Draws:
         return Draws(min(count, self.settings.draws or count), plain=self.plain)
 
@@ -164,7 +170,8 @@ class _Search:
         )
         noise = ((differences @ point.inverse) ** 2).sum(axis=0) / 2 / np.diag(point.inverse)
         needed = self.effort.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
-        return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, self.effort.most)))))
+        most = max(_FINE, self.effort.most // problem.likelihood.graph.tastes.n_segments)
+        return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, most)))))
 
     def _climb(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:
         point, steps = start, climb(partial(problem.with_gradient, draws=draws), start, tolerance)

@@ -20,11 +20,13 @@ class Effort:
     medium: int
     most: int
     variance_each: float
+    resamples: bool = False
+    """If so, each set of draws has a surface of its own, whose curvature no other set can stand in for."""
 
 
 _OVER_TASTES = Effort(32, 128, 8_192, 8e-5)
 """A deviation under 0.3 for 1,000 people."""
-_OVER_SEQUENCES = Effort(128, 512, 2_048, 8e-4)
+_OVER_SEQUENCES = Effort(128, 512, 2_048, 8e-4, resamples=True)
 """Few particles leave too few distinct paths through a long history, and each is costly."""
 
 
