@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cpc.forecast.elasticities import elasticities
     from cpc.forecast.predict import predict
     from cpc.forecast.validate import validate
+    from cpc.page.pages import write_report
     from cpc.simulation.simulate import simulate
     from cpc.spec.load import load_spec
 
@@ -34,6 +35,7 @@ __all__ = [
     "predict",
     "simulate",
     "validate",
+    "write_report",
 ]
 
 _MODULES = {
@@ -49,6 +51,7 @@ _MODULES = {
     "predict": "cpc.forecast.predict",
     "simulate": "cpc.simulation.simulate",
     "validate": "cpc.forecast.validate",
+    "write_report": "cpc.page.pages",
 }
 
 

@@ -51,7 +51,7 @@ def check(spec: Spec) -> Checked:
         fixed = graph.parameters.all_fixed(spec.fixed)
         free = [name for name in graph.parameters.names if name not in fixed]
         return Checked(
-            graph=_stages(graph, spec),
+            graph=stages(graph, spec),
             cells=[_counts(cell) for cell in cells],
             classes=classify(graph, spec),
             parameters=free,
@@ -79,7 +79,7 @@ def _counts(cell: Cell) -> dict[str, Any]:
     )
 
 
-def _stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
+def stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     tables, links = [], []
     for name, dataset in graph.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""

@@ -19,7 +19,7 @@ from cpc.errors import InputError
 _FORMULA = r"[=+\-@\t\r]"
 ESCAPED = f"^'({_FORMULA})"
 
-Content = pl.DataFrame | Mapping[str, Any] | str | None
+Content = pl.DataFrame | Mapping[str, Any] | str | bytes | None
 """None for a file that this result lacks: one left by an earlier result is removed."""
 
 
@@ -97,10 +97,12 @@ def _as_text_only(table: pl.DataFrame) -> pl.DataFrame:
     return table.rename(risky(pl.Series(table.columns, dtype=pl.String)))
 
 
-def _write(path: Path, content: pl.DataFrame | Mapping[str, Any] | str) -> None:
+def _write(path: Path, content: pl.DataFrame | Mapping[str, Any] | str | bytes) -> None:
     with path.open("wb") as file:
         if isinstance(content, pl.DataFrame):
             _as_text_only(content).write_csv(file)
+        elif isinstance(content, bytes):
+            file.write(content)
         else:
             file.write((content if isinstance(content, str) else as_json(content)).encode())
         file.flush()

@@ -22,6 +22,7 @@ for function in (
     using.elasticities,
     using.simulate,
     using.compare,
+    using.report,
     fitting.schema,
 ):
     app.command(short_help=(function.__doc__ or "").partition("\n")[0])(function)

@@ -14,7 +14,7 @@ from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from cpc.errors import InputError
+from cpc.errors import InputError, listing
 from cpc.progress import Progress
 
 BAD_INPUT, NOT_TRUSTWORTHY = 2, 3
@@ -80,7 +80,11 @@ class Terminal(Progress):
         for warning in document.get("warnings", ()):
             self.warning(warning)
         for folder in dict.fromkeys(path.parent for path in written):
-            self.note(f"Wrote {', '.join(path.name for path in written if path.parent == folder)} in {folder}")
+            self.note(
+                f"Wrote {listing((path.name for path in written if path.parent == folder), 3 if folder.name == 'charts' else 8)} in {folder}"
+            )
+        if not written:
+            self.note("Wrote no file")
         if not trustworthy:
             raise typer.Exit(NOT_TRUSTWORTHY)
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+from rich.text import Text
 from typer import Argument, Option
 
 import cpc
@@ -151,6 +152,9 @@ def compare(
         str | None,
         Option(metavar="NAME", help="Give estimates in multiples of this coefficient's size.", show_default=False),
     ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Save it there as a page, CSV, Markdown and LaTeX.", show_default=False)
+    ] = None,
     threads: Threads = None,
     as_json: AsJson = False,
 ) -> None:
@@ -164,7 +168,33 @@ def compare(
             from cpc.report.views import show
 
             result = cpc.compare(named_fits(runs), per=per, threads=threads, progress=terminal)
-        terminal.finish(result.to_dict(), show(result), trustworthy=result.trustworthy)
+            written = []
+            if out:
+                from cpc.page.pages import write_comparison
+
+                written = write_comparison(result, out)
+        terminal.finish(result.to_dict(), show(result), written, trustworthy=result.trustworthy)
+
+
+def report(
+    spec: FittedSpec = None,
+    run: Run = None,
+    overrides: Overrides = None,
+    threads: Threads = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write one HTML page with the answer, the charts and the estimates.
+
+    Example: cpc report --run runs/config
+    """
+    with command(as_json) as terminal:
+        with terminal.working():
+            from cpc.cli.runs import stored_fit
+
+            fit, loaded, folder = stored_fit(spec, run, overrides or (), terminal)
+            result = cpc.write_report(fit, folder, loaded, threads=threads, progress=terminal)
+        view = [Text.assemble(("\n" + headline, "bold"), "\n", text) for headline, text in result.findings]
+        terminal.finish(result.to_dict(), view, result.written, trustworthy=result.trustworthy)
 
 
 def _use_fit(

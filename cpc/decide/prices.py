@@ -1,6 +1,6 @@
 """`optimize_price`: the best price of each line in each group of stores."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from cpc.errors import listing
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.redraws import interval_95
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -54,7 +54,7 @@ class Prices(Result):
         figures = {
             name: value
             for name, value in vars(self).items()
-            if name not in ("prices", "curve", "warnings", "trustworthy")
+            if name not in ("prices", "curve", "warnings", "trustworthy", "made_from")
         }
         chain = self.curve.filter(pl.col("group") == CHAIN).drop("group")
         interval = self.profit_interval and list(self.profit_interval)
@@ -76,6 +76,7 @@ def optimize_price(
     """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
     with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("pricing",)):
         setting = settle(forecaster.spec, forecaster.graph, by)
+        origin = made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes)
         by, terms = by or setting.pricing.by, setting.terms
         if conflicts := find_conflicts(setting):
             return Prices(
@@ -85,6 +86,7 @@ def optimize_price(
                 curve=_CURVE.to_frame(),
                 warnings=[*conflicts, *forecaster.warnings],
                 trustworthy=False,
+                made_from=origin,
             )
         shoppers = setting.shoppers(forecaster, tastes)
         progress.status("Trying the prices")
@@ -97,7 +99,7 @@ def optimize_price(
                 market, terms.stores.group_of, _crossings(setting, terms.stores.group_of), setting.pricing.time_limit
             )
             plan = search.best(np.repeat(chain.choice, search.n_groups, axis=1))
-        return _described(forecaster, setting, search, plan, chain.profit, by)
+        return replace(_described(forecaster, setting, search, plan, chain.profit, by), made_from=origin)
 
 
 def find_conflicts(setting: Setting) -> list[str]:

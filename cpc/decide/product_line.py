@@ -18,7 +18,7 @@ from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.redraws import interval_95
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import matching
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import ProductLine, TasteBasis
@@ -91,9 +91,13 @@ def optimize_line(
             )
         setting = settle(forecaster.spec, forecaster.graph, CHAIN)
         index, dataset = _line_index(section, setting), setting.situation.dataset
+        origin = made_from(fit, forecaster.spec, "optimize-line", tastes=tastes)
         if conflicts := find_conflicts(setting):
             return LineChoice(
-                options=_OPTIONS.to_frame(), warnings=[*conflicts, *forecaster.warnings], trustworthy=False
+                options=_OPTIONS.to_frame(),
+                warnings=[*conflicts, *forecaster.warnings],
+                trustworthy=False,
+                made_from=origin,
             )
         candidates = None
         if section.assortment:
@@ -122,6 +126,7 @@ def optimize_line(
             options=pl.DataFrame([rows[i] for i in ranked], schema=_OPTIONS),
             details=[details[i] for i in ranked],
             exhaustive=exhaustive,
+            made_from=origin,
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy,
         )

@@ -18,7 +18,7 @@ from cpc.errors import InputError, suggest
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.redraws import interval_95, redraw_parameters
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.model.nodes import TasteSample
@@ -76,6 +76,7 @@ def plan_promotions(
             cut=deals.cut,
             combinations=_table(forecaster, shoppers, deals),
             notes=[f"'{name}' is set to {how}." for name, how in deals.followers.items()],
+            made_from=made_from(fit, spec, "plan-promotions", product=product, cut=cut, tastes=tastes),
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy,
         )

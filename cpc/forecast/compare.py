@@ -54,7 +54,10 @@ class Comparison(Result):
         }
 
     def _files(self) -> dict[str, Content]:
-        return {"comparison.json": self.to_dict()}
+        cells = self.cells.drop("incidence", strict=False)
+        tables = {"runs": self.runs, "estimates": self.estimates, "tests": self.tests, "cells": cells}
+        contents: dict[str, Content] = {f"{name}.csv": table if table.width else None for name, table in tables.items()}
+        return contents | {"comparison.json": self.to_dict()}
 
 
 def compare(

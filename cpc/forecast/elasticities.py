@@ -20,7 +20,7 @@ from cpc.errors import InputError
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.redraws import interval_95, redraw_parameters
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.forecast.wtp import willingness_to_pay
@@ -78,6 +78,7 @@ def elasticities(
             scenario=scenario,
             elasticities=table,
             wtp=wtp,
+            made_from=made_from(fit, forecaster.spec, "elasticities", period=period, scenario=scenario, tastes=tastes),
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy,
         )

@@ -18,7 +18,7 @@ from cpc.errors import SpecError
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import Situation, situation
 from cpc.forecast.sources import cannibalisation, lift, sources
 from cpc.model.nodes import TasteSample
@@ -106,6 +106,9 @@ def predict(
             scenario=scenario,
             sources=lost,
             cannibalisation=cannibalised,
+            made_from=made_from(fit, forecaster.spec, "predict --scenario", scenario=scenario, tastes=tastes)
+            if edited and not holdout
+            else None,
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy and bool(forecasts),
         )

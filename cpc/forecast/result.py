@@ -1,11 +1,18 @@
 """What every result that rests on a fit can do."""
 
+import hashlib
+import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cpc.estimation.fit import Fit
+from cpc.spec.schema import QUESTIONS, Spec
 from cpc.storage import Content, write_files
+
+_RECORDS = ".records"
+_COMMANDS = ("optimize-price", "optimize-line", "plan-promotions", "predict --scenario", "simulate", "elasticities")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,16 +20,48 @@ class Result(ABC):
     warnings: list[str]
     trustworthy: bool
     """False where the command exits with 3."""
+    made_from: dict[str, Any] | None = field(default=None, repr=False)
+    """With it, `save` leaves a record from which a report can tell whether the result is still current."""
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return self._fields() | {"trustworthy": self.trustworthy, "warnings": self.warnings}
 
     def save(self, folder: Path | str) -> list[Path]:
-        return write_files(folder, self._files())
+        contents = self._files()
+        if self.made_from:
+            contents[_record_of(self.made_from["command"])] = {"made_from": self.made_from, "result": self.to_dict()}
+        return [path for path in write_files(folder, contents) if path.parent.name != _RECORDS]
 
     @abstractmethod
     def _fields(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def _files(self) -> dict[str, Content]: ...
+
+
+def made_from(fit: Fit, spec: Spec, command: str = "", **options: Any) -> dict[str, Any]:
+    return {
+        "command": command,
+        "options": {name: value for name, value in options.items() if value is not None},
+        "fit": hashlib.sha256(json.dumps([fit.estimates, fit.log_likelihood]).encode()).hexdigest()[:16],
+        "overrides": list(spec.source.overrides),
+        "questions": spec.model_dump(mode="json", by_alias=True, include=set(QUESTIONS)),
+    }
+
+
+def read_records(folder: Path) -> dict[str, dict[str, Any]]:
+    """By command. One that cannot be read counts as not there."""
+    records = {}
+    for command in _COMMANDS:
+        try:
+            record = json.loads((folder / _record_of(command)).read_bytes())
+        except (OSError, ValueError):
+            continue
+        if isinstance(record, dict) and record.keys() >= {"made_from", "result"}:
+            records[command] = record
+    return records
+
+
+def _record_of(command: str) -> str:
+    return f"{_RECORDS}/{command.split()[-1].strip('-')}.json"

@@ -90,7 +90,13 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
 
 
 def show_validation(validation: Validation) -> Iterator[RenderableType]:
-    for (dataset, people), group in validation.cells.group_by("dataset", "people", maintain_order=True):
+    yield from show_cells(validation.cells)
+    if validation.weeks is not None:
+        yield from show_predicted_weeks(validation.weeks)
+
+
+def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
+    for (dataset, people), group in scored.group_by("dataset", "people", maintain_order=True):
         yield heading(f"{dataset}, {people} people")
         for part in group.iter_slices(4):
             cells = part.to_dicts()
@@ -98,8 +104,6 @@ def show_validation(validation: Validation) -> Iterator[RenderableType]:
             for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
                 rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
             yield table(["Period", *part["period"]], rows)
-    if validation.weeks is not None:
-        yield from show_predicted_weeks(validation.weeks)
 
 
 def figure(cell: dict, name: str) -> str:

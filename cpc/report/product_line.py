@@ -8,11 +8,14 @@ from rich.text import Text
 from cpc.decide.product_line import LineChoice
 from cpc.report.style import count, facts, heading, money, price, span, table
 
-_TITLES = {"change": "One change at a time", "best": "Best combinations", "assortment": "Best range within the limit"}
+_TITLES = {"changes": "One change at a time", "best": "Best combinations", "assortment": "Best range within the limit"}
 
 
 def show_line(result: LineChoice) -> Iterator[RenderableType]:
-    document = result.to_dict()
+    return show_options(result.to_dict())
+
+
+def show_options(document: dict) -> Iterator[RenderableType]:
     if (baseline := document["baseline"]) is None:
         yield heading("No prices meet all the limits.")
         return
@@ -28,12 +31,12 @@ def show_line(result: LineChoice) -> Iterator[RenderableType]:
             ("Profit", money(baseline["profit"]) + interval),
         ]
     )
-    for (kind,), options in result.options.group_by("kind", maintain_order=True):
-        if kind in _TITLES:
-            yield heading(_TITLES[kind])
+    for kind, title in _TITLES.items():
+        if options := document[kind]:
+            yield heading(title)
             yield table(
                 ["Change", "Added\ncost", "Break-\neven", "Price", "Profit", "Gain", "Gain, 95%"],
-                map(_cells, options.to_dicts()),
+                map(_cells, options if isinstance(options, list) else [options]),
             )
     if document["changes"]:
         yield Text(

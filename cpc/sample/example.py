@@ -14,21 +14,22 @@ from cpc.sample.launch import FITTED_HOUSEHOLDS, simulate_launch
 from cpc.sample.promotion import promotion_truth, simulate_promotions
 from cpc.sample.sku import simulate_skus, sku_truth
 from cpc.sample.truth import true_parameters
+from cpc.sample.tutorial import simulate_exports
 from cpc.storage import as_json, write_files
 
 _ABOUT = """# Simulated data
 
 A simulated {subject}, made by `cpc init` with seed {seed} and size {size:g}.
-No row describes a real person, brand or store. `truth.json` holds the parameters behind the data, and
-`cpc estimate --at` accepts it.
+No row describes a real person, brand or store.{truth}
 """
+_OF_TRUTH = " `truth.json` holds the parameters behind the data, and\n`cpc estimate --at` accepts it."
 
 
 @dataclass(frozen=True)
 class Example:
     subject: str
     simulate: Callable[[int, float], dict[str, pl.DataFrame]]
-    truth: Callable[[], dict[str, float]]
+    truth: Callable[[], dict[str, float]] | None
     commands: tuple[str, ...]
     """What to try after `cpc estimate`."""
     other_configs: Callable[[], dict[str, str]] = dict
@@ -64,6 +65,9 @@ EXAMPLES = {
         ("predict --scenario lavender", "estimate premises/no_shopping.yaml", "compare config no_shopping"),
         other_configs,
     ),
+    "tutorial": Example(
+        "survey and receipts for Greek yogurt", simulate_exports, None, ("validate --holdout", "report")
+    ),
 }
 
 
@@ -74,8 +78,10 @@ def example_files(name: str, seed: int, size: float) -> dict[str, str]:
     config = config.replace(f"household > {FITTED_HOUSEHOLDS}", f"household > {round(FITTED_HOUSEHOLDS * size)}")
     return {
         **{f"data/{table}.csv": frame.write_csv() for table, frame in example.simulate(seed, size).items()},
-        "data/truth.json": as_json(example.truth()),
-        "data/README.md": _ABOUT.format(subject=example.subject, seed=seed, size=size),
+        **({"data/truth.json": as_json(example.truth())} if example.truth else {}),
+        "data/README.md": _ABOUT.format(
+            subject=example.subject, seed=seed, size=size, truth=_OF_TRUTH if example.truth else ""
+        ),
         **{f"{other}.yaml": text for other, text in example.other_configs().items()},
         "config.yaml": config,
     }

@@ -14,12 +14,10 @@ from cpc.data.history import levels_offered
 from cpc.data.occasions import constant_within, first_rows
 from cpc.simulation.horizon import Horizon
 from cpc.spec.datasets import DatasetSpec
-from cpc.spec.schema import Spec
+from cpc.spec.schema import QUESTIONS, Spec
 from cpc.storage import Content
 
 _HEADER = "# The choices in these tables are simulated. Fit them with `cpc estimate` on this file.\n"
-_QUESTIONS = ("scenarios", "pricing", "line", "promotions")
-"""Sections about the shelves as they were before a scenario."""
 _OF_THE_MODEL = ("variables", "periods", "holdout", "volume", "fit")
 _MADE_UP = ("person", "occasion", "units")
 """Roles that cpc fills in where a file lacks them."""
@@ -39,7 +37,7 @@ def simulated_files(spec: Spec, drawn: Iterable[tuple[Horizon, pl.DataFrame]]) -
         kept = {key: value for key, value in document["datasets"][name].items() if key in _OF_THE_MODEL}
         document["datasets"][name] = {kind: f"{stem}_{kind}.csv" for kind in tables} | writer.keys() | kept
         if horizon.edited:
-            document = {key: value for key, value in document.items() if key not in _QUESTIONS}
+            document = {key: value for key, value in document.items() if key not in QUESTIONS}
             _follow_the_scenario(document, horizon.dataset)
     return files | {"config.yaml": _HEADER + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)}
 

@@ -12,7 +12,7 @@ from cpc.errors import InputError, suggest
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.incidence import weeks_of
-from cpc.forecast.result import Result
+from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import situation
 from cpc.progress import SILENT, Progress
 from cpc.simulation.files import simulated_files
@@ -79,6 +79,16 @@ def simulate(
             weeks=pl.concat([_weeks(*part) for part in drawn], how="vertical_relaxed"),
             effects=None if scenario is None else _effects(forecaster, *drawn[0]),
             tables=simulated_files(forecaster.spec, [(horizon, found.first) for horizon, found in drawn]),
+            made_from=made_from(
+                fit,
+                forecaster.spec,
+                "simulate",
+                scenario=scenario,
+                period=period,
+                replications=replications,
+                seed=seed,
+                tastes=tastes,
+            ),
             warnings=forecaster.warnings,
             trustworthy=forecaster.trustworthy,
         )

@@ -7,9 +7,8 @@ from typing import Any, Self
 
 from cpc.spec.datasets import ROLES, DatasetSpec, Last
 from cpc.spec.rules import sides_of
-from cpc.spec.schema import Spec
+from cpc.spec.schema import QUESTIONS, Spec
 
-_QUESTIONS = {"scenarios", "pricing", "line", "promotions"}
 _NOT_NAMES = {
     "layout",
     "choices",
@@ -46,9 +45,9 @@ class Mentions:
     def of(cls, spec: Spec, name: str) -> Self:
         dataset = spec.datasets[name]
         plain: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_defaults": True}
-        model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *_QUESTIONS}, **plain)))
+        model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES, **plain))
-        questions = _texts(spec.model_dump(include=_QUESTIONS, **plain))
+        questions = _texts(spec.model_dump(include=set(QUESTIONS), **plain))
         mapped = [column for role in ROLES if (column := dataset.column_of(role))]
         modelled = [*mapped, *_varying(dataset), *(word for text in model for word in _words(text))]
         usual = ("product", "store", "person", "version", "regular_price", "display", "feature")

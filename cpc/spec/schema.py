@@ -15,6 +15,9 @@ from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import Source
 from cpc.spec.rules import Experience, Incidence, Rule
 
+QUESTIONS = ("scenarios", "pricing", "line", "promotions")
+"""The sections that a fit does not depend on."""
+
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
 

@@ -1,10 +1,12 @@
 """`shelf: infer`: what was on offer and at what price, as far as the receipts show it (docs/receipts.md)."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import polars as pl
 
 from cpc.data.expressions import parse
+from cpc.data.occasions import constant_within
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, as_numbers, as_weeks
@@ -25,6 +27,7 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
     values = [
         as_numbers(parse(text, (*key, "columns", name)).evaluate(seen)).alias(name) for name, text in texts.items()
     ]
+    catalogue = _catalogue(sources, lines.with_frame(seen), texts)
     seen = seen.select(STORE, WEEK, "product", "#early", lines.origin.rows).with_columns(values)
     usable = pl.all_horizontal(pl.col(*texts).is_not_null(), *([pl.col("price") > 0] if "price" in texts else []))
     if unusable := seen.filter(~usable).height:
@@ -41,7 +44,7 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
         _offers(shelves.filter(part), seen.filter(known), usable, list(texts), settings.nearby)
         for part, known in ((pl.col("#early"), pl.col("#early")), (~pl.col("#early"), pl.lit(True)))
     ]
-    shelf = pl.concat(parts).join(seen.group_by("product").agg(pl.col(lines.origin.rows).min()), on="product")
+    shelf = pl.concat(parts).join(catalogue, on="product")
     for product in seen.join(shelf, on=[STORE, WEEK, "product"], how="anti")["product"].head(1):
         lines.refuse(
             pl.col("product") == product,
@@ -69,6 +72,18 @@ def placed(table: Table) -> pl.DataFrame:
     week = as_weeks(time).floor() if time.dtype.is_temporal() else as_weeks(time)
     store = as_labels(table.frame["store"]) if table.has("store") else pl.lit("")
     return table.frame.with_columns(store.alias(STORE), week.alias(WEEK))
+
+
+def _catalogue(sources: Sources, lines: Table, priced: Collection[str]) -> pl.DataFrame:
+    """Each product's first line, and what all its lines say alike, such as its brand, unless another file says it."""
+    elsewhere = {name for kind, table in sources.tables.items() if kind != "choices" for name in table.frame.columns}
+    roles = {name for pair in lines.roles.items() for name in pair}
+    names = [
+        name for name in lines.frame.columns if name in {*sources.mentions.columns} - {*elsewhere, *roles, *priced}
+    ]
+    rows = lines.frame.select("product", *names)
+    lasting = [name for name in constant_within(rows, "product") if name != "product"]
+    return lines.frame.group_by("product").agg(pl.col(lines.origin.rows).min(), *(pl.first(name) for name in lasting))
 
 
 def _offers(

@@ -1,0 +1,1 @@
+"""Self-contained HTML pages for a meeting, and tables for a paper."""

@@ -1,0 +1,154 @@
+"""The answer in plain words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from cpc.decide.deals import LEVERS
+from cpc.errors import listing
+from cpc.forecast.cells import HOLDOUT
+from cpc.page.evidence import Evidence
+from cpc.report.style import count, fixed, money, percent, price
+from cpc.spec.datasets import ESTIMATION
+
+Finding = tuple[str, str]
+"""A headline, and the sentences below it."""
+
+
+def findings(found: Evidence) -> list[Finding]:
+    parts = (_price, _product, _promotion, _scenario, _simulation, _accuracy, _newcomers)
+    opening = [] if found.trustworthy else [("Do not act on this report.", "The warnings below say why.")]
+    return [*opening, *(finding for part in parts for finding in part(found))]
+
+
+def _price(found: Evidence) -> Iterator[Finding]:
+    if (result := found.results.get("optimize-price")) is None:
+        return
+    if result["profit"] is None:
+        yield "No price meets all the limits.", "The warnings name those that conflict."
+        return
+    pricing, parts = found.settings["optimize-price"]["questions"]["pricing"], []
+    for line in dict.fromkeys(row["line"] for row in result["prices"]):
+        prices = sorted(row["price"] for row in result["prices"] if row["line"] == line)
+        amount = price(prices[0]) if prices[0] == prices[-1] else f"{price(prices[0])} to {price(prices[-1])}"
+        parts.append(f"{amount} for {_named(pricing['products']) if isinstance(pricing['products'], str) else line}")
+    by = "" if result["by"] == "chain" else f", set by {result['by']}"
+    whose = "on the whole category" if result["objective"] == "category" else f"on {count(result['units'])} units"
+    text = f"Expected profit is {money(result['profit'])}{_interval(result['profit_interval'])} {whose}"
+    text += ", from the panel's people in the period priced. Scale it up to your market."
+    if by:
+        text += f" That is {money(result['gain_over_chain'])} more than one price for all stores."
+    if any(row["binding"] for row in result["prices"]):
+        text += " Your limits hold the price back from where profit would be highest."
+    yield f"Charge {listing(parts, 4)}{by}.", text
+
+
+def _product(found: Evidence) -> Iterator[Finding]:
+    result = found.results.get("optimize-line")
+    if not result or not result["baseline"]:
+        return
+    options = [*result["best"], *result["changes"], *filter(None, [result["assortment"]])]
+    best = max(options, key=lambda option: option["profit"], default=None)
+    if best is None or best["gain"] <= 0:
+        yield "Keep the product as it is.", "None of the changes tried earns more."
+        return
+    sure = "" if best["gain_lower"] is None or best["gain_lower"] > 0 else " The gain could be nothing."
+    yield (
+        f"The best product has {best['description']}, at {price(best['price'])}.",
+        f"It earns {money(best['profit'])}, which is {money(best['gain'])} more than the product as planned"
+        f"{_interval([best['gain_lower'], best['gain_upper']])}.{sure}",
+    )
+
+
+def _promotion(found: Evidence) -> Iterator[Finding]:
+    if (result := found.results.get("plan-promotions")) is None:
+        return
+    rows = [row for row in result["combinations"] if row["segment"] is None]
+    measure = "units" if rows[0]["profit"] is None else "profit"
+    best = max(rows, key=lambda row: row[measure])
+    levers = " and ".join(lever.replace("_", " ") for lever in LEVERS if best[lever]) or "no promotion"
+    text = f"Its share is then {percent(best['share'])}, against {percent(rows[0]['share'])} with none."
+    if measure == "profit":
+        gain = f"{money(best['gain'])}{_interval([best['gain_lower'], best['gain_upper']])}"
+        text += f" Profit rises by {gain}, before the cost of any display or ad."
+    yield f"For {_named(result['products'])}, the most {measure} comes with {levers}.", text
+
+
+def _scenario(found: Evidence) -> Iterator[Finding]:
+    result = found.results.get("predict --scenario")
+    if result and (lift := result["lift"]):
+        verb = ("gain" if lift["units"] >= 0 else "lose") + "s" * (len(lift["products"]) == 1)
+        yield (
+            f"Under the scenario {result['scenario']}, {listing(lift['products'], 3)} "
+            f"{verb} {_units(abs(lift['units']))}.",
+            f"The category changes by {_units(lift['category_expansion'])}; "
+            f"{_units(abs(lift['switching']))} switch between products.",
+        )
+
+
+def _simulation(found: Evidence) -> Iterator[Finding]:
+    result = found.results.get("simulate") or {}
+    stages = {row["stage"]: row for row in result.get("effects") or () if row["kind"] == "edited"}
+    if stages:
+        during, after, net = (stages[stage] for stage in ("during", "after", "net"))
+        band = _interval([net["change_lower_90"], net["change_upper_90"]], "90% band")
+        yield (
+            f"Over all the weeks, the scenario {result['scenario']} nets its products {_units(net['change'])}.",
+            f"That total{band} is {_units(during['change'])} while it lasts and {_units(after['change'])} afterwards.",
+        )
+
+
+def _accuracy(found: Evidence) -> Iterator[Finding]:
+    cells = found.validation.cells.drop_nulls("hit_rate").to_dicts() if found.validation else []
+    fitted = found.spec.datasets[found.spec.target_name].fit
+    unseen = [cell for cell in cells if not fitted or (cell["people"], cell["period"]) != (ESTIMATION, ESTIMATION)]
+    if not unseen:
+        yield "The model has not been tested on held-out data.", "Add `holdout` or a later period before relying on it."
+        return
+    cell = max(unseen, key=lambda c: (c["u2"] is not None, c["people"] == HOLDOUT, c["period"] != ESTIMATION))
+    who = "people that it never saw" if cell["people"] == HOLDOUT or not fitted else "the fitted people"
+    when = "" if cell["period"] == ESTIMATION else f", in the later period {cell['period']}"
+    text = (
+        f"On {count(cell['n_choices'])} choices by {who}{when}, its likeliest alternative was the one chosen "
+        f"{cell['hit_rate']:.0%} of the time, and shares were off by {100 * cell['rmse_share']:.1f} points on average."
+    )
+    if cell["u2"] is None:
+        yield "A naive share model cannot forecast the held-out data.", f"{text} They hold a product that is new."
+        return
+    text += f" Against a naive model that gives each product its past share, U-squared is {cell['u2']:.2f}"
+    verdict = "better" if cell["u2"] > 0 else "WORSE"
+    yield (
+        f"The model forecast held-out data {verdict} than a naive share model.",
+        f"{text}: 0 is no gain, and 1 is perfect.",
+    )
+
+
+def _newcomers(found: Evidence) -> Iterator[Finding]:
+    if found.tracking is None or not (names := found.newcomers):
+        return
+    new, weeks = pl.col("product").is_in(names), found.tracking.weeks.filter(pl.col("period") != ESTIMATION)
+    amounts = pl.col("predicted", "actual")
+    predicted, actual = weeks.filter(new.any().over("time")).select(amounts.filter(new).sum() / amounts.sum()).row(0)
+    yield (
+        f"It gave the new {listing(names, 3)} a share of {percent(predicted)}; the share was {percent(actual)}.",
+        "No purchase of them was fitted. The shares are of all units in the weeks when they were on offer.",
+    )
+
+
+def _named(condition: str) -> str:
+    """`brand = 'Own'` is simply Own."""
+    parts = condition.split("'")
+    return (
+        parts[1]
+        if len(parts) == 3 and parts[0].strip().endswith(" =") and not parts[2].strip()
+        else f"the products with {condition}"
+    )
+
+
+def _units(value: float) -> str:
+    return f"{fixed(value, 0 if abs(value) >= 10 else 1)} units"
+
+
+def _interval(ends: Any, kind: str = "95% interval") -> str:
+    return "" if not ends or ends[0] is None else f" ({kind} {money(ends[0])} to {money(ends[1])})"

@@ -1,0 +1,1 @@
+"""Each chart is a function that yields it only where it applies."""

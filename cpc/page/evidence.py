@@ -1,0 +1,87 @@
+"""All that a report draws on: the fit, the results that its run folder holds, and the forecasts scored afresh."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cpc.check import stages
+from cpc.decide.prices import optimize_price
+from cpc.errors import InputError
+from cpc.estimation.apart import coefficients_apart
+from cpc.estimation.fit import Fit
+from cpc.forecast.forecaster import forecasting
+from cpc.forecast.result import made_from, read_records
+from cpc.forecast.tracking import Tracking, track
+from cpc.forecast.validate import Validation, validate
+from cpc.progress import Progress
+from cpc.spec.datasets import ESTIMATION
+from cpc.spec.schema import Spec
+
+
+@dataclass
+class Evidence:
+    fit: Fit
+    spec: Spec
+    results: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By command, what `--json` printed."""
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By command, what it was made from."""
+    validation: Validation | None = None
+    tracking: Tracking | None = None
+    apart: pl.DataFrame | None = None
+    stages: dict[str, list[str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def trustworthy(self) -> bool:
+        return self.fit.converged is not False and all(result["trustworthy"] for result in self.results.values())
+
+    @property
+    def newcomers(self) -> list[str]:
+        """The products first offered after estimation, the best seller first."""
+        weeks = None if self.tracking is None else self.tracking.weeks
+        old = set() if weeks is None else set(weeks.filter(period=ESTIMATION)["product"])
+        return [name for name in self.best_sellers if name not in old] if old else []
+
+    @property
+    def best_sellers(self) -> list[str]:
+        if self.tracking is None:
+            return []
+        units = self.tracking.weeks.group_by("product").agg(pl.col("actual").sum().round(6))
+        return units.sort(-pl.col("actual"), "product")["product"].to_list()
+
+
+def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress) -> Evidence:
+    found, now = Evidence(fit, spec, warnings=list(fit.warnings)), made_from(fit, spec)
+    for command, record in read_records(folder).items():
+        then = record["made_from"]
+        if then["fit"] != now["fit"]:
+            found.warnings.append(f"The result of `cpc {command}` is of an earlier fit, and is left out. Run it again.")
+            continue
+        found.results[command], found.settings[command] = record["result"], then
+        if then["overrides"] == now["overrides"] and then["questions"] != now["questions"]:
+            found.warnings.append(f"The spec's questions have changed since `cpc {command}` was run. Run it again.")
+    try:
+        _from_the_data(found, threads, progress)
+    except InputError as error:
+        found.warnings.append(f"The forecasts could not be checked against the data. {error}")
+    if found.validation and spec.pricing and "optimize-price" not in found.results:
+        try:
+            found.results["optimize-price"] = optimize_price(fit, spec, threads=threads, progress=progress).to_dict()
+            found.settings["optimize-price"] = now
+        except InputError as error:
+            found.warnings.append(f"There is no price. {error}")
+    theirs = [warning for result in found.results.values() for warning in result["warnings"]]
+    found.warnings = list(dict.fromkeys([*found.warnings, *theirs]))
+    return found
+
+
+def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> None:
+    fit, spec = found.fit, found.spec
+    found.validation = validate(fit, spec, only_target=True, threads=threads, progress=progress)
+    found.warnings += found.validation.warnings
+    with forecasting(fit, spec, threads, progress) as forecaster:
+        found.stages, found.tracking = stages(forecaster.graph, spec), track(forecaster)
+        found.apart = coefficients_apart(fit, spec, forecaster.graph, forecaster.workers)

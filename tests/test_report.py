@@ -1,0 +1,172 @@
+"""The report of a run, and that of a comparison."""
+
+import itertools
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import polars as pl
+import pytest
+from matplotlib.text import Text
+
+import cpc
+from cpc.page import pages
+from cpc.page.blocks import Block, as_latex, as_markdown
+from cpc.page.charts.canvas import styled
+from cpc.page.evidence import gather
+from cpc.progress import SILENT
+from cpc.sample.example import write_example
+from cpc.sample.experience import experience_truth, simulate_ice_cream
+from tests import toy
+from tests.conftest import mentions
+
+HOSTILE = "<script>alert(1)</script> $x_1$ & {{ 7 }} _%"
+NEW = "scenarios.new.add=[{product: New, like: C1, large: 1}]"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.feed(Path(path).read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def labels_are_whole_and_apart(fit, folder):
+    with styled():
+        found = gather(fit, fit.spec, folder, None, SILENT)
+        for chart in (chart for draw in pages._CHARTS for chart in draw(found)):
+            drawn, original = {}, Text.draw
+            with pytest.MonkeyPatch.context() as patch:
+                patch.setattr(Text, "draw", lambda text, r, d=drawn, o=original: (d.update({text: 0}), o(text, r)))
+                chart.figure.draw_without_rendering()
+                drawn.clear()
+                chart.figure.draw_without_rendering()
+            boxes = [(t.get_text(), t.get_window_extent()) for t in drawn if t.get_visible() and t.get_text().strip()]
+            frame = chart.figure.bbox.padded(1)
+            assert boxes
+            for text, box in boxes:
+                assert frame.contains(*box.min) and frame.contains(*box.max), (chart.name, text)
+            for (first, a), (second, b) in itertools.combinations(boxes, 2):
+                assert not a.padded(-1).overlaps(b.padded(-1)), (chart.name, first, second)
+    return True
+
+
+def test_the_page_opens_with_the_answer_and_needs_nothing_else(project, cli):
+    project.spec()
+    cli("estimate", "--set", NEW)
+    prices = cli("optimize-price", "--by", "store", "--json")
+    cli("predict", "--scenario", "new")
+    cli("elasticities")
+    result, page = cli("report", "--json"), Page("runs/config/report.html")
+    assert mentions(
+        result["findings"][0], "set by store", f"{prices['profit']:.2f}", f"{prices['profit_interval'][1]:.2f}"
+    )
+    assert mentions(result["findings"][-1], "better than a naive share model", "people that it never saw")
+    assert page.text.index("Charge") < page.text.index("Warnings") < page.text.index("Estimates")
+    assert mentions(page.text, *result["warnings"], "cpc optimize-price config.yaml --by store", "choices: survey.csv")
+    expected = (
+        "profit_curve prices_by_store volume_sources part_worths coefficients survey_against_market weekly_shares"
+    )
+    assert result["charts"] == [*expected.split(), "calibration", "elasticities", "model_graph"]
+    assert {path.stem for path in Path("runs/config/charts").glob("*.png")} == set(result["charts"])
+    assert page.tags.isdisjoint({"script", "link", "img", "iframe"})
+    assert all(value.startswith("#") for name, value in page.attributes if name.endswith(("href", "src")))
+    ids = [value for name, value in page.attributes if name == "id"]
+    assert len(ids) == len(set(ids))
+    assert labels_are_whole_and_apart(cpc.load_fit("runs/config"), Path("runs/config"))
+
+
+def test_results_of_an_earlier_fit_are_left_out(project, cli):
+    project.spec()
+    cli("estimate", "--set", "random=null", "--set", "pricing=null")
+    cli("elasticities")
+    assert "elasticities" in cli("report", "--json")["charts"]
+    cli("estimate", "--set", "random=null", "--set", "covariates=null")
+    result = cli("report", "--json")
+    assert mentions(result["warnings"], "`cpc elasticities` is of an earlier fit")
+    assert result["findings"][0]["headline"].startswith("Charge")
+    assert not Path("runs/config/charts/elasticities.svg").exists()
+
+
+def test_without_the_data_it_reports_what_the_run_holds(project, cli):
+    project.spec()
+    cli("estimate", "--set", "random=null")
+    cli("optimize-price")
+    Path("purchases.csv").unlink()
+    result = cli("report", "--json")
+    assert mentions(result["findings"], "Charge", "not been tested")
+    assert mentions(result["warnings"], "could not be checked", "purchases.csv")
+
+
+def test_a_fit_that_did_not_converge_says_so_first(project, cli):
+    project.spec()
+    cli("estimate", "--set", "random=null", "--set", "estimation.max_iterations=1", code=3)
+    assert cli("report", "--json", code=3)["findings"][0]["headline"] == "Do not act on this report."
+
+
+def test_the_coefficients_apart_point_to_the_missing_shifter(tmp_path):
+    crowd = toy.Project(tmp_path, toy.tables(people=600, spread=0.0)).write()
+    fit = cpc.estimate(crowd.spec(*toy.FIXED_TASTES, "shifters=null", "fixed={scale(shop): 1.4}", "pricing=null"))
+    apart = gather(fit, fit.spec, tmp_path, None, SILENT).apart
+    gaps = apart.select("name", z=(pl.col("market") - pl.col("scale") * pl.col("survey")) / pl.col("gap_error"))
+    assert gaps.filter(pl.col("z").abs() > 3)["name"].to_list() == ["inside"]
+
+
+def test_names_stay_text(project, cli):
+    def renamed(name):
+        return project.tables[name].with_columns(
+            pl.col("^(brand|prior|product)$").replace({"B": HOSTILE, "B1": HOSTILE})
+        )
+
+    project.write(**{name: renamed(name) for name in project.tables if name != "stores"}).spec()
+    cli("estimate", "--set", "random=null")
+    cli("estimate", "--set", "random=null", "--set", "covariates=null", "--run", "runs/_plain")
+    cli("report", "--run", "runs/config")
+    cli("compare", "config", "_plain", "--out", "both")
+    for path in ("runs/config/report.html", "both/comparison.html"):
+        assert "script" not in Page(path).tags
+        assert mentions(Page(path).text, f"brand[{HOSTILE}]")
+    assert pl.read_csv("both/tests.csv")["restricted"].to_list() == ["_plain"]
+    assert mentions(Path("both/comparison.md").read_text(), r"\<script\>", "## Likelihood-ratio tests")
+    assert mentions(Path("both/comparison.tex").read_text(), r"\$x\_1\$ \& \{\{ 7 \}\} \_\%")
+
+
+def test_tables_for_a_paper():
+    table = Block(headers=("", "a|b"), rows=(("x_1", "1.5"),), numeric=(False, True))
+    assert as_markdown([Block(heading="Fit"), table]) == "## Fit\n\n|  | a\\|b |\n| :-- | --: |\n| x\\_1 | 1.5 |\n"
+    assert re.sub(r"\s+", " ", as_latex([table])).startswith(
+        r"\begin{tabular}{lr} \toprule & a\textbar{}b \\ \midrule x\_1 & 1.5"
+    )
+
+
+@pytest.mark.parametrize(
+    ("example", "commands", "charts"),
+    [
+        ("promotion", [["plan-promotions"]], ["segment_profiles", "mechanisms"]),
+        ("incidence", [["simulate", "--scenario=promotion", "--replications=20"]], ["aftermath", "weekly_purchases"]),
+    ],
+)
+def test_each_model_gets_its_own_charts(cli, example, commands, charts):
+    write_example(Path(), example, size=0.2)
+    cli("estimate", "--set", "estimation.starts=2")
+    for command in commands:
+        cli(*command)
+    assert set(charts) < set(cli("report", "--json")["charts"])
+    assert labels_are_whole_and_apart(cpc.load_fit("runs/config"), Path("runs/config"))
+
+
+def test_four_hundred_products_fit_on_a_small_page(tmp_path):
+    write_example(tmp_path, "experience", size=0.02)
+    toy.Project(tmp_path / "data", simulate_ice_cream(size=0.1, skus=400)).write()
+    fit = cpc.estimate(cpc.load_spec(tmp_path / "config.yaml"), at=experience_truth())
+    cpc.predict(fit, scenario="lavender").save(tmp_path)
+    assert mentions(cpc.write_report(fit, tmp_path).findings, "It gave the new Alderby matcha pint a share of")
+    assert (tmp_path / "report.html").stat().st_size < 2e6
+    assert labels_are_whole_and_apart(fit, tmp_path)
