@@ -104,7 +104,12 @@ def test_forecasts_and_prices_need_no_code_of_their_own(untouched, fit, model):
 
     curve = cpc.optimize_price(fit).curve
     assert curve["profit"].to_list() == pytest.approx([at(price) for price in curve["price"]])
-    wtp = cpc.elasticities(fit).wtp.filter(name="large")
+    result = cpc.elasticities(fit)
+    before = model.units(model.later())
+    after = model.units(model.later(lambda row: row | {"price": row["price"] * (1 + 1e-6 * (row["product"] == "B1"))}))
+    found = dict(result.elasticities.filter(price_of="B1").select("product", "elasticity").iter_rows())
+    assert found == pytest.approx({name: 1e6 * (after[name] / before[name] - 1) for name in before}, rel=1e-4)
+    wtp = result.wtp.filter(name="large")
     assert dict(wtp.select("segment", "wtp").iter_rows()) == pytest.approx(
         {None: (0.7 * 0.6 - 0.3 * 0.3) / (0.7 * 2 + 0.3 * 1.1), 1: 0.6 / 2, 2: -0.3 / 1.1}
     )

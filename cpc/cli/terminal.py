@@ -80,9 +80,8 @@ class Terminal(Progress):
         for warning in document.get("warnings", ()):
             self.warning(warning)
         for folder in dict.fromkeys(path.parent for path in written):
-            self.note(
-                f"Wrote {listing((path.name for path in written if path.parent == folder), 3 if folder.name == 'charts' else 8)} in {folder}"
-            )
+            names = [path.name for path in written if path.parent == folder]
+            self.note(f"Wrote {listing(names, 2 if len(names) > 8 else 8)} in {folder}")
         if not written:
             self.note("Wrote no file")
         if not trustworthy:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, Ints, sum_by
+from cpc.arrays import Floats, Ints, owners, sum_by
 from cpc.data.choices import Choices
 from cpc.data.columns import LABEL
 from cpc.data.dataset import Dataset, Offers
@@ -25,6 +25,8 @@ from cpc.forecast.scenarios import situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.forecast.wtp import willingness_to_pay
 from cpc.model.nodes import TasteSample
+from cpc.model.rules.linear import Linear
+from cpc.model.rules.logit import logit_shares
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -94,11 +96,12 @@ def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) 
 
     forecaster.workers.progress.status("Raising each price in turn")
     units = shoppers.total(demand.of)
-    estimates, category = _ratios(units), _ratios(units[:, : len(priced)].sum(axis=1, keepdims=True)).round(8)
+    estimates, category = _ratios(units), _ratios(units[:, : len(priced)].sum(axis=1, keepdims=True)).round(8) + 0.0
     lower = upper = np.full(estimates.shape, np.nan)
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-        every = min(ceil(offers.size * len(priced) * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8))
+        passes = 2 if demand.at_once else len(priced)
+        every = min(ceil(offers.size * passes * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8))
         lower, upper = interval_95(estimates, _ratios(shoppers.under_redraws(thetas, demand.of, every)))
     if np.isnan(estimates).any() or (thetas and np.isnan(lower).any()):
         forecaster.warn("Figures for a product with next to no predicted sales are null.")
@@ -144,6 +147,10 @@ class _Demand:
         volume = offers.exposure
         raised = _Raised(graph.utility, offers, choices)
 
+        if self.at_once:
+            dearer = raised.on(np.ones(offers.size, bool), 0)
+            return lambda tastes: self._by_formula(choices, dearer, product_of, volume, tastes)
+
         def units(tastes: TasteSample) -> Floats:
             views = (choices, *(raised.on(product_of == index, index) for index in range(self.n_priced)))
             return np.array(
@@ -151,6 +158,28 @@ class _Demand:
             )
 
         return units
+
+    @property
+    def at_once(self) -> bool:
+        """Whether one pass serves all prices. Over many draws, the fused kernels are faster."""
+        graph = self.forecaster.graph
+        return graph.rule.proportional and not (
+            graph.simulated or graph.utility.compares_alternatives(self.offers.dataset)
+        )
+
+    def _by_formula(
+        self, choices: Choices, dearer: Choices, product_of: Ints, volume: Floats, tastes: TasteSample
+    ) -> Floats:
+        """dP_k = P_k (dv_k - sum_j P_j dv_j)"""
+        utility, rise = Linear(choices, tastes.coefficients).utility(), Linear(dearer, tastes.coefficients).utility()
+        shares = logit_shares(choices.occasion_start, utility)[0]
+        weights = np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1) * volume
+        sold, moved = np.zeros((2, len(utility), len(choices.occasion_start) - 1, self.n_products))
+        places = (slice(None), owners(choices.occasion_start), product_of)
+        sold[places], moved[places] = weights * shares, shares * (rise - utility)
+        own = sum_by(product_of, (weights * shares * (rise - utility)).sum(axis=0), self.n_products)
+        change = np.diag(own) - np.tensordot(moved, sold, ((0, 1), (0, 1)))
+        return sold.sum(axis=(0, 1)) + np.vstack([np.zeros(self.n_products), change[: self.n_priced]])
 
 
 class _Raised:

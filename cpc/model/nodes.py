@@ -97,6 +97,10 @@ class ChoiceRule(Protocol):
         """Whether its likelihood depends on draws."""
 
     @property
+    def proportional(self) -> bool:
+        """Whether, for given tastes, a row gains from all others in proportion to their shares, as in the logit."""
+
+    @property
     def n_starts(self) -> int:
         """How many to try by default, with one segment."""
 

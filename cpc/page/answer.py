@@ -83,7 +83,9 @@ def _scenario(found: Evidence) -> Iterator[Finding]:
             f"Under the scenario {result['scenario']}, {listing(lift['products'], 3)} "
             f"{verb} {_units(abs(lift['units']))}.",
             f"The category changes by {_units(lift['category_expansion'])}; "
-            f"{_units(abs(lift['switching']))} switch between products.",
+            f"{_units(abs(lift['switching']))} switch between products."
+            if lift["category_expansion"]
+            else "All of that is switching, as this model holds the category's units.",
         )
 
 
@@ -114,13 +116,30 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
         f"{cell['hit_rate']:.0%} of the time, and shares were off by {100 * cell['rmse_share']:.1f} points on average."
     )
     if cell["u2"] is None:
-        yield "A naive share model cannot forecast the held-out data.", f"{text} They hold a product that is new."
+        yield _against_past_shares(found, text)
         return
     text += f" Against a naive model that gives each product its past share, U-squared is {cell['u2']:.2f}"
     verdict = "better" if cell["u2"] > 0 else "WORSE"
     yield (
         f"The model forecast held-out data {verdict} than a naive share model.",
         f"{text}: 0 is no gain, and 1 is perfect.",
+    )
+
+
+def _against_past_shares(found: Evidence, text: str) -> Finding:
+    """For where the naive model gives some purchase no chance, and so has no likelihood."""
+    weeks = found.tracking.weeks if found.tracking else None
+    if weeks is None or weeks["period"].n_unique() < 2 or ESTIMATION not in weeks["period"]:
+        return "The forecast could not be set against a naive share model.", text
+    fitted = pl.col("period") == ESTIMATION
+    units = weeks.group_by("product").agg(
+        pl.col("predicted", "actual").filter(~fitted).sum(), past=pl.col("actual").filter(fitted).sum()
+    )
+    shares = units.select(pl.exclude("product") / pl.exclude("product").sum() * 100)
+    own, naive = shares.select(((pl.col("predicted", "past") - pl.col("actual")) ** 2).mean().sqrt()).row(0)
+    return (
+        f"The model forecast held-out shares {'better' if own < naive else 'WORSE'} than a naive share model.",
+        f"{text} Over all later weeks its shares were off by {own:.2f} points, and past shares by {naive:.2f}.",
     )
 
 

@@ -52,6 +52,7 @@ class IncidenceRule(Logit):
     """The cross-products of their columns in the estimation sample."""
 
     name = "logit, below a logit of whether to buy now"
+    proportional = False
 
     @classmethod
     def of(cls, utility: UtilityWithTrips, fitted: Iterable[Choices], first_place: int) -> Self:

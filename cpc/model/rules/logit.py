@@ -21,6 +21,7 @@ def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
 
 class Logit(ClosedForm):
     name = "logit"
+    proportional = True
 
     def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
         residual, log_sums = logit_shares(choices.occasion_start, utility)

@@ -29,6 +29,7 @@ class Score:
 class OnUtilities(ABC):
     n_starts = 1
     simulated = False
+    proportional = False
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import east_asian_width
 
 import matplotlib
 import numpy as np
@@ -106,7 +107,7 @@ def legend(axes: Axes, marks: Sequence[Any], labels: Sequence[str]) -> None:
 def short(label: str, most: int = 28) -> str:
     """Shortened in the middle, as names often differ at their ends. Wide letters count double."""
     label = "".join(character if character.isprintable() else " " for character in label)
-    most = most if label.isascii() or max(label) < "\u1100" else most // 2
+    most = most // 2 if any(east_asian_width(character) in "WF" for character in label) else most
     return label if len(label) <= most else f"{label[: most // 2 - 1]}…{label[-(most // 2) :]}"
 
 

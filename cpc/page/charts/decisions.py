@@ -125,7 +125,7 @@ def elasticity_matrix(found: Evidence) -> Iterator[Chart]:
     if not names:
         return
     values = np.array([[pairs[row, column] for column in names] for row in names], float)
-    own, axes = rows([f"{k}. {short(name, 18)}" for k, name in enumerate(names, 1)], 0.3)
+    own, axes = rows([f"{k}. {short(name, 21)}" for k, name in enumerate(names, 1)], 0.3)
     axes.grid(False)
     # Cross elasticities are far smaller than own ones, so each sign has its own scale.
     shades = np.where(values > 0, values / np.nanmax(values, initial=1e-9), -values / np.nanmin(values, initial=-1e-9))
