@@ -221,7 +221,8 @@ def test_specs_as_people_type_them(tmp_path, expected, retype):
     "path", [*(ROOT / "configs").glob("*.yaml"), *(ROOT / "cpc" / "sample").glob("*.yaml")], ids=lambda path: path.stem
 )
 def test_the_json_schema_takes_real_specs_and_no_misspelt_key(path):
-    document, validator = yaml.safe_load(path.read_text()), jsonschema.Draft202012Validator(json_schema())
+    document = json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str))  # to an editor, a date is text
+    validator = jsonschema.Draft202012Validator(json_schema())
     validator.validate(document)
     assert not validator.is_valid(document | {"utilty": []})
 

@@ -64,5 +64,5 @@ def test_a_coefficient_of_one_is_the_logit_and_one_above_it_warns(untouched):
 
 
 def test_an_unknown_product_is_named(untouched):
-    spec = untouched.spec(*toy.FIXED_TASTES, "choice={nested: {a: [A1, a2]}}")
+    spec = untouched.spec(*toy.FIXED_TASTES, "choice={nested: {a: [A1, A22]}}")
     assert mentions(refusal(cpc.estimate, spec), "choice.nested.a", "Did you mean 'A2'?")
