@@ -2,17 +2,22 @@
 
 import math
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtr
 
 from cpc.data.choices import Choices
 from cpc.data.packing import pack
 from cpc.kernels.vector_math import exp_nonpositive, log_positive
 from cpc.model.nodes import Draws, TasteSample
-from cpc.model.rules.logit import Logit, LogitOverDraws
+from cpc.model.rules.logit import Logit
+from cpc.model.rules.over_draws import LogitOverDraws
+from cpc.model.tastes.points import points, sobol_directions
+from cpc.model.tastes.proposal import Normal, Proposal, Quadratic
 from tests import plain, toy
 from tests.derivatives import derivatives_match
 
@@ -105,7 +110,44 @@ def test_the_kernel_on_any_ragged_sets_and_any_size_of_utility(seed, draws, size
     for rule, arrays in product(
         (Logit(), LogitOverDraws()), (choices, pack(choices.of(slice(i, i + 1)) for i in range(3)))
     ):
-        found = rule.with_gradient(arrays, beta)
+        found = rule.scorer(arrays, None, beta).with_gradient(beta, Draws(1))
         assert found[0] == pytest.approx(values, abs=1e-9)
         assert found[1] == pytest.approx(gradient, abs=1e-9)
         assert rule.probabilities(arrays, TasteSample(beta, weights)) == pytest.approx(probabilities, abs=1e-12)
+
+
+def test_the_sobol_numbers_are_the_published_ones():
+    from scipy.stats import qmc
+
+    directions = sobol_directions()
+    # In Gray-code order, point 2^(k + 1) - 1 is direction k by itself.
+    published = qmc.Sobol(len(directions), scramble=False).random_base2(12)[2 ** np.arange(1, 13) - 1]
+    assert np.array_equal(published.T * 2**16, directions[:, :12])
+
+
+def test_scrambled_points_stay_evenly_spread():
+    z = next(points(np.arange(3, dtype=np.uint64), 40, Draws(128, stream=5), heavy=False))[0]
+    assert (np.sort(np.floor(128 * ndtr(z[:, :-1])), axis=2) == np.arange(128)).all()
+    cells = 8 * np.floor(16 * ndtr(z[:, 0])) + np.floor(8 * ndtr(z[:, 1]))
+    assert (np.sort(cells, axis=1) == np.arange(128)).all()
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 33]), st.integers(0, 5), st.sampled_from([3, 64, 70]))
+def test_a_proposal_and_its_moments_against_plain_algebra(seed, n, size, draws):
+    rng, terms = np.random.default_rng(seed), size + 2
+    mean, slope, root = rng.normal(size=(n, terms, 1)), rng.normal(size=(n, terms, 1)), rng.normal(size=(n, terms, 3))
+    factor, curvature = rng.normal(size=(1, terms, size)) * rng.integers(0, 2, (terms, size)), root @ root.mT
+    z = np.concatenate([rng.normal(size=(n, size, draws)), np.ones((n, 1, draws))], axis=1)
+    precision = np.eye(size) + factor.mT @ curvature @ factor
+    spread = np.linalg.inv(np.linalg.cholesky(precision)).mT
+    u = np.linalg.solve(precision, factor.mT @ (slope - curvature @ mean)) + spread @ z[:, :-1]
+    latent = mean + factor @ u
+    weights = np.linalg.det(spread)[:, None] * np.exp(np.sin(latent).sum(axis=1) - (u**2).sum(axis=1) / 2)
+    weighted = (z * weights[:, None] / weights.sum(axis=1)[:, None, None]).mT
+
+    wavy = SimpleNamespace(with_gradient=lambda b: (np.sin(b).sum(axis=1), np.cos(b)))
+    chunks = [(part.copy(), np.zeros((n, part.shape[2]))) for part in np.split(z, [2], axis=2)]
+    found = Proposal(Normal(mean, factor), Quadratic(slope, curvature)).moments(wavy, chunks)
+    assert found.log_total == pytest.approx(np.log(weights.sum(axis=1)), abs=1e-9)
+    assert found.of_gradient == pytest.approx(np.cos(latent) @ weighted, abs=1e-9)
+    assert found.of_z == pytest.approx(z @ weighted, abs=1e-9)

@@ -30,7 +30,7 @@ class _Packer:
         self._parts: list[Choices] = []
 
     def add(self, batch: Choices) -> Choices:
-        count, hashes = len(self._known), np.concatenate([self._known, _hashes(batch)])
+        count, hashes = len(self._known), np.concatenate([self._known, row_hashes(batch)])
         _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
         # Lines are numbered as they first appear, so those already known keep their numbers.
         firsts = np.sort(first)
@@ -54,7 +54,7 @@ def _joined(parts: list) -> Any:
     return pl.concat(parts, rechunk=True) if isinstance(parts[0], pl.Series) else np.concatenate(parts)
 
 
-def _hashes(choices: Choices) -> Keys:
+def row_hashes(choices: Choices) -> Keys:
     hashes = np.zeros(len(choices.units), np.uint64)
     for column, value in zip(choices.column.T, choices.value.T, strict=True):
         hashes = mix(hashes ^ value.view(np.uint64)) + column.astype(np.uint64) * _ODD

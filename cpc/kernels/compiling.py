@@ -21,6 +21,12 @@ def helper(function: Function) -> Function:
     return njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
 
 
+def routine(function: Function) -> Function:
+    """A helper too long to copy into each place that calls it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return njit(nogil=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+
+
 def summing_helper(function: Function) -> Function:
     """A helper that may reorder a sum, which lets it use vector instructions."""
     return njit(nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "nsz"})(function)

@@ -34,8 +34,9 @@ from cpc.model.names import (
 from cpc.model.nodes import ChoiceRule, Tastes
 from cpc.model.parameters import ParameterGroup, Positive
 from cpc.model.rules.incidence import IncidenceRule
-from cpc.model.rules.logit import Logit, LogitOverDraws
+from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
+from cpc.model.rules.over_draws import LogitOverDraws
 from cpc.model.rules.probit import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.sample import Sample, read_sample

@@ -1,12 +1,11 @@
 """The logit: P_j = exp(v_j) / sum_k exp(v_k)."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cpc.arrays import Floats, Ints, aligned
 from cpc.data.choices import Choices
-from cpc.kernels.logit import face_rivals, log_likelihoods, mean_probabilities, pool_rivals
+from cpc.kernels.lanes import WIDTH
+from cpc.kernels.logit import face_rivals, mean_probabilities, pool_rivals
 from cpc.kernels.softmax import score_logit, softmax
 from cpc.model.nodes import Contest, TasteSample
 from cpc.model.rules.rule import ClosedForm, Score
@@ -42,7 +41,7 @@ class Logit(ClosedForm):
         pool_rivals(*_design(rivals, beta), np.array(margins), beta, _workspace(rivals, beta), log_sums, mean_margins)
 
         def contest(entrants: Choices) -> tuple[Floats, Floats]:
-            probability, margin = np.empty(len(entrants.units)), np.empty(len(log_sums))
+            probability, margin = np.zeros(len(entrants.units)), np.zeros(len(log_sums))
             work = _workspace(entrants, beta)
             face_rivals(*_design(entrants, beta), beta, weights, log_sums, mean_margins, work, probability, margin)
             return probability, margin
@@ -50,52 +49,12 @@ class Logit(ClosedForm):
         return contest
 
 
-class LogitOverDraws(Logit):
-    """The same numbers from fused kernels that are vectorised over draws: faster from a dozen of them."""
-
-    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
-        return _log_likelihood(choices, coefficients, np.zeros((0, 0, 0)))
-
-    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-        if choices.recall:
-            return self._with_smoothing(choices, coefficients)
-        gradient = aligned(*coefficients.shape)
-        return _log_likelihood(choices, coefficients, gradient), gradient
-
-    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
-        probability = np.empty(len(choices.units))
-        beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
-        mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)
-        return probability
-
-    def _with_smoothing(self, choices: Choices, beta: Floats) -> tuple[Floats, Floats]:
-        """Each slope joins the design as a term with coefficients of zero. Their gradient gives the smoothing's."""
-        assert choices.recall
-        stored, size = replace(choices, recall=None).flat(), beta.shape[1]
-        value, columns, slopes, sloped = stored.value.copy(), [stored.column], [], []
-        recalled = choices.recall.compute(choices.extras, beta[0, :, 0])
-        for term, (factor, derivatives) in enumerate(recalled, -len(recalled)):
-            value[:, term] *= factor
-            for place, slope in derivatives.items():
-                own, position = np.unique(stored.column[:, term], return_inverse=True)
-                columns.append((size + position).astype(np.int32))
-                slopes.append(stored.value[:, term] * slope)
-                sloped.append((place, own, slice(size, size + len(own))))
-                size += len(own)
-        wider = aligned(len(beta), size, beta.shape[2])
-        wider[:, : beta.shape[1]], wider[:, beta.shape[1] :] = beta, 0.0
-        design = replace(stored, column=np.column_stack(columns), value=np.column_stack([value, *slopes]))
-        values, gradient = self.with_gradient(design, wider)
-        for place, own, added in sloped:
-            gradient[:, place] += (gradient[:, added] * beta[:, own]).sum(axis=1)
-        return values, np.ascontiguousarray(gradient[:, : beta.shape[1]])
-
-
-def _log_likelihood(choices: Choices, coefficients: Floats, gradient: Floats) -> Floats:
-    beta = np.ascontiguousarray(coefficients)
-    values = aligned(len(beta), beta.shape[2])
-    log_likelihoods(*_design(choices, beta), choices.units, beta, _workspace(choices, beta), values, gradient)
-    return values
+def many_draws(choices: Choices, tastes: TasteSample) -> Floats:
+    """Each row's probability, by a kernel that is vectorised over draws."""
+    probability = np.zeros(len(choices.units))
+    beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
+    mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)
+    return probability
 
 
 def _design(choices: Choices, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -104,4 +63,4 @@ def _design(choices: Choices, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _workspace(choices: Choices, beta: Floats) -> Floats:
-    return aligned(np.diff(choices.occasion_start).max(initial=0) + 3, beta.shape[2])
+    return aligned(beta.shape[1] + np.diff(choices.occasion_start).max(initial=0), WIDTH)

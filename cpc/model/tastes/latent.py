@@ -39,7 +39,7 @@ class Latent:
 
     def prior(self, inputs: Floats) -> Normal:
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
-        factor = np.zeros((len(inputs), size, len(self.integrated)))
+        factor = np.zeros((1, size, len(self.integrated)))
         factor[:, rows, columns] = self.spread.to_entries(inputs[0, size:-1])[used] * scales[rows]
         return Normal((inputs[:, :size] * scales + np.abs(self.signs) * inputs[0, -1])[:, :, None], factor)
 

@@ -3,16 +3,19 @@
 import threading
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from cpc.arrays import Floats, Keys, aligned, mix
+from cpc.errors import SpecError
 from cpc.kernels.sampling import look_up_points
 from cpc.model.nodes import Draws
 
 _BITS = 16
-_CHUNK = 256
+_CHUNK = 128
 _STRETCH = 1 / 40
 _making_tables = threading.Lock()
 
@@ -24,32 +27,37 @@ def points(keys: Keys, dimensions: int, draws: Draws, *, heavy: bool) -> Iterato
     map, and its log density (people, draws) without the normal's constant.
     """
     with _making_tables:
-        sobol, table = _sobol(dimensions, draws.count, draws.stream), _quantiles(heavy)
+        sobol, normals = _sobol(dimensions, draws.count, draws.stream), _normals()
     salts = mix(np.arange(dimensions, dtype=np.uint64) + np.uint64(draws.stream << 32))
     shifts = (mix(keys[:, None] ^ salts) >> np.uint64(64 - _BITS)).astype(np.uint16)
     for first in range(0, draws.count, _CHUNK):
         chunk = sobol[:, first : first + _CHUNK].copy()
         z, log_density = (aligned(len(keys), dimensions + 1, chunk.shape[1]), aligned(len(keys), chunk.shape[1]))
-        look_up_points(chunk, shifts, table, z, log_density)
+        look_up_points(chunk, shifts, normals, _STRETCH if heavy else 0.0, z, log_density)
         yield z, log_density
+
+
+@cache
+def sobol_directions() -> NDArray[np.uint16]:
+    """(dimensions, 20): the leading bits of Joe and Kuo's (2008) numbers. Importing SciPy's takes longer than a fit."""
+    return np.load(Path(__file__).with_name("sobol.npy"))
 
 
 @lru_cache(maxsize=256)
 def _sobol(dimensions: int, count: int, stream: int) -> NDArray[np.uint16]:
-    from scipy.stats import qmc  # slow to import, and fixed tastes never need it
-
-    if dimensions == 0:
-        return np.zeros((0, count), np.uint16)
-    uniform = qmc.Sobol(dimensions, rng=stream).random_base2((count - 1).bit_length())[:count]
-    return (uniform.T * 2**_BITS).astype(np.uint16)
+    """With Matousek's scramble: each bit of a direction also flips a random set of the bits below it."""
+    if dimensions > len(sobol_directions()):
+        raise SpecError(("random",), f"at most {len(sobol_directions()):,} coefficients can be random. Name fewer.")
+    bits = (1 << np.arange(_BITS)).astype(np.uint16)
+    flips = bits | np.random.default_rng(stream).integers(0, bits, (dimensions, 1, _BITS), np.uint16)
+    directions = np.bitwise_xor.reduce(flips * (sobol_directions()[:dimensions, :, None] & bits > 0), axis=2)
+    sobol = np.zeros((dimensions, 1), np.uint16)
+    for direction in directions.T[: (count - 1).bit_length()]:
+        sobol = np.hstack([sobol, sobol ^ direction[:, None]])
+    return sobol[:, :count]
 
 
 @cache
-def _quantiles(heavy: bool) -> NDArray[np.float32]:
-    """Value and log density at the middle of each of 2^16 equally likely intervals. Singles stay in cache."""
-    from scipy.special import ndtri
-
-    normal = ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS)
-    stretch = _STRETCH if heavy else 0.0
-    log_density = -0.5 * normal**2 - np.log1p(3 * stretch * normal**2)
-    return np.column_stack([normal + stretch * normal**3, log_density]).astype(np.float32)
+def _normals() -> NDArray[np.float32]:
+    """At the middle of each of 2^16 equally likely intervals. Singles stay in cache."""
+    return ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)

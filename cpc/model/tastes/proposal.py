@@ -7,12 +7,13 @@ where E E' = P^-1. With h, A and z held, they move smoothly with the mean and th
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
 from cpc.arrays import Floats, aligned
-from cpc.kernels import sampling
+from cpc.kernels import proposals, sampling
 
 Points = tuple[Floats, Floats]
 """[z; 1] (n, Q + 1, R) and its log density (n, R)."""
@@ -31,7 +32,7 @@ class Normal:
     mean: Floats
     """(n, K, 1)"""
     factor: Floats
-    """(n, K, Q)"""
+    """(1, K, Q), the same for everybody in a dataset; its gradient is (n, K, Q)."""
 
 
 @dataclass(frozen=True)
@@ -58,25 +59,28 @@ class Moments:
 
 class Proposal:
     def __init__(self, prior: Normal, quadratic: Quadratic) -> None:
-        n, terms, size = prior.factor.shape
-        self._factor = np.ascontiguousarray(prior.factor)
-        self._pull = np.empty((n, terms, size + 1))
-        self.to_u = np.empty((n, size, size + 1))
-        self.to_latent = np.empty((n, terms, size + 1))
-        sampling.propose(
-            prior.mean, self._factor, quadratic.slope, quadratic.curvature, self.to_u, self.to_latent, self._pull
-        )
+        self._mean, self._factor = np.ascontiguousarray(prior.mean), np.ascontiguousarray(prior.factor)
+        n, (_, terms, size) = len(prior.mean), prior.factor.shape
+        self._pull, self.to_u = np.empty((n, size + 1, terms)), np.empty((n, size, size + 1))
+        proposals.propose(self._mean, self._factor, quadratic.slope, quadratic.curvature, self.to_u, self._pull)
+
+    @cached_property
+    def to_latent(self) -> Floats:
+        """b = to_latent [z; 1]"""
+        to_latent = self._factor @ self.to_u
+        to_latent[:, :, -1:] += self._mean
+        return to_latent
 
     def place(self, points: Points) -> tuple[Floats, Floats]:
         """The draws' latent tastes (n, K, R), and the log of prior over proposal at each (n, R)."""
         z, log_density = points
-        latent, log_ratio = aligned(*self.to_latent.shape[:2], z.shape[2]), aligned(*log_density.shape)
-        sampling.place(self.to_u, self.to_latent, z, log_density, latent, log_ratio)
+        latent, log_ratio = aligned(*self._mean.shape[:2], z.shape[2]), np.empty(log_density.shape)
+        sampling.place(self._mean, self._factor, self.to_u, z, log_density, latent, log_ratio)
         return latent, log_ratio
 
     def moments(self, likelihood: LatentLikelihood, chunks: Iterable[Points]) -> Moments:
-        n, _, size = self.to_latent.shape
-        moments = Moments(np.full(n, -np.inf), np.zeros(self.to_latent.shape), np.zeros((n, size, size)))
+        n, size, terms = self._pull.shape
+        moments = Moments(np.full(n, -np.inf), np.zeros((n, terms, size)), np.zeros((n, size, size)))
         for points in chunks:
             latent, log_ratio = self.place(points)
             values, gradient = likelihood.with_gradient(latent)
@@ -87,8 +91,8 @@ class Proposal:
 
     def pull_back(self, moments: Moments) -> Normal:
         """The gradient of the log integral in the prior's mean and factor."""
-        gradient = Normal(np.empty((*self._factor.shape[:2], 1)), np.empty(self._factor.shape))
-        sampling.pull_back(
+        gradient = Normal(np.empty(self._mean.shape), np.empty((len(self._mean), *self._factor.shape[1:])))
+        proposals.pull_back(
             self._factor, self.to_u, self._pull, moments.of_gradient, moments.of_z, gradient.mean, gradient.factor
         )
         return gradient

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cpc.arrays import Floats, Ints
-from cpc.kernels.sampling import solve_each
+from cpc.kernels.proposals import solve_each
 from cpc.model.tastes.proposal import LatentLikelihood, Normal, Points, Proposal, Quadratic
 
 _DIFFERENCE = 1e-5
@@ -19,7 +19,7 @@ def find_mode(likelihood: LatentLikelihood, prior: Normal, tolerance: float) -> 
 
     The probes for the derivative, and the trial steps, go through the kernel together as if they were draws.
     """
-    n, _, size = prior.factor.shape
+    n, size = len(prior.mean), prior.factor.shape[2]
     u = np.zeros((n, size, 1))
     moving = np.ones(n, bool)
     for _ in range(_MOST_STEPS):
@@ -75,7 +75,7 @@ def _probe(likelihood: LatentLikelihood, latent: Floats, factor: Floats) -> tupl
 
 def _quadratic(latent: Floats, gradient: Floats, response: Floats, factor: Floats, random: Ints) -> Quadratic:
     """The concave quadratic that has this gradient at `latent`, and whose gradient responds so to u."""
-    to_u = np.linalg.inv(factor[:1, random])  # the factor is the same for everybody in a dataset
+    to_u = np.linalg.inv(factor[:, random])
     across = -response @ to_u
     across[:, random] = to_u.mT @ _without_negative_part(-factor.mT @ response) @ to_u
     curvature = np.zeros((len(latent), latent.shape[1], latent.shape[1]))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Keys
+from cpc.kernels.lanes import WIDTH
 from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
 from cpc.model.tastes import quadratics
 from cpc.model.tastes.latent import Latent, LikelihoodInLatent
@@ -31,7 +32,7 @@ class RandomTastes:
 
     @property
     def block_size(self) -> tuple[int, int]:
-        return max(8, 1_000 // len(self.latent.units)), 4_096
+        return (2 if len(self.latent.units) <= 32 else 1) * WIDTH, 32_768
 
     def describe(self) -> str:
         count, lognormal = len(self.latent.random), len(self.latent.lognormal)
@@ -53,9 +54,9 @@ class RandomTastes:
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
-        likelihood = LikelihoodInLatent(
-            self.latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None])
-        )
+        earlier = previous.likelihood.scorer if isinstance(previous, _Posterior) else None
+        scorer = rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None], earlier)
+        likelihood = LikelihoodInLatent(self.latent, scorer)
         prior, random = self.latent.widened_prior(inputs), self.latent.random[self.latent.integrated]
         if isinstance(previous, _Posterior):
             quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
@@ -153,8 +154,6 @@ class _ExactlyNormal:
 
         def sample(inputs: Floats) -> TasteSample:
             normal = self.normal(inputs)
-            return TasteSample(
-                self.latent.coefficients(np.concatenate([normal.factor, normal.mean], axis=2) @ z), weights
-            )
+            return TasteSample(self.latent.coefficients(normal.factor @ z[:, :-1] + normal.mean), weights)
 
         return sample

@@ -1,0 +1,200 @@
+"""A number type for kernels that holds many draws at once, and so lives in vector registers.
+
+Left to itself, the compiler vectorises one loop at a time and goes through memory between them. LLVM lowers this type
+to whatever the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32
+
+Lanes = Any
+"""For annotations: it exists only in compiled code."""
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("lanes")
+
+
+@register_model(_LanesType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _DOUBLES)
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _LANES(number), lambda context, builder, signature, values: _as(_LANES, context, builder, values[0], number)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """`array[row]`, where the last axis has WIDTH elements."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_row(context, builder, signature, values), align=8, typ=_DOUBLES)
+
+    return _LANES(array, row), code
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _row(context, builder, signature, values), align=8)
+
+    return types.void(array, row, _LANES), code
+
+
+@intrinsic
+def read(_: Any, array: Any, index: Any) -> Any:
+    """From `array[index]` on along the last axis, with zeros beyond its end."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer, count = _place(context, builder, signature, values)
+        spare = cgutils.alloca_once(builder, _DOUBLES)
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH)), likely=True) as (whole, partial):
+            with whole:
+                builder.store(builder.load(pointer, align=8, typ=_DOUBLES), spare)
+            with partial:
+                padded = cgutils.alloca_once(builder, _DOUBLES)
+                builder.store(_DOUBLES(None), padded)
+                cgutils.raw_memcpy(builder, padded, pointer, count, 8)
+                builder.store(builder.load(padded), spare)
+        return builder.load(spare)
+
+    return _LANES(array, index), code
+
+
+@intrinsic
+def write(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """To `array[index]` on along the last axis, as far as its end."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer, count = _place(context, builder, signature, values)
+        with builder.if_else(builder.icmp_signed(">=", count, count.type(WIDTH)), likely=True) as (whole, partial):
+            with whole:
+                builder.store(values[2], pointer, align=8)
+            with partial:
+                cgutils.raw_memcpy(builder, pointer, cgutils.alloca_once_value(builder, values[2]), count, 8)
+
+    return types.void(array, index, _LANES), code
+
+
+@intrinsic
+def across(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes."""
+    return types.float64(_LANES), lambda context, builder, signature, values: _fold(builder, values[0], builder.fadd)
+
+
+@intrinsic
+def highest(_: Any, lanes: Any) -> Any:
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _fold(builder, values[0], lambda first, second: _larger(builder, first, second))
+
+    return types.float64(_LANES), code
+
+
+def elementwise(emit: Callable[..., Any]) -> Any:
+    """A function of floats or lanes, from one that emits its instructions. Floats are spread to match lanes."""
+
+    def typed(*kinds: Any) -> Any:
+        result = _LANES if _LANES in kinds else types.float64
+
+        def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(builder, *(_as(result, context, builder, *pair) for pair in zip(values, kinds, strict=True)))
+
+        return result(*kinds), code
+
+    # Numba reads the number of arguments off the signature.
+    return intrinsic((lambda _, x: typed(x)) if emit.__code__.co_argcount == 2 else (lambda _, x, y: typed(x, y)))
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+larger = elementwise(_larger)
+
+
+@elementwise
+def root(builder: Any, x: Any) -> Any:
+    name = f"llvm.sqrt.v{WIDTH}f64" if x.type == _DOUBLES else "llvm.sqrt.f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(x.type, [x.type]), name), [x])
+
+
+def _define(operations: tuple[Any, ...], instruction: str) -> None:
+    """Lowered directly: an overload would compile a function for each pair of types."""
+
+    def result(x: Any, y: Any) -> Any:
+        return _LANES if _LANES in (x, y) else None
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (_as(_LANES, context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    for operation in operations:
+        type_callable(operation)(lambda context: result)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+            lower_builtin(operation, *kinds)(code)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv,), "fdiv")
+
+
+def _as(wanted: Any, context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    value = context.cast(builder, value, kind, types.float64)
+    if wanted != _LANES:
+        return value
+    first = builder.insert_element(_DOUBLES(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+
+
+def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    while (half := lanes.type.count // 2) > 0:
+        halves = (ir.VectorType(_INDEX, half)(list(range(first, first + half))) for first in (0, half))
+        lanes = combine(*(builder.shuffle_vector(lanes, lanes, picks) for picks in halves))
+    return builder.extract_element(lanes, _INDEX(0))
+
+
+def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _address(context, builder, signature, values, _DOUBLES)[0]
+
+
+def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
+    pointer, count = _address(context, builder, signature, values, ir.DoubleType())
+    return builder.bitcast(pointer, _DOUBLES.as_pointer()), count
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> tuple[Any, Any]:
+    """Of `array[index]`, and how many elements there are from it to the end of the index's last axis."""
+    (kind, index_kind), (array, index) = signature.args[:2], values[:2]
+    is_tuple = isinstance(index_kind, types.BaseTuple)
+    pairs = (
+        list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)) if is_tuple else [(index, index_kind)]
+    )
+    if (kind.layout, kind.dtype, kind.ndim) != ("C", types.float64, len(pairs) + (element == _DOUBLES)):
+        raise TypeError("Lanes need a contiguous array of doubles, and an index for each axis.")
+    array, offset = context.make_array(kind)(context, builder, array), context.get_constant(types.intp, 0)
+    for length, pair in zip(cgutils.unpack_tuple(builder, array.shape), pairs, strict=False):
+        position = context.cast(builder, *pair, types.intp)
+        offset, left = builder.add(builder.mul(offset, length), position), builder.sub(length, position)
+    return builder.gep(builder.bitcast(array.data, element.as_pointer()), [offset]), left
