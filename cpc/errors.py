@@ -18,6 +18,9 @@ class SpecError(InputError, ValueError):
         self.key = key
         self.problem = problem
 
+    def __reduce__(self) -> tuple[type, tuple[Key, str]]:
+        return type(self), (self.key, self.problem)
+
 
 def dotted(key: Key) -> str:
     return ".".join(str(part) for part in key)

@@ -6,7 +6,7 @@ import pytest
 from cpc.model.build import build_graph
 from cpc.model.likelihood import Likelihood
 from cpc.model.nodes import Draws
-from cpc.model.workers import working
+from cpc.running.workers import working
 
 
 def derivatives_match(spec, values, draws=None):

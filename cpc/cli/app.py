@@ -1,6 +1,9 @@
 """The `cpc` command."""
 
+import atexit
+import gc
 import io
+import os
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -51,4 +54,8 @@ def _root(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a log file's encoding may lack a product's letters
+    # Importing the numerical libraries makes many objects and no garbage. Nor need they be collected at exit.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
     app(prog_name="cpc")

@@ -7,7 +7,7 @@ from typing import Annotated
 from rich.text import Text
 from typer import Argument, Option, echo
 
-from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Threads
+from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Scheduler, Threads
 from cpc.cli.terminal import command
 
 
@@ -75,6 +75,8 @@ def estimate(
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
+    resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped, from its checkpoint.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Fit the model, and store it in the run folder.
@@ -83,7 +85,7 @@ def estimate(
     """
     with command(as_json) as terminal:
         with terminal.working():
-            from cpc.cli.runs import folder_for, spec_to_fit
+            from cpc.cli.runs import CHECKPOINT, folder_for, spec_to_fit
             from cpc.estimation.estimate import estimate
             from cpc.estimation.values import read_values
             from cpc.report.estimates import show_fit
@@ -91,6 +93,14 @@ def estimate(
 
             loaded, folder = spec_to_fit(spec, run, overrides or ())
             require_writable(folder)
-            fit = estimate(loaded, at=read_values(at) if at else None, threads=threads, progress=terminal)
+            fit = estimate(
+                loaded,
+                at=read_values(at) if at else None,
+                threads=threads,
+                scheduler=scheduler,
+                checkpoint=folder / CHECKPOINT,
+                resume=resume,
+                progress=terminal,
+            )
             written = fit.save(folder_for(fit, folder, terminal))
         terminal.finish(fit.to_dict(), show_fit(fit), written, trustworthy=fit.converged is not False)

@@ -50,3 +50,7 @@ TastesOption = Annotated[
 ScenarioName = Annotated[
     str | None, Option("--scenario", metavar="NAME", help="One of the spec's scenarios.", show_default=False)
 ]
+Scheduler = Annotated[
+    str | None,
+    Option("--scheduler", metavar="ADDRESS", help="Work on this Dask cluster, as tcp://HOST:8786.", show_default=False),
+]

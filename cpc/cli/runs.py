@@ -10,6 +10,7 @@ from cpc.spec.load import load_spec
 from cpc.spec.schema import Spec
 
 RUNS = Path("runs")
+CHECKPOINT = "checkpoint"
 _DEFAULT_SPEC = Path("config.yaml")
 _UNCONVERGED = "unconverged"
 

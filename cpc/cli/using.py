@@ -7,7 +7,7 @@ from rich.text import Text
 from typer import Argument, Option
 
 import cpc
-from cpc.cli.options import AsJson, FittedSpec, Holdout, Overrides, Run, ScenarioName, TastesOption, Threads
+from cpc.cli.options import AsJson, FittedSpec, Holdout, Overrides, Run, ScenarioName, Scheduler, TastesOption, Threads
 from cpc.cli.terminal import command
 
 
@@ -19,6 +19,7 @@ def predict(
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Predict choice probabilities and shares.
@@ -26,7 +27,16 @@ def predict(
     Example: cpc predict --holdout
     """
     _use_fit(
-        "predict", spec, run, overrides, as_json, holdout=holdout, scenario=scenario, tastes=tastes, threads=threads
+        "predict",
+        spec,
+        run,
+        overrides,
+        as_json,
+        holdout=holdout,
+        scenario=scenario,
+        tastes=tastes,
+        threads=threads,
+        scheduler=scheduler,
     )
 
 
@@ -37,13 +47,16 @@ def validate(
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Score the forecasts: log-likelihood, hit rate and RMSE.
 
     Example: cpc validate --holdout
     """
-    _use_fit("validate", spec, run, overrides, as_json, holdout=holdout, tastes=tastes, threads=threads)
+    _use_fit(
+        "validate", spec, run, overrides, as_json, holdout=holdout, tastes=tastes, threads=threads, scheduler=scheduler
+    )
 
 
 def optimize_price(
@@ -55,13 +68,16 @@ def optimize_price(
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Find the best prices under the spec's `pricing` section.
 
     Example: cpc optimize-price --by store --set pricing.cost=0.45
     """
-    _use_fit("optimize_price", spec, run, overrides, as_json, by=by, tastes=tastes, threads=threads)
+    _use_fit(
+        "optimize_price", spec, run, overrides, as_json, by=by, tastes=tastes, threads=threads, scheduler=scheduler
+    )
 
 
 def optimize_line(

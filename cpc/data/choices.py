@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -47,6 +47,13 @@ class Choices:
     def none(cls, n_people: int) -> Self:
         empty = np.zeros((0, 1))
         return cls(np.zeros(n_people + 1, np.int64), np.zeros(1, np.int64), empty.astype(np.int32), empty, np.zeros(0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A block that travels to a cluster takes only its own lines."""
+        if self.line is None:
+            return vars(self)
+        used, line = np.unique(self.line, return_inverse=True)
+        return vars(self) | {"column": self.column[used], "value": self.value[used], "line": line.astype(np.uint32)}
 
     @property
     def n_people(self) -> int:

@@ -71,10 +71,11 @@ def optimize_price(
     by: str | None = None,
     tastes: TasteBasis | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = SILENT,
 ) -> Prices:
     """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
-    with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("pricing",)):
+    with forecasting(fit, spec, threads, progress, scheduler) as forecaster, refusing_unseen_levels(("pricing",)):
         setting = settle(forecaster.spec, forecaster.graph, by)
         origin = made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes)
         by, terms = by or setting.pricing.by, setting.terms

@@ -11,7 +11,7 @@ from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.model.likelihood import Likelihood
 from cpc.model.names import scale_name, shift_name
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
 _DRAWS = 128

@@ -1,6 +1,7 @@
 """Whether a stored fit still belongs to the spec and the files."""
 
 import hashlib
+import json
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,12 @@ def basis_of(graph: Graph) -> Basis:
         },
         fingerprints={name: _fingerprint(graph, name) for name in graph.fitted},
     )
+
+
+def subject_of(graph: Graph, spec: Spec) -> str:
+    """A hash of all that decides the course of a fit."""
+    model = _model(spec) | {"datasets": spec.fitted} | {key: spec.resolved()[key] for key in ("start", "estimation")}
+    return hashlib.sha256((json.dumps(model) + basis_of(graph).model_dump_json()).encode()).hexdigest()[:16]
 
 
 def graph_of(fit: Fit, spec: Spec) -> Graph:

@@ -2,8 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
 
 from cpc.errors import listing
+from cpc.estimation.basis import subject_of
 from cpc.estimation.fit import Fit
 from cpc.estimation.fitting import Estimates, fit_graph
 from cpc.estimation.records import Method
@@ -13,23 +16,37 @@ from cpc.estimation.values import evaluation_point
 from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.model.names import limits_of
-from cpc.model.workers import Workers, working
 from cpc.progress import SILENT, Progress
+from cpc.running.checkpoint import checkpointing
+from cpc.running.workers import Workers, working
 from cpc.spec.schema import Spec
 
 
 def estimate(
-    spec: Spec, *, at: Mapping[str, float] | None = None, threads: int | None = None, progress: Progress = SILENT
+    spec: Spec,
+    *,
+    at: Mapping[str, float] | None = None,
+    threads: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Path | str | None = None,
+    resume: bool = False,
+    progress: Progress = SILENT,
 ) -> Fit:
-    """Fit the spec's model by maximum likelihood, or with `at`, evaluate it at those parameters."""
-    with spec.locating(), working(threads, progress) as workers:
+    """Fit the spec's model by maximum likelihood, or with `at`, evaluate it at those parameters.
+
+    A long fit saves its work in the file `checkpoint`, from which `resume` continues.
+    """
+    with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
         graph = build_graph(spec, chosen=at)
         if at is not None:
             return assemble_fit(spec, _given(graph, spec, at), workers)
-        if spec.automatic:
-            return _with_chosen_shifters(graph, spec, workers)
-        return assemble_fit(spec, fit_graph(graph, spec, workers), workers)
+        path = None if checkpoint is None else Path(checkpoint)
+        with checkpointing(path, cache(partial(subject_of, graph, spec)), progress, resume=resume) as journal:
+            workers = replace(workers, checkpoint=journal)
+            if spec.automatic:
+                return _with_chosen_shifters(graph, spec, workers)
+            return assemble_fit(spec, fit_graph(graph, spec, workers), workers)
 
 
 def _given(graph: Graph, spec: Spec, at: Mapping[str, float]) -> Estimates:

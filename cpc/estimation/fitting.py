@@ -18,7 +18,7 @@ from cpc.estimation.values import starting_values
 from cpc.model.build import with_segments
 from cpc.model.graph import Graph
 from cpc.model.identify import check_identification
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
 

@@ -18,7 +18,7 @@ from cpc.model.likelihood import Likelihood
 from cpc.model.names import SEGMENTS, membership_name, segment_name, segment_of, share_name, split_segment
 from cpc.model.nodes import Draws
 from cpc.model.parameters import ParameterGroup, Parameters
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
 _STARTS_PER_SEGMENT = 12

@@ -41,17 +41,23 @@ class Problem:
         return replace(self, likelihood=self.likelihood.adapted(self.theta(x), afresh=afresh))
 
     def with_gradient(self, x: Floats, draws: Draws) -> tuple[float, Floats]:
-        """Less a penalty, zero at any maximum, that stops x from drifting where no parameter changes."""
-        value, gradient = self.likelihood.with_gradient(self.theta(x), draws)
+        (value, gradient), (penalty, slope) = self.likelihood.with_gradient(self.theta(x), draws), self.penalty(x)
+        return value / self.weight + penalty, gradient[self.free] / self.weight * self.units + slope
+
+    def penalty(self, x: Floats) -> tuple[float, Floats]:
+        """Zero at any maximum, it stops x from drifting where no parameter changes. With its gradient."""
         redundant = self._redundant(x)
         excess = (redundant**2).sum(axis=1) - redundant.any(axis=1)
-        gradient = gradient[self.free] / self.weight - _STIFFNESS / 2 * excess @ redundant
-        return value / self.weight - _STIFFNESS / 8 * float(excess @ excess), gradient * self.units
+        return -_STIFFNESS / 8 * float(excess @ excess), -_STIFFNESS / 2 * excess @ redundant * self.units
 
     def scores(self, x: Floats, draws: Draws) -> Floats:
         """Each person's part of the gradient."""
         scores = self.likelihood.scores(self.theta(x), draws)[:, self.free]
         return scores * self.units * (self.likelihood.weights / self.weight)[:, None]
+
+    def score_products(self, x: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+        products = self.likelihood.score_products(self.theta(x), draws, less)
+        return self._in_x(products[np.ix_(self.free, self.free)]) / self.weight**2
 
     def information(self, x: Floats, draws: Draws) -> Floats:
         """Minus the Hessian."""

@@ -151,7 +151,10 @@ class _Search:
             if failure is None or not self.iterations_left or attempt == _RETRIES - 1:
                 break
             if not curvature.is_concave:
-                point, for_hessian = _off_the_saddle(problem, point, curvature, draws), draws
+                moved = _off_the_saddle(problem, point, curvature, draws)
+                if for_hessian == draws and np.array_equal(moved.x, point.x):
+                    break
+                point, for_hessian = moved, draws
         return Maximum(problem, point, curvature, draws, failure, self.iterations, start_values)
 
     def _is_noise(self, before: float, start: Point) -> bool:
@@ -165,10 +168,8 @@ class _Search:
         if self.settings.draws or self.plain or not self.simulated:
             return Draws(self.settings.draws or PLAIN_DRAWS, plain=self.plain)
         # Two independent sets of scores show how far the draws alone would move each estimate.
-        differences = problem.scores(point.x, Draws(self.effort.medium, 1)) - problem.scores(
-            point.x, Draws(self.effort.medium, 2)
-        )
-        noise = ((differences @ point.inverse) ** 2).sum(axis=0) / 2 / np.diag(point.inverse)
+        products = problem.score_products(point.x, Draws(self.effort.medium, 1), Draws(self.effort.medium, 2))
+        noise = np.diag(point.inverse @ products @ point.inverse) / 2 / np.diag(point.inverse)
         needed = self.effort.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
         most = max(_FINE, self.effort.most // problem.likelihood.graph.tastes.n_segments)
         return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, most)))))
@@ -205,11 +206,10 @@ def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     value, gradient = problem.with_gradient(x, draws)
     if not np.isfinite(value):
         raise InputError("The log-likelihood is not finite at the starting values. Check `start` and `fixed`.")
-    scores = problem.scores(x, draws)
-    scores -= scores.mean(axis=0)
-    information = scores.T @ scores
+    n_people, slope = len(problem.likelihood.weights), gradient - problem.penalty(x)[1]
+    information = problem.score_products(x, draws) - np.outer(slope, slope) / n_people
     # With few people the product is singular; its own diagonal, and a little more, fill it out.
-    ridge = np.diag(information) * min(1.0, 0.2 * len(x) / len(scores)) + 0.1
+    ridge = np.diag(information) * min(1.0, 0.2 * len(x) / n_people) + 0.1
     return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge) + problem.unseen_information(x, draws)))
 
 

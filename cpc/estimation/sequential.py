@@ -14,7 +14,7 @@ from cpc.model.build import build_graph, with_segments
 from cpc.model.graph import Graph
 from cpc.model.likelihood import Likelihood
 from cpc.model.names import split_segment
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
 

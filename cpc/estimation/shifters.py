@@ -15,7 +15,7 @@ from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.model.identify import check_identification, unidentified_scales
 from cpc.model.names import shift_name
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
 _DRAWS = 128

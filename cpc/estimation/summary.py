@@ -18,13 +18,14 @@ from cpc.estimation.profiles import profiles
 from cpc.estimation.records import Covariance, DatasetFit, IncidenceFit, Parameter, Segmentation, Selection, Summary
 from cpc.estimation.search import PLAIN_DRAWS
 from cpc.estimation.uncertainty import person_clusters
+from cpc.model.block import Block
 from cpc.model.check import data_notes, data_warnings
 from cpc.model.derived import derived_quantities, rule_warnings
 from cpc.model.graph import Graph
 from cpc.model.integral import Integral, integrate
-from cpc.model.likelihood import Block, Likelihood
+from cpc.model.likelihood import Likelihood
 from cpc.model.nodes import Draws
-from cpc.model.workers import Workers
+from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
 _DRAWS, _STREAM = 512, 10
@@ -119,13 +120,9 @@ def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
 
 def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple[dict[str, Integral], list[str]]:
     def by_dataset(least: Draws | None, variance_each: float) -> dict[str, Integral]:
-        def work(block: Block, inputs: Floats) -> Integral:
-            return integrate(block.posterior, inputs, block.people.weights, least, variance_each)
-
-        totals = dict.fromkeys(likelihood.graph.fitted, Integral())
-        for block, integral in zip(likelihood.blocks, likelihood.each(work, theta), strict=True):
-            totals[block.people.dataset] += integral
-        return totals
+        names = list(likelihood.graph.fitted)
+        sums = likelihood.total(_integral, theta, names=names, least=least, variance_each=variance_each)
+        return {name: Integral(*row) for name, row in zip(names, sums.tolist(), strict=True)}
 
     if not likelihood.graph.simulated:
         return by_dataset(None, 0.0), []
@@ -143,3 +140,11 @@ def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple
     return accurate, [warning] if total.variance > max(
         1.0, 4 * variance_each * float(np.sum(likelihood.weights**2))
     ) else []
+
+
+def _integral(block: Block, values: Floats, names: list[str], least: Draws | None, variance_each: float) -> Floats:
+    """A row for each dataset, with the value and its variance."""
+    found = integrate(block.posterior, block.inputs(values), block.people.weights, least, variance_each)
+    sums = np.zeros((len(names), 2))
+    sums[names.index(block.people.dataset)] = found.value, found.variance
+    return sums

@@ -1,6 +1,6 @@
 """A fit on today's files: what is known of each person's tastes, and what they would choose."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar, get_args
@@ -15,8 +15,8 @@ from cpc.estimation.basis import graph_of
 from cpc.estimation.fit import Fit
 from cpc.model.graph import Graph
 from cpc.model.nodes import Belief, Draws, People, TasteSample
-from cpc.model.workers import Workers, working
 from cpc.progress import Progress
+from cpc.running.workers import Workers, working
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -56,13 +56,13 @@ class Forecaster:
         self, dataset: str, views: list[Offers], basis: TasteBasis, ask: Callable[[Choices, TasteSample], Floats]
     ) -> list[Floats]:
         """What `ask` gives, along its last axis, for each view of the same people's choice sets, on the same draws."""
-        encoded = [self.graph.utility.encode(offers) for offers in views]
+        encoded, draws = [self.graph.utility.encode(offers) for offers in views], self.draws()
 
-        def work(part: slice, people: People, belief: Belief) -> list[Floats]:
-            tastes = belief.sample(self.draws())
-            return [ask(choices.of(part), tastes) for choices in encoded]
+        def work(people: People, belief: Belief, *shelves: Choices) -> list[Floats]:
+            tastes = belief.sample(draws)
+            return [ask(choices, tastes) for choices in shelves]
 
-        blocks = list(self.with_beliefs(dataset, views[0].people, basis, work))
+        blocks = self.with_beliefs(dataset, views[0].people, basis, work, encoded)
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
     def warn_of_short_run(self) -> None:
@@ -73,26 +73,30 @@ class Forecaster:
             )
 
     def with_beliefs(
-        self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[[slice, People, Belief], Item]
+        self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[..., Item], shelves: Sequence[Choices] = ()
     ) -> Iterator[Item]:
-        """`work` on blocks of these people, given what their estimation-period choices say of their tastes."""
-        graph, tastes = self.graph, self.graph.tastes
+        """`work(people, belief, *their part of the shelves)` on blocks of these people, perhaps on a cluster.
+
+        The belief is what their estimation-period choices say of their tastes.
+        """
+        graph, tastes, rule, link = self.graph, self.graph.tastes, self.graph.rule, self.graph.links[dataset]
         if basis not in get_args(TasteBasis):
             raise InputError(f"There are no tastes called '{basis}'. {suggest(basis, get_args(TasteBasis))}")
-        population = basis == "population"
+        population, values = basis == "population", graph.parameters.for_model(self.theta)
         everyone = graph.people(dataset, rows, Choices.none(len(rows)) if population else self._history(dataset, rows))
         identified = graph.variation_in(dataset).identified if basis == "map" else None
 
-        def block(part: slice) -> Item:
-            people = everyone.of(part)
-            inputs = graph.inputs(self.theta, dataset, people.covariates)
+        def block(item: tuple[People, list[Choices]]) -> Item:
+            people, own = item
+            inputs = link.inputs(values, people.covariates)
             if population:
-                return work(part, people, tastes.population(people, inputs))
+                return work(people, tastes.population(people, inputs), *own)
             if identified is not None:
-                return work(part, people, tastes.at_mode(graph.rule, people, inputs, identified))
-            return work(part, people, tastes.posterior(graph.rule, people, inputs))
+                return work(people, tastes.at_mode(rule, people, inputs, identified), *own)
+            return work(people, tastes.posterior(rule, people, inputs), *own)
 
-        return self.workers.map(block, everyone.blocks(*tastes.block_size))
+        parts = everyone.blocks(*tastes.block_size)
+        return self.workers.spread(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
 
     def _history(self, name: str, rows: Ints) -> Choices:
         dataset = self.graph.datasets[name]
@@ -120,9 +124,11 @@ def require_price(graph: Graph, dataset: Dataset) -> None:
 
 
 @contextmanager
-def forecasting(fit: Fit, spec: Spec | None, threads: int | None, progress: Progress) -> Iterator[Forecaster]:
+def forecasting(
+    fit: Fit, spec: Spec | None, threads: int | None, progress: Progress, scheduler: str | None = None
+) -> Iterator[Forecaster]:
     spec = spec or fit.spec
-    with spec.locating(), working(threads, progress) as workers:
+    with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
         graph = graph_of(fit, spec)
         forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)

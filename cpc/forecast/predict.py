@@ -65,13 +65,14 @@ def predict(
     scenario: str | None = None,
     tastes: TasteBasis | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = SILENT,
 ) -> Prediction:
     """Predict every cell, or with `holdout` those that were not fitted, or the target under a `scenario`.
 
     `spec` may differ from the fit's own in its scenarios, later periods and later data.
     """
-    with forecasting(fit, spec, threads, progress) as forecaster:
+    with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         edited = None if scenario is None else situation(forecaster.spec, forecaster.target, scenario)
         datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
         forecasts = []

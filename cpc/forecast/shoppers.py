@@ -69,15 +69,16 @@ def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, f
     few = Draws(max(16, min(draws.count, _MOST) // _FEWER_FOR_REDRAWS), draws.stream)
     forecaster.workers.progress.status(f"Inferring the tastes of {len(people):,} people")
 
-    def work(part: slice, block: People, belief: Belief) -> tuple[_Block, TasteSample]:
-        return _Block(part, block.covariates, belief.following(few)), belief.sample(draws)
+    def work(block: People, belief: Belief) -> tuple[_Block, TasteSample]:
+        first = int(np.searchsorted(people, block.rows[0]))
+        return _Block(slice(first, first + len(block)), block.covariates, belief.following(few)), belief.sample(draws)
 
     blocks, tastes = [], None
     for batch in np.array_split(np.arange(len(people)), -(-len(people) // 2_000)):
         for block, sample in forecaster.with_beliefs(dataset.name, people[batch], basis, work):
             shape = (len(people), *sample.coefficients.shape[1:])
             tastes = tastes or TasteSample(aligned(*shape), aligned(shape[0], shape[2]))
-            part = slice(batch[0] + block.part.start, batch[0] + block.part.stop)
+            part = block.part
             tastes.coefficients[part], tastes.weights[part] = sample.coefficients, sample.weights
             blocks.append(_Block(part, block.covariates, block.moving))
     assert tastes is not None

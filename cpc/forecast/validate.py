@@ -19,8 +19,9 @@ from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.predict import predicted_rows, totals
 from cpc.forecast.result import Result
+from cpc.model.block import Nodes
 from cpc.model.integral import Integral, integrate
-from cpc.model.nodes import Draws
+from cpc.model.nodes import Draws, People
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
@@ -64,10 +65,11 @@ def validate(
     only_target: bool = False,
     tastes: TasteBasis | None = None,
     threads: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = SILENT,
 ) -> Validation:
     """Score every cell, or with `holdout` those that were not fitted."""
-    with forecasting(fit, spec, threads, progress) as forecaster:
+    with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         rows, weeks = [], []
         datasets = [forecaster.target] if only_target else list(forecaster.graph.datasets.values())
         for cell in select_cells(forecaster, datasets, holdout=holdout):
@@ -175,15 +177,17 @@ def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
     everyone = graph.people(offers.dataset.name, offers.people, choices)
     tastes = graph.tastes.restricted_to(np.bincount(choices.column[choices.value != 0], minlength=len(graph.signs)) > 0)
 
-    def work(part: slice) -> Integral:
-        people = everyone.of(part)
-        inputs = graph.inputs(forecaster.theta, people.dataset, people.covariates)
-        posterior = tastes.posterior(graph.rule, people, inputs)
-        return integrate(
-            posterior, inputs, people.weights, _DRAWS if graph.simulated else None, 4 * graph.effort.variance_each
-        )
+    nodes, values = (
+        Nodes(graph.rule, tastes, graph.links[everyone.dataset]),
+        graph.parameters.for_model(forecaster.theta),
+    )
+    least, variance_each = _DRAWS if graph.simulated else None, 4 * graph.effort.variance_each
 
-    return sum(forecaster.workers.map(work, everyone.blocks(*tastes.block_size)), Integral())
+    def work(people: People) -> Integral:
+        block = nodes.block(people, values)
+        return integrate(block.posterior, block.inputs(values), people.weights, least, variance_each)
+
+    return sum(forecaster.workers.spread(work, [*map(everyone.of, everyone.blocks(*tastes.block_size))]), Integral())
 
 
 def _naive_log_likelihood(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> float | None:

@@ -1,26 +1,21 @@
 """The sample's log-likelihood and its derivatives: sums over blocks of people, added in a fixed order."""
 
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self, TypeVar
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints
+from cpc.model.block import Block, Nodes
 from cpc.model.graph import Graph
-from cpc.model.nodes import Draws, People, Posterior, Tastes
-from cpc.model.workers import Workers
-
-Result = TypeVar("Result")
+from cpc.model.nodes import Draws, People
+from cpc.running.placed import Placed
+from cpc.running.workers import Workers
 
 _DIFFERENCE = 1e-6
-
-
-@dataclass(frozen=True)
-class Block:
-    people: People
-    tastes: Tastes
-    posterior: Posterior
 
 
 @dataclass(frozen=True)
@@ -29,116 +24,101 @@ class Likelihood:
 
     graph: Graph
     workers: Workers
-    blocks: tuple[Block, ...]
+    blocks: Placed[Block]
+    weights: Floats
 
     @classmethod
     def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
-        parts = []
-        for name in graph.fitted:
-            people, tastes = (graph.fitted_people(name), graph.tastes.restricted_to(graph.occurring(name)))
-            parts += [(people.of(part), tastes) for part in people.blocks(*tastes.block_size)]
-
-        def block(part: tuple[People, Tastes]) -> Block:
-            people, tastes = part
-            inputs = graph.inputs(theta, people.dataset, people.covariates)
-            return Block(people, tastes, tastes.posterior(graph.rule, people, inputs))
-
-        return cls(graph, workers, tuple(workers.map(block, parts)))
+        nodes = {
+            name: Nodes(graph.rule, graph.tastes.restricted_to(graph.occurring(name)), graph.links[name])
+            for name in graph.fitted
+        }
+        people = workers.place(graph.fitted, graph.tastes.block_size, partial(_in_blocks, graph))
+        blocks = people.then(partial(_block, nodes, graph.parameters.for_model(theta)))
+        return cls(graph, workers, blocks, graph.person_weights)
 
     def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
-        def adapt(block: Block, inputs: Floats) -> Block:
-            previous = None if afresh else block.posterior
-            return replace(block, posterior=block.tastes.posterior(self.graph.rule, block.people, inputs, previous))
-
-        return replace(self, blocks=tuple(self.each(adapt, theta)))
+        if afresh:
+            return self.at(theta, self.graph, self.workers)
+        return replace(self, blocks=self.blocks.then(self._work(Block.adapted, theta)))
 
     def repeating(self, counts: Ints) -> Self:
         """Each person counted so many times."""
-        parts = np.split(counts, np.cumsum([len(block.people) for block in self.blocks])[:-1])
-        people = (
-            replace(b.people, weights=b.people.weights * part) for b, part in zip(self.blocks, parts, strict=True)
-        )
-        return replace(self, blocks=tuple(replace(b, people=p) for b, p in zip(self.blocks, people, strict=True)))
+        blocks = self.blocks.then(partial(Block.repeating, counts=counts.astype(np.min_scalar_type(counts.max()))))
+        return replace(self, blocks=blocks, weights=self.weights * counts)
 
-    def each(self, work: Callable[[Block, Floats], Result], theta: Floats) -> Iterator[Result]:
-        """`work(block, its inputs)` for every block, in order."""
-        values, links = self.graph.parameters.for_model(theta), self.graph.links
-        return self.workers.map(
-            lambda block: work(block, links[block.people.dataset].inputs(values, block.people.covariates)), self.blocks
-        )
+    def total(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
+        """The sum of `work(block, the model's values, **options)`. These sums are what a checkpoint records."""
+        compute = partial(self.blocks.sum, self._work(work, theta, **options))
+        if self.workers.checkpoint is None:
+            return compute()
+        label = f"{work.__name__} {[draws for draws in options.values() if isinstance(draws, Draws)]}"
+        return self.workers.checkpoint.recall(np.append(theta, zlib.crc32(label.encode()) % 2**20), compute)
+
+    def rows(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
+        """The same for work that gives a row for each person."""
+        return np.vstack(list(self.blocks.map(self._work(work, theta, **options))))
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
-        value, by_model = self._with_model_gradient(theta, draws)
-        return value, self.graph.parameters.pull_back(theta, by_model)
+        total = self.total(Block.gradient, theta, draws=draws)
+        return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
 
     def bends(self, theta: Floats, draws: Draws) -> Floats:
         """The part of the Hessian's diagonal that the parameters' transformations cause."""
         parameters, none = self.graph.parameters, np.zeros((len(theta), len(theta)))
         if not parameters.are_transformed:
             return np.diag(none)
-        return np.diag(parameters.pull_back_hessian(theta, self._with_model_gradient(theta, draws)[1], none))
-
-    def _with_model_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
-        def work(block: Block, inputs: Floats) -> Floats:
-            values, by_inputs = block.posterior.with_gradient(inputs, draws)
-            weights, link = block.people.weights, self.graph.links[block.people.dataset]
-            return np.append(link.gradient(by_inputs * weights[:, None], block.people.covariates), values @ weights)
-
-        total = sum(self.each(work, theta), np.zeros(len(theta) + 1))
-        return float(total[-1]), total[:-1]
+        return np.diag(parameters.pull_back_hessian(theta, self.total(Block.gradient, theta, draws=draws)[:-1], none))
 
     def scores(self, theta: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted: (people, parameters)."""
+        return self.graph.parameters.pull_back(theta, self.rows(Block.scores, theta, draws=draws))
 
-        def work(block: Block, inputs: Floats) -> Floats:
-            by_inputs = block.posterior.with_gradient(inputs, draws)[1]
-            return self.graph.links[block.people.dataset].scores(by_inputs, block.people.covariates)
-
-        return self.graph.parameters.pull_back(theta, np.vstack(list(self.each(work, theta))))
+    def score_products(self, theta: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+        """The cross-products of the weighted scores, or of their differences between two sets of draws."""
+        pull_back = partial(self.graph.parameters.pull_back, theta)
+        return pull_back(pull_back(self.total(Block.score_products, theta, draws=draws, less=less)).T)
 
     def within_segments(self, theta: Floats) -> Floats:
         """Each person's log-likelihood if they were in each segment: (people, segments)."""
-
-        def work(block: Block, inputs: Floats) -> Floats:
-            people, coefficients = block.people, block.tastes.by_segment(inputs).coefficients
-            return self.graph.rule.scorer(people.choices, people.keys, coefficients).log_likelihood(
-                coefficients, Draws(1)
-            )
-
-        return np.maximum(np.vstack(list(self.each(work, theta))), -1e9)
+        return np.maximum(self.rows(Block.within_segments, theta), -1e9)
 
     def membership(self, theta: Floats) -> Floats:
         """Each person's posterior probability of each segment."""
         if self.graph.tastes.n_segments == 1:
             return np.ones((len(self.weights), 1))
-        return np.vstack(list(self.each(lambda b, inputs: b.posterior.following(Draws(1))(inputs).weights, theta)))
-
-    @property
-    def weights(self) -> Floats:
-        return np.concatenate([block.people.weights for block in self.blocks])
+        return self.rows(Block.membership, theta)
 
     def hessian(self, theta: Floats, draws: Draws, free: Bools) -> Floats:
-        """Differences of the exact gradient in each input, for all people at once, chained to the free parameters."""
-        units = self.graph.parameters.units
-
-        def work(block: Block, inputs: Floats) -> Floats:
-            link, people = self.graph.links[block.people.dataset], block.people
-            hessian = np.zeros((len(theta) + 1, len(theta)))  # and the gradient
-            centre = block.posterior.with_gradient(inputs, draws)[1]
-            hessian[-1] = link.gradient(centre * people.weights[:, None], people.covariates)
-            live = block.tastes.live_inputs(self.graph.occurring(people.dataset))
-            for slot in np.unique(link.slot[live[link.slot] & free[link.parameter]]):
-                wires = np.flatnonzero(link.slot == slot)
-                first = wires[0]
-                step = _DIFFERENCE * units[link.parameter[first]] * self.graph.covariate_spreads[link.covariate[first]]
-                moved = inputs.copy()
-                moved[:, slot] += step
-                change = (block.posterior.with_gradient(moved, draws)[1] - centre) * people.weights[:, None] / step
-                hessian[link.parameter[wires]] = people.covariates[:, link.covariate[wires]].T @ link.scores(
-                    change, people.covariates
-                )
-            return hessian
-
-        total = sum(self.each(work, theta), np.zeros((len(theta) + 1, len(theta))))
+        steps = {name: self._steps(name, free) for name in self.graph.fitted}
+        total = self.total(_hessian, theta, draws=draws, steps=steps)
         hessian = self.graph.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
         return (hessian + hessian.T) / 2
+
+    def _steps(self, dataset: str, free: Bools) -> dict[int, float]:
+        """For each input that matters in this dataset and that a free parameter feeds."""
+        graph, link = self.graph, self.graph.links[dataset]
+        live = graph.tastes.live_inputs(graph.occurring(dataset))
+        sizes = _DIFFERENCE * graph.parameters.units[link.parameter] * graph.covariate_spreads[link.covariate]
+        slots = np.unique(link.slot[live[link.slot] & free[link.parameter]]).tolist()
+        return {slot: float(sizes[np.argmax(link.slot == slot)]) for slot in slots}
+
+    def _work(self, work: Callable[..., Any], theta: Floats, **options: Any) -> Callable[[Block], Any]:
+        return partial(work, values=self.graph.parameters.for_model(theta), **options)
+
+
+def _in_blocks(graph: Graph) -> list[tuple[People, int]]:
+    parts, first = [], 0
+    for people in map(graph.fitted_people, graph.fitted):
+        parts += [(people.of(part), first + part.start) for part in people.blocks(*graph.tastes.block_size)]
+        first += len(people)
+    return parts
+
+
+def _block(nodes: dict[str, Nodes], values: Floats, part: tuple[People, int]) -> Block:
+    people, first = part
+    return nodes[people.dataset].block(people, values, first)
+
+
+def _hessian(block: Block, values: Floats, draws: Draws, steps: dict[str, dict[int, float]]) -> Floats:
+    return block.hessian(values, draws, steps[block.people.dataset])

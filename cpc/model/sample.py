@@ -53,6 +53,11 @@ class Sample:
         return dict(zip(self.fitted, np.split(rows, ends[:-1]), strict=True))
 
     @property
+    def person_weights(self) -> Floats:
+        datasets = [self.datasets[name] for name in self.fitted]
+        return np.concatenate([data.people[WEIGHT].fill_null(1.0).to_numpy()[data.fitted_rows] for data in datasets])
+
+    @property
     def person_units(self) -> Floats:
         return np.concatenate([sum_runs(choices.units, choices.person_row_start) for choices in self.fitted.values()])
 

@@ -98,7 +98,7 @@ def _batches(dataset: Dataset, occasions: Ints, count: int) -> list[Ints]:
 def _tastes(forecaster: Forecaster, dataset: Dataset, occasions: Ints, basis: TasteBasis, keys: Keys) -> Floats:
     """One draw for each person in each replication, (people, K, replications)."""
 
-    def draw(_: slice, people: People, belief: Belief) -> Floats:
+    def draw(people: People, belief: Belief) -> Floats:
         sample, luck = belief.sample(forecaster.draws()), uniform(branch(~keys, people.rows[:, None]))
         running = sample.weights.cumsum(axis=1)
         picks = np.array([np.searchsorted(own, chance * own[-1]) for own, chance in zip(running, luck, strict=True)])
