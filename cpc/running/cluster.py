@@ -4,12 +4,14 @@ Each worker thread gets one bundle of the items. The scheduler keeps the recipe 
 it makes a lost worker's bundles again on the others, with the same numbers.
 """
 
+import asyncio
 import logging
 import pickle
+import re
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
@@ -18,7 +20,7 @@ from uuid import uuid4
 
 import cloudpickle
 import dask
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker, Security, rpc
 from threadpoolctl import threadpool_limits
 
 from cpc.errors import InputError
@@ -51,7 +53,7 @@ class Cluster:
     def workers(self) -> dict[str, int]:
         """Each one's threads, once there is one."""
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not (found := self.client.nthreads()):
+        while not (found := _ask_for_workers(self.address, PATIENCE_SECONDS)):
             if time.monotonic() > deadline:
                 raise InputError(
                     f"The scheduler at {self.address} has had no worker for {PATIENCE_SECONDS:g} s. "
@@ -76,7 +78,8 @@ class Cluster:
     def fetch(self, futures: list[Future]) -> list[Any]:
         while True:
             try:
-                wait(futures, timeout=2)
+                for future in futures:
+                    future.exception(timeout=2)
                 parcels = self.client.gather(futures)
             except TimeoutError:
                 self.workers()
@@ -122,7 +125,10 @@ def connected(address: str, progress: Progress) -> Iterator[Cluster]:
 
 
 def _client(address: str) -> Client:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d{1,5}", address):
+        raise InputError(f"'{address}' is not the address of a scheduler. Write it as tcp://HOST:PORT.")
     try:
+        _ask_for_workers(address, _ANSWER_SECONDS)
         return Client(address, timeout=_ANSWER_SECONDS, set_as_default=False)
     except OSError:
         raise InputError(
@@ -130,7 +136,18 @@ def _client(address: str) -> Client:
             "Check the address that `dask scheduler` printed, or leave out --scheduler."
         ) from None
     except (ValueError, TypeError, RuntimeError) as error:
-        raise InputError(f"Cannot use the scheduler '{address}': {error}. Write it as tcp://HOST:PORT.") from None
+        raise InputError(f"Cannot use the scheduler '{address}': {error}. Check Dask's configuration.") from None
+
+
+def _ask_for_workers(address: str, seconds: float) -> dict[str, int]:
+    """Dask's client would wait for ever on a port that accepts the connection and then says nothing."""
+
+    async def ask() -> dict[str, int]:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
+            return await asyncio.wait_for(scheduler.ncores(), seconds)
+
+    with ThreadPoolExecutor(1) as thread:  # A notebook's own thread already runs an event loop.
+        return thread.submit(asyncio.run, ask()).result()
 
 
 @contextmanager
