@@ -15,11 +15,12 @@ from typing import Any
 import polars as pl
 
 from cpc.errors import InputError
+from cpc.spool import Spool
 
 _FORMULA = r"[=+\-@\t\r]"
 ESCAPED = f"^'({_FORMULA})"
 
-Content = pl.DataFrame | Mapping[str, Any] | str | bytes | None
+Content = pl.DataFrame | Spool | Mapping[str, Any] | str | bytes | None
 """None for a file that this result lacks: one left by an earlier result is removed."""
 
 
@@ -97,10 +98,11 @@ def _as_text_only(table: pl.DataFrame) -> pl.DataFrame:
     return table.rename(risky(pl.Series(table.columns, dtype=pl.String)))
 
 
-def _write(path: Path, content: pl.DataFrame | Mapping[str, Any] | str | bytes) -> None:
+def _write(path: Path, content: pl.DataFrame | Spool | Mapping[str, Any] | str | bytes) -> None:
     with path.open("wb") as file:
-        if isinstance(content, pl.DataFrame):
-            _as_text_only(content).write_csv(file)
+        if isinstance(content, pl.DataFrame | Spool):
+            for index, piece in enumerate([content] if isinstance(content, pl.DataFrame) else content):
+                _as_text_only(piece).write_csv(file, include_header=not index)
         elif isinstance(content, bytes):
             file.write(content)
         else:

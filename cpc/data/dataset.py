@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
-from cpc.data.columns import HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.encounters import Encounters
 from cpc.data.expressions import Expression, unknown_column
 from cpc.data.tables import Origin
@@ -36,6 +36,8 @@ class Dataset:
     shelves: pl.DataFrame
     """A row per choice set and alternative, as `arrange_shelves` leaves them."""
     purchases: pl.DataFrame
+    """A row per occasion and product bought, in that order. `described` adds the columns that are in `goods`."""
+    goods: pl.DataFrame
     periods: Mapping[str, pl.Expr]
     """Each period's condition on occasions or shelves."""
     roles: Mapping[str, str | None]
@@ -87,10 +89,32 @@ class Dataset:
 
     def in_period(self, period: str, *, held_out: bool | None = None) -> Ints:
         """The numbers of a period's occasions."""
-        inside = self.occasions.with_columns(self.periods.get(period, pl.lit(False)).alias(PERIOD))[PERIOD].to_numpy()
+        inside = self._within[period] if period in self.periods else np.zeros(self.occasions.height, bool)
         if held_out is not None:
             inside = inside & (self.people[HELD_OUT].to_numpy()[self.person_of] == held_out)
         return np.flatnonzero(inside)
+
+    def occasions_of(self, people: Ints, period: str | None = None) -> Ints:
+        occasions = members(self._person_start, people)[0]
+        if period is None:
+            return occasions
+        return occasions[self._within[period][occasions]] if period in self.periods else occasions[:0]
+
+    def described(self, purchases: pl.DataFrame, columns: Collection[str] | None = None) -> pl.DataFrame:
+        """Rows of `purchases` with all that is known of their products, or at least these columns."""
+        names = [name for name in self.goods.columns if name not in purchases and (columns is None or name in columns)]
+        return purchases.hstack(self.goods.select(names)[purchases[GOOD]]) if names else purchases
+
+    @cached_property
+    def _within(self) -> dict[str, Bools]:
+        return {
+            name: self.occasions.with_columns(condition.alias(PERIOD))[PERIOD].to_numpy()
+            for name, condition in self.periods.items()
+        }
+
+    @cached_property
+    def _person_start(self) -> Ints:
+        return np.searchsorted(self.person_of, np.arange(self.people.height + 1))
 
     @cached_property
     def estimation_sample(self) -> Ints:
@@ -158,7 +182,7 @@ class Dataset:
             raise unknown_column(key, name, self.names)
         if recipe.columns <= set(self.people.columns):
             return recipe.apply(self.people[people]).select(PERSON, *names)
-        occasions = np.flatnonzero(np.isin(self.person_of, people))
+        occasions = self.occasions_of(np.unique(people))
         if recipe.columns <= {*self.people.columns, *self.occasions.columns}:
             frame = recipe.apply(self.of_occasions({PERSON, *recipe.columns}, occasions))
         else:
@@ -255,7 +279,8 @@ class Offers:
         """Units bought on each row."""
         bought = self.dataset.purchases.select(OCCASION, LABEL, UNITS)
         if self.size:
-            bought = bought.filter(pl.col(OCCASION).is_between(self.occasions[0], self.occasions[-1]))
+            first, end = bought[OCCASION].search_sorted(pl.Series([self.occasions[0], self.occasions[-1] + 1]))
+            bought = bought[first:end]
         joined = self.columns([OCCASION, LABEL]).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
         return joined[UNITS].fill_null(0.0).to_numpy()
 

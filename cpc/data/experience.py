@@ -23,7 +23,10 @@ def settle_encounters(section: Experience, dataset: Dataset) -> Encounters:
             levels_bought(name, key, dataset)
         else:
             dataset.notes.append(f"It lacks {name}, which has no attraction there.")
-    purchases, rows = dataset.purchases.filter(INSIDE), Encounters.levels_of(recipes, dataset.shelves)
+    purchases, rows = (
+        dataset.described(dataset.purchases.filter(INSIDE)),
+        Encounters.levels_of(recipes, dataset.shelves),
+    )
     bought = Encounters.levels_of(recipes, purchases).with_columns(occasion=purchases[OCCASION])
     shelf_of, pooled = _with_stand_ins(dataset)
     on_shelves = rows.with_columns(dataset.shelves[SHELF])

@@ -12,13 +12,13 @@ from cpc.errors import InputError, Key, SpecError
 
 def levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
     """A row per inside purchase, in order of occasion: OCCASION, `level` and UNITS."""
-    purchases = dataset.purchases.filter(INSIDE).sort(OCCASION, LABEL)
-    recipe = recipe_for([column], dataset.variables)
-    for name in sorted(recipe.columns - set(purchases.columns)):
-        raise unknown_column(key, name, purchases.columns)
+    recipe, known = recipe_for([column], dataset.variables), [*dataset.purchases.columns, *dataset.goods.columns]
+    for name in sorted(recipe.columns - set(known)):
+        raise unknown_column(key, name, known)
     if any(step.remembers for step in recipe.steps):
         raise SpecError(key, f"'{column}' is itself made from earlier choices. Name a column of the products.")
-    levels = as_labels(recipe.apply(purchases)[column])
+    purchases = dataset.purchases.filter(INSIDE)
+    levels = as_labels(recipe.apply(dataset.described(purchases, recipe.columns))[column])
     if levels.has_nulls():
         row = purchases.filter(levels.is_null()).row(0, named=True)
         raise InputError(

@@ -64,7 +64,7 @@ def settle_trips(section: Incidence, dataset: Dataset) -> Trips:
 
 def _in_buying_order(dataset: Dataset) -> pl.DataFrame:
     """By product id: as text, unless all ids are numbers."""
-    purchases = dataset.purchases
+    purchases = dataset.described(dataset.purchases)
     for row in purchases.filter(pl.col(UNITS) % 1 != 0).head(1).to_dicts():
         raise InputError(
             f"{dataset.choices_origin.place(row)}: {row[UNITS]:g} units of '{row[LABEL]}' were bought, but purchase "

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
-from cpc.data.columns import OCCASION, PERSON
+from cpc.data.columns import OCCASION
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought, levels_offered
 from cpc.data.values import as_labels, codes
@@ -50,16 +50,17 @@ class LastBought:
 
 
 def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought:
-    bought = levels_bought(rule.last, (*key, "last"), dataset).select(state=OCCASION, level="level")
-    initial = _initial_levels(rule, key, dataset)
-    marks = pl.concat([bought, initial])
-    levels = marks["level"].unique().sort().to_list()
-    marked = marks["state"].to_numpy() * len(levels) + codes(marks["level"], levels).to_numpy()
+    bought, initial = levels_bought(rule.last, (*key, "last"), dataset), _initial_levels(rule, key, dataset)
+    levels = pl.concat([bought["level"].unique(), initial["level"]]).unique().sort().to_list()
+    marks = [(initial["state"], initial["level"]), (bought[OCCASION], bought["level"])]
+    marked = [(state * len(levels) + codes(level, levels)).to_numpy() for state, level in marks]
 
-    remembered = pl.when(pl.col(OCCASION).is_in(bought["state"].implode())).then(OCCASION)
-    state = dataset.occasions.select(remembered.shift().forward_fill().over(PERSON).fill_null(-1 - pl.col(PERSON)))
-    end = np.iinfo(np.int64).max
-    return LastBought(name, rule, levels, state.to_series().to_numpy(), np.append(np.unique(marked), end))
+    # Each occasion's latest earlier one with a purchase, unless that was another person's.
+    latest = np.full(dataset.occasions.height + 1, -1)
+    latest[bought[OCCASION].to_numpy() + 1] = bought[OCCASION].to_numpy()
+    latest, person = np.maximum.accumulate(latest[:-1]), dataset.person_of
+    state = np.where((latest >= 0) & (person[latest] == person), latest, -1 - person)
+    return LastBought(name, rule, levels, state, np.sort(np.concatenate([*marked, [np.iinfo(np.int64).max]])))
 
 
 def _initial_levels(rule: Last, key: Key, dataset: Dataset) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpc.arrays import sum_by
 from cpc.data.cleaning import clean_people
-from cpc.data.columns import HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.experience import settle_encounters
 from cpc.data.expressions import Expression, parse, unknown_column
@@ -42,6 +42,8 @@ def load_datasets(spec: Spec) -> dict[str, Dataset]:
     for name, sources in opened.items():
         clean_people(sources)
         layout = _READERS[sources.spec.layout](sources)
+        layout = layout if name in needed else replace(layout, lines=None)
+        sources.release("choices")
         datasets[name] = _as_filed(sources, layout)
         if name in needed:
             usages[name] = measure_usage(sources, datasets[name], layout.lines)
@@ -62,6 +64,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         occasions=occasions,
         shelves=_shelves(sources, layout),
         purchases=layout.purchases.with_columns(pl.col(LABEL).ne_missing(sources.outside).alias(INSIDE)),
+        goods=layout.goods,
         periods=settle_periods(sources, occasions),
         roles=sources.tables["choices"].roles,
         origins=_origins(sources, layout),
@@ -169,13 +172,12 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
         return
     needed = np.concatenate([dataset.in_period(period) for period in dataset.periods])
     choices = sources.tables["choices"]
-    visits = dataset.occasions.select(OCCASION, *(role for role in ("store", "time") if role in dataset.occasions))
-    missing = (
-        dataset.purchases.select(OCCASION, SHELF, LABEL, choices.origin.rows)
-        .filter(pl.col(OCCASION).is_in(pl.Series(needed).implode()))
-        .join(dataset.shelves, on=[SHELF, LABEL], how="anti")
-        .join(visits, on=OCCASION)
-    )
+    visits = dataset.occasions.select(*(role for role in ("store", "time", SHELF) if role in dataset.occasions))
+    shelved = dataset.shelves.select(SHELF, product=LABEL)
+    absent = dataset.goods.with_row_index(GOOD).join(shelved, on=[SHELF, "product"], how="anti")[GOOD]
+    missing = dataset.purchases.filter(pl.col(GOOD).is_in(absent.implode()))
+    missing = missing.filter(pl.Series(np.isin(missing[OCCASION], needed)))
+    missing = missing.hstack(visits[missing[OCCASION]])
     path, known = sources.tables["shelf"].origin.path, dataset.shelves[LABEL].unique().sort()
 
     def problem(row: dict) -> str:
@@ -195,8 +197,8 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
         return f"'{row[LABEL]}' was bought but is not on the shelf in {path}{f' for {place}' if place else ''}. {hint}"
 
     choices.with_frame(missing).refuse(pl.lit(True), problem)
-    sources.visits.with_frame(dataset.occasions[needed]).refuse(
-        pl.col(SHELF).is_null(),
+    sources.visits.with_frame(dataset.occasions[needed[dataset.shelf_of[needed] < 0]]).refuse(
+        pl.lit(True),
         lambda row: (
             f"{path} has no shelf for this trip ({choices.describe(row, ['store', 'time'])}). "
             "Add its rows, or leave the trip out with `where` or `periods`."

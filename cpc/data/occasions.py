@@ -1,5 +1,7 @@
 """Numbering people and occasions, in an order that does not depend on the file's where it need not."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from cpc.data.columns import OCCASION, PERSON
@@ -7,6 +9,8 @@ from cpc.data.tables import Table
 from cpc.data.values import ranks
 
 _OF_THE_OCCASION = ("time", "date", "store", "weight")
+_PLACE = "#place"
+_PIECE_ROWS = 500_000
 
 
 def number_occasions(table: Table) -> Table:
@@ -20,29 +24,56 @@ def number_occasions(table: Table) -> Table:
     if not table.has("person"):
         frame = frame.with_columns(person="occasion")
     table = table.with_frame(frame.with_columns(ranks(frame["person"]).alias(PERSON)))
-    _refuse_mixed_occasions(table)
+    frame, order = table.frame, []
+    keys = [pl.col(role) for role in ("time", "date") if table.has(role)]
+    is_numeric = frame["occasion"].dtype.is_numeric()
+    keys.append(pl.col("occasion") if is_numeric else pl.col(rows).min().over(PERSON, "occasion"))
+    by_person = frame.select(PERSON).with_row_index(_PLACE).sort(PERSON, maintain_order=True)
+    for people in in_pieces(by_person, PERSON):
+        piece = frame.select(PERSON, "occasion", rows, *filter(table.has, _OF_THE_OCCASION))[people[_PLACE]]
+        if any(piece.select(_changes(role).any()).item() for role in filter(table.has, _OF_THE_OCCASION)):
+            _refuse_mixed_occasions(table)
+        order.append(piece.with_columns(people[_PLACE]).sort(PERSON, *keys, rows)[_PLACE])
+    frame = table.at(pl.concat(order)).frame if order else frame
+    starts = _begins(PERSON) | _begins("occasion")
+    return table.with_frame(frame.with_columns((starts.cast(pl.Int64).cum_sum() - 1).alias(OCCASION)))
 
-    first_row = pl.col(rows).min().over(PERSON, "occasion")
-    order = [pl.col(role) for role in ("time", "date") if table.has(role)]
-    order.append(pl.col("occasion") if frame["occasion"].dtype.is_numeric() else first_row)
-    frame = table.frame.sort(PERSON, *order, rows)
-    return table.with_frame(frame.with_columns(pl.struct(PERSON, "occasion").rle_id().cast(pl.Int64).alias(OCCASION)))
+
+def in_pieces(frame: pl.DataFrame, number: str) -> Iterator[pl.DataFrame]:
+    """Of a frame sorted by that column, keeping its groups whole. Grouping takes many times a column's memory."""
+    first = 0
+    while first < frame.height:
+        end = frame[number].search_sorted(frame[number][min(first + _PIECE_ROWS, frame.height) - 1], side="right")
+        yield frame[first:end]
+        first = end
 
 
 def first_rows(frame: pl.DataFrame, number: str) -> pl.DataFrame:
-    return frame.filter(pl.col(number).is_first_distinct())
+    return frame.filter(_begins(number) if frame[number].is_sorted() else pl.col(number).is_first_distinct())
 
 
 def constant_within(frame: pl.DataFrame, group: str) -> list[str]:
     """The columns that have one value in each group."""
-    same = frame.select(pl.all().eq_missing(pl.all().first().over(group)).all()).row(0, named=True)
-    return [name for name in frame.columns if same[name]]
+    if frame[group].is_sorted():
+        same = frame.select((pl.all().eq_missing(pl.all().shift()) | _begins(group)).all())
+    else:
+        same = frame.select(pl.all().eq_missing(pl.all().first().over(group)).all())
+    return [name for name in frame.columns if same[name][0]]
+
+
+def _begins(column: str) -> pl.Expr:
+    """Whether a row starts a run of equal values."""
+    return pl.col(column).ne_missing(pl.col(column).shift()) | (pl.int_range(pl.len(), dtype=pl.UInt32) == 0)
+
+
+def _changes(role: str) -> pl.Expr:
+    return pl.col(role).ne_missing(pl.col(role).first().over(PERSON, "occasion"))
 
 
 def _refuse_mixed_occasions(table: Table) -> None:
     for role in filter(table.has, _OF_THE_OCCASION):
         table.refuse(
-            pl.col(role).ne_missing(pl.col(role).first().over(PERSON, "occasion")),
+            _changes(role),
             lambda row, role=role: (
                 f"'{table.roles[role]}' changes within {table.describe(row, ['person', 'occasion'])}. Give each "
                 f"occasion its own id, or if the column is not the occasion's {role}, add `columns: {{{role}: false}}`."

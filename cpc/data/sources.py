@@ -23,11 +23,13 @@ class Layout:
     shelves: pl.DataFrame
     """A row per choice set and inside product: SHELF, `product` and its columns."""
     purchases: pl.DataFrame
-    """A row per occasion and product bought: OCCASION, LABEL, UNITS and the product's columns."""
+    """A row per occasion and product bought: OCCASION, LABEL, UNITS, and the product's columns or its GOOD."""
     outside_shelves: pl.Series
     """The shelves that offer the outside good."""
+    goods: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The columns of each product as it was on a shelf, which many purchases share."""
     lines: Table | None = None
-    """A scanner dataset's receipt lines in the category, before any pooling."""
+    """A scanner dataset's receipt lines, before any pooling."""
 
 
 @dataclass
@@ -60,6 +62,10 @@ class Sources:
     @property
     def outside(self) -> str | None:
         return NONE if self.spec.outside is True else self.spec.outside or None
+
+    def release(self, kind: str) -> None:
+        """Free the rows of a table that has been used up."""
+        self.tables[kind] = self.tables[kind].with_frame(self.tables[kind].frame.clear())
 
     def is_outside(self) -> pl.Expr:
         return pl.col("product") == self.outside if self.outside else pl.lit(False)

@@ -53,6 +53,13 @@ class Table:
         hidden = [role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES]
         return self.with_frame(self.frame.with_columns(copies).drop(hidden, strict=False))
 
+    def at(self, rows: pl.Series) -> Self:
+        """These rows. A role's copy of a column goes on sharing its memory."""
+        frame = self.frame
+        twins = {r: n for r, n in self.roles.items() if n and n != r and {r, n} <= set(frame.columns)}
+        twins = {r: n for r, n in twins.items() if n not in twins and frame[r].equals(frame[n], check_dtypes=True)}
+        return self.with_frame(frame.drop(twins)[rows].with_columns(**twins).select(frame.columns))
+
     def require(self, *roles: str) -> None:
         """Each role is there, with a value in every row."""
         for role in roles:

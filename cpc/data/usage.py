@@ -65,9 +65,9 @@ def with_usage(sources: Sources, dataset: Dataset, usage: pl.DataFrame) -> Datas
 def _paid(sources: Sources, dataset: Dataset, lines: Table | None) -> pl.DataFrame:
     """Each line's occasion and amount: by `spend`, or at the receipt's price, or else at the shelf's."""
     text = sources.spec.usage and sources.spec.usage.spend
-    rows = dataset.purchases.filter(INSIDE)
+    rows = dataset.described(dataset.purchases.filter(INSIDE), None if text else ["price"])
     if lines and (text or lines.has("price")):
-        rows = lines.frame.with_columns(sources.units(lines))
+        rows = lines.frame.with_columns(sources.units(lines)).filter(~sources.is_outside())
     if isinstance(text, str):
         paid = as_numbers(parse(text, (*sources.key, "usage", "spend")).evaluate(rows))
     else:

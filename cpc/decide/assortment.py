@@ -22,7 +22,7 @@ class Buyer:
     def __init__(self, market: Market, repricer: Repricer, candidates: Bools, limit: int) -> None:
         """`candidates` marks the shelf rows of the products that may go."""
         self.market, self.repricer, self._rows = market, repricer, candidates
-        self._labels = market.entrants.offers.dataset.shelves[LABEL]
+        self._labels = market.dataset.shelves[LABEL]
         self.products = in_natural_order(self._labels.filter(pl.Series(candidates)).unique())
         self.limit = min(limit, len(self.products))
         self.exhaustive = sum(comb(len(self.products), size) for size in range(self.limit + 1)) <= _MOST_RANGES

@@ -45,7 +45,7 @@ class Attribute:
 
 class Designer:
     def __init__(self, market: Market, repricer: Repricer, section: ProductLine) -> None:
-        self.market, self.repricer, self.dataset = market, repricer, market.entrants.offers.dataset
+        self.market, self.repricer, self.dataset = market, repricer, market.dataset
         self.attributes = [
             self._attribute(name, costs, section.where.get(name)) for name, costs in section.attributes.items()
         ]
@@ -105,7 +105,7 @@ class Designer:
             raise SpecError(
                 key, f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}"
             )
-        if not self.market.entrants.shoppers.forecaster.graph.utility.terms_using(name, self.dataset):
+        if not self.market.shoppers.forecaster.graph.utility.terms_using(name, self.dataset):
             raise SpecError(
                 key, f"no term of `utility` depends on '{name}', so its levels cannot be compared. Remove it."
             )

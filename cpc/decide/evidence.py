@@ -6,23 +6,24 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.decide.lines import SLACK, PricedLine
-from cpc.decide.market import Shelf
+from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
 from cpc.forecast.redraws import redraw_parameters
-from cpc.forecast.shoppers import Shoppers
 from cpc.model.nodes import TasteSample
 
 _NOTABLE_SHARE = 0.01
 
 
-def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) -> Floats | None:
-    """The profit of each whole shelf at its prices, under redrawn parameters, as `interval_95` takes it."""
+def redrawn_profits(offers: Sequence[tuple[Market, Floats]]) -> Floats | None:
+    """The profit of each version of a market at its prices, under redrawn parameters, as `interval_95` takes it."""
+    shoppers = offers[0][0].shoppers.for_redraws()
     forecaster = shoppers.forecaster
     thetas = redraw_parameters(forecaster)
     if not thetas:
         return None
     forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-    priced = [(*shelf.priced(prices), shelf.offers.exposure) for shelf, prices in offers]
+    shelves = ((market.whole(shoppers), prices) for market, prices in offers)
+    priced = [(*shelf.priced(prices), shelf.offers.exposure) for shelf, prices in shelves]
 
     def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
         parts = [
@@ -33,15 +34,10 @@ def redrawn_profits(shoppers: Shoppers, offers: Sequence[tuple[Shelf, Floats]]) 
     return shoppers.under_redraws(thetas, profits_of)
 
 
-def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
+def share_from_price_lovers(market: Market, prices: Floats) -> float | None:
     """The share of the lines' profit that comes from tastes under which a higher price makes them more attractive."""
-    shoppers = shelf.shoppers
-    choices, margins = shelf.priced(prices)
-    dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
-    slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
-    likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
-    worth = margins * shelf.offers.exposure * (shelf.line_of >= 0)
-    theirs, total = (shoppers.purchases(choices, weights) @ worth for weights in (likes, None))
+    shoppers = market.shoppers
+    theirs, total = np.sum([_lovers_and_all(market.whole(batch), prices) for batch, _ in market.batches], axis=0)
     if total <= 0:
         shoppers.forecaster.warn("The line makes no profit at any allowed price. Check its cost against the grid.")
         return None
@@ -51,6 +47,16 @@ def share_from_price_lovers(shelf: Shelf, prices: Floats) -> float | None:
             "rises without limit. Keep to the prices seen, or make that coefficient `negative_lognormal`."
         )
     return float(theirs / total)
+
+
+def _lovers_and_all(shelf: Shelf, prices: Floats) -> Floats:
+    shoppers = shelf.shoppers
+    choices, margins = shelf.priced(prices)
+    dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
+    slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
+    likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
+    worth = margins * shelf.offers.exposure * (shelf.line_of >= 0)
+    return np.array([shoppers.purchases(choices, weights) @ worth for weights in (likes, None)])
 
 
 def price_warnings(line: PricedLine, prices: dict[str, float], seen: tuple[float, float], subject: str) -> list[str]:

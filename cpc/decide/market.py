@@ -1,7 +1,8 @@
 """What the shoppers would buy, and what that would earn, at any prices of the lines."""
 
+import operator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -29,6 +30,9 @@ class Sales:
     """(lines, stores)"""
     line_profit: Floats
     """(lines, stores)"""
+
+    def __add__(self, other: "Sales") -> "Sales":
+        return Sales(self.profit + other.profit, self.units + other.units, self.line_profit + other.line_profit)
 
 
 @dataclass(frozen=True)
@@ -111,12 +115,12 @@ class Shelf:
 
 
 @dataclass(frozen=True)
-class Market:
+class _Stall:
+    """One batch of the shoppers."""
+
     entrants: Shelf
     """The rows that a decision can change. All others are pooled in `contest`."""
     contest: Contest
-    entering: Bools
-    """The shelf rows that are not pooled."""
 
     def sales(self, prices: Floats) -> Sales:
         shelf, (n_lines, n_stores) = self.entrants, prices.shape
@@ -130,6 +134,28 @@ class Market:
         store, volume = self._occasions
         return Sales(by_profit.sum(axis=0) + sum_by(store, on_rivals * volume, n_stores), by_units[1:], by_profit[1:])
 
+    @cached_property
+    def _occasions(self) -> tuple[Ints, Floats]:
+        dataset, occasions = self.entrants.offers.dataset, self.entrants.offers.occasions
+        return self.entrants.terms.stores.of(dataset.occasions[occasions]), dataset.exposure[occasions]
+
+
+@dataclass(frozen=True)
+class Market:
+    shoppers: Shoppers
+    terms: Terms
+    dataset: Dataset
+    batches: list[tuple[Shoppers, Contest]]
+    entering: Bools
+    """The shelf rows that are not pooled."""
+    offered: Bools
+    """Those of them that are on offer."""
+    added_cost: Floats | None = None
+    """For each shelf row."""
+
+    def sales(self, prices: Floats) -> Sales:
+        return reduce(operator.add, (stall.sales(prices) for stall in self._stalls))
+
     def along(self, line: int, prices: Floats) -> list[Sales]:
         """Sales at each price on one line's grid, charged in every store, with the other lines at `prices`."""
 
@@ -140,38 +166,35 @@ class Market:
 
         key = (line, np.delete(prices, line, axis=0).tobytes())
         if key not in self._curves:
-            grid = self.entrants.terms.lines[line].grid
-            self._curves[key] = list(self.entrants.shoppers.forecaster.workers.map(at, grid))
+            self._curves[key] = list(self.shoppers.forecaster.workers.map(at, self.terms.lines[line].grid))
         return self._curves[key]
 
-    def whole(self) -> Shelf:
-        """The entrants and the rivals together."""
-        offers = self.entrants.offers
-        everything = offers.dataset.offers(offers.occasions)
-        kept = ~self.entering[everything.shelf_rows] | np.isin(everything.shelf_rows, offers.shelf_rows)
-        return replace(self.entrants, offers=everything.keeping(kept))
+    def whole(self, shoppers: Shoppers) -> Shelf:
+        """The entrants and the rivals together, for some of the shoppers."""
+        return self._shelf(shoppers, self.offered | ~self.entering)
 
     def with_shelves(self, shelves: pl.DataFrame, added_cost: Floats) -> Self:
         """The same market after the values, but not the order, of the entrants' shelf rows have changed."""
-        offers = replace(self.entrants.offers, dataset=replace(self.entrants.offers.dataset, shelves=shelves))
-        return replace(self, entrants=replace(self.entrants, offers=offers, added_cost=added_cost))
+        return replace(self, dataset=replace(self.dataset, shelves=shelves), added_cost=added_cost)
 
     def offering(self, shelf_rows: Bools) -> Self:
         """The same market with only some of the entrants."""
-        offers = self.entrants.offers
-        if encounters := offers.dataset.experience:
-            experience = encounters.on(offers.dataset.shelves, shelf_rows)
-            offers = replace(offers, dataset=replace(offers.dataset, experience=experience))
-        return replace(self, entrants=replace(self.entrants, offers=offers.keeping(shelf_rows[offers.shelf_rows])))
+        dataset = self.dataset
+        if encounters := dataset.experience:
+            dataset = replace(dataset, experience=encounters.on(dataset.shelves, shelf_rows))
+        return replace(self, dataset=dataset, offered=self.offered & shelf_rows)
+
+    def _shelf(self, shoppers: Shoppers, shelf_rows: Bools) -> Shelf:
+        offers = self.dataset.offers(shoppers.occasions)
+        return Shelf(shoppers, self.terms, offers.keeping(shelf_rows[offers.shelf_rows]), self.added_cost)
+
+    @cached_property
+    def _stalls(self) -> list[_Stall]:
+        return [_Stall(self._shelf(shoppers, self.offered), contest) for shoppers, contest in self.batches]
 
     @cached_property
     def _curves(self) -> dict[tuple[int, bytes], list[Sales]]:
         return {}
-
-    @cached_property
-    def _occasions(self) -> tuple[Ints, Floats]:
-        dataset, occasions = self.entrants.offers.dataset, self.entrants.offers.occasions
-        return self.entrants.terms.stores.of(dataset.occasions[occasions]), dataset.exposure[occasions]
 
 
 def unit_costs(cost: Expression, offers: Offers, rows: Bools) -> Floats:
@@ -188,7 +211,11 @@ def open_market(shoppers: Shoppers, dataset: Dataset, terms: Terms, changing: Bo
     entering = np.any([*(line.rows for line in terms.lines), *([] if changing is None else [changing])], axis=0)
     if graph.utility.compares_alternatives(dataset) or dataset.experience:
         entering = dataset.shelves[INSIDE].to_numpy()
-    offers = dataset.offers(shoppers.occasions)
-    rivals = Shelf(shoppers, terms, offers.keeping(~entering[offers.shelf_rows]))
-    contest = graph.rule.against(*rivals.priced(np.zeros((len(terms.lines), len(terms.stores.names)))), shoppers.tastes)
-    return Market(Shelf(shoppers, terms, offers.keeping(entering[offers.shelf_rows])), contest, entering)
+
+    def pooled(batch: Shoppers) -> tuple[Shoppers, Contest]:
+        offers = dataset.offers(batch.occasions)
+        rivals = Shelf(batch, terms, offers.keeping(~entering[offers.shelf_rows]))
+        arrays = rivals.priced(np.zeros((len(terms.lines), len(terms.stores.names))))
+        return batch, graph.rule.against(*arrays, batch.tastes)
+
+    return Market(shoppers, terms, dataset, [pooled(batch) for batch in shoppers.batches()], entering, entering)

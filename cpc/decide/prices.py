@@ -144,7 +144,7 @@ def _described(
     forecaster: Forecaster, setting: Setting, search: PriceSearch, plan: Plan, chain_profit: float, by: str
 ) -> Prices:
     market, prices = search.market, search.prices(plan.choice)
-    shoppers, sales = market.entrants.shoppers, market.sales(prices)
+    sales = market.sales(prices)
     rows = [_price_rows(forecaster, setting, search, plan, index) for index in range(len(search.lines))]
     if plan.shortfall is None:
         forecaster.warn(
@@ -155,9 +155,8 @@ def _described(
             f"The solver stopped at `pricing.time_limit` ({setting.pricing.time_limit:g} s). All limits hold, "
             f"and no prices can earn over {plan.shortfall:,.4g} more."
         )
-    whole = market.whole()
-    lovers = share_from_price_lovers(whole, prices)
-    redrawn = redrawn_profits(shoppers, [(whole, prices)])
+    lovers = share_from_price_lovers(market, prices)
+    redrawn = redrawn_profits([(market, prices)])
     ends = None if redrawn is None else np.ravel(interval_95(np.array([plan.profit]), redrawn))
     return Prices(
         by=by,
@@ -249,7 +248,7 @@ def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: st
 
 
 def _taken_from_others(market: Market, prices: Floats, others_profit: float) -> float | None:
-    terms = market.entrants.terms
+    terms = market.terms
     if terms.category_cost is None:
         return None
     without_lines = market.offering(~np.any([line.rows for line in terms.lines], axis=0))

@@ -182,16 +182,14 @@ def _evaluate(
             option.detail | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
         )
 
-    shelves = [
-        (option.market.whole(), repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)
-    ]
+    shelves = [(option.market, repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)]
     winner = int(np.argmax([offer.profit for offer in offers]))
     share_from_price_lovers(*shelves[winner])
     for warning in price_warnings(
         repricer.line, {CHAIN: grid[offers[winner].place]}, setting.seen, "The best product's price"
     ):
         forecaster.warn(warning)
-    if (redrawn := redrawn_profits(options[0].market.entrants.shoppers, shelves)) is not None:
+    if (redrawn := redrawn_profits(shelves)) is not None:
         for name, values in (("profit", redrawn), ("gain", redrawn - redrawn[:, :1])):
             ends = interval_95(np.array([row[name] for row in rows]), values, may_change_sign=name == "gain")
             for row, lower, upper in zip(rows, *ends, strict=True):
@@ -200,7 +198,7 @@ def _evaluate(
 
 
 def _without_added_cost(market: Market) -> Market:
-    return replace(market, entrants=replace(market.entrants, added_cost=None))
+    return replace(market, added_cost=None)
 
 
 def _added_cost(market: Market, repricer: Repricer, offer: Offer) -> float:
@@ -211,5 +209,5 @@ def _added_cost(market: Market, repricer: Repricer, offer: Offer) -> float:
 
 def _break_even(market: Market, repricer: Repricer, curve: list[Offer], baseline: float) -> float | None:
     """The added cost for each unit of the line at which this product, repriced, earns what the baseline does."""
-    free = repricer.curve(_without_added_cost(market)) if np.any(market.entrants.added_cost) else curve
+    free = repricer.curve(_without_added_cost(market)) if np.any(market.added_cost) else curve
     return max(((offer.profit - baseline) / offer.units for offer in free if offer.units), default=None)

@@ -20,8 +20,8 @@ class Offer:
 
 class Repricer:
     def __init__(self, market: Market, index: int, prices: Floats) -> None:
-        self.index, self.prices, self.line = index, prices, market.entrants.terms.lines[index]
-        self.workers = market.entrants.shoppers.forecaster.workers
+        self.index, self.prices, self.line = index, prices, market.terms.lines[index]
+        self.workers = market.shoppers.forecaster.workers
         self.n_allowed = int(self.line.allowed(self.line.ceilings.min()).sum())
 
     def prices_at(self, place: int) -> Floats:

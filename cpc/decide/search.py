@@ -29,8 +29,8 @@ class Plan:
 class PriceSearch:
     def __init__(self, market: Market, group_of: Ints, crossings: list[Crossings], seconds: float) -> None:
         self.market, self.group_of, self.crossings, self.seconds = market, group_of, crossings, seconds
-        self.lines = market.entrants.terms.lines
-        self.workers = market.entrants.shoppers.forecaster.workers
+        self.lines = market.terms.lines
+        self.workers = market.shoppers.forecaster.workers
         self.n_groups = int(group_of.max()) + 1
         self.ceilings = np.full((len(self.lines), self.n_groups), np.inf)
         for ceilings, line in zip(self.ceilings, self.lines, strict=True):

@@ -101,7 +101,9 @@ def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) 
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
         passes = 2 if demand.at_once else len(priced)
-        every = min(ceil(offers.size * passes * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.blocks) / 8))
+        every = min(
+            ceil(offers.size * passes * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.for_redraws().blocks) / 8)
+        )
         lower, upper = interval_95(estimates, _ratios(shoppers.under_redraws(thetas, demand.of, every)))
     if np.isnan(estimates).any() or (thetas and np.isnan(lower).any()):
         forecaster.warn("Figures for a product with next to no predicted sales are null.")

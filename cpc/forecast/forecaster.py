@@ -95,15 +95,17 @@ class Forecaster:
                 return work(people, tastes.at_mode(rule, people, inputs, identified), *own)
             return work(people, tastes.posterior(rule, people, inputs), *own)
 
-        parts = everyone.blocks(*tastes.block_size)
+        most_people, most_rows = tastes.block_size
+        if tastes.simulated:  # so that memory does not grow with the draws
+            most_people = max(1, most_people * _DRAWS // self.draws().count)
+        parts = everyone.blocks(most_people, most_rows)
         return self.workers.spread(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
 
     def _history(self, name: str, rows: Ints) -> Choices:
         dataset = self.graph.datasets[name]
         if not self.graph.tastes.learns:
             return Choices.none(len(rows))
-        occasions = dataset.in_period(ESTIMATION)
-        offers = dataset.offers(occasions[np.isin(dataset.person_of[occasions], rows)])
+        offers = dataset.offers(dataset.occasions_of(rows, ESTIMATION))
         history = self.graph.utility.encode(offers, rows, skip_unseen=True)
         if len(history.units) < offers.size:
             self.warn(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,20 +26,21 @@ from cpc.model.nodes import TasteSample
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
+from cpc.spool import Spool
 from cpc.storage import Content
 
 _CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
 _SHARES = pl.Schema(_CELL | {"product": pl.String, "predicted": pl.Float64, "actual": pl.Float64})
 _PREDICTIONS = pl.Schema(
-    {name: pl.Categorical() for name in (*_CELL, "person", "occasion", "product")}
-    | {name: pl.Float64() for name in ("probability", "units", "expected_units")}
+    {name: pl.String() for name in (*_CELL, "person", "occasion", "product")}
+    | {name: pl.Float64() for name in ("probability", "units")}
 )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prediction(Result):
     shares: pl.DataFrame
-    predictions: pl.DataFrame = field(repr=False)
+    _rows: Spool = field(repr=False)
     scenario: str | None = None
     sources: pl.DataFrame | None = None
     """Where the sales of a scenario's added products come from."""
@@ -46,12 +48,17 @@ class Prediction(Result):
     lift: dict[str, Any] | None = None
     """The change in the units of the products that a scenario edits, and its two parts."""
 
+    @cached_property
+    def predictions(self) -> pl.DataFrame:
+        """A row per occasion and alternative. `save` writes them without holding them all in memory."""
+        return pl.concat(piece.cast({pl.String: pl.Categorical}) for piece in self._rows)
+
     def _fields(self) -> dict[str, Any]:
         tables = {name: None if table is None else table.to_dicts() for name, table in self._tables().items()}
         return {"scenario": self.scenario, "lift": self.lift} | tables
 
     def _files(self) -> dict[str, Content]:
-        return {f"{name}.csv": table for name, table in {"predictions": self.predictions, **self._tables()}.items()}
+        return {"predictions.csv": self._rows, **{f"{name}.csv": table for name, table in self._tables().items()}}
 
     def _tables(self) -> dict[str, pl.DataFrame | None]:
         return {"shares": self.shares, "sources": self.sources, "cannibalisation": self.cannibalisation}
@@ -75,19 +82,21 @@ def predict(
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         edited = None if scenario is None else situation(forecaster.spec, forecaster.target, scenario)
         datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
-        forecasts = []
+        expected = {"expected_units": pl.Float64()} if forecaster.spec.incidence else {}
+        forecasts, rows = [], Spool(pl.Schema(_PREDICTIONS | expected))
         for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
             progress.status(f"Predicting {cell}")
+            before = len(rows)
             try:
-                forecasts.append(_forecast(forecaster, cell, edited, basis_for(forecaster, cell, tastes)))
+                forecasts.append(_forecast(forecaster, cell, edited, basis_for(forecaster, cell, tastes), rows))
             except UnseenLevelError as error:
+                rows.keep(before)
                 if edited:
                     raise SpecError(
                         ("scenarios", edited.scenario or ""), f"is not predictable: {error}. Use levels that it saw."
                     ) from None
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
         shares = pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
-        predictions = pl.concat([rows for f in forecasts for rows in f.rows] or [_PREDICTIONS.to_frame()])
         if edited:
             forecaster.warn_of_short_run()
             if not edited.products:
@@ -103,7 +112,7 @@ def predict(
         return Prediction(
             shares=shares,
             lift=lift(shares, edited) if edited and edited.products else None,
-            predictions=predictions if forecaster.spec.incidence else predictions.drop("expected_units"),
+            _rows=rows,
             scenario=scenario,
             sources=lost,
             cannibalisation=cannibalised,
@@ -152,25 +161,26 @@ def _rows(offers: Offers, probability: Floats, expected: Floats | None = None) -
 
 @dataclass(frozen=True)
 class _Forecast:
-    rows: list[pl.DataFrame]
     shares: pl.DataFrame
     units: list[pl.DataFrame]
     """Totals for each view."""
 
 
-def _forecast(forecaster: Forecaster, cell: Cell, edited: Situation | None, basis: TasteBasis) -> _Forecast:
+def _forecast(
+    forecaster: Forecaster, cell: Cell, edited: Situation | None, basis: TasteBasis, rows: Spool
+) -> _Forecast:
     views = [cell.dataset]
     if edited:
         views.insert(0, edited.dataset)
         edits = forecaster.spec.scenarios[edited.scenario or ""]
         if edits.add and (edits.drop or edits.set):
             views.append(edited.without(edited.added))
-    rows, sums = [], []
+    sums = []
     for frames in predicted_rows(forecaster, cell, views, basis):
         rows.append(_labelled(frames[0], cell))
         sums.append([totals([frame]) for frame in frames])
     units = [totals(list(parts)) for parts in zip(*sums, strict=True)]
-    return _Forecast(rows, _shares(cell, units[0], units[1] if edited else None), units)
+    return _Forecast(_shares(cell, units[0], units[1] if edited else None), units)
 
 
 def _shares(cell: Cell, amounts: pl.DataFrame, baseline: pl.DataFrame | None) -> pl.DataFrame:
@@ -193,5 +203,4 @@ def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:
     occasions = cell.dataset.occasions.select("person", "occasion")[rows[OCCASION]]
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
     frame = rows.with_columns(*labels, as_labels(occasions["person"]), as_labels(occasions["occasion"]))
-    frame = frame if cell.dataset.observed else frame.with_columns(units=None)
-    return frame.select(_PREDICTIONS.names()).cast(_PREDICTIONS)
+    return frame if cell.dataset.observed else frame.with_columns(units=None)

@@ -71,7 +71,7 @@ class TasteSample:
     weights: Floats
     """(n, R), summing to 1 for each person"""
 
-    def of(self, people: slice) -> Self:
+    def of(self, people: slice | Ints) -> Self:
         return type(self)(self.coefficients[people], self.weights[people])
 
     def draw(self, index: int) -> Self:

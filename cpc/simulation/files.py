@@ -98,7 +98,8 @@ class _Writer:
         dataset, key = self._dataset, self._names["product"]
         names = [name for name in self._written(dataset.shelves).columns if name in dataset.of_products and name != key]
         rows = pl.concat(
-            [frame.filter(INSIDE) for frame in (dataset.shelves, dataset.purchases)], how="diagonal_relaxed"
+            [frame.filter(INSIDE) for frame in (dataset.shelves, dataset.described(dataset.purchases))],
+            how="diagonal_relaxed",
         )
         rows = rows.select(pl.col(LABEL).alias(key), *names)
         products = first_rows(rows, key).select(constant_within(rows, key))

@@ -65,7 +65,7 @@ def from_rows(sources: Sources, table: Table) -> Layout:
     return Layout(
         occasions=occasions,
         shelves=shelves.drop(UNITS, PERSON, OCCASION),
-        purchases=pl.concat(purchases, how="diagonal"),
+        purchases=pl.concat(purchases, how="diagonal").sort(OCCASION, LABEL),
         outside_shelves=with_outside[SHELF],
     )
 

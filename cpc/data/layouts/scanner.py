@@ -3,12 +3,12 @@
 import polars as pl
 
 from cpc.data.cleaning import clean_receipts
-from cpc.data.columns import LABEL, OCCASION, SHELF, UNITS
+from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
 from cpc.data.layouts.promoted import covered_stores, with_promotions
 from cpc.data.layouts.trips import join_trips, renumbered
-from cpc.data.occasions import constant_within, first_rows, number_occasions
+from cpc.data.occasions import constant_within, first_rows, in_pieces, number_occasions
 from cpc.data.periods import until_estimation
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
@@ -26,27 +26,30 @@ def read_scanner(sources: Sources) -> Layout:
     table, shelf = _with_shelf(sources, visits, receipts)
     shelf, keys = _offered(sources, shelf, visits)
 
-    shelf_keys, visit_keys = _matching_keys(shelf, visits, keys)
-    numbers = shelf_keys.unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
+    _refuse_unlike_times(shelf, visits, keys)
+    numbers = _comparable(shelf.frame, keys).unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
 
-    def numbered(frame: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
-        return frame.with_columns(keys.join(numbers, on=keys.columns, how="left", maintain_order="left")[SHELF])
+    def shelf_of(frame: pl.DataFrame) -> pl.Series:
+        own = _comparable(frame, keys)
+        return own.join(numbers, on=own.columns, how="left", maintain_order="left")[SHELF]
 
-    shelves = sources.with_attributes(shelf.with_frame(numbered(shelf.frame, shelf_keys)))
-    lines = numbered(visits.frame, visit_keys)
+    shelves = sources.with_attributes(shelf.with_frame(shelf.frame.with_columns(shelf_of(shelf.frame))))
     # What a receipt says of a product, such as its price, is known only for what was bought.
-    ambient = {*keys, *(table.roles[role] for role in ("time", "store")), "time", "store", SHELF}
+    ambient = {*keys, *(table.roles[role] for role in ("time", "store")), "time", "store"}
     of_products = {"product", table.roles["product"], "units", table.roles["units"], "price", table.roles["price"]}
-    own = [n for n in constant_within(lines, OCCASION) if n in ambient or n not in {*of_products, *shelves.columns}]
-    occasions = first_rows(lines, OCCASION).select(*dict.fromkeys([*own, visits.origin.rows]))
+    steady = constant_within(visits.frame, OCCASION)
+    own = [name for name in steady if name in ambient or name not in {*of_products, *shelves.columns}]
+    firsts = first_rows(visits.frame.select(OCCASION).with_row_index(), OCCASION)["index"]
+    occasions = visits.with_frame(visits.frame.select(*dict.fromkeys([*own, visits.origin.rows]))).at(firsts).frame
+    occasions = occasions.with_columns(pl.concat(map(shelf_of, in_pieces(occasions, OCCASION)), rechunk=True))
+    purchases, goods = _purchases(sources, table, occasions[SHELF])
     return Layout(
         occasions=occasions,
         shelves=shelves,
-        purchases=_purchases(
-            sources, table.with_frame(table.frame.with_columns(occasions[SHELF][table.frame[OCCASION]])), shelves
-        ),
+        purchases=purchases,
+        goods=_described(sources, goods, shelves),
         outside_shelves=numbers[SHELF] if sources.outside else numbers[SHELF].clear(),
-        lines=receipts.with_frame(receipts.frame.filter(~sources.is_outside())),
+        lines=receipts,
     )
 
 
@@ -58,12 +61,13 @@ def _receipts(sources: Sources) -> tuple[Table, Table]:
     if not sources.spec.infer.top:
         sources.refuse_unknown_outside(table.frame["product"])
     visits, table = join_trips(sources, table) if "trips" in sources.tables else [number_occasions(table)] * 2
+    sources.release("choices")
     lines = clean_receipts(sources, covered_stores(sources, table))
     if lines.frame.is_empty():
         raise SpecError(
             (*sources.key, "rules"), f"no line of {table.origin.path} is left. Check the rules and the units."
         )
-    if repeats := lines.frame.height - lines.frame.n_unique([OCCASION, "product"]):
+    if repeats := sum(rows.height - rows.n_unique([OCCASION, "product"]) for rows in in_pieces(lines.frame, OCCASION)):
         sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
     if sources.every_trip:
         kept = covered_stores(sources, visits)
@@ -106,30 +110,38 @@ def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list
     return shelf.with_frame(frame), keys
 
 
-def _matching_keys(shelf: Table, visits: Table, keys: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Both tables' keys in types that compare."""
+def _refuse_unlike_times(shelf: Table, visits: Table, keys: list[str]) -> None:
     if "time" in keys and shelf.frame["time"].dtype.is_temporal() != visits.frame["time"].dtype.is_temporal():
         raise InputError(
             f"'{shelf.roles['time']}' is a date in one of {shelf.origin.path} and {visits.origin.path} "
             "and a number in the other. Write it the same way in both."
         )
 
-    def comparable(frame: pl.DataFrame) -> pl.DataFrame:
-        columns = [pl.zeros(frame.height, pl.Int8, eager=True).alias("#all")]
-        if "store" in keys:
-            columns.append(as_labels(frame["store"]))
-        if "time" in keys:
-            columns.append(frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64))
-        return pl.DataFrame(columns)
 
-    return comparable(shelf.frame), comparable(visits.frame)
+def _comparable(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """The keys in types that are the same for any table."""
+    columns = [pl.zeros(frame.height, pl.Int8, eager=True).alias("#all")]
+    if "store" in keys:
+        columns.append(as_labels(frame["store"]))
+    if "time" in keys:
+        columns.append(frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64))
+    return pl.DataFrame(columns)
 
 
-def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.DataFrame:
-    rows = lines.origin.rows
-    bought = lines.frame.select(OCCASION, "product", sources.units(lines), SHELF, rows)
-    purchases = sums_within(bought, [OCCASION, "product"], [UNITS])
+def _purchases(sources: Sources, lines: Table, shelf_of: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A row per occasion and product, and the distinct shelves and products among them."""
+    bought = lines.frame.select(OCCASION, pl.col("product").alias(LABEL), sources.units(lines), lines.origin.rows)
+    purchases, goods = [], bought.clear().select(pl.lit(0, pl.Int64).alias(SHELF), LABEL).clear()
+    for piece in in_pieces(bought, OCCASION):
+        piece = sums_within(piece, [OCCASION, LABEL], [UNITS]).sort(OCCASION, LABEL)
+        keys = piece.select(shelf_of[piece[OCCASION]], LABEL)
+        goods = pl.concat([goods, keys]).unique(maintain_order=True)
+        numbers = keys.join(goods.with_row_index(GOOD), keys.columns, "left", nulls_equal=True, maintain_order="left")
+        purchases.append(piece.with_columns(numbers[GOOD]))
+    return pl.concat(purchases, rechunk=True), goods.rename({LABEL: "product"})
 
+
+def _described(sources: Sources, goods: pl.DataFrame, shelves: pl.DataFrame) -> pl.DataFrame:
     # A purchase from before the first shelf still has its product's lasting attributes.
     lasting = [name for name in constant_within(shelves, "product") if name != SHELF]
     catalogue = first_rows(shelves, "product").select(lasting)
@@ -137,6 +149,5 @@ def _purchases(sources: Sources, lines: Table, shelves: pl.DataFrame) -> pl.Data
         unshelved = products.frame.join(catalogue, on="product", how="anti")
         catalogue = pl.concat([catalogue, unshelved], how="diagonal_relaxed")
     passing = shelves.drop(name for name in catalogue.columns if name != "product" and name in shelves.columns)
-    purchases = purchases.join(catalogue, on="product", how="left", maintain_order="left")
-    purchases = purchases.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")
-    return purchases.with_columns(pl.col("product").alias(LABEL))
+    goods = goods.join(catalogue, on="product", how="left", maintain_order="left")
+    return goods.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")
