@@ -70,10 +70,10 @@ def read(_: Any, array: Any, index: Any) -> Any:
             with whole:
                 builder.store(builder.load(pointer, align=8, typ=_DOUBLES), spare)
             with partial:
-                padded = cgutils.alloca_once(builder, _DOUBLES)
-                builder.store(_DOUBLES(None), padded)
-                cgutils.raw_memcpy(builder, padded, pointer, count, 8)
-                builder.store(builder.load(padded), spare)
+                masked = _call(
+                    builder, "llvm.masked.load", _DOUBLES, pointer, _INDEX(8), _first(builder, count), _DOUBLES(None)
+                )
+                builder.store(masked, spare)
         return builder.load(spare)
 
     return _LANES(array, index), code
@@ -89,7 +89,9 @@ def write(_: Any, array: Any, index: Any, lanes: Any) -> Any:
             with whole:
                 builder.store(values[2], pointer, align=8)
             with partial:
-                cgutils.raw_memcpy(builder, pointer, cgutils.alloca_once_value(builder, values[2]), count, 8)
+                _call(
+                    builder, "llvm.masked.store", ir.VoidType(), values[2], pointer, _INDEX(8), _first(builder, count)
+                )
 
     return types.void(array, index, _LANES), code
 
@@ -130,10 +132,9 @@ def _larger(builder: Any, first: Any, second: Any) -> Any:
 larger = elementwise(_larger)
 
 
-@elementwise
-def root(builder: Any, x: Any) -> Any:
-    name = f"llvm.sqrt.v{WIDTH}f64" if x.type == _DOUBLES else "llvm.sqrt.f64"
-    return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(x.type, [x.type]), name), [x])
+@intrinsic
+def root(_: Any, lanes: Any) -> Any:
+    return _LANES(_LANES), lambda context, builder, signature, values: _call(builder, "llvm.sqrt", _DOUBLES, *values)
 
 
 def _define(operations: tuple[Any, ...], instruction: str) -> None:
@@ -166,6 +167,20 @@ def _as(wanted: Any, context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     first = builder.insert_element(_DOUBLES(ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+
+
+def _first(builder: Any, count: Any) -> Any:
+    """A mask of so many lanes, fewer than all."""
+    whole = ir.IntType(WIDTH)
+    bits = builder.sub(builder.shl(whole(1), builder.trunc(count, whole)), whole(1))
+    return builder.bitcast(bits, ir.VectorType(ir.IntType(1), WIDTH))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """One of LLVM's own functions on lanes."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    suffix = f".v{WIDTH}f64" + (".p0" if "masked" in name else "")
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name + suffix), arguments)
 
 
 def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:

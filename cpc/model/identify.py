@@ -121,12 +121,13 @@ def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray)
     variation = graph.variation[dataset]
     if not covariates.any():
         return variation.gram[np.ix_(slots, slots)]
-    people, gram = graph.fitted_people(dataset), np.zeros((len(slots), len(slots)))
-    for part, block in people.choices.flat_blocks(len(slots)):
-        design = centred(block.dense(len(graph.spreads)), block) * variation.occurs
-        columns = design[:, slots] * people.covariates[part][:, covariates][block.person_of_rows()]
-        gram += columns.T @ columns
-    return gram
+    people, size = graph.fitted_people(dataset), len(graph.spreads)
+    gram = np.zeros((people.covariates.shape[1],) * 2 + (size, size))
+    for part, block in people.choices.flat_blocks(max(size, size**2 // 8)):
+        design, own = centred(block.dense(size), block) * variation.occurs, people.covariates[part]
+        each = np.array([rows.T @ rows for rows in np.split(design, block.person_row_start[1:-1])])
+        gram += np.tensordot(own[:, :, None] * own[:, None, :], each, axes=(0, 0))
+    return gram[covariates[:, None], covariates, slots[:, None], slots]
 
 
 def _pools_spread(graph: Graph, dataset: str, theta: Floats) -> bool:
