@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+BENCHMARKS ?= kernel peers speed growth cluster
 PAPER := survey_only market_only bench launch
 
 .PHONY: setup demo test lint paper bench sample schema clean
@@ -36,7 +37,7 @@ paper: $(READY)
 	$(BIN)/cpc optimize-price configs/launch.yaml --by store
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks.speed
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # After a change to the generator or to its spec.
 sample: $(READY)

@@ -13,6 +13,8 @@ import polars as pl
 
 from cpc.sample.example import write_example
 
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
 # A process inherits its parent's peak memory, so a small one has to stand between.
 _METER = """
 import os, subprocess, sys
@@ -31,11 +33,21 @@ class Run:
 
 
 def run(folder: Path, *arguments: str) -> Run:
+    return measure(folder, sys.executable, "-m", "cpc", *arguments, "--json")
+
+
+def typical(folder: Path, *arguments: str) -> Run:
+    """The median of three, for a command so short that one run is noisy."""
+    return sorted((run(folder, *arguments) for _ in range(3)), key=lambda found: found.seconds)[1]
+
+
+def measure(folder: Path, *arguments: str) -> Run:
+    """Any command that prints JSON."""
     started = time.perf_counter()
-    command = [sys.executable, "-S", "-c", _METER, sys.executable, "-m", "cpc", *arguments, "--json"]
+    command = [sys.executable, "-S", "-c", _METER, *arguments]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     if done.returncode:
-        sys.exit(f"cpc {' '.join(arguments)} failed:\n{done.stderr}")
+        sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr}")
     cpu_seconds, peak = map(float, done.stderr.split()[-2:])
     peak /= 2**20 if sys.platform == "darwin" else 2**10
     return Run(time.perf_counter() - started, cpu_seconds, peak, json.loads(done.stdout))

@@ -3,17 +3,17 @@
 Usage: python -m benchmarks.speed [CASE...]
 """
 
+import os
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
-from benchmarks.harness import Run, choose, project, run
+from benchmarks.harness import SHARED, Run, choose, project, run, typical
 from cpc.sample.experience import simulate_ice_cream
 from cpc.sample.incidence import simulate_trips
 from cpc.sample.launch import simulate_launch
 from cpc.sample.sku import simulate_skus
-
-SPECS = Path(__file__).resolve().parents[2] / "shared" / "specs"
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,12 @@ def main_job(bench: Bench) -> None:
     bench.show("launch: validate", run(bench.launch, "validate"))
     bench.show("launch: simulate", run(bench.launch, "simulate"))
     bench.show("launch: optimize-line", run(bench.launch, "optimize-line"))
-    bench.show("launch: estimate, one thread", run(bench.launch, "estimate", "--threads", "1", "--run", "one"))
+    bench.show("launch: estimate, one thread", typical(bench.launch, "estimate", "--threads", "1", "--run", "one"))
+    plain = run(bench.launch, "estimate", "--set=estimation={integration: plain, draws: 5000}", "--run", "plain")
+    bench.show("launch: estimate, 5,000 plain draws", plain)
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(bench.folder / "empty cache")):
+        for command in ("estimate", "predict --holdout", "optimize-price"):
+            bench.show(f"first run, compiling: {command}", run(bench.launch, *command.split()))
     bench.show(
         "launch: estimate, shifters: auto", run(bench.launch, "estimate", "--set=shifters=auto", "--run", "auto")
     )
@@ -93,11 +98,10 @@ def experience(bench: Bench) -> None:
 def probit(bench: Bench) -> None:
     rule = "choice={probit: {attributes: [brand, form, formula, size]}}"
     published(bench, "softener_experience", rule)
-    published(bench, "softener_experience", rule, "segments=2")
 
 
 def published(bench: Bench, name: str, *overrides: str) -> None:
-    label, spec = " ".join([f"{name}: estimate", *overrides]), SPECS / f"{name}.yaml"
+    label, spec = " ".join([f"{name}: estimate", *overrides]), SHARED / "specs" / f"{name}.yaml"
     if not spec.exists():
         print(f"{label}: skipped, as the published data are not beside this checkout")
         return
@@ -113,7 +117,7 @@ def main() -> None:
         launch = project(Path(name) / "launch", "launch", simulate_launch(stores=76))
         for command in ("estimate", "predict", "optimize-price"):  # compiles the kernels
             run(launch, command)
-        bench = Bench(Path(name), run(launch, "estimate"))
+        bench = Bench(Path(name), typical(launch, "estimate"))
         print(f"{'':44} {'ratio':>6} {'wall s':>7} {'CPU s':>7} {'MB':>6}")
         bench.show("launch: estimate", bench.fit)
         for case in cases:

@@ -1,0 +1,54 @@
+"""Bytes and time for one evaluation of the launch on two workers over loopback, against two local threads.
+
+Usage: python -m benchmarks.cluster
+"""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import cpc
+from benchmarks.harness import project, run
+from benchmarks.kernel import quickest
+from benchmarks.local_cluster import local_cluster
+from cpc.model.build import build_graph
+from cpc.model.likelihood import Likelihood
+from cpc.model.nodes import Draws
+from cpc.running.cluster import Cluster
+from cpc.running.workers import working
+from cpc.sample.truth import true_parameters
+
+
+def evaluations(folder: Path, address: str) -> None:
+    graph = build_graph(cpc.load_spec(folder / "config.yaml"))
+    theta = graph.parameters.vector(true_parameters())
+    with working(2) as local, working(scheduler=address) as remote:
+        site = remote.site
+        assert isinstance(site, Cluster)
+        calls = {
+            label: partial(Likelihood.at(theta, graph, workers).with_gradient, theta, Draws(128))
+            for label, workers in (("local", local), ("cluster", remote))
+        }
+        calls["cluster"]()
+        placed, received = site.sent, site.received
+        calls["cluster"]()
+        out, back = site.sent - placed, site.received - received
+        seconds = quickest(calls)
+    print(
+        f"{len(graph.person_weights):,} people: {placed / 1e6:.1f} MB placed; an evaluation sends {out / 1e3:.1f} kB, "
+        f"gets {back / 1e3:.1f} kB and takes {seconds['cluster'] * 1e3:.0f} ms, against {seconds['local'] * 1e3:.0f} ms"
+    )
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name, local_cluster(Path(name), 2) as cluster:
+        for size in (1, 10):
+            evaluations(folder := project(Path(name) / str(size), "launch", size=size), cluster.address)
+        for command in ("estimate", "validate"):
+            local, remote = run(folder, command), run(folder, command, f"--scheduler={cluster.address}")
+            numbers = "the same" if remote.result == local.result else "OTHER"
+            print(f"{command}: {remote.seconds:.1f} s against {local.seconds:.1f} s, with {numbers} numbers")
+
+
+if __name__ == "__main__":
+    main()
