@@ -70,10 +70,11 @@ def _contest(name: str, rows: pl.DataFrame, random: list[str]) -> None:
             found = fit()
             ours = ours or found
             below = _exact_at(folder, best) - _exact_at(folder, found.result)
+            errors = "sandwich" if tool == "jaxlogit" else f"{_errors_off(found.result, best):.0%}"
             print(
                 f"{tool:18} {found.seconds:8.1f} {found.seconds / ours.seconds:6.1f} {found.megabytes:6.0f} "
                 f"{found.result['log_likelihood'] - best['log_likelihood']:+9.2f} {below:7.3f} "
-                f"{_errors_off(found.result, best):10.0%} {'' if found.result['converged'] else 'not converged'}",
+                f"{errors:>10} {'' if found.result['converged'] else 'not converged'}",
                 flush=True,
             )
 
@@ -84,7 +85,7 @@ def _exact_at(folder: Path, result: dict) -> float:
 
 
 def _errors_off(result: dict, best: dict) -> float:
-    """The worst standard error of a mean. Those of deviations are on another scale in jaxlogit."""
+    """The worst standard error of a mean, against the precise fit's inverse information."""
     means = [name for name in best["parameters"] if not name.startswith("sd(")]
     ours, theirs = (np.array([fit["parameters"][n]["std_error"] for n in means], float) for fit in (best, result))
     return float(np.abs(theirs / ours - 1).max())

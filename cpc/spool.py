@@ -4,6 +4,7 @@ import io
 import weakref
 from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile, gettempdir
+from typing import Any
 
 import polars as pl
 
@@ -19,6 +20,9 @@ class Spool:
         self.schema, self._file = schema, SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._spans: list[tuple[int, int]] = []
         weakref.finalize(self, self._file.close)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.schema,), None, iter(self)
 
     def __len__(self) -> int:
         return len(self._spans)

@@ -63,7 +63,7 @@ def test_twice_stopped_it_ends_the_same_with_less_work(untouched, file, monkeypa
     resumed = cpc.estimate(spec, checkpoint=file, resume=True, threads=1)
     assert (resumed.to_dict(), resumed.people.equals(whole.people)) == (whole.to_dict(), True)
     assert len(calls) == 2 * in_one_go  # The three parts together did nothing twice.
-    assert not list(file.parent.iterdir())
+    assert list(file.parent.iterdir()) == [file]
 
 
 def test_after_a_real_kill(project, cli):
@@ -73,6 +73,9 @@ def test_after_a_real_kill(project, cli):
         "t.Terminal.status = lambda _, text: 'Iteration 9' in text and os.kill(os.getpid(), 9); a.main()"
     )
     assert subprocess.run([sys.executable, "-c", killed, "estimate"], cwd=project.folder).returncode
+    (obstacle := project.folder / "runs/config/people.csv").mkdir()
+    assert mentions(cli("estimate", "--resume", code=2).stderr, "Cannot write")
+    obstacle.rmdir()
     resumed = cli("estimate", "--resume")
     assert mentions(resumed.stderr, "Resuming from")
     cli("estimate", "--run", "whole")
@@ -106,6 +109,17 @@ def test_a_checkpoint_of_something_else_is_refused_and_kept(project, file, monke
     project.write()
     assert mentions(resume(), "settings or data")
     assert file.read_bytes() == saved
+
+
+def test_a_forgotten_resume_loses_nothing(untouched, file):
+    stop(untouched.spec(), file, "Iteration 9:")
+    saved = file.read_bytes()
+    stop(untouched.spec(), file, "Iteration 2:")
+    assert file.with_name("checkpoint.previous").read_bytes() == saved
+
+
+def test_there_is_no_resuming_given_values(untouched, file):
+    assert mentions(refusal(cpc.estimate, untouched.spec(), at=toy.TRUTH, checkpoint=file, resume=True), "--at")
 
 
 def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_fit(untouched, mixed_fit, file):

@@ -1,6 +1,7 @@
 """On a real Dask cluster of separate processes, the numbers equal the local ones."""
 
 import shutil
+import signal
 import socket
 
 import pytest
@@ -12,8 +13,7 @@ from cpc.model.build import build_graph
 from cpc.model.likelihood import Likelihood
 from cpc.model.nodes import Draws, People
 from cpc.progress import Progress
-from cpc.running import cluster as dask_site
-from cpc.running import placed
+from cpc.running import placed, scheduler
 from cpc.running.workers import working
 from cpc.sample.example import write_example
 from tests import toy
@@ -107,8 +107,18 @@ def test_a_worker_is_killed_in_mid_fit(untouched, mixed_fit, cluster):
     cluster.add_workers(1)
 
 
-def test_a_cluster_that_falls_apart(untouched, tmp_path, monkeypatch):
-    monkeypatch.setattr(dask_site, "PATIENCE_SECONDS", 1)
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="this system cannot freeze a process")
+def test_a_frozen_worker_is_named(untouched, mixed_fit, cluster, monkeypatch):
+    monkeypatch.setattr(scheduler, "_SILENT_SECONDS", 1)
+    worker, notes = cluster.workers[-1], []
+    freezing = At("Iteration 3", lambda: worker.send_signal(signal.SIGSTOP))
+    freezing.note = lambda text: "silent" in text and (notes.append(text), worker.send_signal(signal.SIGCONT))
+    assert same(cpc.estimate(untouched.spec(), scheduler=cluster.address, progress=freezing), mixed_fit)
+    assert mentions(notes, "The worker tcp://127.0.0.1", "worker-ttl")
+
+
+def test_a_cluster_that_falls_apart(untouched, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(scheduler, "_PATIENCE_SECONDS", 1)
     shutil.copytree(ROOT / "cpc", tmp_path / "other" / "cpc", ignore=shutil.ignore_patterns("__pycache__"))
     (tmp_path / "other" / "cpc" / "newer.py").write_text("NEW = 1\n")
     with local_cluster(tmp_path, 0) as own:
@@ -124,11 +134,12 @@ def test_a_cluster_that_falls_apart(untouched, tmp_path, monkeypatch):
         assert mentions(failure(own.workers[1].kill), "no worker")
         own.add_workers(1)
         assert mentions(failure(own.scheduler.kill), own.address, "was lost")
+    assert not [record for record in caplog.records if record.exc_info]
 
 
 @pytest.mark.parametrize("listens", [False, True])
 def test_a_scheduler_that_does_not_answer(project, cli, listens, monkeypatch):
-    monkeypatch.setattr(dask_site, "_ANSWER_SECONDS", 1)
+    monkeypatch.setattr(scheduler, "_ANSWER_SECONDS", 1)
     project.spec()
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

@@ -1,5 +1,7 @@
 """What keeps memory small for very many people leaves the answers alone."""
 
+import pickle
+
 import numpy as np
 import polars as pl
 import pytest
@@ -28,7 +30,10 @@ def test_predictions_through_the_disk_are_the_same(mixed_fit, monkeypatch, tmp_p
     monkeypatch.setattr(dataset, "_BATCH_ROWS", 500)
     result = cpc.predict(mixed_fit)
     result.save(tmp_path)
-    for rows in (result.predictions, pl.read_csv(tmp_path / "predictions.csv", schema=whole.schema)):
+    for rows in (
+        pickle.loads(pickle.dumps(result)).predictions,
+        pl.read_csv(tmp_path / "predictions.csv", schema=whole.schema),
+    ):
         assert rows.drop("probability").equals(whole.drop("probability"))
         assert rows["probability"].to_numpy() == pytest.approx(whole["probability"].to_numpy(), abs=0.01)
 

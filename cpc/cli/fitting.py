@@ -103,4 +103,6 @@ def estimate(
                 progress=terminal,
             )
             written = fit.save(folder_for(fit, folder, terminal))
+            if not at:
+                (folder / CHECKPOINT).unlink(missing_ok=True)
         terminal.finish(fit.to_dict(), show_fit(fit), written, trustworthy=fit.converged is not False)

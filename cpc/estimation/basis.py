@@ -44,7 +44,8 @@ def basis_of(graph: Graph) -> Basis:
 
 def subject_of(graph: Graph, spec: Spec) -> str:
     """A hash of all that decides the course of a fit."""
-    model = _model(spec) | {"datasets": spec.fitted} | {key: spec.resolved()[key] for key in ("start", "estimation")}
+    places = {name: list(spec.datasets).index(name) for name in spec.fitted}  # which the draws derive from
+    model = _model(spec) | {"datasets": places} | {key: spec.resolved()[key] for key in ("start", "estimation")}
     return hashlib.sha256((json.dumps(model) + basis_of(graph).model_dump_json()).encode()).hexdigest()[:16]
 
 

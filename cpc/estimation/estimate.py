@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
-from cpc.errors import listing
+from cpc.errors import InputError, listing
 from cpc.estimation.basis import subject_of
 from cpc.estimation.fit import Fit
 from cpc.estimation.fitting import Estimates, fit_graph
@@ -34,8 +34,10 @@ def estimate(
 ) -> Fit:
     """Fit the spec's model by maximum likelihood, or with `at`, evaluate it at those parameters.
 
-    A long fit saves its work in the file `checkpoint`, from which `resume` continues.
+    A long fit saves its work in the file `checkpoint`, from which `resume` continues. The file is left there.
     """
+    if resume and at is not None:
+        raise InputError("--at fits nothing, so there is nothing to resume. Leave out one of --at and --resume.")
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
         graph = build_graph(spec, chosen=at)

@@ -87,7 +87,7 @@ class Checkpoint:
         return [_OPENING, f"{code_fingerprint()}\n".encode(), f"{self._subject()}\n".encode()]
 
     def _save(self) -> None:
-        """The first time into a new file, which replaces an older one only when it holds as much."""
+        """The first time into a new file, which also holds whatever was replayed."""
         draft = None if self._file else self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.part")
         try:
             if draft:
@@ -113,7 +113,7 @@ class Checkpoint:
 def checkpointing(
     path: Path | None, subject: Callable[[], str], progress: Progress, *, resume: bool
 ) -> Iterator[Checkpoint | None]:
-    """`subject` names the model, settings and data. The file is removed once the fit is done."""
+    """`subject` names the model, settings and data. The file stays, for the caller to remove once the fit is safe."""
     if path is None:
         if resume:
             raise InputError("There is nothing to resume from. Name the `checkpoint` file.")
@@ -125,7 +125,7 @@ def checkpointing(
     elif resume:
         progress.note(f"There is no {path}, so the fit starts from the beginning")
     elif path.exists():
-        progress.note(f"Starting afresh, although --resume could continue from {path}")
+        _set_aside(path, progress)
     try:
         yield checkpoint
     except BaseException:
@@ -134,8 +134,15 @@ def checkpointing(
         raise
     finally:
         checkpoint.close()
-    if checkpoint.is_saved:
-        path.unlink(missing_ok=True)
+
+
+def _set_aside(path: Path, progress: Progress) -> None:
+    """A forgotten --resume must not cost the work."""
+    try:
+        kept = path.replace(path.with_name(f"{path.name}.previous"))
+    except OSError as error:
+        raise InputError(f"Cannot move {path} aside: {error.strerror}. Remove it, or choose another folder.") from None
+    progress.note(f"Starting afresh. A stopped fit's checkpoint is now {kept}; to use it, rename it back and --resume")
 
 
 def _prefix(entry: bytes) -> bytes:

@@ -60,6 +60,7 @@ def working(threads: int | None = None, progress: Progress = SILENT, scheduler: 
 def _connect(scheduler: str, progress: Progress, stack: ExitStack) -> Site:
     if not find_spec("distributed"):
         raise InputError("A scheduler needs Dask. Install cpc with its extra, as in: pip install '.[cluster]'")
-    from cpc.running.cluster import connected
+    from cpc.running.cluster import Cluster
+    from cpc.running.scheduler import connected
 
-    return stack.enter_context(connected(scheduler, progress))
+    return Cluster(stack.enter_context(connected(scheduler, progress)))
