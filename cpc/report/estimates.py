@@ -125,7 +125,7 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     effort = f" after {method.iterations} iterations" if method.iterations else ""
     yield "Status", _STATUS[summary.converged] + effort
     if len(method.starts) > 1:
-        dropped = f"; {method.dropped} were dropped early" if method.dropped else ""
+        dropped = f"; {method.dropped} dropped early" if method.dropped else ""
         yield "Starts", f"{method.reached_best} of {len(method.starts)} reached the best{dropped}"
     error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
     yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
