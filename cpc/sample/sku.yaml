@@ -8,8 +8,9 @@ datasets:
     people: data/households.csv
     columns: {person: household, product: sku, time: week}
     volume: cups               # what a pack counts for in equivalent volume
-    # Weeks 1 to 26 only start the loyalties. Two SKUs are first sold in week 79.
-    periods: {estimation: [27, 78], forecast: [79, 104]}
+    # Everybody is new to the category in week 1, so no weeks are set aside to start the loyalties.
+    # Two SKUs are first sold in week 79.
+    periods: {estimation: [1, 78], forecast: [79, 104]}
 
 variables:
   brand_loyalty: {loyalty: brand}
