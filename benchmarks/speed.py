@@ -59,7 +59,7 @@ def skus(bench: Bench) -> None:
     tea = project(bench.folder / "tea", "sku")
     run(tea, "estimate", "--set=segments=null")  # compiles the kernels
     bench.show("tea: estimate, one to four segments", run(tea, "estimate"))
-    wide = project(bench.folder / "wide", "sku", simulate_skus(size=1.05, skus=400))
+    wide = project(bench.folder / "wide", "sku", simulate_skus(size=1.575, skus=400))
     fitted = run(wide, "estimate", "--set=segments=null")
     bench.show("400 SKUs: estimate", fitted, f"{fitted.result['n_choices']:,} purchases")
     bench.show("400 SKUs: predict --holdout", run(wide, "predict", "--holdout"))

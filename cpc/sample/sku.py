@@ -58,7 +58,7 @@ def sku_truth() -> dict[str, float]:
 
 def simulate_skus(seed: int = 1, size: float = 1.0, skus: int = 32) -> dict[str, pl.DataFrame]:
     """The tables by name. `size` multiplies the households."""
-    rng, count = np.random.default_rng(seed), round(600 * size)
+    rng, count = np.random.default_rng(seed), round(400 * size)
     products = _products(skus, rng)
     regular = products["regular_price"].to_numpy()
     on_deal = rng.random((_WEEKS, skus)) < 0.15
