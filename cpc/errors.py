@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import SupportsFloat
 
 Key = tuple[str | int, ...]
 
@@ -30,6 +31,11 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     shown = [str(name) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
+
+
+def counted(count: SupportsFloat, one: str, many: str) -> str:
+    """The count, and the words that agree with it."""
+    return f"{float(count):,.12g} {one if count == 1 else many}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

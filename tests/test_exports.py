@@ -143,7 +143,7 @@ def test_a_design_with_a_row_of_answers_for_each_respondent_or_task(exported, ex
 def test_unanswered_tasks_are_counted(exported):
     summary = survey_of(exported.edit("answers", 3, CBC_Random8=None)).summary
     assert summary.datasets["survey"].n_choices == 479
-    assert mentions(summary.notes, "1 tasks have no answer")
+    assert mentions(summary.notes, "1 task has no answer")
 
 
 @pytest.mark.parametrize(

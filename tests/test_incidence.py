@@ -81,7 +81,7 @@ def test_computed_rates_and_the_median_for_who_bought_nothing(scratch):
     scratch.write(purchases=scratch.tables["purchases"].filter(pl.col("household") != 2))
     fit, model = scratch.at_truth(*RICH, "incidence.rate=null", values=ONE), Shopping(scratch.tables, ONE, rates=False)
     assert fit.log_likelihood == pytest.approx(model.log_likelihood(model.fitted), abs=1e-8)
-    assert mentions(fit.summary.notes, "1 people bought nothing", "median")
+    assert mentions(fit.summary.notes, "1 person bought nothing", "median")
     assert mentions(cpc.validate(fit).warnings, "computed consumption rates", "holdout people")
 
 

@@ -72,7 +72,7 @@ def test_a_price_may_be_computed_and_a_free_line_says_nothing(load):
     table = lines((2, 3, 5, 3, "A", 1, 0.0)).with_columns(paid=pl.col("price") * pl.col("units")).drop("price")
     dataset = load("infer.columns={price: paid / units}", lines=table)
     assert shelf(dataset, 3, 5)["A"] == 0.8
-    assert mentions(dataset.notes, "1 lines have no price above 0")
+    assert mentions(dataset.notes, "1 line has no price above 0")
     assert mentions(refusal(load, lines=lines((2, 3, 5, 3, "E", 1, 0.0))), "lines.csv, row 11", "a price for 'E'")
 
 
@@ -107,7 +107,7 @@ def test_returns_and_zero_units(load):
     assert bought(load("rules={zero_units: drop, returns: drop}", lines=odd)) == bought(load())
     net = load("rules={zero_units: drop, returns: net}", lines=odd)
     assert (bought(net)["A"], net.occasions.filter(person=1).select("trip", UNITS).rows()) == (3, [(1, 1), (3, 3)])
-    assert mentions(net.notes, "1 lines have 0 units", "2 returned units cancel earlier purchases; 1 match none")
+    assert mentions(net.notes, "1 line with 0 units", "2 returned units cancel earlier purchases; 1 matches none")
 
 
 def test_repeated_lines(load):

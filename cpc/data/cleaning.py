@@ -8,7 +8,7 @@ from cpc.data.columns import OCCASION, PERSON
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, as_numbers
-from cpc.errors import SpecError, listing
+from cpc.errors import SpecError, counted, listing
 
 UNKNOWN = "unknown"
 
@@ -27,7 +27,7 @@ def clean_receipts(sources: Sources, lines: Table) -> Table:
             lines.refuse(
                 repeated, lambda row: f"'{row['product']}' is on this occasion's lines twice. Keep one of them."
             )
-        lines = _without(sources, lines, repeated, "repeat an earlier line exactly")
+        lines = _without(sources, lines, repeated, "repeating an earlier one exactly")
     if not lines.has("units"):
         return lines
     units = lines.numbers("units")
@@ -37,10 +37,10 @@ def clean_receipts(sources: Sources, lines: Table) -> Table:
     ):
         if getattr(rules, rule) == "refuse":
             lines.refuse(bad, lambda _, own=(kind, rule, options): "a line {}. Set `rules.{}` to `{}`.".format(*own))
-    lines = _without(sources, lines.with_frame(lines.frame.with_columns(units)), units == 0, "have 0 units")
+    lines = _without(sources, lines.with_frame(lines.frame.with_columns(units)), units == 0, "with 0 units")
     if rules.returns == "net":
         return _net_of_returns(sources, lines)
-    return _without(sources, lines, lines.frame["units"] < 0, "are returns")
+    return _without(sources, lines, lines.frame["units"] < 0, "of returns")
 
 
 def clean_people(sources: Sources) -> None:
@@ -64,18 +64,18 @@ def clean_people(sources: Sources) -> None:
     if affected.is_empty():
         return
     gaps = listing(name for name in needed if rows[name].has_nulls())
-    what = f"{len(affected):,} people lack {gaps or 'a row'} in {people.origin.path.name}"
+    what = f"{counted(len(affected), 'person lacks', 'people lack')} {gaps or 'a row'} in {people.origin.path.name}"
     if rule == "drop":
         if len(affected) == ids.n_unique():
             raise SpecError((*sources.key, "rules", "missing_people"), f"all {what}. Check the ids and the columns.")
         for kind, table in listed.items():
             gone = as_labels(table.frame["person"]).is_in(affected.implode()).fill_null(False)
             sources.tables[kind] = table.with_frame(table.frame.filter(~gone))
-        sources.notes.append(f"{what}, and are left out.")
+        sources.notes.append(f"{what}; such people are left out.")
         return
     filled = [_filled(rows[name]) for name in needed if rows[name].has_nulls()]
     sources.tables["people"] = people.with_frame(rows.with_columns(*filled, pl.col(people.origin.rows).fill_null(0)))
-    sources.notes.append(f"{what}, and get the file's mean of a number, or the level '{UNKNOWN}'.")
+    sources.notes.append(f"{what}; they get the file's mean of a number, or the level '{UNKNOWN}'.")
 
 
 def _filled(column: pl.Series) -> pl.Series:
@@ -105,13 +105,13 @@ def _net_of_returns(sources: Sources, lines: Table) -> Table:
         unmatched -= units[line]
     if returned:
         sources.notes.append(
-            f"{returned - unmatched:,g} returned units cancel earlier purchases; "
-            f"{unmatched:,g} match none, and are left out."
+            f"{counted(returned - unmatched, 'returned unit cancels', 'returned units cancel')} earlier purchases; "
+            f"{counted(unmatched, 'matches none, and is', 'match none, and are')} left out."
         )
     return lines.with_frame(lines.frame.with_columns(units=units).filter(pl.col("units") > 0))
 
 
 def _without(sources: Sources, lines: Table, gone: pl.Series, cause: str) -> Table:
     if gone.any():
-        sources.notes.append(f"{gone.sum():,} lines {cause}, and are left out.")
+        sources.notes.append(f"Left out: {counted(gone.sum(), 'line', 'lines')} {cause}.")
     return lines.with_frame(lines.frame.filter(~gone))

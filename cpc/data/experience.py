@@ -10,6 +10,7 @@ from cpc.data.dataset import Dataset
 from cpc.data.encounters import Encounters, distinct_levels
 from cpc.data.history import levels_bought
 from cpc.data.values import as_labels, as_weeks
+from cpc.errors import counted
 from cpc.spec.rules import Experience
 
 
@@ -49,7 +50,8 @@ def _with_stand_ins(dataset: Dataset) -> tuple[Ints, pl.Series]:
     shelves, missing = dataset.shelves, dataset.shelf_of < 0
     if not missing.any():
         return np.array(dataset.shelf_of), pl.repeat(False, shelves.height, eager=True)
-    dataset.notes.append(f"{missing.sum():,} occasions have no shelf; for experience, the earliest stands in.")
+    lacking = counted(missing.sum(), "occasion has", "occasions have")
+    dataset.notes.append(f"{lacking} no shelf; for experience, the earliest stands in.")
     time = pl.col("time") if "time" in shelves.columns else pl.col(SHELF) * 0
     earliest = shelves.filter(INSIDE).sort(time, maintain_order=True)
     own = pl.repeat(None, len(missing), dtype=pl.Int64, eager=True)

@@ -10,7 +10,7 @@ from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.trips import Trips
 from cpc.data.values import as_numbers, as_weeks
 from cpc.data.variables import recipe_for
-from cpc.errors import InputError, SpecError
+from cpc.errors import InputError, SpecError, counted
 from cpc.kernels.stock import stock_levels
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.rules import Incidence
@@ -169,7 +169,7 @@ def _computed_rates(dataset: Dataset, quantities: Floats, days: Floats, last_day
     if (idle := rates == 0).any():
         rates[idle] = np.median(known)
         dataset.notes.append(
-            f"{idle.sum():,} people bought nothing by the end of estimation, and get the median consumption rate, "
-            f"{np.median(known):.3g} a week."
+            f"{counted(idle.sum(), 'person', 'people')} bought nothing by the end of estimation; "
+            f"they get the median consumption rate, {np.median(known):.3g} a week."
         )
     return rates

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpc.data.sources import Sources
 from cpc.data.values import are_year_weeks
-from cpc.errors import SpecError
+from cpc.errors import SpecError, counted
 from cpc.spec.datasets import ESTIMATION
 
 
@@ -27,7 +27,8 @@ def settle_periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl
             periods[name] = time.is_between(pl.lit(first), pl.lit(last))
     if unused := occasions.filter(~pl.any_horizontal(*periods.values())).height:
         sources.notes.append(
-            f"{unused:,} occasions are in no period that is fitted or forecast; they only feed the history."
+            f"{counted(unused, 'occasion is', 'occasions are')} in no period that is fitted or forecast, "
+            "and can only feed the history."
         )
     return periods
 

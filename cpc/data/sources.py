@@ -8,7 +8,7 @@ import polars as pl
 from cpc.data.columns import NONE, UNITS
 from cpc.data.expressions import parse
 from cpc.data.tables import Table, attach, read_table
-from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.errors import InputError, Key, SpecError, counted, suggest
 from cpc.spec.datasets import DatasetSpec
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
@@ -77,7 +77,9 @@ class Sources:
         kept = parse(self.spec.where, (*self.key, "where")).condition(table.frame)
         if not kept.any():
             raise SpecError((*self.key, "where"), f"keeps no row of {table.origin.path}. Loosen the condition.")
-        unknown = f" ({kept.null_count():,} more have an empty value there)" if kept.has_nulls() else ""
+        unknown = (
+            f" ({counted(kept.null_count(), 'more has', 'more have')} an empty value there)" if kept.has_nulls() else ""
+        )
         self.notes.append(f"`where` keeps {kept.sum():,} of {len(kept):,} rows{unknown}.")
         return kept.fill_null(False)
 

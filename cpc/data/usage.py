@@ -12,7 +12,7 @@ from cpc.data.expressions import parse
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, as_numbers, as_weeks
-from cpc.errors import SpecError
+from cpc.errors import SpecError, counted
 from cpc.spec.datasets import ESTIMATION
 
 _NAMES = ("recency", "frequency", "spend")
@@ -56,8 +56,8 @@ def with_usage(sources: Sources, dataset: Dataset, usage: pl.DataFrame) -> Datas
         )
     if idle := (own["frequency"] == 0).sum():
         sources.notes.append(
-            f"{idle:,} people bought nothing in the {usage['recency'][-1]:.3g} weeks before estimation: "
-            "that is their recency, and their frequency and spend are 0."
+            f"{counted(idle, 'person', 'people')} bought nothing in the {usage['recency'][-1]:.3g} weeks before "
+            "estimation: that is their recency, and their frequency and spend are 0."
         )
     return replace(dataset, people=dataset.people.with_columns(own.select(_NAMES)))
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 from cpc.data.columns import WEIGHT
 from cpc.data.utility import INSIDE_TERM
-from cpc.errors import listing
+from cpc.errors import counted, listing
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
 
@@ -55,4 +55,8 @@ def _shared_people(graph: Graph) -> list[str]:
     """Equal ids are one person for robust errors and the count of people, so say where that happens."""
     ids = {name: set(graph.datasets[name].fitted_ids) for name in graph.fitted}
     shared = {pair: len(ids[pair[0]] & ids[pair[1]]) for pair in combinations(ids, 2)}
-    return [f"{n:,} ids occur in both {a} and {b}, and count as the same people." for (a, b), n in shared.items() if n]
+    return [
+        f"{counted(n, 'id occurs', 'ids occur')} in both {a} and {b}; equal ids count as the same people."
+        for (a, b), n in shared.items()
+        if n
+    ]

@@ -6,7 +6,7 @@ import polars as pl
 from rich.console import RenderableType
 from rich.text import Text
 
-from cpc.errors import listing
+from cpc.errors import counted, listing
 from cpc.forecast.predict import Prediction
 from cpc.forecast.sources import MEASURES
 from cpc.forecast.validate import Validation
@@ -112,4 +112,4 @@ def figure(cell: dict, name: str) -> str:
 
 def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:
     if total > shown:
-        yield Text(f"{total - shown:,} more rows are in {file}.", style="dim")
+        yield Text(f"{counted(total - shown, 'more row is', 'more rows are')} in {file}.", style="dim")

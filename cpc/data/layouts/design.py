@@ -12,7 +12,7 @@ from cpc.data.reading.context import folded
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels
-from cpc.errors import InputError, SpecError, listing, suggest
+from cpc.errors import InputError, SpecError, counted, listing, suggest
 
 _ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"
 
@@ -36,7 +36,9 @@ def read_design(sources: Sources) -> Layout:
         )
     answers.refuse_repeats(["person", "occasion"], "Keep one answer for each respondent and task.")
     if blank := answers.frame["choice"].null_count():
-        sources.notes.append(f"{blank:,} tasks have no answer, and are left out.")
+        sources.notes.append(
+            f"{counted(blank, 'task has no answer, and is', 'tasks have no answer, and are')} left out."
+        )
     answers = answers.with_frame(answers.frame.drop_nulls("choice"))
 
     def keyed(table: Table) -> pl.DataFrame:

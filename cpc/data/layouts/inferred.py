@@ -10,7 +10,7 @@ from cpc.data.occasions import constant_within
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, as_numbers, as_weeks
-from cpc.errors import SpecError
+from cpc.errors import SpecError, counted
 
 STORE, WEEK, SOURCE = "#store", "#week", "#source"
 _SOURCES = ("the store's own sales", "other stores that week", "nearby weeks")
@@ -31,7 +31,9 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
     seen = seen.select(STORE, WEEK, "product", "#early", lines.origin.rows).with_columns(values)
     usable = pl.all_horizontal(pl.col(*texts).is_not_null(), *([pl.col("price") > 0] if "price" in texts else []))
     if unusable := seen.filter(~usable).height:
-        sources.notes.append(f"{unusable:,} lines have no price above 0, and say nothing of the shelf's.")
+        sources.notes.append(
+            f"{counted(unusable, 'line has', 'lines have')} no price above 0, so cannot show the shelf's."
+        )
 
     names = dict.fromkeys(name for role in ("store", "time") if visits.has(role) for name in (role, visits.roles[role]))
     shelves = placed(visits).select(

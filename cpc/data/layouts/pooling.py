@@ -5,7 +5,7 @@ import polars as pl
 from cpc.data.sources import Sources
 from cpc.data.tables import Table, attach
 from cpc.data.values import as_labels, sums_within
-from cpc.errors import SpecError, suggest
+from cpc.errors import SpecError, counted, suggest
 from cpc.spec.datasets import POOLED
 
 MIXED = "mixed"
@@ -24,10 +24,11 @@ def pool_products(sources: Sources, lines: Table, early: pl.Expr) -> tuple[Table
         names = dict.fromkeys(pooled.frame["product"], sources.outside or POOLED)
     else:
         names = _pools(sources, pooled)
-    into = f"{len(set(names.values()))} pools" if settings.pool else f"the outside good, '{sources.outside}'"
+    pools = counted(len(set(names.values())), "pool", "pools")
+    into = pools if settings.pool else f"the outside good, '{sources.outside}'"
     sources.notes.append(
-        f"{len(names):,} products beyond the top {settings.top}, with {pooled.frame.height / lines.frame.height:.1%} "
-        f"of the lines, are pooled into {into}."
+        f"{counted(len(names), 'product', 'products')} beyond the top {settings.top}, with "
+        f"{pooled.frame.height / lines.frame.height:.1%} of the lines, went into {into}."
     )
     twins = {"product", lines.roles["product"] or "product"} & set(lines.frame.columns)
     return lines.with_frame(lines.frame.with_columns(pl.col(*twins).replace(names))), names

@@ -9,6 +9,7 @@ from cpc.data.layouts.inferred import STORE, WEEK, placed
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, sums_within
+from cpc.errors import counted
 
 
 def covered_stores(sources: Sources, table: Table) -> Table:
@@ -27,8 +28,8 @@ def covered_stores(sources: Sources, table: Table) -> Table:
         )
     if unknown.any():
         sources.notes.append(
-            f"{unknown.sum():,} rows of {table.origin.path.name} are at stores that {promotions.origin.path.name} "
-            f"lacks, and {'are left out' if rule == 'drop' else 'count as not promoted'}."
+            f"{promotions.origin.path.name} lacks the stores of {counted(unknown.sum(), 'row', 'rows')} of "
+            f"{table.origin.path.name}; such rows {'are left out' if rule == 'drop' else 'count as not promoted'}."
         )
     return table.with_frame(table.frame.filter(~unknown)) if rule == "drop" else table
 
@@ -57,7 +58,8 @@ def with_promotions(sources: Sources, shelf: Table, pools: Mapping[str, str]) ->
                 ),
             )
         sources.notes.append(
-            f"{again.sum():,} rows of {promotions.origin.path.name} conflict with another; the highest value counts."
+            f"In {promotions.origin.path.name}, {counted(again.sum(), 'row conflicts', 'rows conflict')} with another; "
+            "the highest value counts."
         )
         rows = rows.group_by(keys, maintain_order=True).max()
     if pools:

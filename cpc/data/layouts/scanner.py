@@ -13,7 +13,7 @@ from cpc.data.periods import until_estimation
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, sums_within
-from cpc.errors import InputError, SpecError
+from cpc.errors import InputError, SpecError, counted
 
 
 def read_scanner(sources: Sources) -> Layout:
@@ -68,7 +68,9 @@ def _receipts(sources: Sources) -> tuple[Table, Table]:
             (*sources.key, "rules"), f"no line of {table.origin.path} is left. Check the rules and the units."
         )
     if repeats := sum(rows.height - rows.n_unique([OCCASION, "product"]) for rows in in_pieces(lines.frame, OCCASION)):
-        sources.notes.append(f"{repeats:,} rows repeat a product within an occasion; their units are added.")
+        sources.notes.append(
+            f"{counted(repeats, 'row repeats', 'rows repeat')} a product within an occasion; the units are added."
+        )
     if sources.every_trip:
         kept = covered_stores(sources, visits)
         return (visits, lines) if kept.frame.height == visits.frame.height else renumbered(kept, lines)

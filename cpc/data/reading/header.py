@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from cpc.data.reading.context import ROW, Reading, folded
-from cpc.errors import listing
+from cpc.errors import counted, listing
 from cpc.storage import unescaped
 
 SAMPLE = 100
@@ -35,7 +35,8 @@ def find_header(rows: Sequence[Sequence[object]], reading: Reading) -> int:
     ]
     header = min([*fitting[:1], *known[:1]], default=used[0])
     if skipped := used.index(header):
-        reading.note(f"the header is in row {header + 1}; {skipped} rows of text above it are left out.")
+        above = counted(skipped, "row of text above it is", "rows of text above it are")
+        reading.note(f"the header is in row {header + 1}; {above} left out.")
     return header
 
 
