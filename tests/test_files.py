@@ -76,7 +76,7 @@ def read(tmp_path):
         workbook(data=[["Sales"], [], ["id", "Brand", "price"], *ROWS], empty=[]),
         workbook(notes=[["Read me"]], choices=[["id", "brand", "price"], ["1", "Café", "1.5"], [2, "NA", "n/a"]]),
     ],
-    ids=lambda content: repr(content[:30]),
+    ids=lambda content: repr(content[:30]) if isinstance(content, str) else "bytes",  # Archives hold the time.
 )
 def test_ordinary_forms_give_the_same_table(read, content):
     frame = read(content).drop(ROW)
@@ -203,7 +203,7 @@ def test_day_and_month_are_not_guessed(tmp_path):
         (b"PK\x03\x04", ["damaged"]),
         (b"PAR1 and no more", ["cannot be read"]),
     ],
-    ids=lambda value: repr(value[:20]),
+    ids=lambda value: value[-1] if isinstance(value, list) else "file",
 )
 def test_unreadable_files_are_explained(read, content, expected):
     assert mentions(refusal(read, content), "table.csv", *expected)
