@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 
 import cpc
+from cpc.check import check
 from cpc.model.nodes import Draws
 from tests import plain, toy
 from tests.conftest import mentions, refusal
@@ -123,3 +124,9 @@ def test_later_data_leave_the_fit_valid(project):
 )
 def test_mistakes(untouched, override, expected):
     assert mentions(refusal(lambda: cpc.estimate(untouched.spec(toy.LOYALTY, override))), *expected)
+
+
+@pytest.mark.parametrize(("first", "tastes", "warned"), [(4, [], True), (1, [], False), (4, toy.FIXED_TASTES, False)])
+def test_weeks_that_only_start_a_loyalty_are_warned_of_where_tastes_differ(untouched, first, tastes, warned):
+    spec = untouched.spec(toy.LOYALTY, f"datasets.shop.periods.estimation=[{first}, 8]", *tastes)
+    assert any("start loyal without being fitted" in text for text in check(spec).warnings) == warned

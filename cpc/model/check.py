@@ -5,10 +5,15 @@ from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
 
+import numpy as np
+
 from cpc.data.columns import WEIGHT
+from cpc.data.loyalty import SmoothedShares
 from cpc.data.utility import INSIDE_TERM
+from cpc.data.variables import recipe_for
 from cpc.errors import counted, listing
 from cpc.model.graph import Graph
+from cpc.spec.datasets import ESTIMATION
 from cpc.spec.schema import Spec
 
 
@@ -36,11 +41,32 @@ def data_warnings(graph: Graph, spec: Spec) -> list[str]:
         warnings.append(
             f"The base level of {listing(based)} is tied to the outside good's utility of 0. Add `inside` to free it."
         )
+    warnings += _unfitted_history(graph)
     return warnings + [
         f"{name} has the levels {listing(map(repr, alike))}. If they are one, correct the file."
         for name, levels in graph.utility.levels.items()
         for alike in _look_alikes(levels.names)
     ]
+
+
+def _unfitted_history(graph: Graph) -> list[str]:
+    """Early purchases say what a person's tastes are, which the likelihood takes to be unrelated to their loyalties."""
+    if not graph.tastes.learns:
+        return []
+    warnings = []
+    for dataset in (graph.datasets[name] for name in graph.fitted):
+        used = recipe_for(graph.utility.columns, dataset.variables).steps
+        loyalties = [variable.name for variable in used if isinstance(variable, SmoothedShares)]
+        early = np.setdiff1d(dataset.up_to_estimation, dataset.in_period(ESTIMATION))
+        count = int(np.isin(dataset.person_of[early], dataset.fitted_rows).sum())
+        if count and (loyalties or dataset.experience):
+            warnings.append(
+                f"In '{dataset.name}', {counted(count, 'occasion starts', 'occasions start')} "
+                f"{listing(loyalties, 3) or 'the experience'} without being fitted. As tastes differ between people, "
+                "the fit can take a difference in taste for loyalty, and its errors will not show it. "
+                "Compare with a fit from the first week."
+            )
+    return warnings
 
 
 def _look_alikes(levels: Sequence[str]) -> list[list[str]]:

@@ -51,7 +51,7 @@ def working(threads: int | None = None, progress: Progress = SILENT, scheduler: 
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1, user_api="blas"))
         stack.enter_context(
-            on_first_compile(lambda: progress.note("Compiling the kernels for this machine; later runs skip this."))
+            on_first_compile(lambda: progress.note("Compiling kernels for this machine, each only once."))
         )
         local = stack.enter_context(closing(Threads(threads or numba.config.NUMBA_NUM_THREADS)))
         yield Workers(local, local if scheduler is None else _connect(scheduler, progress, stack), progress)
