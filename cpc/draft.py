@@ -4,20 +4,25 @@ import json
 import os
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
 
-from cpc.data.reading.context import ROW, Reading
+from cpc.data.reading.context import ROW, Reading, stem
+from cpc.data.reading.dates import as_moments
 from cpc.data.reading.files import read_frame
+from cpc.data.reading.workbook import largest_sheet
 from cpc.data.values import as_flags, as_labels, as_numbers, in_natural_order
 from cpc.errors import InputError, listing
+from cpc.spec.reading import ReadOptions
 from cpc.storage import write_files
 
 _USUAL_NAMES = {
-    "person": "person household hh respondent resp respnum customer cust panelist shopper member card subject id",
-    "occasion": "occasion trip basket task receipt transaction question choiceset set chid obs visit order",
-    "product": "product sku upc item concept alternative alt option profile ean",
+    "person": "person household hh respondent resp respnum customer cust panelist shopper member card loyaltycard "
+    "subject id",
+    "occasion": "occasion trip basket task receipt invoice transaction question choiceset set chid obs visit order",
+    "product": "product sku upc item stock concept alternative alt option profile ean",
     "choice": "choice chosen selected response answer picked y",
     "units": "units quantity qty",
     "time": "time week wk period",
@@ -33,12 +38,18 @@ _MOST_LEVELS = 30
 def draft_spec(file: Path, folder: Path) -> list[Path]:
     if (target := folder / "config.yaml").exists():
         raise InputError(f"This would replace {target}. Name another folder.")
-    reading = Reading(file)
+    sheet = largest_sheet(file)
+    reading = Reading(file, options=ReadOptions(sheet=sheet))
     frame = read_frame(reading).drop(ROW)
     roles = _roles(frame)
     wide = _wide_columns(frame, roles)
-    layout = "wide" if wide else "long" if "choice" in roles else "scanner"
-    if layout != "wide" and "product" not in roles:
+    layout = "scanner" if "choice" not in roles else "long" if "product" in roles else "wide"
+    if layout == "scanner" and stem(roles.get("occasion", "")) in ("task", "question", "choiceset"):
+        raise InputError(
+            f"{file}: this looks like a survey's design, with no answers. Write the spec by hand, with "
+            "`layout: design`; docs/data.md has one under 'Survey exports'."
+        )
+    if "product" not in roles and (layout == "scanner" or not 1 < frame[roles["choice"]].n_unique() <= 200):
         raise InputError(
             f"{file}: no column looks like the product ({listing(frame.columns)}). Call it `product`, or write "
             "the spec by hand, starting from `cpc init` without --from."
@@ -50,6 +61,7 @@ def draft_spec(file: Path, folder: Path) -> list[Path]:
         "  data:",
         f"    layout: {layout}  # a row per {_ROW_IS[layout]}",
         f"    choices: {_quoted(path)}",
+        *([f"    read: {{sheet: {_quoted(sheet)}}}  # the largest"] if sheet else []),
         "    columns:  # role: column",
         *(f"      {role}: {_quoted(name)}" for role, name in roles.items()),
         *(
@@ -57,25 +69,22 @@ def draft_spec(file: Path, folder: Path) -> list[Path]:
             * any(n.lower() == "weight" for n in frame.columns)
         ),
     ]
-    if wide:
+    if layout == "wide":
         own, terms = _of_wide(frame, roles, wide)
     else:
         own, terms = _of_long(frame, roles) if layout == "long" else _of_receipts(frame, roles)
-    lines += [*own, *_holdout(frame, roles), "", *terms]
+    lines += [*own, *_holdout(frame, roles, reading), "", *terms]
     return write_files(folder, {target.name: "\n".join(lines) + "\n"})
 
 
 def _roles(frame: pl.DataFrame) -> dict[str, str]:
-    def stem(name: str) -> str:
-        return re.sub(r"(?<=.)(id|no|nr|num|number|code|key)$", "", re.sub(r"^sys|[\W_]", "", name.lower()))
-
     roles: dict[str, str] = {}
     for role, words in _USUAL_NAMES.items():
         found = [
             n
             for word in words.split()
             for n in frame.columns
-            if word in (stem(n), n.lower()) and n not in roles.values()
+            if (word in (stem(n), n.lower()) or word == stem(n)[-4:] == "date") and n not in roles.values()
         ]
         # A `time` that holds the time of day is no period.
         found = [n for n in found if role != "time" or not as_labels(frame[n]).str.contains(r"^\d\d?:").any()]
@@ -105,7 +114,8 @@ def _wide_columns(frame: pl.DataFrame, roles: dict[str, str]) -> dict[str, str]:
 
 def _of_wide(frame: pl.DataFrame, roles: dict[str, str], wide: dict[str, str]) -> tuple[list[str], list[str]]:
     products = in_natural_order(as_labels(frame[roles["choice"]]).drop_nulls().unique())
-    own = [f"    products: {_listed(products)}", "    varying:  # what differs between the products"]
+    varying = "varying:" if wide else f"# varying: {{price: {{{_quoted(products[0])}: COLUMN, ...}}}}"
+    own = [f"    products: {_listed(products)}", f"    {varying}  # what differs between the products"]
     own += [f"      {_quoted(name)}: {_quoted(pattern)}" for name, pattern in wide.items()]
     return own, _utility(["product", *(name for name in wide if name != "available")], roles)
 
@@ -143,10 +153,13 @@ def _of_receipts(frame: pl.DataFrame, roles: dict[str, str]) -> tuple[list[str],
     return own, ["variables:", "  loyalty: {loyalty: product}", *_utility(["product", "price", "loyalty"], roles)]
 
 
-def _holdout(frame: pl.DataFrame, roles: dict[str, str]) -> list[str]:
+def _holdout(frame: pl.DataFrame, roles: dict[str, str], reading: Reading) -> list[str]:
     lines = ["    holdout: 0.2  # of the people, for `cpc validate --holdout`"]
-    times = frame[roles["time"]].drop_nulls().unique().sort() if "time" in roles else pl.Series()
-    if times.dtype.is_numeric() and len(times) >= 8:
+    times = pl.Series()
+    with suppress(KeyError, InputError):  # `cpc check` explains dates that cannot be read
+        times = as_moments(frame[roles["time"]], reading, is_date=False)
+    times = (times.cast(pl.Date) if times.dtype.is_temporal() else times).drop_nulls().unique().sort()
+    if len(times) >= 8:
         first, last = len(times) // 4, 3 * len(times) // 4
         spans = f"estimation: [{times[first]}, {times[last - 1]}], forecast: [{times[last]}, {times[-1]}]"
         lines.append(f"    periods: {{{spans}}}  # earlier rows start the history")

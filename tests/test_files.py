@@ -46,7 +46,8 @@ def zipped(text):
 def read(tmp_path):
     def read(content, levelled=(), **options):
         (path := tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        read.last = Reading(path, "choices", ReadOptions(**options), {"id"}, levelled, ("id", "brand", "price"))
+        names = {"ids": {"id"}, "levelled": levelled, "mentioned": ("id", "brand", "price")}
+        read.last = Reading(path, "choices", ReadOptions(**options), **names)
         return read_frame(read.last)
 
     return read
@@ -93,6 +94,8 @@ def test_ordinary_forms_give_the_same_table(read, content):
         (["1 234,5", "0,125"], ";", [1234.5, 0.125]),
         (["1'234.5", "1.250"], ";", [1234.5, 1.25]),
         (["($3.00)", "2-", "\u22121"], ",", [-3, -2, -1]),
+        (["$ -", "$0.50"], ",", [0, 0.5]),
+        (["5,- Kč", "1,59 Kč"], ";", [5, 1.59]),
         (["Yes", "NO", "n/a"], ",", [True, False, None]),
         (["TRUE", "false"], ",", [True, False]),
         (["2%", "0%"], ",", ["2%", "0%"]),
@@ -139,6 +142,35 @@ def test_rows_are_numbered_as_in_a_spreadsheet(read):
 @pytest.mark.parametrize("ids", [["007", "7"], ["1.10", "1.1"], ["9" * 19, "9" * 18 + "8"], ["1e3", "1000"]])
 def test_distinct_ids_never_merge(read, ids):
     assert read("id\n" + "\n".join(ids))["id"].to_list() == ids
+
+
+@pytest.mark.parametrize("footer", ["Total,,1.5\n", "\nSource: a panel\n", "\n(2 rows affected)\n"])
+def test_a_footer_is_left_out_with_a_note(read, footer):
+    assert read(CLEAN + footer).drop(ROW).rows() == ROWS
+    assert mentions(read.last.notes, "the footer from row")
+
+
+def test_a_last_row_that_only_looks_like_a_footer_stays(read):
+    assert read("brand,price,note\nArden,1,\nTotal,2,\n").height == 2
+
+
+def test_a_cell_may_span_lines(read):
+    assert read('id,brand,price\n1,"a,\nb",2\n')["brand"].to_list() == ["a,\nb"]
+
+
+def test_columns_that_cannot_be_used_are_left_out_unless_named(read):
+    assert read("id,*,^a$\n1,2,3\n").columns == [ROW, "id"]
+    for name, content in (("unused", io.BytesIO()), ("price", io.BytesIO())):
+        pl.DataFrame({"id": [1], "brand": [b"A"], name: [[1.0]]}).write_parquet(content)
+        if name == "price":
+            assert mentions(refusal(read, content.getvalue()), "'price' has the type List")
+        else:
+            assert read(content.getvalue()).drop(ROW).rows() == [(1, "A")]
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
+    days = pl.Series("day", ["2024-05-01", "2024-12-01", "13/01/2024"])
+    assert mentions(refusal(as_moments, days, Reading(tmp_path), is_date=True), "swapped day and month")
 
 
 def test_a_late_decimal_is_not_cut_off(read):
@@ -194,6 +226,8 @@ def test_day_and_month_are_not_guessed(tmp_path):
         ("id,id\n1,2\n", ["'id' twice"]),
         ("id,price\n1,2\n3,1,5\n", ["row 3", "3 values"]),
         ('id,price\n1,"2\n3,4\n5,6\n', ["row 2", "not closed"]),
+        ('id,price,note\n1,2,"big\n3,4,x\n5,6,9"\n7,8,y\n', ["row 2", "quote is opened"]),
+        ("id\tprice\n1\t950\n2\t1.113\n", ["row 3", "decimals or thousands"]),
         ("id\n1.23457E+18\n", ["row 2", "lost its last digits"]),
         (workbook(a=[["id"], [1.2345678901234567e18]]), ["row 2", "lost its last digits"]),
         (CLEAN.encode() + "3,Café,1\n".encode("cp1252"), ["row 4", "not UTF-8"]),

@@ -17,16 +17,14 @@ def clean_receipts(sources: Sources, lines: Table) -> Table:
     """The lines are numbered, and so in order of person and time."""
     rules = sources.spec.rules
     if rules.repeated_lines != "add":
-        same = (
-            pl.struct(pl.exclude(lines.origin.rows))
-            if rules.repeated_lines == "drop"
-            else pl.struct(OCCASION, "product")
-        )
-        repeated = lines.frame.select(~same.is_first_distinct()).to_series()
+        filed = sources.tables["choices"]
+        # Where each line is its own occasion, only a copy of the whole line is a repeat.
+        by_occasion = rules.repeated_lines == "refuse" and (filed.has("occasion") or "trips" in sources.tables)
+        same = [OCCASION, "product"] if by_occasion else [n for n in filed.frame.columns if n != lines.origin.rows]
+        repeated = lines.frame.select(~pl.struct(same).is_first_distinct()).to_series()
         if rules.repeated_lines == "refuse":
-            lines.refuse(
-                repeated, lambda row: f"'{row['product']}' is on this occasion's lines twice. Keep one of them."
-            )
+            cause = "is on this occasion's lines twice" if by_occasion else "is on an identical line above"
+            lines.refuse(repeated, lambda row: f"'{row['product']}' {cause}. Keep one of them.")
         lines = _without(sources, lines, repeated, "repeating an earlier one exactly")
     if not lines.has("units"):
         return lines

@@ -8,12 +8,12 @@ from math import prod
 import polars as pl
 
 from cpc.data.columns import OCCASION
+from cpc.data.comparisons import compare_as_meant
 from cpc.errors import Key, SpecError, suggest
 
 _LONGEST, _MOST_OPERATORS, _MOST_GROWTH = 5_000, 400, 10_000
 _TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|<>|!=|<=|>=|==|\s+|.""")
 _DECIMAL = re.compile(r"\d+\.\d*|\.\d+")
-_NUMBER = re.compile(r"\d+(\.\d*)?")
 _KEYWORDS = {"and", "or", "not", "in", "when", "then", "else", "case", "between", "over", "like", "ilike", "from"}
 _ROW_WISE = {
     *("abs", "ceil", "ceiling", "floor", "round", "sign", "mod", "div", "greatest", "least"),
@@ -21,9 +21,6 @@ _ROW_WISE = {
     *("cast", "try_cast", "coalesce", "nullif", "ifnull", "if", "date", "date_part", "extract", "strftime"),
     *("lower", "upper", "length", "left", "right", "substr", "substring", "trim", "ltrim", "rtrim", "replace"),
     *("concat", "concat_ws", "starts_with", "ends_with", "regexp_like", "split_part", "strpos"),
-}
-_TRUTHS = {
-    f"'{word}'": truth for truth, words in (("true", "yes y true"), ("false", "no n false")) for word in words.split()
 }
 _AGGREGATES = {"avg", "min", "max", "sum", "count", "median"}
 _WINDOW = re.compile(r"over\s*\(\s*partition\s+by\s+(?:person\s*,\s*)?occasion\s*\)", re.IGNORECASE)
@@ -42,7 +39,7 @@ class Expression:
         try:
             expression = pl.sql_expr(_sql(self.text, frame.schema))
             column = frame.with_columns(expression.alias(result))[result]
-        except pl.exceptions.PolarsError as error:
+        except (pl.exceptions.PolarsError, ValueError) as error:
             raise SpecError(
                 self.key, f"cannot compute `{self.text}`: {_first_line(error)}. Check the types of its columns."
             ) from None
@@ -129,10 +126,8 @@ def _sql(text: str, schema: dict[str, pl.DataType]) -> str:
     tokens = _TOKEN.findall(_WINDOW.sub(f'OVER (PARTITION BY "{OCCASION}")', text))
     words = [index for index, token in enumerate(tokens) if not token.isspace()]
     for position, index in enumerate(words):
-        if schema.get(tokens[index].strip('"')) == pl.String:
-            _compare_text_with_numbers(tokens, index, words[position + 1 :])
-        elif schema.get(tokens[index].strip('"')) == pl.Boolean:
-            _compare_truth_with_words(tokens, words[position + 1 : position + 3])
+        if (dtype := schema.get(tokens[index].strip('"'))) is not None:
+            compare_as_meant(tokens, index, words[position + 1 :], dtype)
     # Polars reads 100.0 as a decimal and rounds the result; 100.0e0 is a float.
     in_list = False
     for position, index in enumerate(words):
@@ -142,28 +137,6 @@ def _sql(text: str, schema: dict[str, pl.DataType]) -> str:
         if _DECIMAL.fullmatch(tokens[index]) and not in_list:
             tokens[index] += "e0"
     return "".join(tokens)
-
-
-def _compare_text_with_numbers(tokens: list[str], column: int, following: list[int]) -> None:
-    """Ids are text, but people write `product = 3`, `sku IN (1, 2)` and `sku < 50`."""
-    rest = [index for index in following if tokens[index].lower() != "not"]
-    if len(rest) < 2:
-        return
-    operator = tokens[rest[0]].lower()
-    if operator in ("<", ">", "<=", ">=", "between", "%", "/", "*", "+", "-") and _NUMBER.fullmatch(tokens[rest[1]]):
-        tokens[column] = f"CAST({tokens[column]} AS DOUBLE)"
-    operands = rest[1:2] if operator in ("=", "==", "<>", "!=") else rest[2:] if operator == "in" else []
-    for index in operands:
-        if tokens[index] == ")":
-            break
-        if tokens[index].isdecimal():
-            tokens[index] = f"'{tokens[index]}'"
-
-
-def _compare_truth_with_words(tokens: list[str], following: list[int]) -> None:
-    """A column of Yes and No is read as truth values, but people write `organic = 'Yes'`."""
-    if len(following) == 2 and tokens[following[0]] in ("=", "==", "<>", "!="):
-        tokens[following[1]] = _TRUTHS.get(tokens[following[1]].lower(), tokens[following[1]])
 
 
 def _first_line(error: Exception) -> str:

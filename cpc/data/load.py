@@ -21,7 +21,7 @@ from cpc.data.loyalty import smoothed
 from cpc.data.occasions import constant_within, first_rows
 from cpc.data.periods import settle_periods
 from cpc.data.sources import Layout, Sources, open_sources
-from cpc.data.spelling import decode_levels, merge_spellings
+from cpc.data.spelling import decode_levels, merge_spellings, misread_words
 from cpc.data.tables import Origin, attach
 from cpc.data.usage import measure_usage, with_usage
 from cpc.data.variables import Formula, Variable
@@ -34,6 +34,7 @@ _READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner, "desi
 
 def load_datasets(spec: Spec) -> dict[str, Dataset]:
     opened = {name: open_sources(spec, name) for name in spec.datasets}
+    opened |= {name: open_sources(spec, name, text) for name, text in misread_words([*opened.values()]).items()}
     for sources in opened.values():
         decode_levels(sources)
     merge_spellings(list(opened.values()))

@@ -26,8 +26,13 @@ def number_occasions(table: Table) -> Table:
     table = table.with_frame(frame.with_columns(ranks(frame["person"]).alias(PERSON)))
     frame, order = table.frame, []
     keys = [pl.col(role) for role in ("time", "date") if table.has(role)]
-    is_numeric = frame["occasion"].dtype.is_numeric()
-    keys.append(pl.col("occasion") if is_numeric else pl.col(rows).min().over(PERSON, "occasion"))
+    if frame["occasion"].dtype.is_numeric():
+        keys.append(pl.col("occasion"))
+    elif frame["occasion"].dtype == pl.String and frame["occasion"].str.contains(r"^\d+$").all():
+        digits = pl.col("occasion").str.strip_chars_start("0")
+        keys += [digits.str.len_bytes(), digits, pl.col("occasion")]
+    else:
+        keys.append(pl.col(rows).min().over(PERSON, "occasion"))
     by_person = frame.select(PERSON).with_row_index(_PLACE).sort(PERSON, maintain_order=True)
     for people in in_pieces(by_person, PERSON):
         piece = frame.select(PERSON, "occasion", rows, *filter(table.has, _OF_THE_OCCASION))[people[_PLACE]]

@@ -1,12 +1,14 @@
 """A dataset's files, opened, and what every layout makes of them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from cpc.data.columns import NONE, UNITS
 from cpc.data.expressions import parse
+from cpc.data.reading.context import folded
 from cpc.data.tables import Table, attach, read_table
 from cpc.errors import InputError, Key, SpecError, counted, suggest
 from cpc.spec.datasets import DatasetSpec
@@ -63,6 +65,18 @@ class Sources:
     def outside(self) -> str | None:
         return NONE if self.spec.outside is True else self.spec.outside or None
 
+    def columns_of(self, name: str) -> set[str]:
+        """The files' columns that hold this one: for a name under `varying`, those of all the products."""
+        rule, listed = self.spec.varying.get(name), self.spec.products
+        if not isinstance(rule, str):
+            return {column for column in rule.values() if isinstance(column, str)} if rule else {name}
+        if "products" in self.tables:
+            listed = tuple(self.tables["products"].frame.get_column("product", default=pl.Series()).drop_nulls())
+        products = [*listed, *listed.values()] if isinstance(listed, dict) else listed
+        assert isinstance(products, list | tuple)
+        wanted = {folded(rule.replace("{product}", product)) for product in products}
+        return {column for column in self.tables["choices"].frame.columns if folded(column) in wanted}
+
     def release(self, kind: str) -> None:
         """Free the rows of a table that has been used up."""
         self.tables[kind] = self.tables[kind].with_frame(self.tables[kind].frame.clear())
@@ -113,17 +127,32 @@ class Sources:
         return units.alias(UNITS)
 
 
-def open_sources(spec: Spec, name: str) -> Sources:
+def open_sources(spec: Spec, name: str, text: Collection[str] = ()) -> Sources:
     own = spec.datasets[name]
     sources = Sources(name, own, Mentions.of(spec, name), {}, spec.incidence is not None and own.trips is not None)
     for kind in ("shelf", "design", "trips", "choices", "products", "people", "stores", "promotions"):
         if isinstance(path := getattr(own, kind), Path):
             try:
-                sources.tables[kind] = read_table(path, kind, own, sources.mentions, sources.notes)
+                sources.tables[kind] = read_table(path, kind, own, sources.mentions, sources.notes, text)
             except InputError as error:
                 raise SpecError(("datasets", name, kind), str(error)) from None
     _refuse_unknown_roles(sources)
+    _date_for_time(sources)
     return sources
+
+
+def _date_for_time(sources: Sources) -> None:
+    """Shelves change with `time`, so where there is none they change with `date`."""
+    tables = sources.tables
+    dated = [kind for kind, table in tables.items() if table.has("date")]
+    if "time" in sources.spec.columns or any(table.has("time") for table in tables.values()) or "choices" not in dated:
+        return
+    if sources.spec.shelf == "infer" or {"shelf", "promotions"} & set(dated):
+        column = tables["choices"].roles["date"]
+        for kind, table in tables.items():
+            frame = table.frame.with_columns(time="date") if kind in dated else table.frame
+            tables[kind] = replace(table, frame=frame, roles={**table.roles, "time": column})
+        sources.notes.append(f"There is no `time`, so '{column}' serves as that.")
 
 
 def _refuse_unknown_roles(sources: Sources) -> None:

@@ -15,6 +15,21 @@ Place = tuple[Sources, str, str]
 """A dataset, one of its tables and a column of that."""
 
 
+def misread_words(datasets: Sequence[Sources]) -> dict[str, set[str]]:
+    """By dataset, columns of only Yes and No, or numbers and None, whose words another file shows to be levels."""
+    groups, misread = defaultdict[str, list[Place]](list), defaultdict(set)
+    for sources in datasets:
+        for name in {*sources.mentions.terms, *sources.mentions.covariates, *sources.spec.varying}:
+            groups[name] += _places(sources, sources.columns_of(name))
+    for places in groups.values():
+        columns = [sources.tables[kind].frame[column] for sources, kind, column in places]
+        if any(column.dtype == pl.String and column.count() for column in columns):
+            for sources, kind, column in places:
+                if column in sources.tables[kind].reading.worded:
+                    misread[sources.name].add(column)
+    return misread
+
+
 def decode_levels(sources: Sources) -> None:
     """The codes under `levels` become their labels, in every table that has the column."""
     for name, listed in sources.spec.levels.items():
@@ -22,10 +37,15 @@ def decode_levels(sources: Sources) -> None:
         texts = pl.Series([str(label) for label in labels.values()])
         numeric = all(isinstance(label, int | float) for label in labels.values())
         values = pl.Series([*labels.values()], strict=False) if numeric else texts
-        places = _places(sources, {name, *(role for role, column in sources.visits.roles.items() if column == name)})
+        roles = (role for role, column in sources.visits.roles.items() if column == name)
+        places = _places(sources, {*sources.columns_of(name), *roles})
         if not places:
             known = [column for table in sources.tables.values() for column in table.frame.columns]
             raise SpecError((*sources.key, "levels", name), f"no file has this column. {suggest(name, known)}")
+        spellings = {folded(text): text for text in (*texts, *labels)}
+        found = {code for _, kind, column in places for code in as_labels(sources.tables[kind].frame[column].unique())}
+        unknown = found - {*labels, *texts, None}
+        _respell(places, {code: spellings[folded(code)] for code in unknown if folded(code) in spellings})
         for _, kind, column in places:
             table = sources.tables[kind]
             codes = as_labels(table.frame[column])
@@ -47,6 +67,7 @@ def merge_spellings(datasets: Sequence[Sources]) -> None:
         }
         group_of = {name: "product" for role in ("product", "choice") for name in (role, roles[role])}
         group_of |= {other: group_of.get(name, name) for name, other in sources.mentions.alike}
+        group_of |= {column: name for name in sources.spec.varying for column in sources.columns_of(name)}
         for place in _places(sources, ({*sources.mentions.columns, *filter(None, group_of)}) - ids):
             table = sources.tables[place[1]]
             if table.frame[place[2]].dtype == pl.String and table.reading.options.merge_levels is not False:

@@ -1,13 +1,14 @@
 """A file's rows under their role names, with checks that point back at the file."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import polars as pl
 
-from cpc.data.reading.context import ROW, Reading
+from cpc.data.reading.context import ROW, Reading, folded, stem
 from cpc.data.reading.dates import as_moments
 from cpc.data.reading.files import read_frame
 from cpc.data.values import as_flags, as_labels, as_numbers
@@ -69,9 +70,8 @@ class Table:
                     f"{self.origin.path}: there is no column '{name}' for the role `{role}`. "
                     f"{suggest(name, self.frame.columns)} Name it with `columns: {{{role}: ...}}`."
                 )
-            self.refuse(
-                self.frame[role].is_null(), lambda _, name=name: f"'{name}' is empty. Fill it in or remove the row."
-            )
+            empty = f"'{name}' is empty" + ", or a word for that such as NA" * (name in self.reading.worded)
+            self.refuse(self.frame[role].is_null(), lambda _, empty=empty: f"{empty}. Fill it in or remove the row.")
 
     def refuse(self, bad: pl.Series | pl.Expr, problem: Callable[..., str]) -> None:
         """Stop at the first bad row, describing it with `problem(row)`."""
@@ -103,6 +103,27 @@ class Table:
     def flags(self, role: str) -> pl.Series:
         return self._parsed(role, as_flags, "0 or 1")
 
+    def with_dates(self, names: Iterable[str]) -> Self:
+        """As text, 31/01/2024 would come after 2024-03-01."""
+        table = self
+        for name in sorted({self.roles.get(name) or name for name in names} & set(self.frame.columns)):
+            dates = as_moments(self.frame[name], self.reading, is_date=True)
+            self.refuse(
+                self.frame[name].is_not_null() & (dates.is_null() | (not dates.dtype.is_temporal())),
+                lambda row, name=name: f"'{name}' is '{row[name]}', but the spec compares it with a date. Correct one.",
+            )
+            table = table.with_frame(table.frame.with_columns(dates.alias(name)))
+        return table
+
+    def refuse_look_alike(self, role: str) -> None:
+        """Where a role's absence has a meaning, a column that is nearly its name must not pass unnoticed."""
+        if (name := self.roles[role]) and not self.has(role):
+            for other in (other for other in self.frame.columns if stem(other) in (role, stem(name))):
+                raise InputError(
+                    f"{self.origin.path}: there is no column '{name}', but there is '{other}'. If that is the {role}, "
+                    f"give it one name in all files and map it with `columns: {{{role}: ...}}`. If not, rename it."
+                )
+
     def moments(self, role: str) -> pl.Series:
         """A column that orders occasions: numbers or dates."""
 
@@ -126,17 +147,36 @@ class Table:
         return parsed
 
 
-def read_table(path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, notes: list[str]) -> Table:
-    roles = roles_of(spec)
-    id_roles = [*_ID_ROLES, "choice"] if spec.layout in ("wide", "design") else _ID_ROLES
-    ids = {name for role in id_roles for name in (role, roles[role]) if name}
-    dated = any(isinstance(first, str) for first, _ in spec.periods.values())
+def read_table(
+    path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, notes: list[str], text: Iterable[str] = ()
+) -> Table:
+    """`text` names more columns to leave as they are written."""
+    roles, options = roles_of(spec), spec.read.of(kind)
+
+    def names(*of_roles: str) -> set[str]:
+        return {name for role in of_roles for name in (role, roles[role]) if name}
+
     reading = Reading(
-        path, kind, spec.read.of(kind), ids, {*mentions.levelled, *spec.levels}, mentions.columns, dated, notes
+        path,
+        kind,
+        options.model_copy(update={"text": (*(options.text or ()), *text)}),
+        ids=names(*_ID_ROLES, *["choice"] * (spec.layout in ("wide", "design"))),
+        numbered=names(*_ID_ROLES) - names("product"),
+        answers=answer_pattern(spec.answers) if spec.answers and kind == "choices" else None,
+        levelled={*mentions.levelled, *spec.levels},
+        mentioned=mentions.columns,
+        dated=any(isinstance(first, str) for first, _ in spec.periods.values()),
+        notes=notes,
     )
     frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
-    products = [as_labels(frame[name]) for name in {"product", roles["product"]} if name in frame.columns]
-    return Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles, reading).with_roles()
+    products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
+    table = Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles, reading)
+    return table.with_dates(mentions.dated).with_roles()
+
+
+def answer_pattern(answers: str) -> str:
+    """`Q{task}` as a regular expression for folded names."""
+    return r"(\d+)".join(map(re.escape, folded(answers).split("{task}")))
 
 
 def roles_of(spec: DatasetSpec) -> dict[str, str | None]:

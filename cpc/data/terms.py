@@ -95,9 +95,9 @@ def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:
         if not texts:
             return None
         for part in texts:
-            numeric = sum(count for level, count in part.rows.items() if re.search(_LIKE_A_NUMBER, level))
-            is_product = name in part.dataset.twins("product")
-            least = 1 if name in part.dataset.twins("price") else 0.9 * part.rows.total()
+            is_product, is_price = (name in part.dataset.twins(role) for role in ("product", "price"))
+            pattern, least = (r"\d", 1) if is_price else (_LIKE_A_NUMBER, 0.9 * part.rows.total())
+            numeric = sum(count for level, count in part.rows.items() if re.search(pattern, level))
             if len(texts) < len(seen) or (numeric >= least and not is_product):
                 raise _spoilt_numbers(name, part.dataset)
     bought = sum((part.units for part in seen), Counter())

@@ -23,10 +23,11 @@ Role = Literal[
     "version",
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 ESTIMATION = "estimation"
 
 POOLED = "other"
-_OF_ONE_LAYOUT = {"varying": "wide"} | dict.fromkeys(("shelf", "trips", "promotions"), "scanner")
+_OF_ONE_LAYOUT = {"varying": "wide"} | dict.fromkeys(("shelf", "trips", "promotions", "week_starts"), "scanner")
 _OF_ONE_LAYOUT |= dict.fromkeys(("design", "answers", "none"), "design")
 
 Label = StrictInt | Number | Text
@@ -72,6 +73,7 @@ class DatasetSpec(Section):
     outside: StrictBool | Text = False
     variables: Variables = {}
     periods: dict[str, tuple[Moment, Moment]] = {}
+    week_starts: Weekday | None = None
     holdout: Annotated[Number, Field(gt=0, lt=1)] | str | None = None
     volume: Text | None = None
     fit: StrictBool = True

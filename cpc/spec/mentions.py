@@ -1,7 +1,7 @@
 """The names that a spec mentions, whose spelling files then follow."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -21,9 +21,14 @@ _NOT_NAMES = {
     "read",
     "rules",
     "periods",
+    "week_starts",
 }
 _KEYS_ARE_NAMES = {"base", "random", "covariates", "varying", "levels", "set", "add", "attributes", "where", "columns"}
 _LITERAL = r"'((?:[^']|'')*)'"
+_NAME, _DAY = r'"([^"]+)"|([^\W\d]\w*)', r"(?:date\s*)?'\d{4}-\d\d-\d\d[^']*'"
+_AGAINST_A_DAY = re.compile(
+    rf"(?:{_NAME})\s*(?:[<>=!]+|(?:not\s+)?(?:between|in\s*\())\s*{_DAY}|{_DAY}\s*[<>=!]+\s*(?:{_NAME})", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,10 @@ class Mentions:
     """Those named by the model or the dataset, for no column in particular."""
     levelled: frozenset[str]
     """Columns whose values are named as levels."""
+    dated: frozenset[str]
+    """Columns that an expression compares with a date."""
+    covariates: frozenset[str]
+    bases: Mapping[str, str]
     alike: tuple[tuple[str, str], ...]
     """Pairs of columns that hold the same levels."""
 
@@ -47,7 +56,7 @@ class Mentions:
         plain: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_defaults": True}
         model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES, **plain))
-        questions = _texts(spec.model_dump(include=set(QUESTIONS), **plain))
+        questions = list(_texts(spec.model_dump(include=set(QUESTIONS), **plain)))
         mapped = [column for role in ROLES if (column := dataset.column_of(role))]
         modelled = [*mapped, *_varying(dataset), *(word for text in model for word in _words(text))]
         usual = ("product", "store", "person", "version", "regular_price", "display", "feature")
@@ -62,6 +71,9 @@ class Mentions:
             terms=frozenset(side for term in spec.utility for side in sides_of(term)),
             levels=frozenset([*named, *([dataset.outside] if isinstance(dataset.outside, str) else ())]),
             levelled=frozenset(c for c, level in [*spec.base.items(), *indexed] if level not in ("true", "false")),
+            dated=frozenset("".join(found) for text in (*model, *questions) for found in _AGAINST_A_DAY.findall(text)),
+            covariates=frozenset(_texts(spec.model_dump(include={"covariates"}, **plain))),
+            bases=spec.base,
             alike=tuple((rule.last, rule.initial) for rule in lasts if rule.initial),
         )
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from cpc.data.columns import UNITS
+from cpc.data.columns import NONE, UNITS
 from cpc.data.layouts.long import from_rows
 from cpc.data.occasions import number_occasions
+from cpc.data.reading.cells import MISSING
 from cpc.data.reading.context import folded
 from cpc.data.sources import Layout, Sources
-from cpc.data.tables import Table
+from cpc.data.tables import Table, answer_pattern
 from cpc.data.values import as_labels
 from cpc.errors import InputError, SpecError, counted, listing, suggest
 
@@ -35,6 +36,7 @@ def read_design(sources: Sources) -> Layout:
             sources.key, "the answers have no `choice` column. For one column a task, add `answers: Q{task}`."
         )
     answers.refuse_repeats(["person", "occasion"], "Keep one answer for each respondent and task.")
+    answers = answers.with_frame(answers.frame.with_columns(_answers(sources, answers, design)))
     if blank := answers.frame["choice"].null_count():
         sources.notes.append(
             f"{counted(blank, 'task has no answer, and is', 'tasks have no answer, and are')} left out."
@@ -67,11 +69,19 @@ def read_design(sources: Sources) -> Layout:
     return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_ANSWER, _TASK, _VERSION))))
 
 
+def _answers(sources: Sources, answers: Table, design: Table) -> pl.Series:
+    """In the spelling of `none`, and null where a task was skipped. "None" is never taken for a skipped task."""
+    given, nones = as_labels(answers.frame["choice"]), {folded(answer): answer for answer in sources.spec.none}
+    odd = set(given.drop_nulls().unique()) - set(design.frame["product"].unique())
+    skipped = {answer: None for answer in odd if answer.lower() in MISSING and answer.lower() != NONE}
+    return given.replace(skipped | {answer: nones[folded(answer)] for answer in odd if folded(answer) in nones})
+
+
 def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
     """From a row per respondent to a row per respondent and task."""
     pattern, key = sources.spec.answers or "", (*sources.key, "answers")
     answers.refuse_repeats(["person"], "Keep one row for each respondent.")
-    expression = r"(\d+)".join(map(re.escape, folded(pattern).split("{task}")))
+    expression = answer_pattern(pattern)
     tasks = {name: int(found[1]) for name in answers.frame.columns if (found := re.fullmatch(expression, folded(name)))}
     if not tasks:
         hint = suggest(pattern.replace("{task}", "1"), answers.frame.columns)
@@ -93,9 +103,10 @@ def _refuse_bare_codes(sources: Sources, design: Table) -> None:
         name for name in design.frame.columns if name in sources.mentions.terms - declared
     ):
         codes = column.drop_nulls().unique().sort().to_list()
-        if len(codes) > 2 and codes == list(range(1, len(codes) + 1)) and column.name not in sources.spec.levels:
+        # Counted from 0 or 1, perhaps with one that is not used.
+        if len(codes) > 2 and codes[0] in (0, 1) and set(codes) <= set(range(int(codes[0]) + len(codes) + 1)):
             raise InputError(
-                f"{design.origin.path}: '{column.name}' holds the codes 1 to {len(codes)}. Give their labels or "
-                f"amounts with `levels: {{{column.name}: [...]}}`, "
-                f"or treat them as levels: `base: {{{column.name}: 1}}`."
+                f"{design.origin.path}: '{column.name}' holds the codes {codes[0]:g} to {codes[-1]:g}. Give their "
+                f"labels or amounts with `levels: {{{column.name}: {{{codes[0]:g}: ...}}}}`, "
+                f"or treat them as levels: `base: {{{column.name}: {codes[0]:g}}}`."
             )

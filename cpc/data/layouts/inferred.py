@@ -1,16 +1,18 @@
 """`shelf: infer`: what was on offer and at what price, as far as the receipts show it (docs/receipts.md)."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
 import polars as pl
 
 from cpc.data.expressions import parse
+from cpc.data.layouts.calendar import week_of
 from cpc.data.occasions import constant_within
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
-from cpc.data.values import as_labels, as_numbers, as_weeks
-from cpc.errors import SpecError, counted
+from cpc.data.values import as_labels, as_numbers
+from cpc.errors import InputError, SpecError, counted
 
 STORE, WEEK, SOURCE = "#store", "#week", "#source"
 _SOURCES = ("the store's own sales", "other stores that week", "nearby weeks")
@@ -20,7 +22,7 @@ _MOST_ROWS = 50_000_000
 def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -> Table:
     """`early` marks rows up to the end of estimation. Their shelves use no later sale, which keeps a holdout honest."""
     key, settings = (*sources.key, "infer"), sources.spec.infer
-    seen = placed(lines).filter(~sources.is_outside()).with_columns(early.alias("#early"))
+    seen = _placed(sources, lines).filter(~sources.is_outside()).with_columns(early.alias("#early"))
     texts = ({"price": "price"} if lines.has("price") else {}) | settings.columns
     if not texts:
         lines.require("price")
@@ -35,8 +37,10 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
             f"{counted(unusable, 'line has', 'lines have')} no price above 0, so cannot show the shelf's."
         )
 
+    _check_time_and_store(sources, lines, seen.filter(usable), list(texts))
+
     names = dict.fromkeys(name for role in ("store", "time") if visits.has(role) for name in (role, visits.roles[role]))
-    shelves = placed(visits).select(
+    shelves = _placed(sources, visits).select(
         STORE, WEEK, early.alias("#early"), *(n for n in names if n in visits.frame.columns)
     )
     shelves = shelves.unique(maintain_order=True)
@@ -68,12 +72,27 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
     return replace(lines, frame=shelf.with_columns(twins), origin=origin)
 
 
-def placed(table: Table) -> pl.DataFrame:
-    """With each row's store and week, in types that compare. A date counts as its week, from Monday."""
+def _placed(sources: Sources, table: Table) -> pl.DataFrame:
+    """With each row's store and week, in types that compare."""
     time = table.moments("time") if table.has("time") else pl.zeros(table.frame.height, eager=True)
-    week = as_weeks(time).floor() if time.dtype.is_temporal() else as_weeks(time)
     store = as_labels(table.frame["store"]) if table.has("store") else pl.lit("")
-    return table.frame.with_columns(store.alias(STORE), week.alias(WEEK))
+    return table.frame.with_columns(store.alias(STORE), week_of(sources, time).alias(WEEK))
+
+
+def _check_time_and_store(sources: Sources, lines: Table, seen: pl.DataFrame, names: list[str]) -> None:
+    """A median over all weeks, or all stores, hides the very changes that show what a price does."""
+    path, column = lines.origin.path, lines.roles["time"]
+    lines.refuse_look_alike("store")
+    if not lines.has("store"):
+        sources.notes.append(f"{path.name} has no store column, so one shelf serves all.")
+    if lines.has("time"):
+        if not lines.frame["time"].dtype.is_temporal() and re.search("dat[eu]|day", column or "", re.IGNORECASE):
+            sources.notes.append(f"'{column}' holds numbers, not dates, so each of its values counts as a week.")
+    elif column and seen.n_unique([STORE, "product", *names]) > seen.n_unique([STORE, "product"]):
+        raise InputError(
+            f"{path}: prices change, but no column says when. Name the week or date with `columns: {{time: ...}}`. "
+            "For one median price a product, write `time: false` there."
+        )
 
 
 def _catalogue(sources: Sources, lines: Table, priced: Collection[str]) -> pl.DataFrame:

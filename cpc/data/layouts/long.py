@@ -72,6 +72,9 @@ def from_rows(sources: Sources, table: Table) -> Layout:
 
 def _chosen(table: Table) -> pl.Series:
     """The choice column is 0 or 1 on each row, or names the chosen product on every row."""
+    if table.has("choice") and _only_marks(table.frame["choice"]):
+        table.reading.note(f"'{table.roles['choice']}' only marks what was chosen, so an empty cell is 0.")
+        return table.frame["choice"].is_not_null()
     table.require("choice")
     choice = table.frame["choice"]
     if as_flags(choice).has_nulls() and "choice" in constant_within(table.frame.select(OCCASION, "choice"), OCCASION):
@@ -91,6 +94,11 @@ def _chosen(table: Table) -> pl.Series:
         ),
     )
     return table.flags("choice")
+
+
+def _only_marks(choice: pl.Series) -> bool:
+    marks = {mark.lower() for mark in as_labels(choice.drop_nulls().unique())} if choice.has_nulls() else set()
+    return len(marks) == 1 and marks < {"1", "true", "y", "x"}
 
 
 def _units(table: Table) -> pl.Series:

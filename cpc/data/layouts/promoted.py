@@ -5,11 +5,15 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cpc.data.layouts.inferred import STORE, WEEK, placed
+from cpc.data.layouts.calendar import matching
+from cpc.data.reading.context import folded
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, sums_within
-from cpc.errors import counted
+from cpc.errors import counted, listing
+
+_KEYS = {"store": "#store", "time": "#time"}
+_UNPROMOTED = ("none", "no", "n", "false", "0")
 
 
 def covered_stores(sources: Sources, table: Table) -> Table:
@@ -35,16 +39,19 @@ def covered_stores(sources: Sources, table: Table) -> Table:
 
 
 def with_promotions(sources: Sources, shelf: Table, pools: Mapping[str, str]) -> Table:
-    """A shelf row that the file lacks gets 0, or the level 'none'. A pool gets its members' mean."""
+    """A shelf row that the file lacks gets 0, or a level such as 'none'. A pool gets its members' mean."""
     promotions = sources.tables["promotions"]
     roles = [role for role in ("store", "time") if promotions.has(role)]
     promotions.require("product", *roles)
     shelf.require(*roles)
-    keys = [*({"store": STORE, "time": WEEK}[role] for role in roles), "product"]
-    taken = {*shelf.frame.columns, *(name for role in (*roles, "product") for name in (role, promotions.roles[role]))}
-    names = [name for name in promotions.frame.columns if name in sources.mentions.columns and name not in taken]
-    offered = placed(shelf)
-    rows = placed(promotions).select(*keys, *names, promotions.origin.rows)
+    keys, names = [*(_KEYS[role] for role in roles), "product"], _new_columns(sources, promotions, shelf)
+    when = matching(sources, promotions, shelf.moments("time")) if "time" in roles else None
+
+    def placed(table: Table) -> pl.DataFrame:
+        store = {_KEYS["store"]: as_labels(table.frame["store"])} if "store" in roles else {}
+        return table.frame.with_columns(**store, **{_KEYS["time"]: when(table.moments("time"))} if when else {})
+
+    offered, rows = placed(shelf), placed(promotions).select(*keys, *names, promotions.origin.rows)
     rows = rows.with_columns(pl.col("product").replace(pools).alias("#pool"))
     rows = rows.join(offered, left_on=[*keys[:-1], "#pool"], right_on=keys, how="semi")
     rows = rows.unique([*keys, *names], keep="first", maintain_order=True)
@@ -68,16 +75,33 @@ def with_promotions(sources: Sources, shelf: Table, pools: Mapping[str, str]) ->
         rows = sums_within(
             rows.with_columns(*(pl.col(name) / size for name in numeric), product="#pool"), keys, numeric
         )
-    joined = offered.join(rows.drop("#pool"), on=keys, how="left", maintain_order="left").drop(STORE, WEEK)
+    joined = offered.join(rows.drop("#pool"), on=keys, how="left", maintain_order="left").drop(keys[:-1])
     listed = pl.col(promotions.origin.rows).is_not_null()
     sources.notes.append(
         f"{joined.filter(listed).height:,} of {joined.height:,} shelf rows are in {promotions.origin.path.name}; "
         "the others count as not promoted."
     )
-    nothing = {
-        name: pl.lit("none") if joined[name].dtype == pl.String else pl.lit(0).cast(joined[name].dtype)
-        for name in names
-    }
     sources.tables["promotions"] = promotions.with_frame(promotions.frame.select(*names, promotions.origin.rows))
-    filled = (pl.when(listed).then(name).otherwise(value).alias(name) for name, value in nothing.items())
+    filled = (pl.when(listed).then(n).otherwise(_unpromoted(sources, promotions.frame[n])).alias(n) for n in names)
     return shelf.with_frame(joined.with_columns(filled))
+
+
+def _new_columns(sources: Sources, promotions: Table, shelf: Table) -> list[str]:
+    """Those that the file adds to the shelf. What it lacks, or has in vain, is told."""
+    file = promotions.origin.path.name
+    for role in (role for role in _KEYS if shelf.has(role) and not promotions.has(role)):
+        promotions.refuse_look_alike(role)
+        sources.notes.append(f"{file} has no {shelf.roles[role]} column, so its rows hold for every {role}.")
+    keys = {name for role in (*_KEYS, "date", "product") for name in (role, promotions.roles[role])}
+    names = [name for name in promotions.frame.columns if name in sources.mentions.columns and name not in keys]
+    if both := [name for name in names if name in shelf.frame.columns]:
+        sources.notes.append(f"The shelf has its own {listing(both)}, so that in {file} is not used.")
+    return [name for name in names if name not in both]
+
+
+def _unpromoted(sources: Sources, column: pl.Series) -> pl.Expr:
+    """0, or the file's or the spec's own word for no promotion."""
+    if column.dtype != pl.String:
+        return pl.lit(0).cast(column.dtype)
+    levels = [*column.drop_nulls().unique().sort(), sources.mentions.bases.get(column.name, "none")]
+    return pl.lit(next((level for level in levels if folded(level) in _UNPROMOTED), "none"))

@@ -4,6 +4,7 @@ import polars as pl
 
 from cpc.data.cleaning import clean_receipts
 from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
+from cpc.data.layouts.calendar import matching
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
 from cpc.data.layouts.promoted import covered_stores, with_promotions
@@ -26,7 +27,6 @@ def read_scanner(sources: Sources) -> Layout:
     table, shelf = _with_shelf(sources, visits, receipts)
     shelf, keys = _offered(sources, shelf, visits)
 
-    _refuse_unlike_times(shelf, visits, keys)
     numbers = _comparable(shelf.frame, keys).unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
 
     def shelf_of(frame: pl.DataFrame) -> pl.Series:
@@ -101,6 +101,8 @@ def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list
     )
     frame = shelf.frame.filter(shelf.flags("available")) if shelf.has("available") else shelf.frame
     frame = frame.filter(~sources.is_outside())
+    if "time" in keys:
+        frame = _at_visited_times(sources, shelf.with_frame(frame), visits, keys)
     for role in ("store", "time"):
         if visits.has(role) and role not in keys:
             sources.notes.append(
@@ -112,12 +114,24 @@ def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list
     return shelf.with_frame(frame), keys
 
 
-def _refuse_unlike_times(shelf: Table, visits: Table, keys: list[str]) -> None:
-    if "time" in keys and shelf.frame["time"].dtype.is_temporal() != visits.frame["time"].dtype.is_temporal():
+def _at_visited_times(sources: Sources, shelf: Table, visits: Table, keys: list[str]) -> pl.DataFrame:
+    """A shelf that is dated by week, or by day, repeated for each date and time of day that somebody shopped."""
+    listed, wanted = shelf.frame["time"], visits.frame["time"]
+    if listed.dtype.is_temporal() != wanted.dtype.is_temporal():
         raise InputError(
             f"'{shelf.roles['time']}' is a date in one of {shelf.origin.path} and {visits.origin.path} "
             "and a number in the other. Write it the same way in both."
         )
+    if listed.dtype != pl.Date or (wanted.dtype == pl.Date and wanted.is_in(listed.unique().implode()).all()):
+        return shelf.frame
+    span, own = matching(sources, shelf, wanted), [*dict.fromkeys(["time", visits.roles["time"] or "time"])]
+
+    def keyed(frame: pl.DataFrame) -> pl.DataFrame:
+        store = as_labels(frame["store"]) if "store" in keys else pl.lit("")
+        return frame.with_columns(store.alias("#store"), span(frame["time"]).alias("#span"))
+
+    times = keyed(visits.frame.select(*{*keys, *own}).unique(keys)).select("#store", "#span", *own)
+    return keyed(shelf.frame).drop(own, strict=False).join(times, on=["#store", "#span"]).drop("#store", "#span")
 
 
 def _comparable(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

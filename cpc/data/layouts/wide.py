@@ -62,7 +62,7 @@ def _chosen(sources: Sources, table: Table, names: dict[str, str]) -> pl.Series:
         table.require("choice")
     codes = as_labels(table.frame["choice"])
     if optional and NONE not in names:
-        codes = codes.replace(NONE, None)
+        codes = codes.set(((codes.str.to_lowercase() == NONE) & ~codes.is_in(list(names))).fill_null(False), None)
     chosen = codes.replace_strict(names, default=None, return_dtype=pl.String)
     table.refuse(
         codes.is_not_null() & chosen.is_null(),

@@ -7,7 +7,7 @@ from cpc.data.reading.numbers import Numbers, decimal_mark
 from cpc.storage import ESCAPED
 
 _NEVER_A_LEVEL = ["null", "nan", "#n/a", "<na>", "\\n", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"]
-_MISSING = [*_NEVER_A_LEVEL, "na", "n/a", "n.a.", "none", "nil", "missing", ".", "-", "--", "\u2013", "\u2014", "?"]
+MISSING = [*_NEVER_A_LEVEL, "na", "n/a", "n.a.", "none", "nil", "missing", ".", "-", "--", "\u2013", "\u2014", "?"]
 _TRUTHS = {"true": True, "false": False}
 _ANSWERS = _TRUTHS | {"yes": True, "no": False, "y": True, "n": False}
 
@@ -19,7 +19,7 @@ def typed_columns(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     }
     mark, typed = decimal_mark(numbers.values(), reading), []
     for column in columns:
-        if column.name in reading.ids:
+        if reading.is_id(column.name):
             typed.append(_id(column, rows, reading))
         else:
             typed.append(
@@ -29,7 +29,7 @@ def typed_columns(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 
 def _is_kept(name: str, reading: Reading) -> bool:
-    return name in reading.ids or name in (reading.options.text or ())
+    return reading.is_id(name) or name in (reading.options.text or ())
 
 
 def _plain(column: pl.Series, reading: Reading) -> pl.Series:
@@ -59,7 +59,7 @@ def _filled(text: pl.Series, reading: Reading) -> pl.Series:
     """The distinct values that are not a spelling of missing. Among levels, "None" and "NA" are none."""
     distinct = text.drop_nulls().unique(maintain_order=True)
     return distinct.filter(
-        ~distinct.str.to_lowercase().is_in(_NEVER_A_LEVEL if text.name in reading.levelled else _MISSING)
+        ~distinct.str.to_lowercase().is_in(_NEVER_A_LEVEL if text.name in reading.levelled else MISSING)
     )
 
 
@@ -80,6 +80,10 @@ def _id(column: pl.Series, rows: pl.Series, reading: Reading) -> pl.Series:
         return column
     column = column.str.replace(r'^="(.*)"$', "$1") if column.str.starts_with('="').any() else column
     distinct = column.drop_nulls().unique()
+    words = distinct.filter(~distinct.str.contains(r"\d")) if column.name in reading.numbered else distinct.clear()
+    if 0 < len(words) < len(distinct) and words.str.to_lowercase().is_in(MISSING).all():
+        reading.worded.add(column.name)
+        return _id(column.replace(words.to_list(), None), rows, reading)
     if distinct.str.contains(r"^-?(0|[1-9]\d{0,17})([.,]0{1,2})?$").all():
         return column.str.replace(r"[.,]0+$", "").cast(pl.Int64)
     return _without(column, _NEVER_A_LEVEL)
@@ -89,11 +93,15 @@ def _typed(text: pl.Series, numbers: Numbers, mark: str | None, rows: pl.Series,
     words = set(numbers.values.head(20).str.to_lowercase())
     truths = _TRUTHS if text.name in reading.levelled else _ANSWERS
     if 0 < len(numbers.values) < 20 and words <= truths.keys() and words not in ({"y"}, {"n"}):
+        reading.worded.add(text.name)
         return text.str.to_lowercase().replace_strict(truths, default=None, return_dtype=pl.Boolean)
     values = numbers.parsed(mark, reading, lambda value: rows.filter(text == value)[0])
     if values is None:
         return _without(text, _NEVER_A_LEVEL)
-    return text.replace_strict(numbers.values, values, default=None, return_dtype=values.dtype)
+    typed = text.replace_strict(numbers.values, values, default=None, return_dtype=values.dtype)
+    if typed.null_count() > text.null_count():
+        reading.worded.add(text.name)
+    return typed
 
 
 def _without(text: pl.Series, spellings: list[str]) -> pl.Series:

@@ -1,5 +1,6 @@
 """What a reader knows beside the bytes: the spec's options, what the spec mentions, and where notes go."""
 
+import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -19,6 +20,10 @@ class Reading:
     options: ReadOptions = field(default_factory=ReadOptions)
     ids: Collection[str] = ()
     """Columns that become whole numbers or stay text, so that no two ids merge."""
+    numbered: Collection[str] = ()
+    """Ids that name no product, among which `NA` is more likely a gap than a name."""
+    answers: str | None = None
+    """A pattern for more columns of ids, once folded."""
     levelled: Collection[str] = ()
     """Columns whose values the spec names as levels."""
     mentioned: Collection[str] = ()
@@ -28,6 +33,11 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     form: list[str] = field(default_factory=list)
     """What was detected, for `cpc check`."""
+    worded: set[str] = field(default_factory=set)
+    """Columns whose words, such as Yes or None, were taken for truth values or gaps."""
+
+    def is_id(self, name: str) -> bool:
+        return name in self.ids or bool(self.answers and re.fullmatch(self.answers, folded(name)))
 
     def note(self, text: str) -> None:
         if (line := f"{self.path.name}: {text}") not in self.notes:
@@ -46,3 +56,8 @@ class Reading:
 def folded(name: str) -> str:
     """What two spellings of one name have in common."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").split()).casefold()
+
+
+def stem(name: str) -> str:
+    """`Store ID` and `store_no` are both `store`."""
+    return re.sub(r"(?<=.)(id|no|nr|num|number|code|key)$", "", re.sub(r"^sys|[\W_]", "", name.lower()))

@@ -1,12 +1,13 @@
 """A file of any format to a typed frame."""
 
 import csv
+import re
 
 import polars as pl
 
 from cpc.data.reading import packed, statistical
 from cpc.data.reading.cells import typed_columns
-from cpc.data.reading.context import ROW, Reading
+from cpc.data.reading.context import ROW, Reading, folded
 from cpc.data.reading.header import as_mentioned
 from cpc.data.reading.text import read_text
 from cpc.data.reading.workbook import is_workbook, read_workbook
@@ -16,13 +17,27 @@ from cpc.errors import InputError, suggest
 def read_frame(reading: Reading) -> pl.DataFrame:
     """The file's columns, and in `ROW` each row's number as a spreadsheet or viewer shows it."""
     try:
-        frame = _cells(_bytes(reading), reading)
+        frame = _usable(_cells(_bytes(reading), reading), reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error) as error:
         problem = (str(error).splitlines() or [""])[0]
         raise reading.error(f"cannot be read: {problem}. Check for unclosed quotes, or export it again.") from None
     if frame.is_empty() or frame.width < 2:
         raise reading.error("has no rows of data. Export it again with its rows.")
     return typed_columns(as_mentioned(frame, reading), reading)
+
+
+def _usable(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """Without the columns that Polars would take for a pattern of names, and those of types that no model reads."""
+    kept, mentioned = [], {*map(folded, reading.mentioned)}
+    for column in frame:
+        if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object):
+            if folded(column.name) in mentioned:
+                raise reading.error(f"'{column.name}' has the type {column.dtype}. Export it as numbers or text.")
+        elif re.fullmatch(r"\*|\^.*\$", column.name, re.DOTALL):
+            reading.note(f"the column '{column.name}' is left out. To use it, give it another name.")
+        else:
+            kept.append(column.cast(pl.String) if column.dtype == pl.Binary else column)
+    return pl.DataFrame(kept)
 
 
 def _bytes(reading: Reading) -> bytes:

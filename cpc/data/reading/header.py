@@ -1,5 +1,6 @@
 """Which row holds the names, and which of the spec's names they stand for."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -11,6 +12,8 @@ from cpc.storage import unescaped
 
 SAMPLE = 100
 """The rows that a guess looks at."""
+_MOST_FOOTER_ROWS = 5
+_FOOTER = r"(grand )?(totals?|sum):?$|\(?\d+ rows?\b|(source|note)s?:|©"
 
 
 def find_header(rows: Sequence[Sequence[object]], reading: Reading) -> int:
@@ -54,8 +57,21 @@ def named(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:
             reading.note(f"column {place} has values but no name, and is left out.")
     if not names:
         return cells.select(ROW)
-    frame = pl.DataFrame([cells[ROW], *(cells[column].alias(name) for column, name in names.items())])
-    return frame.filter(pl.any_horizontal(pl.nth(*range(1, frame.width)).is_not_null()))
+    cells = _without_footer(cells.select(ROW, *names).filter(pl.any_horizontal(pl.col(*names).is_not_null())), reading)
+    return pl.DataFrame([cells[ROW], *(cells[column].alias(name) for column, name in names.items())])
+
+
+def _without_footer(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """A total or a remark at the end, known by its first word and by lacking a value that all rows above it have."""
+    for first in range(max(1, cells.height - _MOST_FOOTER_ROWS), cells.height):
+        row, *values = cells.row(first)
+        text = next(value for value in values if value is not None)
+        if re.match(_FOOTER, text, re.IGNORECASE) and any(
+            not column[first:].count() and not column[:first].has_nulls() for column in cells
+        ):
+            reading.note(f"the footer from row {row}, '{text[:30]}', is left out.")
+            return cells[:first]
+    return cells
 
 
 def as_mentioned(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:

@@ -7,7 +7,8 @@ import polars as pl
 
 from cpc.data.reading.context import Reading
 
-_CURRENCY = r"(?:US|R|C|A)?[$€£¥₹₩₽]|\b(?:USD|EUR|GBP|CHF|CAD|AUD|SEK|NOK|DKK|PLN|kr|zł)\b"
+_CODES = "USD|EUR|GBP|CHF|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|JPY|CNY|INR|MXN|BRL|ZAR|kr|zł|Kč|Ft|lei"
+_CURRENCY = rf"(?:US|NZ|R|C|A)?\p{{Sc}}|\b(?:{_CODES})\b"
 _GAPS = " \u00a0\u202f\u2009'\u2019"
 _OTHER = {".": ",", ",": "."}
 
@@ -20,7 +21,7 @@ class Numbers:
     @cached_property
     def marks(self) -> set[str]:
         """The decimal marks under which every value is a number. Digits after a zero are a code, not a number."""
-        if self.values.is_empty() or not self.values.head(50).str.contains(r"\d|(?i)inf").all():
+        if self.values.is_empty() or not self.values.head(50).str.contains(r"\d|\p{Sc}|(?i)inf").all():
             return set()
         if (
             self._bare.str.contains(r"^0\d+$").any()
@@ -34,10 +35,15 @@ class Numbers:
         """Such as 1,234 or 1.234."""
         return len(self.marks) == 2 and bool(self._bare.str.contains("[.,]").any())
 
+    @property
+    def _looks_grouped(self) -> bool:
+        """Such as 950 and 1.113. A column with three decimals has them everywhere, or has fewer too."""
+        return bool(self._bare.str.contains(r"\.").any() and self._bare.str.contains(r"^-?\d{2,3}$").any())
+
     def parsed(self, mark: str | None, reading: Reading, row_of: Callable[[str], int]) -> pl.Series | None:
         """None if they are text. `mark` is the file's decimal mark, if that is known."""
         marks, name = self.marks & {reading.options.decimal or ".", reading.options.decimal or ","}, self.values.name
-        if len(marks) == 2 and self.is_ambiguous and mark is None:
+        if len(marks) == 2 and self.is_ambiguous and (mark is None or (mark == "." and self._looks_grouped)):
             if name not in reading.mentioned:
                 return None
             value = self.values.filter(self._bare.str.contains("[.,]"))[0]
@@ -54,6 +60,8 @@ class Numbers:
         if name in reading.mentioned and not digits.equals(self.values):
             first = int((digits != self.values).arg_max() or 0)
             reading.note(f"'{name}' is read as numbers: {self.values[first]} is {digits[first].replace(',', '.')}.")
+        elif name in reading.mentioned and len(marks) == 2 and self.is_ambiguous and "commas" not in reading.form:
+            reading.note(f"in '{name}', the {'point' if own == '.' else 'comma'} is read as a decimal mark.")
         digits = digits.str.replace(",", ".")
         whole = digits.cast(pl.Int64, strict=False)
         return digits.cast(pl.Float64) if whole.has_nulls() else whole
@@ -63,7 +71,10 @@ class Numbers:
         """With no currency, and a minus in front."""
         if not self.values.cast(pl.Float64, strict=False).has_nulls():
             return self.values
-        bare = self.values.str.replace_all(rf"\s*(?:{_CURRENCY})\s*", "").str.replace("\u2212", "-")
+        # In accounts, `$ -` is nothing and `5,-` is five.
+        bare = self.values.str.replace(r"^\p{Sc}\s*-$|^-\s*\p{Sc}$", "0")
+        bare = bare.str.replace_all(rf"\s*(?:{_CURRENCY})\s*", "").str.replace("\u2212", "-")
+        bare = bare.str.replace(r"(\d)[.,]-$", "$1")
         return bare.str.replace(r"^\((.*)\)$", "-$1").str.replace(r"^([\d.,]*\d)-$", "-$1")
 
 

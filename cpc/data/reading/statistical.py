@@ -36,7 +36,7 @@ def read(raw: bytes, reading: Reading) -> pl.DataFrame:
     labelled, ids = [], {name.casefold() for name in reading.ids}
     for name, labels in about.variable_value_labels.items() if reading.options.labels is not False else ():
         codes = set(frame[name].drop_nulls().unique())
-        if codes <= labels.keys() and not codes <= {0, 1} and name.casefold() not in ids:
+        if codes <= labels.keys() and not codes <= {0, 1} and name.casefold() not in ids and not reading.is_id(name):
             labelled.append(frame[name].replace_strict({code: labels[code] for code in codes}, return_dtype=pl.String))
     if labelled:
         names = listing(column.name for column in labelled)

@@ -43,6 +43,8 @@ def read_text(raw: bytes, reading: Reading) -> pl.DataFrame:
         cells = pl.read_csv(body.encode(), separator=separator, has_header=False, infer_schema=False)
     except pl.exceptions.PolarsError:
         cells = _leniently(body, separator, header + 1, reading)
+    if '"' in body:
+        _refuse_swallowed_rows(cells, separator, header + 1, reading)
     return named(cells.select(pl.all().str.strip_chars().replace("", None)).with_row_index(ROW, header + 1), reading)
 
 
@@ -95,7 +97,17 @@ def _leniently(body: str, separator: str, first_row: int, reading: Reading) -> p
                 f"or say where the header is with {reading.setting('header_row', 'N')}.",
                 number,
             )
-        if any(cell.count("\n") and cell.count(separator) >= width - 1 > 0 for cell in row):
-            raise reading.error("a quote is opened and not closed. Close it, or write it twice.", number)
     padded = [row[:width] + [""] * (width - len(row)) for row in rows]
     return pl.DataFrame(padded, schema=dict.fromkeys(map(str, range(width)), pl.String), orient="row")
+
+
+def _refuse_swallowed_rows(cells: pl.DataFrame, separator: str, first_row: int, reading: Reading) -> None:
+    """A cell may span lines, but not with a whole row's separators for every other one."""
+    for column in cells if cells.width > 1 else ():
+        if (breaks := column.str.strip_chars_end().str.count_matches("\n", literal=True)).sum():
+            least = (cells.width - 1) * (breaks // 2).clip(lower_bound=1)
+            rows = (breaks > 0) & (column.str.count_matches(separator, literal=True) >= least)
+            if rows.any():
+                raise reading.error(
+                    "a quote is opened and not closed. Close it, or write it twice.", first_row + rows.arg_true()[0]
+                )

@@ -4,7 +4,9 @@ import io
 import re
 import zipfile
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -39,6 +41,19 @@ def read_workbook(raw: bytes, reading: Reading) -> pl.DataFrame:
     # A cell that holds a number has no decimal mark to guess.
     numeric = [" ".join(str(own[0]).split()) for own in columns if _are_numbers(own[1:])]
     return frame.with_columns(_number(frame[name]) for name in numeric if name in frame.columns)
+
+
+def largest_sheet(path: Path) -> str | None:
+    """Of a workbook that has several. What is wrong with a file is left for its reader to say."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with suppress(OSError, ValueError, CalamineError):
+        if path.is_file() and is_workbook(raw := path.read_bytes()):
+            _refuse_too_large(raw, Reading(path))
+            book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+            if len(book.sheet_names) > 1:
+                return max(book.sheet_names, key=lambda name: book.get_sheet_by_name(name).height)
+    return None
 
 
 def _sheet_name(book: Any, reading: Reading) -> str:
