@@ -9,12 +9,12 @@ from cpc.arrays import Floats, Keys, aligned, branch
 from cpc.data.choices import Choices
 from cpc.data.columns import MARK
 from cpc.kernels.ghk import Plan, Sequence, Tape, backward, forward, look_ahead
+from cpc.kernels.likeliest import slopes_at_mode
 from cpc.model.nodes import Draws
 from cpc.model.rules.linear import Linear
 
 _GROUP = 256
 """More particles than this run as independent groups, which bounds the memory."""
-_PILOT, _PILOT_STREAM = 128, 100
 _UNASKED = 512
 """The draws of a caller that expects a closed form."""
 
@@ -25,16 +25,10 @@ class Particles:
     def __init__(
         self, choices: Choices, keys: Keys, anchor: Floats, errors: Errors, previous: "Particles | None"
     ) -> None:
-        """Pilot runs at the `anchor` (n, K, R) find where the errors lie, given all of a person's choices."""
+        """The draws are aimed at where the errors lie under the `anchor` (n, K, R), given all of a person's choices."""
         self._choices, self._keys, self._anchor, self._errors = choices, keys, anchor, errors
         self._sequences: list[Sequence] = previous._sequences if previous else list(_sequences(choices))
-        self._slopes: Floats = previous._slopes if previous else np.zeros((anchor.shape[2], len(choices.units)))
         self._plans: tuple[Draws | None, dict[tuple[int, int, int], Plan]] = (None, {})
-        for turn in range(2 if previous else 3):
-            slopes = self._run(anchor, Draws(_PILOT, _PILOT_STREAM + turn), sloped=True)[2]
-            slopes = np.clip(np.nan_to_num(slopes), -8, 8)
-            self._slopes = slopes if turn == 0 and not previous else (self._slopes + 2 * slopes) / 3
-        self._plans = (None, {})
 
     def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
         values = self._run(coefficients, draws, sloped=False)[1]
@@ -74,7 +68,7 @@ class Particles:
             of_errors, log_weight = np.zeros((groups, *by_errors.shape[2:])), np.empty(size)
             if planning:
                 shift, twist = np.empty((2, shape[0], shape[1] - 1))
-                look_ahead(sequence, self._slopes[r, rows], *own[2:], shift, twist)
+                look_ahead(sequence, slopes_at_mode(*own), *own[2:], shift, twist)
             for group, key in enumerate(branch(branch(self._keys[i : i + 1], draws.stream), np.arange(groups))):
                 if planning:
                     self._plans[1][i, r, group] = _blank_plan(shift, twist, rows.stop - rows.start, size)
