@@ -4,7 +4,7 @@ READY := .venv/.ready
 BENCHMARKS ?= kernel peers speed growth cluster
 PAPER := survey_only market_only bench launch
 
-.PHONY: setup demo test lint paper bench sample schema clean
+.PHONY: setup demo test lint paper bench pages sample schema clean
 
 setup: $(READY)
 
@@ -38,6 +38,11 @@ paper: $(READY)
 
 bench: $(READY)
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+# After a change to the report. Needs Chromium.
+pages: $(READY)
+	$(BIN)/python -m pip install --quiet playwright
+	$(BIN)/python -m benchmarks.pages
 
 # After a change to the generator or to its spec.
 sample: $(READY)

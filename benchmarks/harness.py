@@ -4,15 +4,16 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
 from cpc.sample.example import write_example
 
+Case = TypeVar("Case")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # A process inherits its parent's peak memory, so a small one has to stand between.
@@ -61,7 +62,7 @@ def project(folder: Path, example: str, tables: Mapping[str, pl.DataFrame] | Non
     return folder
 
 
-def choose(cases: Mapping[str, Callable[..., None]]) -> list[Callable[..., None]]:
+def choose(cases: Mapping[str, Case]) -> list[Case]:
     """The cases named on the command line, or all."""
     if unknown := set(sys.argv[1:]) - cases.keys():
         sys.exit(f"No such case: {', '.join(unknown)}. Choose from: {', '.join(cases)}.")

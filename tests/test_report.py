@@ -70,7 +70,8 @@ def test_the_page_opens_with_the_answer_and_needs_nothing_else(project, cli):
     )
     assert mentions(result["findings"][-1], "better than a naive share model", "people that it never saw")
     assert page.text.index("Charge") < page.text.index("Warnings") < page.text.index("Estimates")
-    assert mentions(page.text, *result["warnings"], "cpc optimize-price config.yaml --by store", "choices: survey.csv")
+    assert mentions(page.text, *(warning.replace("`", "") for warning in result["warnings"]))
+    assert mentions(page.text, "cpc optimize-price config.yaml --by store", "choices: survey.csv")
     expected = (
         "profit_curve prices_by_store volume_sources part_worths coefficients survey_against_market weekly_shares"
     )

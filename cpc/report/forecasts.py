@@ -42,11 +42,9 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
     ):
         under = f", scenario {prediction.scenario}" if prediction.scenario else ""
         yield heading(f"Shares: {dataset}, {people} people, period {period}{under}")
-        shown = (
-            cell
-            if cell.height <= MOST_ROWS
-            else cell.sort(pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
-        )
+        edited = pl.col("product").is_in(prediction.lift["products"] if prediction.lift else [])
+        largest = cell.sort(edited, pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
+        shown = cell if cell.height <= MOST_ROWS else largest
         columns = {"Predicted": pl.col("predicted"), other.capitalize(): pl.col(other)}
         columns["Change" if prediction.scenario else "Error"] = pl.col("predicted") - pl.col(other)
         if "predicted_volume" in cell.columns and not cell["predicted_volume"].has_nulls():
@@ -69,9 +67,13 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
     if prediction.sources is not None:
         yield heading("Where the added products' sales come from")
         lost = prediction.sources.select("product", "units_lost", "share_of_lost_units", "share_of_own_units")
+        decimals = 1 if (lost["units_lost"].abs() >= 1).any() else 3
         yield table(
             ["Product", "Units lost", "Of the new units", "Of its own units"],
-            ([name, fixed(units), *map(percent, shares)] for name, units, *shares in lost.head(MOST_ROWS).iter_rows()),
+            (
+                [name, fixed(units, decimals), *map(percent, shares)]
+                for name, units, *shares in lost.head(MOST_ROWS).iter_rows()
+            ),
         )
         yield from more(lost.height, "sources.csv")
     if (levels := prediction.cannibalisation) is not None and levels.height:

@@ -15,7 +15,10 @@ _MOST_ROWS, _MOST_TRAITS, _MOST_LABELS = 24, 14, 8
 def part_worths(found: Evidence) -> Iterator[Chart]:
     summary = found.fit.summary
     levels = {(w.segment, f"{w.attribute}: {w.level}"): (w.part_worth, w.std_error) for w in summary.part_worths}
-    yield from _intervals("part_worths", "Part-worths", "What each level adds to utility", levels)
+    target = f" in {found.spec.target_name}" * (
+        len(found.spec.fitted) > 1 and found.spec.target_name in found.spec.fitted
+    )
+    yield from _intervals("part_worths", "Part-worths", f"What each level adds to utility{target}", levels)
     shown = tuple(f"{worth.attribute}[" for worth in summary.part_worths)
     means = {split_segment(n): p for n, p in summary.parameters.items() if found.fit.sections[n] == MEANS}
     others = {
