@@ -135,6 +135,36 @@ def test_an_early_occasion_borrows_its_stores_earliest_shelf(project):
     assert mentions(found.summary.notes, "the earliest stands in")
 
 
+def test_a_scenario_leaves_the_borrowed_shelves_of_the_past_alone(project):
+    def forecast():
+        new = "scenarios.new={period: estimation, add: [{product: New, like: C1}]}"
+        return cpc.predict(project.at_truth(*OVERRIDES, new, values=VALUES), scenario="new").shares["predicted"]
+
+    late = project.tables["shelf"].filter(pl.col("week") > 1)
+    project.write(shelf=pl.concat([late.filter(week=2).with_columns(week=pl.lit(1, pl.Int64)), late]))
+    expected = forecast()
+    project.write(shelf=late)
+    assert forecast().to_list() == pytest.approx(expected.to_list())
+
+
+def test_an_attribute_that_acts_only_through_experience(untouched):
+    values = {name: value for name, value in VALUES.items() if not name.endswith(", large)")}
+    overrides = [*OVERRIDES, "utility=[inside, brand, price, loyal]", "pricing.products=product = 'C1'"]
+    fit = untouched.at_truth(*overrides, "line.attributes={large: {0: 0, 1: 0}}", values=values)
+    change = cpc.optimize_line(fit).options.filter(kind="change").row(0, named=True)
+    edit = f"{{where: product = 'C1', {change['description'].replace(' =', ':')}, price: {change['price']}}}"
+    spec = untouched.spec(*overrides, f"scenarios.edit.set=[{edit}]", "scenarios.new.add=[{product: New, like: C1}]")
+    units = cpc.predict(fit, spec, scenario="edit").shares.filter(product="C1")["predicted_units"].sum()
+    assert change["units"] == pytest.approx(units)
+    assert "large" in cpc.predict(fit, spec, scenario="new").cannibalisation["attribute"]
+
+
+def test_experience_of_a_price_tier_cannot_be_priced(untouched):
+    tier = "datasets.shop.variables.large=CASE WHEN price > 1.2 THEN 1 ELSE 0 END"
+    fit = untouched.at_truth(*OVERRIDES, tier, values=VALUES)
+    assert mentions(refusal(cpc.optimize_price, fit), "'large' depends on the price", "`scenarios`")
+
+
 def test_a_changed_early_purchase_makes_the_fit_stale(project):
     fit = project.at_truth(*OVERRIDES, "datasets.shop.variables.loyal=large * price", values=VALUES)
     project.write(purchases=project.tables["purchases"].filter(pl.col("week") > 1))

@@ -94,6 +94,39 @@ def test_the_stated_simulation_error_is_the_real_one(tmp_path):
     assert stated < 0.3
 
 
+def filtered_log_likelihood(rho, sigma, people=15, occasions=30):
+    """Choices among six products of three brands, drawn under a lasting brand error, and a plain particle filter."""
+    rng, brand, rows, total = np.random.default_rng(0), np.arange(6) % 3, [], 0.0
+    nodes, weights = np.polynomial.hermite_e.hermegauss(15)
+    for person in range(people):
+        errors = rng.normal(size=(2_001, 3)) * sigma / np.sqrt(1 - rho**2)  # The first is the true one.
+        for occasion in range(occasions):
+            errors, price = rho * errors + sigma * rng.normal(size=errors.shape), rng.uniform(1, 3, 6)
+            utility = errors[:, brand] - price
+            chosen = (utility[0] + rng.normal(size=6)).argmax()
+            leads = utility[1:, [chosen]] - np.delete(utility[1:], chosen, axis=1)
+            chances = ndtr(leads[:, :, None] + nodes).prod(axis=1) @ weights / weights.sum()
+            total += np.log(chances.mean())
+            errors[1:] = rng.choice(errors[1:], len(chances), p=chances / chances.sum())
+            rows += [(person, occasion, f"P{j}", "ABC"[brand[j]], price[j], int(j == chosen)) for j in range(6)]
+    return pl.DataFrame(rows, ["person", "occasion", "product", "brand", "price", "choice"], orient="row"), total
+
+
+@pytest.mark.parametrize(("rho", "sigma"), [(0.98, 0.3), (0.95, 1.0)])
+def test_lasting_errors_over_long_histories(tmp_path, rho, sigma):
+    choices, expected = filtered_log_likelihood(rho, sigma)
+    document = {"datasets": {"panel": {"layout": "long", "choices": "choices.csv"}}, "utility": ["price"]}
+    spec = (
+        toy.Project(tmp_path, {"choices": choices})
+        .write()
+        .spec("choice={probit: {attributes: [brand]}}", document=document)
+    )
+    truth = {"price": -1.0, "rho(product)": 0.0, "rho(brand)": rho, "sigma(brand)": sigma}
+    summary = cpc.estimate(spec, at=truth).summary
+    assert summary.log_likelihood == pytest.approx(expected, abs=2.5)
+    assert summary.simulation_error < 0.3
+
+
 def test_derivatives(tmp_path):
     project = toy.Project(tmp_path, {"choices": panel(4, 12)}).write()
     assert derivatives_match(project.spec(document=DOCUMENT), TRUTH, Draws(512))
@@ -134,6 +167,20 @@ def test_rho_and_sigma_are_recovered(tmp_path):
     best = cpc.optimize_price(fit, cpc.load_spec(fit.spec.source.path, [pricing, "pricing.occasions=first"]))
     assert best.profit_interval[0] < best.profit < best.profit_interval[1]
     assert 1 < best.prices["price"][0] < 4
+
+
+def test_several_units_are_one_event(tmp_path):
+    def fitted(units):
+        choices = panel(20, 6).filter(pl.col("units").sum().over("person", "occasion") > 0)
+        project = toy.Project(tmp_path, {"choices": choices.with_columns(pl.col("units") * units)}).write()
+        probit = cpc.estimate(project.spec(document=DOCUMENT), at=TRUTH)
+        logit = cpc.estimate(project.spec("choice=null", document=DOCUMENT), at={"inside": 1.5, "price": -1.0})
+        return cpc.compare({"probit": probit, "logit": logit})
+
+    one, three = fitted(1), fitted(3)
+    assert (one.runs["sample"].to_list(), three.runs["sample"].to_list()) == ([1, 1], [1, 2])
+    assert three.cells["u2"].to_list() == pytest.approx(one.cells["u2"].to_list(), abs=0.02)
+    assert mentions(three.warnings, "several units as one event")
 
 
 def test_refusals(small):

@@ -30,8 +30,9 @@ def settle_encounters(section: Experience, dataset: Dataset) -> Encounters:
     )
     bought = Encounters.levels_of(recipes, purchases).with_columns(occasion=purchases[OCCASION])
     shelf_of, pooled = _with_stand_ins(dataset)
-    on_shelves = rows.with_columns(dataset.shelves[SHELF])
-    everywhere = on_shelves.filter(pooled).with_columns(pl.lit(len(dataset.shelf_start) - 1, pl.Int64).alias(SHELF))
+    on_shelves, count = rows.with_columns(dataset.shelves[SHELF]), len(dataset.shelf_start)
+    everywhere = on_shelves.filter(pooled).with_columns(pl.lit(count - 1, pl.Int64).alias(SHELF))
+    copies = on_shelves.with_columns(pl.col(SHELF) + count).filter(pl.col(SHELF).is_in(np.unique(shelf_of).tolist()))
     first = np.searchsorted(dataset.person_of, dataset.person_of)
     return Encounters(
         recipes=recipes,
@@ -39,14 +40,17 @@ def settle_encounters(section: Experience, dataset: Dataset) -> Encounters:
         window_start=_window_starts(section.window, dataset, first),
         shelf_of=shelf_of,
         bought=distinct_levels(bought, "occasion"),
-        offered=distinct_levels(pl.concat([on_shelves, everywhere]), SHELF),
+        offered=distinct_levels(pl.concat([on_shelves, everywhere, copies]), SHELF),
         shelves=dataset.shelves,
         rows=rows,
     )
 
 
 def _with_stand_ins(dataset: Dataset) -> tuple[Ints, pl.Series]:
-    """Each occasion's shelf, and the rows of one more, for the stores that have none."""
+    """Each occasion's shelf, and the rows of one more, for the stores that have none.
+
+    A stand-in is a copy, numbered after that one, so that a scenario which edits the original leaves the past alone.
+    """
     shelves, missing = dataset.shelves, dataset.shelf_of < 0
     if not missing.any():
         return np.array(dataset.shelf_of), pl.repeat(False, shelves.height, eager=True)
@@ -58,7 +62,7 @@ def _with_stand_ins(dataset: Dataset) -> tuple[Ints, pl.Series]:
     if dataset.has_stores:
         earliest = earliest.filter(pl.col("store").is_first_distinct())
         own = as_labels(dataset.occasions["store"]).replace_strict(
-            as_labels(earliest["store"]), earliest[SHELF], default=None
+            as_labels(earliest["store"]), earliest[SHELF] + len(dataset.shelf_start), default=None
         )
     stand_ins = own.fill_null(len(dataset.shelf_start) - 1).to_numpy()
     return np.where(missing, stand_ins, dataset.shelf_of), shelves.select(

@@ -90,7 +90,12 @@ class Utility:
     def columns(self) -> list[str]:
         """The columns and variables that the model reads."""
         names = [factor.name for term in self.terms for factor in term.factors if factor.name != INSIDE_TERM]
-        return list(dict.fromkeys([*names, *(self.marks.columns if self.marks else ()), *(self.experienced or ())]))
+        return list(dict.fromkeys([*names, *self.beside_terms]))
+
+    @property
+    def beside_terms(self) -> list[str]:
+        """Those that act through the choice rule or through experience."""
+        return [*(self.marks.columns if self.marks else ()), *(self.experienced or ())]
 
     def lacking_in(self, dataset: Dataset) -> list[str]:
         """The terms, and the choice rule's columns, that are zero there."""

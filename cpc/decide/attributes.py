@@ -105,7 +105,8 @@ class Designer:
             raise SpecError(
                 key, f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}"
             )
-        if not self.market.shoppers.forecaster.graph.utility.terms_using(name, self.dataset):
+        utility = self.market.shoppers.forecaster.graph.utility
+        if not (utility.terms_using(name, self.dataset) or self.dataset.depends_on(utility.beside_terms, name)):
             raise SpecError(
                 key, f"no term of `utility` depends on '{name}', so its levels cannot be compared. Remove it."
             )

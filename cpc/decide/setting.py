@@ -46,6 +46,13 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
         )
     edited = situation(spec, target, pricing.scenario, pricing.period)
     require_price(graph, target)
+    for name in graph.utility.experienced or () if target.experience else ():
+        if name in target.names and target.depends_on([name], "price"):
+            raise SpecError(
+                ("experience", "attributes"),
+                f"'{name}' depends on the price, and experience cannot follow trial prices. "
+                "Compare prices as `scenarios`, or make it a term of `utility`.",
+            )
     seen = prices_seen(target, [ESTIMATION, edited.period])
     stores = group_stores(edited.dataset, edited.period, by or pricing.by)
     lines = settle_lines(pricing, edited.dataset, stores, seen)

@@ -39,6 +39,7 @@ def basis_of(graph: Graph) -> Basis:
             for name in graph.fitted
         },
         fingerprints={name: _fingerprint(graph, name) for name in graph.fitted},
+        merges_units=graph.merges_units,
     )
 
 

@@ -5,9 +5,8 @@ from cpc.model.names import count_segments
 
 
 def same_choices(a: Fit, b: Fit) -> bool:
-    return sorted(p.choices for p in a.basis.fingerprints.values()) == sorted(
-        p.choices for p in b.basis.fingerprints.values()
-    )
+    ours, theirs = (sorted(part.choices for part in fit.basis.fingerprints.values()) for fit in (a, b))
+    return ours == theirs and a.basis.merges_units == b.basis.merges_units
 
 
 def added_parameters(small: Fit, large: Fit) -> list[str]:

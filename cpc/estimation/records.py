@@ -155,6 +155,7 @@ class Basis(_Record):
     levels: dict[str, dict[str, Any]]
     centring: dict[str, dict[str, float]]
     fingerprints: dict[str, Fingerprint]
+    merges_units: bool = False
 
 
 class Covariance(_Record):

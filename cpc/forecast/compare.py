@@ -74,6 +74,11 @@ def compare(
     samples = [next(i for i, other in enumerate(fits.values()) if same_choices(fit, other)) for fit in fits.values()]
     if len(set(samples)) > 1:
         warnings.append("Log-likelihoods, AIC and BIC compare only between runs fitted to the same sample.")
+    if len({fit.basis.merges_units for fit in fits.values()}) > 1:
+        warnings.append(
+            "The probit counts an occasion's several units as one event, so its sample is another. "
+            "Compare forecasts by the log-likelihood given history, the hit rate or the RMSE."
+        )
     runs = [
         {"run": name, "sample": sorted(set(samples)).index(sample) + 1} | fit.summary.model_dump(include=_CRITERIA)
         for (name, fit), sample in zip(fits.items(), samples, strict=True)

@@ -47,7 +47,7 @@ def cannibalisation(lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, 
     """For each level that an added product has: how much of its sales the older products of that level lose."""
     dataset, measures = edited.dataset, _measures(after)
     loyalties = [variable.rule.loyalty for variable in dataset.variables if isinstance(variable, SmoothedShares)]
-    attributes = {*utility.levels, *loyalties} - dataset.twins("product")
+    attributes = {*utility.levels, *loyalties, *(utility.experienced or ())} - dataset.twins("product")
     added = after.filter(pl.col("product").is_in(edited.added)).rename({v: f"new_{k}" for k, v in measures.items()})
     changes = pl.concat([added, lost], how="diagonal").fill_null(0.0)
     amounts = [name for measure in measures for name in (f"new_{measure}", f"{measure}_lost")]

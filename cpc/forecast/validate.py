@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Ints
-from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
+from cpc.data.columns import OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.utility import UnseenLevelError
 from cpc.data.values import sums_within, whole
@@ -17,6 +17,7 @@ from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.incidence import INCIDENCE, incidence_figures, purchases_by_week
+from cpc.forecast.naive import naive_log_likelihood
 from cpc.forecast.predict import predicted_rows, totals
 from cpc.forecast.result import Result
 from cpc.model.block import Nodes
@@ -123,7 +124,7 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
         forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    naive = _naive_log_likelihood(forecaster, cell, shares)
+    naive = naive_log_likelihood(forecaster, cell)
     figures = {
         "log_likelihood": integral.value,
         "simulation_error": integral.error,
@@ -188,23 +189,3 @@ def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
         return integrate(block.posterior, block.inputs(values), people.weights, least, variance_each)
 
     return sum(forecaster.workers.spread(work, [*map(everyone.of, everyone.blocks(*tastes.block_size))]), Integral())
-
-
-def _naive_log_likelihood(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> float | None:
-    """Of a model that gives each alternative its share of the estimation sample."""
-    shares = _estimation_shares(cell.dataset)
-    bought = {product: count for product, count in units.select("product", "actual").iter_rows() if count > 0}
-    if new := sorted(bought.keys() - shares.keys()):
-        forecaster.warn(f"u2 is null ({cell}): nobody in the estimation sample bought {listing(new, 3)}.")
-        return None
-    naive = sum(count * math.log(shares[product]) for product, count in bought.items())
-    if not naive:
-        forecaster.warn(f"u2 is null ({cell}): only one alternative is ever chosen.")
-    return naive
-
-
-def _estimation_shares(dataset: Dataset) -> dict[str, float]:
-    purchases = dataset.purchases.filter(pl.col(OCCASION).is_in(pl.Series(dataset.estimation_sample).implode()))
-    weighted = purchases.select(LABEL, pl.col(UNITS) * dataset.occasions[WEIGHT][purchases[OCCASION]])
-    units = sums_within(weighted, [LABEL], [UNITS]).filter(pl.col(UNITS) > 0)
-    return dict(units.select(LABEL, pl.col(UNITS) / pl.col(UNITS).sum()).iter_rows())

@@ -41,6 +41,11 @@ def data_warnings(graph: Graph, spec: Spec) -> list[str]:
         warnings.append(
             f"The base level of {listing(based)} is tied to the outside good's utility of 0. Add `inside` to free it."
         )
+    if graph.merges_units:
+        warnings.append(
+            "Some occasions have several units, and the probit counts only which products were bought. Its "
+            "log-likelihoods, AIC and BIC do not compare with those of a model that counts each unit."
+        )
     warnings += _unfitted_history(graph)
     return warnings + [
         f"{name} has the levels {listing(map(repr, alike))}. If they are one, correct the file."

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpc.arrays import Bools, Floats
+from cpc.data.columns import UNITS
 from cpc.model.link import Link
 from cpc.model.nodes import ChoiceRule, Tastes
 from cpc.model.parameters import Parameters
@@ -43,6 +44,12 @@ class Graph(Sample):
     def simulated(self) -> bool:
         """Whether the likelihood depends on draws."""
         return self.tastes.simulated or self.rule.simulated
+
+    @property
+    def merges_units(self) -> bool:
+        """Whether the likelihood takes several units of some fitted occasion for one event."""
+        datasets = (self.datasets[name] for name in self.fitted if not self.rule.counts_units)
+        return any(not data.occasions[UNITS][data.estimation_sample].is_in([0.0, 1.0]).all() for data in datasets)
 
     @property
     def effort(self) -> Effort:

@@ -101,6 +101,10 @@ class ChoiceRule(Protocol):
         """Whether, for given tastes, a row gains from all others in proportion to their shares, as in the logit."""
 
     @property
+    def counts_units(self) -> bool:
+        """Whether each unit is a choice. If not, its likelihood is that of the set of products bought."""
+
+    @property
     def n_starts(self) -> int:
         """How many to try by default, with one segment."""
 

@@ -27,6 +27,7 @@ class ProbitRule(OnUtilities):
     """Of each component's rho, the product's first, and then of each attribute's sigma."""
 
     simulated = True
+    counts_units = False
 
     @property
     def name(self) -> str:

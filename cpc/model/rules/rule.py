@@ -30,6 +30,7 @@ class OnUtilities(ABC):
     n_starts = 1
     simulated = False
     proportional = False
+    counts_units = True
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
