@@ -27,7 +27,7 @@ def show_segments(segments: Segmentation) -> Iterator[RenderableType]:
         return
     yield heading("Number of segments")
     yield table(
-        ["Count", "Log-likelihood", "Parameters", "AIC", "BIC", "CAIC", "Starts at best", ""],
+        ["Count", "Log-likelihood", "Params", "AIC", "BIC", "CAIC", "Starts at best", ""],
         (
             [
                 str(fit.count),
