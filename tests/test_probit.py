@@ -132,6 +132,15 @@ def test_derivatives(tmp_path):
     assert derivatives_match(project.spec(document=DOCUMENT), TRUTH, Draws(512))
 
 
+def test_a_fixed_sigma_stays_while_its_rho_moves(tmp_path):
+    project = toy.Project(tmp_path, {"choices": panel(30, 8)}).write()
+    fixed = "fixed={sigma(brand): 0.9, rho(size): -0.4, sigma(size): 0.6}"
+    fit = cpc.estimate(project.spec(fixed, "estimation.draws=256", document=DOCUMENT))
+    again = cpc.estimate(project.spec("estimation.draws=256", document=DOCUMENT), at=fit.estimates)
+    assert fit.estimates["rho(brand)"] != pytest.approx(0.2, abs=0.05)
+    assert again.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-6)
+
+
 def test_derivatives_with_segments_experience_and_a_link(untouched):
     overrides = [
         *toy.SEGMENTS,

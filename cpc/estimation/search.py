@@ -22,7 +22,7 @@ _ROUND = 8
 _MOST_ROUNDS = 30
 _NOISE = 0.06
 """The most simulation noise left in any estimate, in standard errors, when the draws are ours to choose."""
-_RETRIES = 4
+_RETRIES, _MOST_SADDLES = 4, 8
 SAME = 0.01
 """Log-likelihoods this close belong to one maximum."""
 
@@ -214,5 +214,9 @@ def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
 
 
 def _off_the_saddle(problem: Problem, point: Point, curvature: Curvature, draws: Draws) -> Point:
-    trials = [point.x + length * curvature.directions[:, 0] for length in (0.0, 0.1, -0.1, 0.5, -0.5)]
-    return replace(point, x=max(trials, key=lambda x: problem.with_gradient(x, draws)[0]))
+    """Along each direction that curves upward, as another Hessian costs far more than these trials."""
+    for direction in curvature.directions[:, curvature.values < -curvature.flatness].T[:_MOST_SADDLES]:
+        trials = [point.x + length * direction for length in (0.02, -0.02, 0.1, -0.1, 0.5, -0.5)]
+        value, x = max(((problem.with_gradient(x, draws)[0], x) for x in trials), key=lambda trial: trial[0])
+        point = replace(point, x=x, value=value) if value > point.value else point
+    return point

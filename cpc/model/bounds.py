@@ -151,17 +151,3 @@ class Between(Fractions):
     def _part(self, natural: Floats) -> Floats:
         (low, high), natural = self._limits, np.clip(natural, *self._limits)
         return np.log(natural / low) / np.log(high / low) if low > 0 else (natural - low) / (high - low)
-
-
-class Unsigned(ParameterGroup):
-    """Deviations. The optimiser and the nodes see either sign, so that the likelihood is smooth through zero."""
-
-    def natural(self, internal: Floats) -> Floats:
-        return np.abs(internal)
-
-    def jacobian(self, internal: Floats) -> Floats:
-        return np.diag(np.where(internal < 0, -1.0, 1.0))
-
-    def problem(self, natural: Floats) -> str | None:
-        bad = [name for name, value in zip(self.names, natural, strict=True) if value < 0]
-        return f"{listing(bad)} cannot be negative" if bad else None

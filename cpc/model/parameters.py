@@ -54,6 +54,10 @@ class ParameterGroup:
         """d natural / d internal."""
         return np.eye(len(internal))
 
+    def for_model(self, internal: Floats) -> tuple[Floats, Floats]:
+        """What the nodes receive under `natural_in_model`, and its Jacobian."""
+        return self.natural(internal), self.jacobian(internal)
+
     def at_limit(self, natural: Floats) -> Bools:
         return np.zeros(len(natural), bool)
 
@@ -165,21 +169,21 @@ class Parameters:
         """The values that the link passes to the nodes."""
         values = theta.copy()
         for group, span in self._transformed:
-            values[span] = group.natural(theta[span])
+            values[span] = group.for_model(theta[span])[0]
         return values
 
     def pull_back(self, theta: Floats, by_model: Floats) -> Floats:
         """Rows of derivatives in those values, as derivatives in theta."""
         by_theta = by_model.copy()
         for group, span in self._transformed:
-            by_theta[..., span] = by_model[..., span] @ group.jacobian(theta[span])
+            by_theta[..., span] = by_model[..., span] @ group.for_model(theta[span])[1]
         return by_theta
 
     def pull_back_hessian(self, theta: Floats, gradient: Floats, hessian: Floats) -> Floats:
         hessian = self.pull_back(theta, self.pull_back(theta, hessian).T)
         for group, span in self._transformed:
             steps = _DIFFERENCE * np.eye(len(group.names))
-            changes = [group.jacobian(theta[span] + step) - group.jacobian(theta[span] - step) for step in steps]
+            changes = [group.for_model(theta[span] + d)[1] - group.for_model(theta[span] - d)[1] for d in steps]
             hessian[span, span] += gradient[span] @ np.array(changes) / (2 * _DIFFERENCE)
         return hessian
 

@@ -9,9 +9,9 @@ from cpc.arrays import Floats, Keys, owners
 from cpc.data.choices import Choices
 from cpc.data.columns import MARK
 from cpc.kernels.probit import stationary_shares
-from cpc.model.bounds import Between, Unsigned
 from cpc.model.nodes import Scorer, TasteSample
 from cpc.model.parameters import ParameterGroup
+from cpc.model.rules.autoregression import Autoregression
 from cpc.model.rules.linear import Linear
 from cpc.model.rules.particles import Particles
 from cpc.model.rules.rule import OnUtilities, weighted_rows
@@ -35,11 +35,7 @@ class ProbitRule(OnUtilities):
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
-        sigmas = [f"sigma({name})" for name in self.attributes]
-        return [
-            Between.of(_ERRORS, [f"rho({name})" for name in ("product", *self.attributes)], 0.2),
-            Unsigned(_ERRORS, sigmas, np.full(len(sigmas), 0.5), np.full(len(sigmas), 0.3)),
-        ]
+        return [Autoregression.of(_ERRORS, self.attributes)]
 
     def errors(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each component's rho and sigma, (n, components, R)."""
