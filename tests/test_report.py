@@ -96,6 +96,40 @@ def test_results_of_an_earlier_fit_are_left_out(project, cli):
     assert not Path("runs/config/charts/elasticities.svg").exists()
 
 
+def test_a_price_from_before_the_data_changed_is_found_afresh(project, cli):
+    project.spec()
+    cli("estimate", "--set", "random=null")
+    cli("optimize-price")
+    project.write(purchases=project.tables["purchases"].filter(pl.col("week") < 11))
+    result = cli("report", "--json")
+    assert mentions(result["warnings"], "`cpc optimize-price` is of earlier data")
+    assert mentions(result["findings"][0], f"{cli('optimize-price', '--json')['profit']:.2f}")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "command", "expected"),
+    [
+        (["pricing.cost=9"], "optimize-price", "No price makes a profit."),
+        (["pricing.products=large = 1 AND brand = 'A'"], "optimize-price", "products with large = 1 AND brand = 'A'"),
+        (
+            ["pricing.products=brand = 'A'", "line.assortment={products: brand = 'A', limit: 1}"],
+            "optimize-line",
+            "range, drop",
+        ),
+        (
+            ["scenarios.x={drop: brand = 'B', set: [{where: brand = 'A', price: 1}]}"],
+            "predict --scenario x",
+            "also drops B1",
+        ),
+    ],
+)
+def test_findings_in_less_usual_runs(project, cli, overrides, command, expected):
+    project.spec()
+    cli("estimate", *(word for override in ("random=null", *overrides) for word in ("--set", override)))
+    cli(*command.split())
+    assert mentions(cli("report", "--json")["findings"], expected)
+
+
 def test_without_the_data_it_reports_what_the_run_holds(project, cli):
     project.spec()
     cli("estimate", "--set", "random=null")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import zlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,9 +46,23 @@ def made_from(fit: Fit, spec: Spec, command: str = "", **options: Any) -> dict[s
         "command": command,
         "options": {name: value for name, value in options.items() if value is not None},
         "fit": hashlib.sha256(json.dumps([fit.estimates, fit.log_likelihood]).encode()).hexdigest()[:16],
+        "data": _of_the_data(spec),
         "overrides": list(spec.source.overrides),
         "questions": spec.model_dump(mode="json", by_alias=True, include=set(QUESTIONS)),
     }
+
+
+def _of_the_data(spec: Spec) -> int | None:
+    """A checksum of the files and the periods, which may change without a new fit. None if a file is gone."""
+    checksum = zlib.crc32(repr([dataset.periods for dataset in spec.datasets.values()]).encode())
+    try:
+        for path in (value for dataset in spec.datasets.values() for _, value in dataset if isinstance(value, Path)):
+            with path.open("rb") as file:
+                while chunk := file.read(2**20):
+                    checksum = zlib.crc32(chunk, checksum)
+    except OSError:
+        return None
+    return checksum
 
 
 def read_records(folder: Path) -> dict[str, dict[str, Any]]:

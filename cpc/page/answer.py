@@ -1,5 +1,6 @@
 """The answer in plain words."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,8 @@ from cpc.forecast.cells import HOLDOUT
 from cpc.page.evidence import Evidence
 from cpc.report.style import count, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
+
+_ENOUGH_CHOICES = 100
 
 Finding = tuple[str, str]
 """A headline, and the sentences below it."""
@@ -36,7 +39,13 @@ def _price(found: Evidence) -> Iterator[Finding]:
     by = "" if result["by"] == "chain" else f", set by {result['by']}"
     whose = "on the whole category" if result["objective"] == "category" else f"on {count(result['units'])} units"
     text = f"Expected profit is {money(result['profit'])}{_interval(result['profit_interval'])} {whose}"
-    text += ", from the panel's people in the period priced. Scale it up to your market."
+    if result["profit"] <= 0:
+        yield "No price makes a profit.", f"The least bad is {listing(parts, 4)}{by}. {text}."
+        return
+    if found.spec.datasets[found.spec.target_name].layout == "scanner":
+        text += ", from the panel's people in the period priced. Scale it up to your market."
+    else:
+        text += f", over the choices in '{found.spec.target_name}'. If those are survey tasks, it only ranks prices."
     if by:
         text += f" That is {money(result['gain_over_chain'])} more than one price for all stores."
     if any(row["binding"] for row in result["prices"]):
@@ -48,16 +57,29 @@ def _product(found: Evidence) -> Iterator[Finding]:
     result = found.results.get("optimize-line")
     if not result or not result["baseline"]:
         return
-    options = [*result["best"], *result["changes"], *filter(None, [result["assortment"]])]
-    best = max(options, key=lambda option: option["profit"], default=None)
-    if best is None or best["gain"] <= 0:
-        yield "Keep the product as it is.", "None of the changes tried earns more."
-        return
-    sure = "" if best["gain_lower"] is None or best["gain_lower"] > 0 else " The gain could be nothing."
-    yield (
-        f"The best product has {best['description']}, at {price(best['price'])}.",
-        f"It earns {money(best['profit'])}, which is {money(best['gain'])} more than the product as planned"
-        f"{_interval([best['gain_lower'], best['gain_upper']])}.{sure}",
+    if designs := [*result["best"], *result["changes"]]:
+        best = max(designs, key=lambda option: option["profit"])
+        if best["gain"] <= 0:
+            yield "Keep the product as it is.", "None of the changes tried earns more."
+        else:
+            yield f"The best product has {best['description']}, at {price(best['price'])}.", _earnings(best, "product")
+    if best := result["assortment"]:
+        if best["description"] == "keep all":
+            yield "Keep the range as it is.", "No other that is allowed earns more."
+        else:
+            yield (
+                f"For the best range, {best['description']}, and charge {price(best['price'])}.",
+                _earnings(best, "range"),
+            )
+
+
+def _earnings(option: dict[str, Any], subject: str) -> str:
+    ends, gains = [option["gain_lower"], option["gain_upper"]], option["gain"] >= 0
+    ends = ends if gains or ends[0] is None else [-ends[1], -ends[0]]
+    text = f"It earns {money(option['profit'])}, which is {money(abs(option['gain']))} {'more' if gains else 'less'}"
+    doubt = " The gain could be nothing." * (gains and ends[0] is not None and ends[0] <= 0)
+    return f"{text} than the {subject} as planned{_interval(ends)}.{doubt}" + " Your limit rules that out." * (
+        not gains
     )
 
 
@@ -67,7 +89,10 @@ def _promotion(found: Evidence) -> Iterator[Finding]:
     rows = [row for row in result["combinations"] if row["segment"] is None]
     measure = "units" if rows[0]["profit"] is None else "profit"
     best = max(rows, key=lambda row: row[measure])
-    levers = " and ".join(lever.replace("_", " ") for lever in LEVERS if best[lever]) or "no promotion"
+    names = {"price_cut": f"a price cut of {result['cut'] * 100:g}%", "display": "a display", "feature": "a feature ad"}
+    if not (levers := " and ".join(names[lever] for lever in LEVERS if best[lever])):
+        yield f"For {_named(result['products'])}, no promotion adds {measure}.", "Each combination was tried."
+        return
     text = f"Its share is then {percent(best['share'])}, against {percent(rows[0]['share'])} with none."
     if measure == "profit":
         gain = f"{money(best['gain'])}{_interval([best['gain_lower'], best['gain_upper']])}"
@@ -77,16 +102,21 @@ def _promotion(found: Evidence) -> Iterator[Finding]:
 
 def _scenario(found: Evidence) -> Iterator[Finding]:
     result = found.results.get("predict --scenario")
-    if result and (lift := result["lift"]):
-        verb = ("gain" if lift["units"] >= 0 else "lose") + "s" * (len(lift["products"]) == 1)
-        yield (
-            f"Under the scenario {result['scenario']}, {listing(lift['products'], 3)} "
-            f"{verb} {_units(abs(lift['units']))}.",
-            f"The category changes by {_units(lift['category_expansion'])}; "
-            f"{_units(abs(lift['switching']))} switch between products."
-            if lift["category_expansion"]
-            else "All of that is switching, as this model holds the category's units.",
-        )
+    if not (result and (lift := result["lift"])):
+        return
+    opening, growth = f"Under the scenario {result['scenario']},", lift["category_expansion"]
+    offered = {row["product"] for row in result["shares"] if row["predicted"]}
+    dropped = sorted({row["product"] for row in result["shares"] if row["baseline"]} - offered - {*lift["products"]})
+    besides = f" It also drops {listing(dropped, 3)}." * bool(dropped)
+    if not growth and offered <= set(lift["products"]) and not dropped:
+        yield f"{opening} only shares can move.", "It changes every product, and this model holds the category's units."
+        return
+    verb = ("gain" if lift["units"] >= 0 else "lose") + "s" * (len(lift["products"]) == 1)
+    parts = f"The category changes by {_units(growth)}; {_units(abs(lift['switching']))} switch between products."
+    yield (
+        f"{opening} {listing(lift['products'], 3)} {verb} {_units(abs(lift['units']))}.",
+        (parts if growth else "All of that is switching, as this model holds the category's units.") + besides,
+    )
 
 
 def _simulation(found: Evidence) -> Iterator[Finding]:
@@ -105,11 +135,22 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
     cells = found.validation.cells.drop_nulls("hit_rate").to_dicts() if found.validation else []
     fitted = found.spec.datasets[found.spec.target_name].fit
     unseen = [cell for cell in cells if not fitted or (cell["people"], cell["period"]) != (ESTIMATION, ESTIMATION)]
+    if not unseen and not fitted:
+        yield (
+            f"The forecast for '{found.spec.target_name}' could not be tested.",
+            "That needs what was chosen there. `cpc validate --holdout` tests the model on the other datasets.",
+        )
+        return
     if not unseen:
         yield "The model has not been tested on held-out data.", "Add `holdout` or a later period before relying on it."
         return
-    cell = max(unseen, key=lambda c: (c["u2"] is not None, c["people"] == HOLDOUT, c["period"] != ESTIMATION))
-    who = "people that it never saw" if cell["people"] == HOLDOUT or not fitted else "the fitted people"
+    enough = min(_ENOUGH_CHOICES, max(cell["n_choices"] for cell in unseen))
+    cell = max(
+        (cell for cell in unseen if cell["n_choices"] >= enough),
+        key=lambda c: (c["u2"] is not None, c["people"] == HOLDOUT, c["period"] != ESTIMATION),
+    )
+    strangers = cell["people"] == HOLDOUT if fitted else found.strangers
+    who = "people that it never saw" if strangers else "the fitted people"
     when = "" if cell["period"] == ESTIMATION else f", in the later period {cell['period']}"
     text = (
         f"On {count(cell['n_choices'])} choices by {who}{when}, its likeliest alternative was the one chosen "
@@ -157,12 +198,8 @@ def _newcomers(found: Evidence) -> Iterator[Finding]:
 
 def _named(condition: str) -> str:
     """`brand = 'Own'` is simply Own."""
-    parts = condition.split("'")
-    return (
-        parts[1]
-        if len(parts) == 3 and parts[0].strip().endswith(" =") and not parts[2].strip()
-        else f"the products with {condition}"
-    )
+    simple = re.fullmatch(r"""\s*(?:\w+|"[^"]+")\s*=\s*'([^']+)'\s*""", condition)
+    return simple[1] if simple else f"the products with {condition}"
 
 
 def _units(value: float) -> str:

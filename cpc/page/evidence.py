@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from cpc.check import stages
+from cpc.data.values import as_labels
 from cpc.decide.prices import optimize_price
 from cpc.errors import InputError
 from cpc.estimation.apart import coefficients_apart
@@ -31,6 +32,8 @@ class Evidence:
     validation: Validation | None = None
     tracking: Tracking | None = None
     apart: pl.DataFrame | None = None
+    strangers: bool = True
+    """Whether most of the target's people are in no fitted dataset."""
     stages: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -60,6 +63,9 @@ def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Pr
         if then["fit"] != now["fit"]:
             found.warnings.append(f"The result of `cpc {command}` is of an earlier fit, and is left out. Run it again.")
             continue
+        if then["overrides"] == now["overrides"] and now["data"] not in (None, then.get("data", now["data"])):
+            found.warnings.append(f"The result of `cpc {command}` is of earlier data, and is left out. Run it again.")
+            continue
         found.results[command], found.settings[command] = record["result"], then
         if then["overrides"] == now["overrides"] and then["questions"] != now["questions"]:
             found.warnings.append(f"The spec's questions have changed since `cpc {command}` was run. Run it again.")
@@ -84,4 +90,9 @@ def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> 
     found.warnings += found.validation.warnings
     with forecasting(fit, spec, threads, progress) as forecaster:
         found.stages, found.tracking = stages(forecaster.graph, spec), track(forecaster)
+        datasets, target = forecaster.graph.datasets, forecaster.target
+        known = {person for name in spec.fitted for person in datasets[name].fitted_ids}
+        found.strangers = "person" not in target.origins or (
+            as_labels(target.people["person"]).is_in(known).sum() < target.people.height / 2
+        )
         found.apart = coefficients_apart(fit, spec, forecaster.graph, forecaster.workers)
