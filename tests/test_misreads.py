@@ -66,14 +66,24 @@ def dated(table, shift=0):
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%y", "%Y%m%d", "%Y-%m-%d 18:30"])
-@pytest.mark.parametrize("where", ["day <= '2024-02-11'", "day BETWEEN DATE '2024-01-01' AND DATE '2024-02-11'"])
+@pytest.mark.parametrize(
+    "where", ["day <= '2024-02-11'", "'2024-02-12' > day", "day BETWEEN DATE '2024-01-01' AND DATE '2024-02-11'"]
+)
 def test_conditions_compare_dates_as_dates(fit, form, where):
     written = ROWS.with_columns(pl.col("day").dt.strftime(form))
     assert same(fit(choices=written, where=where), fit(choices=ROWS.filter(pl.col("week") <= 6)))
 
 
+@pytest.mark.parametrize("where", ["day < closed", "closed > '2024-01-01' AND week <= 6", "time <= 'Week 6'"])
+def test_conditions_on_two_dates_on_gaps_and_on_named_weeks(fit, where):
+    closed = pl.when(pl.col("week") < 12).then(pl.lit("12 Feb 2024")).otherwise(pl.lit("NA"))
+    rows = ROWS.with_columns(pl.col("day").dt.strftime("%d/%m/%Y"), closed=closed, time=pl.format("Week {}", "week"))
+    assert same(fit(choices=rows, where=where), fit(choices=ROWS.filter(pl.col("week") <= 6)))
+
+
 def test_a_date_is_not_compared_with_something_else(fit):
     assert mentions(refusal(fit, choices=ROWS, where="week > '2024-02-11'"), "row 2", "compares it with a date")
+    assert mentions(refusal(fit, choices=ROWS, where="day > '15/01/2024'"), "not a date such as")
     top = {"variables": {"late": "price * (time > 6)"}}
     assert mentions(refusal(fit, ["late"], top, choices=ROWS, columns={"time": "day"}), "6 is not a date")
 
@@ -137,12 +147,28 @@ def test_weekly_shelves_and_promotions_cover_daily_receipts(fit, shift, first_da
     assert same(fit(utility, **keys), fit(utility, choices=ROWS))
 
 
+def test_a_weekly_file_may_have_a_holiday_and_midnights(fit):
+    deals = dated(DEALS).with_columns(pl.col("day").replace(MONDAY, MONDAY + timedelta(1)).cast(pl.Datetime))
+    keys = {"choices": RECEIPTS, "shelf": dated(SHELF.drop("display")), "columns": {"time": "day"}}
+    assert same(fit(["price", "display"], promotions=deals, **keys), fit(["price", "display"], choices=ROWS))
+
+
+def test_a_scenario_picks_a_whole_week_by_the_shelfs_date(fit):
+    def lift(where, **keys):
+        scenarios = {"scenarios": {"deal": {"set": [{"where": f"product = 'Corfu' AND {where}", "price": "0.5"}]}}}
+        return cpc.predict(fit(top=scenarios, choices=RECEIPTS, **keys), scenario="deal").lift["units"]
+
+    expected = lift("week = 3", shelf=SHELF, columns={"time": "week"})
+    assert lift("day = '2024-01-15'", shelf=dated(SHELF), columns={"time": "day"}) == pytest.approx(expected)
+
+
 def test_a_daily_promotion_holds_for_its_day(fit):
     shelf = pl.concat(dated(SHELF.drop("display"), shift) for shift in range(7))
     deals = shelf.sample(fraction=0.2, seed=1).select("store", "day", "product", display=1)
     whole = shelf.join(deals, on=["store", "day", "product"], how="left").fill_null(0)
     keys = {"utility": ["price", "display"], "choices": RECEIPTS, "columns": {"time": "day"}}
-    assert same(fit(shelf=shelf, promotions=deals, **keys), fit(shelf=whole, **keys))
+    for own in (shelf, dated(SHELF.drop("display"))):
+        assert same(fit(shelf=own, promotions=deals, **keys), fit(shelf=whole, **keys))
 
 
 def test_promotions_join_as_they_are_meant(fit):
@@ -207,6 +233,12 @@ def test_codes_from_zero_or_with_a_gap_are_no_quantity(fit, codes):
     keys = survey()
     keys["design"] = keys["design"].with_columns(pl.col("size").replace([1, 2, 3], codes))
     assert mentions(refusal(fit, ["inside", "size"], **keys), f"codes {codes[0]} to {codes[-1]}")
+
+
+def test_declared_prices_may_look_like_codes(fit):
+    keys = survey()
+    keys["design"] = keys["design"].with_columns(price="size")
+    assert fit(["inside", "price"], levels={"price": [1, 2, 4]}, **keys).converged
 
 
 def test_a_price_with_an_unknown_unit_is_no_level(fit):

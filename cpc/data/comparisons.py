@@ -6,7 +6,7 @@ from itertools import takewhile
 
 import polars as pl
 
-from cpc.data.reading.dates import as_day
+from cpc.data.reading.dates import as_day, named_weeks
 
 _EQUALITY = ("=", "==", "<>", "!=", "in")
 _ORDER = ("<", ">", "<=", ">=", "between")
@@ -16,9 +16,12 @@ _TRUTHS = {
 }
 
 
-def compare_as_meant(tokens: list[str], column: int, following: list[int], dtype: pl.DataType) -> None:
-    """Rewrite the tokens of a column and of what it is compared with. `following` skips the spaces."""
-    rest = [index for index in following if tokens[index].lower() != "not"]
+def compare_as_meant(tokens: list[str], words: list[int], position: int, dtype: pl.DataType) -> None:
+    """Rewrite the tokens of the column at `words[position]`, and of what it is compared with. `words` skips spaces."""
+    column, before = words[position], words[max(position - 2, 0) : position]
+    if dtype.is_temporal() and len(before) == 2 and tokens[before[1]] in _EQUALITY + _ORDER:
+        _with_dates(tokens, column, before[:1], words)
+    rest = [index for index in words[position + 1 :] if tokens[index].lower() != "not"]
     if len(rest) < 2:
         return
     operator = tokens[rest[0]].lower()
@@ -34,6 +37,12 @@ def compare_as_meant(tokens: list[str], column: int, following: list[int], dtype
             tokens[index] = _TRUTHS.get(tokens[index].lower(), tokens[index])
     elif dtype.is_temporal() and operator in _EQUALITY + _ORDER:
         _with_dates(tokens, column, operands, rest)
+    elif dtype.is_temporal() and operator in ("like", "ilike"):
+        tokens[column] = f"CAST({tokens[column]} AS VARCHAR)"
+    elif dtype.is_integer() and operator in _EQUALITY + _ORDER:
+        for index in (index for index in operands if tokens[index].startswith("'")):  # `week <= 'Week 12'`
+            week = named_weeks(pl.Series([tokens[index].strip("'")]))
+            tokens[index] = tokens[index] if week is None else str(week[0])
 
 
 def _with_numbers(tokens: list[str], column: int, operator: str, operands: list[int]) -> None:
@@ -57,7 +66,7 @@ def _with_dates(tokens: list[str], column: int, operands: list[int], rest: list[
         except ValueError:
             raise ValueError(f"{text} is not a date such as '2024-01-31'") from None
         tokens[index] = f"{'DATE' if by_day else 'TIMESTAMP'} '{value}'"
-        if tokens[before := rest[rest.index(index) - 1]].lower() == "date":
+        if rest.index(index) and tokens[before := rest[rest.index(index) - 1]].lower() == "date":
             tokens[before] = ""
     if literals and by_day:
         tokens[column] = f"CAST({tokens[column]} AS DATE)"

@@ -45,6 +45,7 @@ class Dataset:
     choices_origin: Origin
     forms: tuple[str, ...]
     """Its files, each with the form that was detected."""
+    first_weekday: int = 0
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
     experience: Encounters | None = None
@@ -93,6 +94,11 @@ class Dataset:
         if held_out is not None:
             inside = inside & (self.people[HELD_OUT].to_numpy()[self.person_of] == held_out)
         return np.flatnonzero(inside)
+
+    def shelved_in(self, period: str) -> pl.Expr:
+        """The condition on shelves. A week's shelf may be dated before a period that it serves."""
+        used = pl.Series(np.unique(self.shelf_of[self.in_period(period)]))
+        return self.periods[period] | pl.col(SHELF).is_in(used.implode())
 
     def occasions_of(self, people: Ints, period: str | None = None) -> Ints:
         occasions = members(self._person_start, people)[0]

@@ -127,7 +127,7 @@ def _sql(text: str, schema: dict[str, pl.DataType]) -> str:
     words = [index for index, token in enumerate(tokens) if not token.isspace()]
     for position, index in enumerate(words):
         if (dtype := schema.get(tokens[index].strip('"'))) is not None:
-            compare_as_meant(tokens, index, words[position + 1 :], dtype)
+            compare_as_meant(tokens, words, position, dtype)
     # Polars reads 100.0 as a decimal and rounds the result; 100.0e0 is a float.
     in_list = False
     for position, index in enumerate(words):

@@ -71,6 +71,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         origins=_origins(sources, layout),
         choices_origin=sources.tables["choices"].origin,
         forms=tuple(dict.fromkeys(table.reading.described() for table in sources.tables.values())),
+        first_weekday=sources.spec.first_weekday,
         notes=sources.notes,
     )
     _refuse_purchases_off_the_shelf(sources, dataset)

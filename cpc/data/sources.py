@@ -145,9 +145,9 @@ def _date_for_time(sources: Sources) -> None:
     """Shelves change with `time`, so where there is none they change with `date`."""
     tables = sources.tables
     dated = [kind for kind, table in tables.items() if table.has("date")]
-    if "time" in sources.spec.columns or any(table.has("time") for table in tables.values()) or "choices" not in dated:
+    if "time" in sources.spec.columns or any(table.has("time") for table in tables.values()):
         return
-    if sources.spec.shelf == "infer" or {"shelf", "promotions"} & set(dated):
+    if {"choices", "trips"} & set(dated) and (sources.spec.shelf == "infer" or {"shelf", "promotions"} & set(dated)):
         column = tables["choices"].roles["date"]
         for kind, table in tables.items():
             frame = table.frame.with_columns(time="date") if kind in dated else table.frame

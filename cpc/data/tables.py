@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import polars as pl
 
+from cpc.data.reading.compared import with_comparable_times
 from cpc.data.reading.context import ROW, Reading, folded, stem
 from cpc.data.reading.dates import as_moments
 from cpc.data.reading.files import read_frame
@@ -103,18 +104,6 @@ class Table:
     def flags(self, role: str) -> pl.Series:
         return self._parsed(role, as_flags, "0 or 1")
 
-    def with_dates(self, names: Iterable[str]) -> Self:
-        """As text, 31/01/2024 would come after 2024-03-01."""
-        table = self
-        for name in sorted({self.roles.get(name) or name for name in names} & set(self.frame.columns)):
-            dates = as_moments(self.frame[name], self.reading, is_date=True)
-            self.refuse(
-                self.frame[name].is_not_null() & (dates.is_null() | (not dates.dtype.is_temporal())),
-                lambda row, name=name: f"'{name}' is '{row[name]}', but the spec compares it with a date. Correct one.",
-            )
-            table = table.with_frame(table.frame.with_columns(dates.alias(name)))
-        return table
-
     def refuse_look_alike(self, role: str) -> None:
         """Where a role's absence has a meaning, a column that is nearly its name must not pass unnoticed."""
         if (name := self.roles[role]) and not self.has(role):
@@ -170,8 +159,8 @@ def read_table(
     )
     frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
-    table = Table(frame.rename({ROW: origin.rows}).with_columns(products), origin, roles, reading)
-    return table.with_dates(mentions.dated).with_roles()
+    frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
+    return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()
 
 
 def answer_pattern(answers: str) -> str:

@@ -46,6 +46,11 @@ def as_weeks(times: pl.Series) -> pl.Series:
     )
 
 
+def week_starts(times: pl.Series, weekday: int) -> pl.Series:
+    """The first day of each date's week, where weeks begin on this day. Monday is 0."""
+    return times.cast(pl.Date).dt.offset_by(f"-{weekday}d").dt.truncate("1w").dt.offset_by(f"{weekday}d")
+
+
 def in_natural_order(labels: Iterable[str]) -> list[str]:
     """Sorted as people do, with 'h2' before 'h10', so that ids order alike as numbers and as text."""
 

@@ -62,7 +62,7 @@ def settle_lines(pricing: Pricing, dataset: Dataset, stores: Stores, seen: tuple
 
 def prices_seen(dataset: Dataset, periods: list[str]) -> tuple[float, float]:
     """The lowest and highest shelf price of any product in these periods."""
-    during = pl.any_horizontal(dataset.periods[name] for name in periods if name in dataset.periods)
+    during = pl.any_horizontal(dataset.shelved_in(name) for name in periods if name in dataset.periods)
     prices = as_numbers(dataset.shelves.filter(pl.col(INSIDE) & during)["price"]).drop_nulls().to_numpy()
     if not len(prices):
         raise SpecError(("datasets", dataset.name), "its price column holds no numbers. Correct it.")

@@ -10,7 +10,7 @@ from cpc.arrays import Floats, Ints, members, owners
 from cpc.data.choices import Choices
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
-from cpc.data.values import sums_within
+from cpc.data.values import sums_within, week_starts
 from cpc.forecast.cells import HOLDOUT, Cell
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.nodes import TasteSample
@@ -91,11 +91,11 @@ def purchases_by_week(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> 
 
 
 def weeks_of(dataset: Dataset, occasions: Ints) -> pl.Series:
-    """Their `time`. A date stands for the Monday of its week, as text; with neither, null."""
+    """Their `time`. A date stands for the first day of its week, as text; with neither, null."""
     if dataset.times is None:
         return pl.repeat(None, len(occasions), dtype=pl.Int64, eager=True)
     times = dataset.times[occasions]
-    return times.cast(pl.Date).dt.truncate("1w").cast(pl.String) if times.dtype.is_temporal() else times
+    return week_starts(times, dataset.first_weekday).cast(pl.String) if times.dtype.is_temporal() else times
 
 
 def _unit_moments(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> Iterator[Floats]:

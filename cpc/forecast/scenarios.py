@@ -53,7 +53,7 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
             key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
-    rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.periods[period])
+    rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
     outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
     before = rows

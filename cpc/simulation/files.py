@@ -18,7 +18,7 @@ from cpc.spec.schema import QUESTIONS, Spec
 from cpc.storage import Content
 
 _HEADER = "# The choices in these tables are simulated. Fit them with `cpc estimate` on this file.\n"
-_OF_THE_MODEL = ("variables", "periods", "holdout", "volume", "fit")
+_OF_THE_MODEL = ("variables", "periods", "holdout", "volume", "fit", "week_starts")
 _MADE_UP = ("person", "occasion", "units")
 """Roles that cpc fills in where a file lacks them."""
 

@@ -85,6 +85,11 @@ class DatasetSpec(Section):
     infer: Infer = Field(default_factory=Infer)
     usage: Annotated[Usage | None, BeforeValidator(_as_usage, json_schema_input_type=Usage | bool | None)] = None
 
+    @property
+    def first_weekday(self) -> int:
+        """Monday is 0."""
+        return get_args(Weekday).index(self.week_starts or "monday")
+
     def column_of(self, role: Role) -> str | None:
         if self.layout != "design":
             return None if role == "version" else self.columns.get(role, role) or None

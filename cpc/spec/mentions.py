@@ -25,7 +25,8 @@ _NOT_NAMES = {
 }
 _KEYS_ARE_NAMES = {"base", "random", "covariates", "varying", "levels", "set", "add", "attributes", "where", "columns"}
 _LITERAL = r"'((?:[^']|'')*)'"
-_NAME, _DAY = r'"([^"]+)"|([^\W\d]\w*)', r"(?:date\s*)?'\d{4}-\d\d-\d\d[^']*'"
+_NAME, _DAY = r'"([^"]+)"|([^\W\d]\w*)', r"(?:date\s*)?'\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[^']*'"
+_ORDERED = re.compile(rf"(?:{_NAME})\s*[<>]=?\s*(?:{_NAME})")
 _AGAINST_A_DAY = re.compile(
     rf"(?:{_NAME})\s*(?:[<>=!]+|(?:not\s+)?(?:between|in\s*\())\s*{_DAY}|{_DAY}\s*[<>=!]+\s*(?:{_NAME})", re.IGNORECASE
 )
@@ -45,6 +46,8 @@ class Mentions:
     """Columns whose values are named as levels."""
     dated: frozenset[str]
     """Columns that an expression compares with a date."""
+    ordered: frozenset[str]
+    """Columns that an expression sets before or after one another."""
     covariates: frozenset[str]
     bases: Mapping[str, str]
     alike: tuple[tuple[str, str], ...]
@@ -72,6 +75,9 @@ class Mentions:
             levels=frozenset([*named, *([dataset.outside] if isinstance(dataset.outside, str) else ())]),
             levelled=frozenset(c for c, level in [*spec.base.items(), *indexed] if level not in ("true", "false")),
             dated=frozenset("".join(found) for text in (*model, *questions) for found in _AGAINST_A_DAY.findall(text)),
+            ordered=frozenset(
+                n for text in (*model, *questions) for found in _ORDERED.findall(text) for n in found if n
+            ),
             covariates=frozenset(_texts(spec.model_dump(include={"covariates"}, **plain))),
             bases=spec.base,
             alike=tuple((rule.last, rule.initial) for rule in lasts if rule.initial),

@@ -98,7 +98,12 @@ def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
 
 def _refuse_bare_codes(sources: Sources, design: Table) -> None:
     """Read as a quantity, the codes 1, 2, 3 would give a plausible and wrong coefficient."""
-    declared = {*sources.spec.levels, *sources.mentions.levelled, *design.roles.values(), *design.roles} - {"price"}
+    declared = {
+        *sources.spec.levels,
+        *sources.mentions.levelled,
+        *({*design.roles.values(), *design.roles} - {"price"}),
+    }
+    declared |= {role for role, name in design.roles.items() if name in sources.spec.levels}
     for column in design.frame.select(
         name for name in design.frame.columns if name in sources.mentions.terms - declared
     ):

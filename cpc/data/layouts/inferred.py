@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from cpc.data.expressions import parse
-from cpc.data.layouts.calendar import week_of
+from cpc.data.layouts.calendar import key_of
 from cpc.data.occasions import constant_within
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
@@ -76,7 +76,7 @@ def _placed(sources: Sources, table: Table) -> pl.DataFrame:
     """With each row's store and week, in types that compare."""
     time = table.moments("time") if table.has("time") else pl.zeros(table.frame.height, eager=True)
     store = as_labels(table.frame["store"]) if table.has("store") else pl.lit("")
-    return table.frame.with_columns(store.alias(STORE), week_of(sources, time).alias(WEEK))
+    return table.frame.with_columns(store.alias(STORE), key_of(sources, "week", time).alias(WEEK))
 
 
 def _check_time_and_store(sources: Sources, lines: Table, seen: pl.DataFrame, names: list[str]) -> None:

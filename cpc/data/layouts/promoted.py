@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cpc.data.layouts.calendar import matching
+from cpc.data.layouts.calendar import Span, key_of, span_of
 from cpc.data.reading.context import folded
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
@@ -38,18 +38,23 @@ def covered_stores(sources: Sources, table: Table) -> Table:
     return table.with_frame(table.frame.filter(~unknown)) if rule == "drop" else table
 
 
-def with_promotions(sources: Sources, shelf: Table, pools: Mapping[str, str]) -> Table:
+def with_promotions(sources: Sources, shelf: Table, visits: Table, pools: Mapping[str, str]) -> Table:
     """A shelf row that the file lacks gets 0, or a level such as 'none'. A pool gets its members' mean."""
     promotions = sources.tables["promotions"]
     roles = [role for role in ("store", "time") if promotions.has(role)]
     promotions.require("product", *roles)
     shelf.require(*roles)
     keys, names = [*(_KEYS[role] for role in roles), "product"], _new_columns(sources, promotions, shelf)
-    when = matching(sources, promotions, shelf.moments("time")) if "time" in roles else None
+    span = None
+    if "time" in roles:
+        visits.require("time")
+        span = span_of(sources, promotions, visits.frame["time"])
+        shelf = _fine_enough(sources, shelf, span, visits.frame["time"])
 
     def placed(table: Table) -> pl.DataFrame:
         store = {_KEYS["store"]: as_labels(table.frame["store"])} if "store" in roles else {}
-        return table.frame.with_columns(**store, **{_KEYS["time"]: when(table.moments("time"))} if when else {})
+        time = {_KEYS["time"]: key_of(sources, span, table.moments("time"))} if span else {}
+        return table.frame.with_columns(**store, **time)
 
     offered, rows = placed(shelf), placed(promotions).select(*keys, *names, promotions.origin.rows)
     rows = rows.with_columns(pl.col("product").replace(pools).alias("#pool"))
@@ -84,6 +89,18 @@ def with_promotions(sources: Sources, shelf: Table, pools: Mapping[str, str]) ->
     sources.tables["promotions"] = promotions.with_frame(promotions.frame.select(*names, promotions.origin.rows))
     filled = (pl.when(listed).then(n).otherwise(_unpromoted(sources, promotions.frame[n])).alias(n) for n in names)
     return shelf.with_frame(joined.with_columns(filled))
+
+
+def _fine_enough(sources: Sources, shelf: Table, span: Span, visited: pl.Series) -> Table:
+    """A weekly or monthly shelf becomes daily if promotions change within its rows."""
+    own = span_of(sources, shelf, visited)
+    if own in (span, "day", "moment") or not shelf.moments("time").dtype.is_temporal():
+        return shelf
+    days, names = visited.cast(pl.Date).unique().sort(), {"time", shelf.roles["time"] or "time"}
+    calendar = pl.DataFrame({_KEYS["time"]: key_of(sources, own, days)} | dict.fromkeys(sorted(names), days))
+    rows = shelf.frame.with_columns(key_of(sources, own, shelf.moments("time")).alias(_KEYS["time"]))
+    sources.notes.append(f"To follow the promotions, the shelf of each {own} is repeated for each of its days.")
+    return shelf.with_frame(rows.drop(names, strict=False).join(calendar, on=_KEYS["time"]).drop(_KEYS["time"]))
 
 
 def _new_columns(sources: Sources, promotions: Table, shelf: Table) -> list[str]:

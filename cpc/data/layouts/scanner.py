@@ -1,10 +1,12 @@
 """The scanner layout: a row per product bought, and a shelf that says what was on offer."""
 
+from collections.abc import Callable
+
 import polars as pl
 
 from cpc.data.cleaning import clean_receipts
 from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
-from cpc.data.layouts.calendar import matching
+from cpc.data.layouts.calendar import key_of, span_of
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
 from cpc.data.layouts.promoted import covered_stores, with_promotions
@@ -27,10 +29,11 @@ def read_scanner(sources: Sources) -> Layout:
     table, shelf = _with_shelf(sources, visits, receipts)
     shelf, keys = _offered(sources, shelf, visits)
 
-    numbers = _comparable(shelf.frame, keys).unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
+    comparable = _shelf_keys(sources, shelf, visits, keys)
+    numbers = comparable(shelf.frame).unique().sort(pl.all()).with_row_index(SHELF).cast({SHELF: pl.Int64})
 
     def shelf_of(frame: pl.DataFrame) -> pl.Series:
-        own = _comparable(frame, keys)
+        own = comparable(frame)
         return own.join(numbers, on=own.columns, how="left", maintain_order="left")[SHELF]
 
     shelves = sources.with_attributes(shelf.with_frame(shelf.frame.with_columns(shelf_of(shelf.frame))))
@@ -86,7 +89,7 @@ def _with_shelf(sources: Sources, visits: Table, lines: Table) -> tuple[Table, T
         lines, pools = pool_products(sources, lines, early)
         sources.tables = {"shelf": infer_shelf(sources, visits, lines, early)} | sources.tables
     shelf = sources.tables["shelf"]
-    return lines, with_promotions(sources, shelf, pools) if "promotions" in sources.tables else shelf
+    return lines, with_promotions(sources, shelf, visits, pools) if "promotions" in sources.tables else shelf
 
 
 def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list[str]]:
@@ -101,8 +104,6 @@ def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list
     )
     frame = shelf.frame.filter(shelf.flags("available")) if shelf.has("available") else shelf.frame
     frame = frame.filter(~sources.is_outside())
-    if "time" in keys:
-        frame = _at_visited_times(sources, shelf.with_frame(frame), visits, keys)
     for role in ("store", "time"):
         if visits.has(role) and role not in keys:
             sources.notes.append(
@@ -114,34 +115,27 @@ def _offered(sources: Sources, shelf: Table, visits: Table) -> tuple[Table, list
     return shelf.with_frame(frame), keys
 
 
-def _at_visited_times(sources: Sources, shelf: Table, visits: Table, keys: list[str]) -> pl.DataFrame:
-    """A shelf that is dated by week, or by day, repeated for each date and time of day that somebody shopped."""
-    listed, wanted = shelf.frame["time"], visits.frame["time"]
-    if listed.dtype.is_temporal() != wanted.dtype.is_temporal():
+def _shelf_keys(
+    sources: Sources, shelf: Table, visits: Table, keys: list[str]
+) -> Callable[[pl.DataFrame], pl.DataFrame]:
+    """What the rows of one shelf, and the visits to it, have in common."""
+    dated = "time" in keys and shelf.frame["time"].dtype.is_temporal()
+    if "time" in keys and dated != visits.frame["time"].dtype.is_temporal():
         raise InputError(
             f"'{shelf.roles['time']}' is a date in one of {shelf.origin.path} and {visits.origin.path} "
             "and a number in the other. Write it the same way in both."
         )
-    if listed.dtype != pl.Date or (wanted.dtype == pl.Date and wanted.is_in(listed.unique().implode()).all()):
-        return shelf.frame
-    span, own = matching(sources, shelf, wanted), [*dict.fromkeys(["time", visits.roles["time"] or "time"])]
+    span = span_of(sources, shelf, visits.frame["time"]) if dated else None
 
-    def keyed(frame: pl.DataFrame) -> pl.DataFrame:
-        store = as_labels(frame["store"]) if "store" in keys else pl.lit("")
-        return frame.with_columns(store.alias("#store"), span(frame["time"]).alias("#span"))
+    def comparable(frame: pl.DataFrame) -> pl.DataFrame:
+        columns = [pl.zeros(frame.height, pl.Int8, eager=True).alias("#all")]
+        if "store" in keys:
+            columns.append(as_labels(frame["store"]))
+        if "time" in keys:
+            columns.append(key_of(sources, span, frame["time"]) if span else frame["time"].cast(pl.Float64))
+        return pl.DataFrame(columns)
 
-    times = keyed(visits.frame.select(*{*keys, *own}).unique(keys)).select("#store", "#span", *own)
-    return keyed(shelf.frame).drop(own, strict=False).join(times, on=["#store", "#span"]).drop("#store", "#span")
-
-
-def _comparable(frame: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """The keys in types that are the same for any table."""
-    columns = [pl.zeros(frame.height, pl.Int8, eager=True).alias("#all")]
-    if "store" in keys:
-        columns.append(as_labels(frame["store"]))
-    if "time" in keys:
-        columns.append(frame["time"].cast(pl.Datetime if frame["time"].dtype.is_temporal() else pl.Float64))
-    return pl.DataFrame(columns)
+    return comparable
 
 
 def _purchases(sources: Sources, lines: Table, shelf_of: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -102,6 +102,8 @@ def _varying(sources: Sources, table: Table, code: str, product: str) -> list[pl
             raise SpecError(
                 key, f"{table.origin.path} has no column '{source}'. {suggest(source, table.frame.columns)}"
             )
+        elif isinstance(source, str) and not table.frame[source].count():  # It takes the other products' type.
+            values.append(pl.lit(None).alias(name))
         else:
             values.append((pl.col(source) if isinstance(source, str) else pl.lit(source)).alias(name))
     return values

@@ -90,9 +90,12 @@ def _id(column: pl.Series, rows: pl.Series, reading: Reading) -> pl.Series:
 
 
 def _typed(text: pl.Series, numbers: Numbers, mark: str | None, rows: pl.Series, reading: Reading) -> pl.Series:
+    if numbers.values.is_empty() and text.count() and "none" not in text.unique().str.to_lowercase():
+        reading.worded.add(text.name)
+        return text.clear(len(text))
     words = set(numbers.values.head(20).str.to_lowercase())
     truths = _TRUTHS if text.name in reading.levelled else _ANSWERS
-    if 0 < len(numbers.values) < 20 and words <= truths.keys() and words not in ({"y"}, {"n"}):
+    if 0 < len(numbers.values) < 20 and words <= truths.keys():
         reading.worded.add(text.name)
         return text.str.to_lowercase().replace_strict(truths, default=None, return_dtype=pl.Boolean)
     values = numbers.parsed(mark, reading, lambda value: rows.filter(text == value)[0])

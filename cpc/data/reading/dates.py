@@ -30,8 +30,8 @@ _EXCEL_DAYS = (20_000, 73_000)
 def as_moments(column: pl.Series, reading: Reading, *, is_date: bool) -> pl.Series:
     """Numbers or dates, with null for a value that is neither. Only a date's number can be Excel's count unasked."""
     if column.dtype.is_temporal():
-        return column
-    if column.dtype == pl.String and (weeks := _named_weeks(column, reading)) is not None:
+        return column if column.dtype == pl.Date else _plain(column)
+    if column.dtype == pl.String and (weeks := named_weeks(column, reading)) is not None:
         return weeks
     numbers, setting = as_numbers(column), reading.options.dates
     is_date = is_date or bool(re.search("dat[eu]|day", column.name, re.IGNORECASE))
@@ -70,7 +70,7 @@ def as_day(text: str) -> date:
     return date.fromisoformat(text)
 
 
-def _named_weeks(text: pl.Series, reading: Reading) -> pl.Series | None:
+def named_weeks(text: pl.Series, reading: Reading | None = None) -> pl.Series | None:
     """`Week 7` is 7. `2024-W07` is 202407, and so is `2024-07` beside a `2024-13`."""
     distinct = text.drop_nulls().unique(maintain_order=True)
     lower = distinct.str.to_lowercase()
@@ -80,7 +80,8 @@ def _named_weeks(text: pl.Series, reading: Reading) -> pl.Series | None:
         weeks = parts["1"] * 100 + parts["2"]
     if weeks.is_empty() or weeks.has_nulls():
         return None
-    reading.note(f"'{text.name}' is read as numbers: {distinct[0]} is {weeks[0]}.")
+    if reading:
+        reading.note(f"'{text.name}' is read as numbers: {distinct[0]} is {weeks[0]}.")
     return text.replace_strict(distinct, weeks, default=None, return_dtype=pl.Int64)
 
 

@@ -63,6 +63,8 @@ def named(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 def _without_footer(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     """A total or a remark at the end, known by its first word and by lacking a value that all rows above it have."""
+    if reading.kind in ("products", "people", "stores"):  # There an extra row does no harm, and Total may be a name.
+        return cells
     for first in range(max(1, cells.height - _MOST_FOOTER_ROWS), cells.height):
         row, *values = cells.row(first)
         text = next(value for value in values if value is not None)
