@@ -15,10 +15,12 @@ from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
 
 
-def naive_log_likelihood(forecaster: Forecaster, cell: Cell) -> float | None:
-    """Of the same events as the fit's: each unit, or each occasion's set of products."""
+def naive_log_likelihood(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> float | None:
+    """Of the same events as the fit's: each of the cell's `units`, or each occasion's set of products."""
     dataset, by_unit = cell.dataset, forecaster.graph.rule.counts_units
-    past, bought = (_bought(dataset, occasions, by_unit) for occasions in (dataset.estimation_sample, cell.occasions))
+    past = _bought(dataset, dataset.estimation_sample, by_unit)
+    actual = units.filter(pl.col("actual") > 0).select("product", "actual")
+    bought = dict(actual.iter_rows()) if by_unit else _bought(dataset, cell.occasions, by_unit)
     if new := sorted(bought.keys() - past.keys()):
         forecaster.warn(f"u2 is null ({cell}): nobody in the estimation sample bought {listing(new, 3)}.")
         return None

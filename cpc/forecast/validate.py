@@ -124,7 +124,7 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
         forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    naive = naive_log_likelihood(forecaster, cell)
+    naive = naive_log_likelihood(forecaster, cell, shares)
     figures = {
         "log_likelihood": integral.value,
         "simulation_error": integral.error,
