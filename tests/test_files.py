@@ -227,6 +227,7 @@ def test_day_and_month_are_not_guessed(tmp_path):
         ("id,price\n1,2\n3,1,5\n", ["row 3", "3 values"]),
         ('id,price\n1,"2\n3,4\n5,6\n', ["row 2", "not closed"]),
         ('id,price,note\n1,2,"big\n3,4,x\n5,6,9"\n7,8,y\n', ["row 2", "quote is opened"]),
+        ('id,price,note\n1,2,"big\n3,4,x\n5\n6\n7\n8\n', ["row 2", "quote is opened"]),
         ("id\tprice\n1\t950\n2\t1.113\n", ["row 3", "decimals or thousands"]),
         ("id\n1.23457E+18\n", ["row 2", "lost its last digits"]),
         (workbook(a=[["id"], [1.2345678901234567e18]]), ["row 2", "lost its last digits"]),

@@ -81,6 +81,17 @@ def test_conditions_on_two_dates_on_gaps_and_on_named_weeks(fit, where):
     assert same(fit(choices=rows, where=where), fit(choices=ROWS.filter(pl.col("week") <= 6)))
 
 
+def test_a_code_that_looks_like_a_date_stays_a_code(fit):
+    rows = ROWS.with_columns(aisle=pl.format("10-2{}-300", "store"))
+    assert same(fit(choices=rows, where="aisle = '10-21-300'"), fit(choices=ROWS.filter(store=1)))
+
+
+def test_a_periods_weeks_are_read_as_the_files_are(fit):
+    rows = ROWS.with_columns(time=pl.format("2024-W{}", "week"))
+    found = fit(choices=rows, periods={"estimation": ["2024-W2", "2024-W6"]})
+    assert same(found, fit(choices=ROWS.filter(pl.col("week").is_between(2, 6))))
+
+
 def test_a_date_is_not_compared_with_something_else(fit):
     assert mentions(refusal(fit, choices=ROWS, where="week > '2024-02-11'"), "row 2", "compares it with a date")
     assert mentions(refusal(fit, choices=ROWS, where="day > '15/01/2024'"), "not a date such as")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from cpc.data.reading.dates import as_day
+from cpc.data.reading.dates import as_day, named_weeks
 from cpc.data.sources import Sources
 from cpc.data.values import are_year_weeks
 from cpc.errors import SpecError, counted
@@ -46,10 +46,13 @@ def _spans(sources: Sources, rows: pl.DataFrame) -> tuple[pl.Expr, dict[str, lis
     dated, spans = rows["time"].dtype.is_temporal(), {}
     for name, limits in sources.spec.periods.items():
         try:
-            spans[name] = sorted(
-                as_day(str(end)) if dated else float(str(end).upper().replace("-W", "")) for end in limits
-            )
+            spans[name] = sorted(as_day(str(end)) if dated else _number(end) for end in limits)
         except ValueError:
             kind = "dates. Write the limits as 2024-01-31" if dated else "numbers. Write the limits that way"
             raise SpecError((*sources.key, "periods", name), f"the time column holds {kind}.") from None
     return pl.col("time").cast(pl.Date) if dated else pl.col("time"), spans
+
+
+def _number(limit: float | str) -> float:
+    week = named_weeks(pl.Series([str(limit)]))
+    return float(limit if week is None else week[0])

@@ -25,10 +25,16 @@ _NOT_NAMES = {
 }
 _KEYS_ARE_NAMES = {"base", "random", "covariates", "varying", "levels", "set", "add", "attributes", "where", "columns"}
 _LITERAL = r"'((?:[^']|'')*)'"
-_NAME, _DAY = r'"([^"]+)"|([^\W\d]\w*)', r"(?:date\s*)?'\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[^']*'"
-_ORDERED = re.compile(rf"(?:{_NAME})\s*[<>]=?\s*(?:{_NAME})")
+_NAME = r'(?:"([^"]+)"|([^\W\d]\w*))'
+_ORDERED = re.compile(rf"{_NAME}\s*[<>]=?\s*{_NAME}")
+# Text such as '10-21-300' may be a code, so outside ISO form only a before or after shows that a date is meant.
+_DAYS = {
+    r"[<>=!]+|(?:not\s+)?(?:between|in\s*\()": r"(?:date\s*)?'\d{4}-\d\d-\d\d(?:[ T][^']*)?'",
+    r"[<>]=?|(?:not\s+)?between": r"(?:date\s*)?'\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[^']*'",
+}
 _AGAINST_A_DAY = re.compile(
-    rf"(?:{_NAME})\s*(?:[<>=!]+|(?:not\s+)?(?:between|in\s*\())\s*{_DAY}|{_DAY}\s*[<>=!]+\s*(?:{_NAME})", re.IGNORECASE
+    "|".join(rf"{_NAME}\s*(?:{sign})\s*{day}|{day}\s*(?:{sign})\s*{_NAME}" for sign, day in _DAYS.items()),
+    re.IGNORECASE,
 )
 
 

@@ -40,11 +40,11 @@ def read_text(raw: bytes, reading: Reading) -> pl.DataFrame:
     try:
         if re.search(rf'(?:^|{re.escape(separator)}) +"', start, re.MULTILINE) and separator != " ":
             raise pl.exceptions.ComputeError("a space before a quote")
-        cells = pl.read_csv(body.encode(), separator=separator, has_header=False, infer_schema=False)
+        cells, stray = pl.read_csv(body.encode(), separator=separator, has_header=False, infer_schema=False), False
     except pl.exceptions.PolarsError:
-        cells = _leniently(body, separator, header + 1, reading)
+        cells, stray = _leniently(body, separator, header + 1, reading), True
     if '"' in body:
-        _refuse_swallowed_rows(cells, separator, header + 1, reading)
+        _refuse_swallowed_rows(cells, separator, header + 1, reading, stray=stray)
     return named(cells.select(pl.all().str.strip_chars().replace("", None)).with_row_index(ROW, header + 1), reading)
 
 
@@ -101,11 +101,13 @@ def _leniently(body: str, separator: str, first_row: int, reading: Reading) -> p
     return pl.DataFrame(padded, schema=dict.fromkeys(map(str, range(width)), pl.String), orient="row")
 
 
-def _refuse_swallowed_rows(cells: pl.DataFrame, separator: str, first_row: int, reading: Reading) -> None:
-    """A cell may span lines, but not with a whole row's separators for every other one."""
+def _refuse_swallowed_rows(
+    cells: pl.DataFrame, separator: str, first_row: int, reading: Reading, *, stray: bool
+) -> None:
+    """A cell may span lines, but not with a row's separators for every other one or, among `stray` quotes, for any."""
     for column in cells if cells.width > 1 else ():
-        if (breaks := column.str.strip_chars_end().str.count_matches("\n", literal=True)).sum():
-            least = (cells.width - 1) * (breaks // 2).clip(lower_bound=1)
+        if (breaks := (column if stray else column.str.strip_chars_end()).str.count_matches("\n", literal=True)).sum():
+            least = (cells.width - 1) * (1 if stray else (breaks // 2).clip(lower_bound=1))
             rows = (breaks > 0) & (column.str.count_matches(separator, literal=True) >= least)
             if rows.any():
                 raise reading.error(
