@@ -62,9 +62,10 @@ def _unfitted_history(graph: Graph) -> list[str]:
     for dataset in (graph.datasets[name] for name in graph.fitted):
         used = recipe_for(graph.utility.columns, dataset.variables).steps
         loyalties = [variable.name for variable in used if isinstance(variable, SmoothedShares)]
+        if not (loyalties or dataset.experience):
+            continue
         early = np.setdiff1d(dataset.up_to_estimation, dataset.in_period(ESTIMATION))
-        count = int(np.isin(dataset.person_of[early], dataset.fitted_rows).sum())
-        if count and (loyalties or dataset.experience):
+        if count := int(np.isin(dataset.person_of[early], dataset.fitted_rows).sum()):
             warnings.append(
                 f"In '{dataset.name}', {counted(count, 'occasion starts', 'occasions start')} "
                 f"{listing(loyalties, 3) or 'the experience'} without being fitted. As tastes differ between people, "

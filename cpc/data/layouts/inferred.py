@@ -1,6 +1,5 @@
 """`shelf: infer`: what was on offer and at what price, as far as the receipts show it (docs/receipts.md)."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ import polars as pl
 from cpc.data.expressions import parse
 from cpc.data.layouts.calendar import key_of
 from cpc.data.occasions import constant_within
+from cpc.data.reading.dates import is_named_as_date
 from cpc.data.sources import Sources
 from cpc.data.tables import Table
 from cpc.data.values import as_labels, as_numbers
@@ -86,7 +86,7 @@ def _check_time_and_store(sources: Sources, lines: Table, seen: pl.DataFrame, na
     if not lines.has("store"):
         sources.notes.append(f"{path.name} has no store column, so one shelf serves all.")
     if lines.has("time"):
-        if not lines.frame["time"].dtype.is_temporal() and re.search("dat[eu]|day", column or "", re.IGNORECASE):
+        if not lines.frame["time"].dtype.is_temporal() and is_named_as_date(column or ""):
             sources.notes.append(f"'{column}' holds numbers, not dates, so each of its values counts as a week.")
     elif column and seen.n_unique([STORE, "product", *names]) > seen.n_unique([STORE, "product"]):
         raise InputError(

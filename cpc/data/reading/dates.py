@@ -34,7 +34,7 @@ def as_moments(column: pl.Series, reading: Reading, *, is_date: bool) -> pl.Seri
     if column.dtype == pl.String and (weeks := named_weeks(column, reading)) is not None:
         return weeks
     numbers, setting = as_numbers(column), reading.options.dates
-    is_date = is_date or bool(re.search("dat[eu]|day", column.name, re.IGNORECASE))
+    is_date = is_date or is_named_as_date(column.name)
     if numbers.count() > column.count() / 2:
         if numbers.is_between(*_EXCEL_DAYS).all() and (setting == "excel" or (is_date and setting is None)):
             reading.note(f"'{column.name}' is read as Excel's count of days.")
@@ -59,6 +59,10 @@ def as_moments(column: pl.Series, reading: Reading, *, is_date: bool) -> pl.Seri
     _refuse_half_converted(read["iso"].drop_nulls(), slashed.drop_nulls(), column.name, reading)
     moments = pl.select(pl.coalesce(*read.values(), slashed)).to_series()
     return _plain(text.replace_strict(distinct, moments, default=None, return_dtype=moments.dtype))
+
+
+def is_named_as_date(name: str) -> bool:
+    return bool(re.search("dat[eu]|day", name, re.IGNORECASE))
 
 
 def as_day(text: str) -> date:
