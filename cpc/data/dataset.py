@@ -51,6 +51,8 @@ class Dataset:
     experience: Encounters | None = None
     trips: Trips | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """What is doubtful about how its files were read, each with the key that settles it."""
 
     @property
     def names(self) -> list[str]:

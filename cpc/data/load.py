@@ -73,6 +73,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         forms=tuple(dict.fromkeys(table.reading.described() for table in sources.tables.values())),
         first_weekday=sources.spec.first_weekday,
         notes=sources.notes,
+        warnings=sources.warnings,
     )
     _refuse_purchases_off_the_shelf(sources, dataset)
     return dataset

@@ -43,6 +43,7 @@ class Sources:
     every_trip: bool = False
     """Whether a trip without a purchase is an occasion too."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def visits(self) -> Table:

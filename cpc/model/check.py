@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from cpc.data.columns import WEIGHT
 from cpc.data.loyalty import SmoothedShares
 from cpc.data.utility import INSIDE_TERM
 from cpc.data.variables import recipe_for
 from cpc.errors import counted, listing
 from cpc.model.graph import Graph
+from cpc.model.weights import weight_warnings
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.schema import Spec
 
@@ -29,13 +29,8 @@ def data_notes(graph: Graph) -> list[str]:
 
 def data_warnings(graph: Graph, spec: Spec) -> list[str]:
     """Settings that are probably not meant."""
-    warnings = []
-    weights = [graph.datasets[name].occasions[WEIGHT][graph.datasets[name].estimation_sample] for name in graph.fitted]
-    if any((column != 1).any() for column in weights) and spec.estimation.errors == "hessian":
-        warnings.append(
-            f"Weights (mean {graph.mean_weight:.3g}) count as frequencies in the standard errors. "
-            "For sampling weights, set `estimation.errors: robust`."
-        )
+    warnings = [f"{name}: {text}" for name, dataset in graph.datasets.items() for text in dataset.warnings]
+    warnings += weight_warnings(graph, spec)
     based = [name for name, levels in graph.utility.levels.items() if levels.base and name in graph.utility.spans]
     if based and INSIDE_TERM not in spec.utility and any(dataset.outside for dataset in graph.datasets.values()):
         warnings.append(
