@@ -38,10 +38,9 @@ class PromotionPlan(Result):
     cut: float
     combinations: pl.DataFrame
     """For everybody, where `segment` is null, and then for each segment."""
-    notes: list[str]
 
     def _fields(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in ("products", "period", "scenario", "cut", "notes")}
+        plain = {name: getattr(self, name) for name in ("products", "period", "scenario", "cut")}
         return plain | {"combinations": self.combinations.to_dicts()}
 
     def _files(self) -> dict[str, Content]:

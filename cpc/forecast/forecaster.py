@@ -35,6 +35,7 @@ class Forecaster:
     theta: Floats
     workers: Workers
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def target(self) -> Dataset:
@@ -47,6 +48,10 @@ class Forecaster:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def draws(self, least: int = _DRAWS) -> Draws:
         settings = self.spec.estimation

@@ -19,6 +19,8 @@ _COMMANDS = ("optimize-price", "optimize-line", "plan-promotions", "predict --sc
 @dataclass(frozen=True, kw_only=True)
 class Result(ABC):
     warnings: list[str]
+    notes: list[str] = field(default_factory=list)
+    """What was assumed, and calls for no action."""
     trustworthy: bool
     """False where the command exits with 3."""
     made_from: dict[str, Any] | None = field(default=None, repr=False)
@@ -26,7 +28,7 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return self._fields() | {"trustworthy": self.trustworthy, "warnings": self.warnings}
+        return self._fields() | {"trustworthy": self.trustworthy, "notes": self.notes, "warnings": self.warnings}
 
     def save(self, folder: Path | str) -> list[Path]:
         contents = self._files()

@@ -31,6 +31,7 @@ class Situation:
     """Those added or with a value changed; if there are none, those dropped."""
     shelves: Ints
     """Those that differ in any way."""
+    warnings: tuple[str, ...] = ()
 
     def without(self, products: tuple[str, ...]) -> Dataset:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
