@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from cpc.errors import InputError
+from cpc.locks import close_quietly
 
 _IN_MEMORY = 2**26
 
@@ -19,7 +20,7 @@ class Spool:
     def __init__(self, schema: pl.Schema) -> None:
         self.schema, self._file = schema, SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._spans: list[tuple[int, int]] = []
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, close_quietly, self._file)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.schema,), None, iter(self)
@@ -33,6 +34,7 @@ class Spool:
         )
         try:
             self._spans.append((self._file.seek(0, io.SEEK_END), self._file.write(packed.getvalue())))
+            self._file.flush()
         except OSError as error:
             raise InputError(
                 f"Cannot write to {gettempdir()}: {error.strerror}. Set TMPDIR to a larger disk."
