@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 from numba import njit
 from numba.core import event
 
+from cpc.kernels.caching import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
     """Cached on disk and free of the GIL. Fused multiply-add is the only liberty taken with floats."""
-    return njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    compiled = njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    compiled._cache = cache_for(function)  # what `cache=True` would set
+    return compiled
 
 
 def helper(function: Function) -> Function:
