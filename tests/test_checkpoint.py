@@ -3,7 +3,9 @@
 import json
 import subprocess
 import sys
+from contextlib import ExitStack
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -127,3 +129,40 @@ def test_a_checkpoint_that_cannot_be_written_does_not_stop_the_fit(untouched, mi
     fit = cpc.estimate(untouched.spec(), checkpoint=file, progress=(listener := Listener()))
     assert fit.to_dict() == mixed_fit.to_dict()
     assert mentions(listener.notes, "without checkpoints")
+
+
+def journal(file, listener, *, resume=False):
+    return checkpoint.checkpointing(file, lambda: "a model", listener, resume=resume)
+
+
+def ask(own, number):
+    return own.recall(np.array([number]), lambda: np.array([2.0 * number]))
+
+
+@pytest.mark.parametrize("resume", [False, True])
+@pytest.mark.parametrize("saved_first", [False, True])
+def test_a_second_job_leaves_a_running_fits_checkpoint_alone(file, resume, saved_first):
+    with ExitStack() as running:
+        first = running.enter_context(journal(file, Listener()))
+        if saved_first:
+            ask(first, 1)
+        with journal(file, listener := Listener(), resume=resume) as second:
+            ask(first, 2)
+            saved = file.read_bytes()
+            assert ask(second, 3) == 6
+            with pytest.raises(KeyboardInterrupt), running:
+                raise KeyboardInterrupt
+        checkpoint.discard(file)
+    assert mentions(listener.notes, "Another fit is running")
+    assert ([*file.parent.iterdir()], file.read_bytes()) == ([file], saved)
+
+
+def test_a_resumed_checkpoint_is_held_and_then_discarded(file):
+    with journal(file, Listener()) as own:
+        ask(own, 1)
+    with journal(file, Listener(), resume=True) as own:
+        with journal(file, listener := Listener()):
+            assert mentions(listener.notes, "Another fit is running")
+        assert own.recall(np.array([1]), pytest.fail) == 2
+    checkpoint.discard(file)
+    assert not [*file.parent.iterdir()]

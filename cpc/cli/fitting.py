@@ -89,6 +89,7 @@ def estimate(
             from cpc.estimation.estimate import estimate
             from cpc.estimation.values import read_values
             from cpc.report.estimates import show_fit
+            from cpc.running.checkpoint import discard
             from cpc.storage import require_writable
 
             loaded, folder = spec_to_fit(spec, run, overrides or ())
@@ -103,6 +104,5 @@ def estimate(
                 progress=terminal,
             )
             written = fit.save(folder_for(fit, folder, terminal))
-            if not at:
-                (folder / CHECKPOINT).unlink(missing_ok=True)
+            discard(folder / CHECKPOINT)
         terminal.finish(fit.to_dict(), show_fit(fit), written, trustworthy=fit.converged is not False)

@@ -7,6 +7,7 @@ variables, so the relaxation is tight and HiGHS branches mostly on who sees a ga
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from cpc.arrays import Bools, Floats, Ints
 from cpc.decide.cross_shopping import Crossings
 from cpc.decide.lines import SLACK
+from cpc.interrupts import interruptibly
 
 
 @dataclass(frozen=True)
@@ -119,7 +121,8 @@ def _programme(profit: Floats, grid: Floats, crossings: Crossings, seconds: floa
 
     steps = np.diff(np.where(allowed, profit, 0.0), axis=1, prepend=profit[:, :1]) * allowed
     unit = np.abs(steps).max() / 1_000 or 1.0
-    result = milp(
+    solve = partial(
+        milp,
         np.concatenate([-steps.ravel() / unit, np.zeros(size - profit.size)]),
         integrality=np.arange(size) < size - w.size,
         bounds=Bounds(lower, upper),
@@ -129,6 +132,7 @@ def _programme(profit: Floats, grid: Floats, crossings: Crossings, seconds: floa
         ],
         options={"time_limit": max(seconds, 0.01), "mip_rel_gap": 0.0},
     )
+    result = interruptibly(solve)
     if result.x is None:
         return None, np.inf, False
     choice = np.round(result.x[: profit.size]).reshape(n_groups, n_prices).sum(axis=1).astype(np.int64) - 1

@@ -6,12 +6,12 @@ exactly as it would have. No part of the search has to know how to save itself.
 
 import io
 import os
+import sys
 import time
-import uuid
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -19,11 +19,15 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.errors import InputError
+from cpc.interrupts import stops_deferred
+from cpc.locks import close_quietly, in_use, open_locked, part_of, turn_in
 from cpc.progress import Progress
 from cpc.running.sites import code_fingerprint
 
 SAVE_SECONDS = 5.0
 _OPENING = b"cpc checkpoint\n"
+_finished: dict[Path, os.stat_result] = {}
+"""The files in which this process has brought a fit to its end."""
 
 
 class Checkpoint:
@@ -34,8 +38,32 @@ class Checkpoint:
         self._recorded: deque[bytes] = deque()
         self._unsaved: list[bytes] = []
         self._file: BinaryIO | None = None
+        """The file at the path, held against other jobs, once this fit has read or written it."""
+        self._is_begun = False
         self._due = time.monotonic() + SAVE_SECONDS
-        self.is_saved = False
+
+    @property
+    def is_saved(self) -> bool:
+        """Whether the file at the path is this fit's."""
+        try:
+            return self._file is not None and os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
+        except (OSError, ValueError):
+            return False
+
+    def start(self, *, resume: bool) -> None:
+        """Continue from a stopped fit's file, or set it aside. One that a running fit holds is left alone."""
+        with turn_in(self._path.parent):
+            if in_use(self._path):
+                self._give_way()
+            elif not os.path.lexists(self._path):
+                if resume:
+                    self._progress.note(f"There is no {self._path}, so the fit starts from the beginning")
+            elif resume:
+                self._hold()
+            else:
+                _set_aside(self._path, self._progress)
+        if self._file:
+            self._load(self._file)
 
     def recall(self, question: Floats, compute: Callable[[], Floats]) -> Floats:
         if self._recorded:
@@ -59,13 +87,26 @@ class Checkpoint:
             self._save()
         return answer
 
-    def load(self) -> None:
+    def close(self) -> None:
+        if self._file:
+            close_quietly(self._file)
+
+    def _give_way(self) -> None:
+        self._due = np.inf
+        self._progress.note(
+            f"Another fit is running with {self._path}, so this one keeps no checkpoint. The fit that ends last "
+            "replaces the other's results; to keep both, give each its own --run."
+        )
+
+    def _hold(self) -> None:
         try:
-            stream = io.BytesIO(self._path.read_bytes())
+            self._file = open_locked(self._path, "r+b" if os.access(self._path, os.W_OK) else "rb")
         except OSError as error:
             raise InputError(
                 f"Cannot read {self._path}: {error.strerror}. Leave out --resume to start afresh."
             ) from None
+
+    def _load(self, stream: BinaryIO) -> None:
         problems = ("is not a checkpoint", "is from another version of cpc", "is of another model, settings or data")
         for line, problem in zip(self._header(), problems, strict=True):
             if stream.readline() != line:
@@ -76,64 +117,88 @@ class Checkpoint:
             if not entry or prefix != _prefix(entry):
                 break
             self._recorded.append(entry)
-        self.is_saved = True
         self._progress.note(f"Resuming from {self._path}, after {len(self._recorded):,} evaluations")
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()
 
     def _header(self) -> list[bytes]:
         return [_OPENING, f"{code_fingerprint()}\n".encode(), f"{self._subject()}\n".encode()]
 
     def _save(self) -> None:
-        """The first time into a new file, which also holds whatever was replayed."""
-        draft = None if self._file else self._path.with_name(f".{self._path.name}.{uuid.uuid4().hex}.part")
+        entries = b"".join(_prefix(entry) + entry for entry in self._unsaved)
+        self._unsaved.clear()
         try:
-            if draft:
-                draft.parent.mkdir(parents=True, exist_ok=True)
-                self._file = draft.open("wb", buffering=0)
-                self._file.write(b"".join(self._header()))
-            assert self._file
-            self._file.write(b"".join(_prefix(entry) + entry for entry in self._unsaved))
-            os.fsync(self._file.fileno())
-            if draft:
-                self._file.close()  # Windows moves no open file.
-                self._file = draft.replace(self._path).open("ab", buffering=0)
-            self.is_saved, self._due = True, time.monotonic() + SAVE_SECONDS
+            if self._file and self._is_begun:
+                _append(self._file, entries)
+            else:
+                self._begin(b"".join(self._header()) + entries)
         except OSError as error:
             self._progress.note(f"Cannot write {self._path}: {error.strerror}. The fit goes on without checkpoints.")
             self._due = np.inf
-            if draft and draft.exists():
-                draft.unlink()
-        self._unsaved.clear()
+        if self._due < np.inf:
+            self._due = time.monotonic() + SAVE_SECONDS
+
+    def _begin(self, content: bytes) -> None:
+        """Put a new file in place, which also holds whatever was replayed, unless another fit has got there first."""
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with stops_deferred() as stop_if_asked, turn_in(self._path.parent, stop_if_asked):
+            if not self.is_saved and os.path.lexists(self._path):
+                if in_use(self._path):
+                    self._give_way()
+                    return
+                _set_aside(self._path, self._progress)
+            part = part_of(self._path)
+            try:
+                with part.open("wb") as file:
+                    _append(file, content)
+                if sys.platform == "win32":  # which replaces no open file
+                    self.close()
+                part.replace(self._path)
+            finally:
+                part.unlink(missing_ok=True)
+            self.close()
+            self._file, self._is_begun = open_locked(self._path, "ab"), True
 
 
 @contextmanager
 def checkpointing(
     path: Path | None, subject: Callable[[], str], progress: Progress, *, resume: bool
 ) -> Iterator[Checkpoint | None]:
-    """`subject` names the model, settings and data. The file stays, for the caller to remove once the fit is safe."""
+    """`subject` names the model, settings and data. The caller must `discard` the file once the fit is safe."""
     if path is None:
         if resume:
             raise InputError("There is nothing to resume from. Name the `checkpoint` file.")
         yield None
         return
     checkpoint = Checkpoint(path, subject, progress)
-    if resume and path.exists():
-        checkpoint.load()
-    elif resume:
-        progress.note(f"There is no {path}, so the fit starts from the beginning")
-    elif path.exists():
-        _set_aside(path, progress)
+    _finished.pop(path, None)
+    try:
+        checkpoint.start(resume=resume)
+    except BaseException:
+        checkpoint.close()
+        raise
     try:
         yield checkpoint
+        if checkpoint.is_saved:
+            _finished[path] = path.stat()
     except BaseException:
         if checkpoint.is_saved:
             progress.note(f"The work so far is in {path}; --resume continues it")
         raise
     finally:
         checkpoint.close()
+
+
+def discard(path: Path) -> None:
+    """Remove the checkpoint of a fit that this process has finished. Another job's stays, running or stopped."""
+    if own := _finished.pop(path, None):
+        with suppress(OSError), turn_in(path.parent):
+            if os.path.samestat(own, path.stat()) and not in_use(path):
+                path.unlink()
+
+
+def _append(file: BinaryIO, content: bytes) -> None:
+    file.write(content)
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def _set_aside(path: Path, progress: Progress) -> None:

@@ -1,14 +1,17 @@
 """What a place of work promises, and this machine's threads as one."""
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+
+from cpc.interrupts import result_of
 
 Work = Callable[[Any], Any]
 """It may be sent to another machine, so it should refer to little beside its argument."""
@@ -32,13 +35,27 @@ class Threads:
         self._pool = ThreadPoolExecutor(count)
 
     def map(self, work: Work, items: Iterable[Any]) -> Iterator[Any]:
-        return self._pool.map(partial(quietly, work), items)
+        return _in_order(deque(self._pool.submit(quietly, work, item) for item in items))
 
     def hold(self, items: Sequence[Any]) -> Held:
         return _InMemory(self, items)
 
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+    def __enter__(self) -> "Threads":
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Ctrl-C does not wait for a thread that is compiling.
+        self._pool.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=True)
+
+
+def _in_order(futures: deque[Future]) -> Iterator[Any]:
+    """Yield each result and forget it. Work that nobody will ask for is cancelled."""
+    try:
+        while futures:
+            yield result_of(futures.popleft())
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 @dataclass(frozen=True)

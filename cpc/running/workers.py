@@ -1,7 +1,7 @@
 """What a command has to work with: this machine's threads, perhaps a cluster, perhaps a checkpoint."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from typing import Any, TypeVar
@@ -10,6 +10,7 @@ import numba
 from threadpoolctl import threadpool_limits
 
 from cpc.errors import InputError
+from cpc.kernels.caching import on_cache_failure
 from cpc.kernels.compiling import on_first_compile
 from cpc.progress import SILENT, Progress
 from cpc.running.checkpoint import Checkpoint
@@ -53,7 +54,8 @@ def working(threads: int | None = None, progress: Progress = SILENT, scheduler: 
         stack.enter_context(
             on_first_compile(lambda: progress.note("Compiling kernels for this machine, each only once."))
         )
-        local = stack.enter_context(closing(Threads(threads or numba.config.NUMBA_NUM_THREADS)))
+        stack.enter_context(on_cache_failure(progress.note))
+        local = stack.enter_context(Threads(threads or numba.config.NUMBA_NUM_THREADS))
         yield Workers(local, local if scheduler is None else _connect(scheduler, progress, stack), progress)
 
 
