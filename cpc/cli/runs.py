@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cpc.errors import InputError
-from cpc.estimation.fit import FIT_FILE, Fit, current_spec, load_fit
+from cpc.estimation.fit import FIT_FILE, Fit, NoFitError, current_spec, load_fit, saved_at
 from cpc.progress import Progress
 from cpc.spec.load import load_spec
 from cpc.spec.schema import Spec
+from cpc.storage import require_writable
 
 RUNS = Path("runs")
 CHECKPOINT = "checkpoint"
@@ -25,17 +26,13 @@ def spec_to_fit(path: Path | None, run: Path | None, overrides: Sequence[str]) -
 def stored_fit(
     path: Path | None, run: Path | None, overrides: Sequence[str], progress: Progress
 ) -> tuple[Fit, Spec, Path]:
-    if path is not None:
-        spec, run = load_spec(path, overrides), run or RUNS / path.stem
-        return load_fit(run), spec, run
+    """Return the fit that a command is to use, its spec as it is now, and the run folder, which must be writable."""
+    spec = None if path is None else load_spec(path, overrides)
     if run is None:
-        fits = sorted(RUNS.glob(f"*/{FIT_FILE}"), key=lambda file: file.stat().st_mtime_ns)
-        if not fits:
-            raise InputError(f"There is no fit under {RUNS}/. Run `cpc estimate` first, or name its folder with --run.")
-        run = fits[-1].parent
-        progress.note(f"Using the latest run, {run}")
+        run = _latest_run(progress) if path is None else RUNS / path.stem
     fit = load_fit(run)
-    return fit, current_spec(fit, overrides), run
+    require_writable(run, "Copy the run to a folder that is, and name that with --run.")
+    return fit, spec or current_spec(fit, overrides), run
 
 
 def named_fits(runs: Sequence[Path]) -> dict[str, Fit]:
@@ -49,8 +46,36 @@ def folder_for(fit: Fit, run: Path, progress: Progress) -> Path:
     """A fit that did not converge never replaces one that can be used."""
     try:
         replaces_usable = fit.converged is False and load_fit(run).converged is not False
-    except InputError:
+    except NoFitError:
         return run
+    except InputError:  # It may be sound, although this user or this version cannot open it.
+        replaces_usable = True
     if replaces_usable:
         progress.note(f"The earlier fit in {run} is kept; this one goes into {run / _UNCONVERGED}")
     return run / _UNCONVERGED if replaces_usable else run
+
+
+def _latest_run(progress: Progress) -> Path:
+    """Return the run that was saved last, by the time in its fit, as a copy changes the times of files.
+
+    Fits that hold no time are from earlier versions, so they come before the others, in the order of their files.
+    """
+    times: dict[Path, tuple[bool, float]] = {}
+    for run in sorted(RUNS.iterdir()) if RUNS.is_dir() else ():
+        try:
+            changed = (run / FIT_FILE).stat().st_mtime
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except OSError:
+            changed = run.lstat().st_mtime
+        try:
+            moment = saved_at(run)
+        except InputError:  # If this may be the latest, its error must be shown rather than another fit used.
+            times[run] = True, changed
+        else:
+            times[run] = (True, moment.timestamp()) if moment else (False, changed)
+    if not times:
+        raise InputError(f"There is no fit under {RUNS}/. Run `cpc estimate` first, or name its folder with --run.")
+    latest = max(times, key=times.__getitem__)
+    progress.note(f"Using the latest run, {latest}")
+    return latest

@@ -3,8 +3,11 @@
 import json
 import math
 import os
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ from pydantic import ValidationError
 
 from cpc.errors import InputError
 from cpc.estimation.records import FORMAT, Basis, Covariance, Summary
-from cpc.model.names import limits_of
+from cpc.model.names import SLOPES, has_no_zero, limits_of, shift_name
 from cpc.spec.document import Source
 from cpc.spec.load import load_spec, spec_from
 from cpc.spec.schema import Spec
@@ -21,6 +24,10 @@ from cpc.storage import ESCAPED, unescaped, write_files
 
 FIT_FILE = "fit.json"
 Z_95 = 1.959963984540054
+
+
+class NoFitError(InputError):
+    """A folder has no fit, or a damaged one."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +62,35 @@ class Fit:
         return {name: parameter.estimate for name, parameter in self.summary.parameters.items()}
 
     @property
+    def lognormal(self) -> list[str]:
+        """The lognormal coefficients. The parameter of such a name is the mean of the log of the coefficient's size."""
+        return [name for name in self.summary.parameters if f"median({name})" in self.summary.derived]
+
+    @property
+    def on_log_scale(self) -> set[str]:
+        """The parameters and derived quantities that describe the log of a coefficient."""
+        covariates = {name for origins in self.basis.centring.values() for name in origins}
+        random = [name for name in self.summary.parameters if f"sd({name})" in self.sections]
+        names, lognormal = set(), set(self.lognormal)
+        for name in lognormal:
+            names |= {name, f"sd({name})", f"selection({name})", *(shift_name(d, name) for d in self.spec.fitted)}
+            names |= {slope for c in covariates if self.sections.get(slope := f"{name}:{c}") == SLOPES}
+        if self.spec.correlated:
+            names |= {f"corr({a}, {b})" for a, b in permutations(random, 2) if {a, b} & lognormal}
+        return names & {*self.summary.parameters, *self.summary.derived}
+
+    @property
     def parameters(self) -> pl.DataFrame:
-        """The estimates with their errors, tests and 95% intervals."""
+        """The estimates with their errors, 95% intervals and, where zero means no effect, tests against zero."""
+        names, lognormal, logs = list(self.summary.parameters), set(self.lognormal), self.on_log_scale
         schema = {"estimate": pl.Float64, "std_error": pl.Float64, "boundary": pl.Boolean, "fixed": pl.Boolean}
         table = pl.DataFrame([parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema)
         estimate, error = pl.col("estimate"), pl.col("std_error")
-        z = table.select(estimate / pl.when(error > 0).then(error)).to_series()
-        lowest, highest = (pl.Series(ends) for ends in zip(*map(limits_of, self.summary.parameters), strict=True))
+        tested = pl.Series([not (name in lognormal or has_no_zero(name)) for name in names])
+        z = table.select(estimate / pl.when(error > 0, tested).then(error)).to_series()
+        lowest, highest = (pl.Series(ends) for ends in zip(*map(limits_of, names), strict=True))
         return table.select(
-            pl.Series("name", list(self.summary.parameters)),
+            pl.Series("name", names),
             estimate,
             error,
             z.alias("z"),
@@ -72,15 +99,20 @@ class Fit:
             (estimate + Z_95 * error).clip(upper_bound=highest).alias("upper_95"),
             "boundary",
             "fixed",
+            pl.Series("log_scale", [name in logs for name in names]),
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return self.summary.model_dump()
+        document, logs = self.summary.model_dump(), self.on_log_scale
+        for name, parameter in document["parameters"].items():
+            parameter["log_scale"] = name in logs
+        return document
 
     def save(self, folder: Path | str) -> list[Path]:
         path = self.spec.source.path.absolute()
         stored = self.to_dict() | self.basis.model_dump()
         stored |= {
+            "saved_at": datetime.now(UTC).isoformat(timespec="microseconds"),
             "covariance": self.covariance and self.covariance.model_dump(),
             "sections": dict(self.sections),
             "spec": self.spec.resolved(),
@@ -111,9 +143,19 @@ def load_fit(folder: Path | str) -> Fit:
         spec = spec_from(stored["spec"], source)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
         summary, basis = Summary.model_validate(stored), Basis.model_validate(stored)
-        return Fit(spec, summary, basis, covariance, stored["sections"], _people(Path(folder) / "people.csv"))
+        sections = {name: stored["sections"][name] for name in summary.parameters}
+        return Fit(spec, summary, basis, covariance, sections, _people(Path(folder) / "people.csv"))
     except (KeyError, TypeError, AttributeError, ValidationError):
         raise _damaged(Path(folder)) from None
+
+
+def saved_at(folder: Path) -> datetime | None:
+    """Return when the fit in a run folder was saved, or None if it is from a version that stored no time."""
+    text = _read(folder).get("saved_at")
+    try:
+        return None if text is None else datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        return None
 
 
 def current_spec(fit: Fit, overrides: Sequence[str] = ()) -> Spec:
@@ -127,11 +169,17 @@ def current_spec(fit: Fit, overrides: Sequence[str] = ()) -> Spec:
 def _read(folder: Path) -> dict[str, Any]:
     try:
         stored = json.loads((folder / FIT_FILE).read_bytes())
-    except OSError:
-        raise InputError(
-            f"There is no fit in {folder}. Run `cpc estimate` first, or name its folder with --run."
+    except FileNotFoundError:
+        raise NoFitError(
+            f"There is no fit in {folder}. Name another folder with --run, or make one with {_command_for(folder)}."
         ) from None
-    except ValueError:
+    except NotADirectoryError:
+        raise NoFitError(f"{folder} is not a folder. Name the run folder, which holds {FIT_FILE}.") from None
+    except OSError as error:
+        raise InputError(
+            f"{folder / FIT_FILE} cannot be read: {error.strerror}. Check the file and its permissions."
+        ) from None
+    except (ValueError, RecursionError):
         raise _damaged(folder) from None
     if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
         raise _damaged(folder)
@@ -153,7 +201,14 @@ def _people(path: Path) -> pl.DataFrame | None:
 
 
 def _damaged(folder: Path) -> InputError:
-    return InputError(f"{folder / FIT_FILE} is damaged or is not a cpc fit. Run `cpc estimate` again.")
+    # Without a spec, `estimate --run` would look for it in the damaged file.
+    return NoFitError(
+        f"{folder / FIT_FILE} is damaged or is not a cpc fit. To fit it again, name the spec: {_command_for(folder)}."
+    )
+
+
+def _command_for(folder: Path) -> str:
+    return f"`cpc estimate SPEC --run {shlex.quote(folder.as_posix())}`"
 
 
 def _spec_path(folder: Path, stored: dict[str, Any]) -> Path:

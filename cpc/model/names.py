@@ -16,7 +16,10 @@ LINK = "Dataset link"
 
 _LIMITS = {"sd": (0.0, math.inf), "scale": (0.0, math.inf), "corr": (-1.0, 1.0), "nest": (0.0, math.inf)}
 _LIMITS |= {"cov": (-0.25, 0.25), "familiarity": (0.01, 100.0), "rho": (-0.99, 0.99), "sigma": (0.0, math.inf)}
+_LIMITS |= {"deviation": (0.0, math.inf)}
 _LIMITS |= dict.fromkeys(("smoothing", "share", "process", "consider", "proxy", "decay"), (0.0, 1.0))
+_WITHOUT_ZERO = ("scale", "nest", "familiarity", "share")
+"""A scale or a nest has no effect at 1, a familiarity cannot be 0, and a segment with no share has no parameters."""
 
 
 def scale_name(dataset: str) -> str:
@@ -73,5 +76,14 @@ class InSegment(Mapping[str, Value]):
 
 
 def limits_of(name: str) -> tuple[float, float]:
+    return _LIMITS.get(_kind(name), (-math.inf, math.inf))
+
+
+def has_no_zero(name: str) -> bool:
+    """Return whether a parameter is of a kind for which a test against zero means nothing."""
+    return _kind(name) in _WITHOUT_ZERO
+
+
+def _kind(name: str) -> str:
     kind, bracket, _ = split_segment(name)[1].partition("(")
-    return _LIMITS[kind] if bracket and kind in _LIMITS else (-math.inf, math.inf)
+    return kind if bracket else ""

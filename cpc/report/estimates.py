@@ -1,10 +1,12 @@
 """A fit, as tables for a memo."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from rich.console import RenderableType
+from rich.text import Text
 
 from cpc.estimation.fit import Z_95, Fit
 from cpc.estimation.records import Quantity, Selection
@@ -21,10 +23,14 @@ _ERRORS = {
 }
 _MOST_COVARIATES = 6
 _MOST_SEGMENTS = 3
+_LOG_SCALE = (
+    "A lognormal coefficient is fitted as the log of its size, so a row on the log scale is not in units of utility. "
+    "The coefficient's own mean, median and deviation are under Derived."
+)
 
 
 def show_fit(fit: Fit) -> Iterator[RenderableType]:
-    rows = fit.parameters.to_dicts()
+    rows, lognormal = fit.parameters.to_dicts(), set(fit.lognormal)
     for section in dict.fromkeys(fit.sections.values()):
         members = [row for row in rows if fit.sections[row["name"]] == section]
         yield heading(section)
@@ -34,7 +40,13 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
             yield _slope_matrix(members)
         else:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
-    derived = [_derived_row(name, quantity) for name, quantity in fit.summary.derived.items()]
+        if any(row["name"] in lognormal for row in members):
+            yield Text(_LOG_SCALE)
+    signed, logs = {f"{kind}({name})" for name in lognormal for kind in ("mean", "median")}, fit.on_log_scale
+    derived = [
+        _derived_row(name, quantity, keeps_sign=name in signed, log_scale=name in logs)
+        for name, quantity in fit.summary.derived.items()
+    ]
     if by_segment := [row for row in derived if split_segment(row["name"])[0]]:
         yield heading("Derived, by segment")
         yield from _by_segment(by_segment)
@@ -58,7 +70,11 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
 def _cells(row: dict[str, Any]) -> list[str]:
     show = partial(number, beside=row["std_error"])
     ends = [row["lower_95"], row["upper_95"]]
-    return [row["name"], _estimate(row), _error(row), p_value(row["p_value"]), span(ends, show)]
+    return [_label(row["name"], row), _estimate(row), _error(row), p_value(row["p_value"]), span(ends, show)]
+
+
+def _label(name: str, row: dict[str, Any]) -> str:
+    return f"{name} (log scale)" if row["log_scale"] else name
 
 
 def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
@@ -75,11 +91,14 @@ def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
         )
 
 
-def _derived_row(name: str, quantity: Quantity) -> dict[str, Any]:
+def _derived_row(name: str, quantity: Quantity, *, keeps_sign: bool, log_scale: bool) -> dict[str, Any]:
     value, error, (lowest, highest) = quantity.estimate, quantity.std_error, limits_of(name)
     row = {"name": name, "estimate": value, "std_error": error, "p_value": None, "fixed": False, "boundary": False}
+    row |= {"log_scale": log_scale}
     if value is None or error is None:
         return row | {"lower_95": None, "upper_95": None}
+    if keeps_sign:
+        lowest, highest = (0.0, math.inf) if value > 0 else (-math.inf, 0.0)
     return row | {"lower_95": max(value - Z_95 * error, lowest), "upper_95": min(value + Z_95 * error, highest)}
 
 
@@ -110,7 +129,7 @@ def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
     cells: dict[str, dict[str, str]] = {}
     for row in rows:
         error = "" if _error(row) == MISSING else f"\n({_error(row)})"
-        cells.setdefault(row["name"].rpartition(":")[0], {})[_covariate(row)] = (
+        cells.setdefault(_label(row["name"].rpartition(":")[0], row), {})[_covariate(row)] = (
             f"{number(row['estimate'], row['std_error'])}{error}"
         )
     covariates = list(dict.fromkeys(map(_covariate, rows)))
