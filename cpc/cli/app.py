@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import io
 import os
 import sys
 from importlib.metadata import version
@@ -11,6 +10,8 @@ from typing import Annotated
 import typer
 
 from cpc.cli import fitting, using
+from cpc.cli.streams import guard_streams
+from cpc.cli.terminal import BAD_INPUT, INTERRUPTED
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for function in (
@@ -47,15 +48,28 @@ def _root(
 
     Start with: cpc init .
 
-    Exit codes: 0 done; 2 bad spec, data or usage; 3 no trustworthy answer.
+    Exit codes: 0 done; 2 bad spec, data or usage, or a failed write; 3 no trustworthy answer; 130 Ctrl-C.
     """
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a log file's encoding may lack a product's letters
+    output = guard_streams()
     # Importing the numerical libraries makes many objects and no garbage. Nor need they be collected at exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads would spin.
-    app(prog_name="cpc")
+    code: int | str | None = 0
+    try:
+        app(prog_name="cpc")
+    except SystemExit as ending:
+        code = ending.code
+    except KeyboardInterrupt:  # Polars passes one Ctrl-C on twice.
+        code = INTERRUPTED
+    sys.stdout.flush()
+    if code == INTERRUPTED:
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)  # An orderly exit would wait for the threads that are still solving or compiling.
+    if output.problem:
+        typer.echo(f"Error: Cannot write to standard output: {output.problem}. Send it somewhere else.", err=True)
+        code = BAD_INPUT
+    sys.exit(code)

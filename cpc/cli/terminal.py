@@ -17,7 +17,7 @@ from rich.text import Text
 from cpc.errors import InputError, listing
 from cpc.progress import Progress
 
-BAD_INPUT, NOT_TRUSTWORTHY = 2, 3
+BAD_INPUT, NOT_TRUSTWORTHY, INTERRUPTED = 2, 3, 130
 
 
 class Terminal(Progress):
@@ -90,10 +90,19 @@ class Terminal(Progress):
 
 @contextmanager
 def command(as_json: bool) -> Iterator[Terminal]:
-    """A user's mistake ends in a message, never in a traceback."""
+    """A user's mistake, or a machine that lacks something, ends in a message, never in a traceback."""
     terminal = Terminal(as_json)
     try:
         yield terminal
-    except InputError as error:
-        terminal.say("Error: ", str(error), "red")
+    except (InputError, OSError, MemoryError) as error:
+        terminal.say("Error: ", _message(error), "red")
         raise typer.Exit(BAD_INPUT) from None
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use fewer --threads, a smaller model or sample, or a larger machine."
+    if isinstance(error, OSError):
+        place = f"Cannot use {error.filename}" if error.filename else "The system refused"
+        return f"{place}: {error.strerror or error}. Check the path, its permissions and the free space."
+    return str(error)

@@ -182,7 +182,10 @@ def compare(
         with terminal.working():
             from cpc.cli.runs import named_fits
             from cpc.report.views import show
+            from cpc.storage import require_writable
 
+            if out:
+                require_writable(out, "Choose another with --out.")
             result = cpc.compare(named_fits(runs), per=per, threads=threads, progress=terminal)
             written = []
             if out:
