@@ -32,6 +32,10 @@ def read(raw: bytes, reading: Reading) -> pl.DataFrame:
         frame, about = reader(io.BytesIO(raw), output_format="polars")
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError) as error:
         raise reading.error(f"cannot be read as a {program} file ({error}). Export it again.") from None
+    except (OverflowError, pl.exceptions.InvalidOperationError) as error:
+        raise reading.error(
+            f"has a date or time out of range ({str(error).splitlines()[0]}). Give its column a number's format."
+        ) from None
     reading.form.append(program)
     labelled, ids = [], {name.casefold() for name in reading.ids}
     for name, labels in about.variable_value_labels.items() if reading.options.labels is not False else ():

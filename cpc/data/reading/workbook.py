@@ -3,9 +3,9 @@
 import io
 import re
 import zipfile
-from collections.abc import Sequence
-from contextlib import suppress
-from datetime import date, datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,11 @@ from cpc.data.reading.header import SAMPLE, find_header, named
 from cpc.errors import listing, suggest
 
 _OLD_FORMAT = b"\xd0\xcf\x11\xe0"
+_FORMATTED_NUMBER = re.compile(
+    rb'(<(?:\w+:)?c\b[^<>]*?) s="\d+"([^<>/]*>\s*'  # a cell, around its format
+    rb"(?:<(?:\w+:)?f\b[^<]*(?:</(?:\w+:)?f>)?\s*)?"  # any formula
+    rb"<(?:\w+:)?v>(-?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?)<)"
+)
 
 
 def is_workbook(raw: bytes) -> bool:
@@ -24,15 +29,16 @@ def is_workbook(raw: bytes) -> bool:
 
 
 def read_workbook(raw: bytes, reading: Reading) -> pl.DataFrame:
-    from python_calamine import CalamineError, CalamineWorkbook
-
     _refuse_too_large(raw, reading)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    with _refusing_failure(reading):
+        book = _opened(raw)
         sheet = _sheet_name(book, reading)
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    except CalamineError as error:
-        raise reading.error(f"cannot be read as a workbook ({error}). Save it again, without a password.") from None
+        try:
+            rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        except OverflowError:
+            if not raw.startswith(packed.ZIP):
+                raise
+            rows = _opened(_without_endless_durations(raw)).get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     reading.form.append(f"workbook, sheet '{sheet}'")
     header = find_header(rows[: SAMPLE + (reading.options.header_row or 0)], reading)
     columns = list(zip(*rows[header:], strict=True))
@@ -44,16 +50,54 @@ def read_workbook(raw: bytes, reading: Reading) -> pl.DataFrame:
 
 
 def largest_sheet(path: Path) -> str | None:
-    """Of a workbook that has several. What is wrong with a file is left for its reader to say."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    with suppress(OSError, ValueError, CalamineError):
-        if path.is_file() and is_workbook(raw := path.read_bytes()):
-            _refuse_too_large(raw, Reading(path))
-            book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    """Of a workbook that has several."""
+    with suppress(OSError, ValueError):
+        if not (path.is_file() and is_workbook(raw := path.read_bytes())):
+            return None
+        _refuse_too_large(raw, Reading(path))
+        with _refusing_failure(Reading(path)):
+            book = _opened(raw)
             if len(book.sheet_names) > 1:
                 return max(book.sheet_names, key=lambda name: book.get_sheet_by_name(name).height)
     return None
+
+
+def _opened(raw: bytes) -> Any:
+    from python_calamine import CalamineWorkbook
+
+    return CalamineWorkbook.from_filelike(io.BytesIO(raw))
+
+
+@contextmanager
+def _refusing_failure(reading: Reading) -> Iterator[None]:
+    """Turn whatever the library raises into a message that names the file."""
+    from python_calamine import CalamineError
+
+    try:
+        yield
+    except CalamineError as error:
+        raise reading.error(f"cannot be read as a workbook ({error}). Save it again, without a password.") from None
+    except BaseException as error:
+        # A panic in Rust has no class that can be imported.
+        if not isinstance(error, OverflowError | ValueError) and type(error).__name__ != "PanicException":
+            raise
+        raise reading.error(
+            f"cannot be read as a workbook ({error}). A large number may be formatted as a date or a time: "
+            "give it the format General, or save the sheet as CSV."
+        ) from None
+
+
+def _without_endless_durations(raw: bytes) -> bytes:
+    """Return the workbook without the formats of numbers too large for a duration, so that they are read as numbers."""
+
+    def plain(cell: re.Match[bytes]) -> bytes:
+        return cell[0] if abs(float(cell[3])) < timedelta.max.days else cell[1] + cell[2]
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as book, zipfile.ZipFile(mended := io.BytesIO(), "w") as copy:
+        for member in book.namelist():
+            content = book.read(member)
+            copy.writestr(member, _FORMATTED_NUMBER.sub(plain, content) if "worksheets/" in member else content)
+    return mended.getvalue()
 
 
 def _sheet_name(book: Any, reading: Reading) -> str:
