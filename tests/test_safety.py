@@ -85,6 +85,15 @@ def test_too_many_parameters(untouched):
     )
 
 
+@pytest.mark.parametrize("command", [check, cpc.estimate])
+def test_too_many_random_coefficients_are_refused_before_any_work(tmp_path, command):
+    rows = [f"{t},p{(t + k) % 1025},{1 + t % 7 * k},{1 - k}\n" for t in range(1025) for k in (0, 1)]
+    (tmp_path / "a.csv").write_text("occasion,product,price,choice\n" + "".join(rows))
+    spec = {"datasets": {"a": {"layout": "long", "choices": "a.csv"}}, "utility": ["product", "price"], "random": "all"}
+    (tmp_path / "a.yaml").write_text(yaml.safe_dump(spec))
+    assert mentions(refusal(command, cpc.load_spec(tmp_path / "a.yaml")), "random: 1,025", "at most 1,024")
+
+
 def test_ctrl_c_waits_until_all_files_are_in_place(tmp_path, monkeypatch):
     move = Path.replace
     monkeypatch.setattr(Path, "replace", lambda *paths: (signal.raise_signal(signal.SIGINT), move(*paths)))

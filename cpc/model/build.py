@@ -42,6 +42,7 @@ from cpc.model.rules.promotion import PromotionRule
 from cpc.model.sample import Sample, read_sample
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.latent import Latent
+from cpc.model.tastes.points import sobol_directions
 from cpc.model.tastes.random import RandomTastes
 from cpc.model.tastes.segments import SegmentTastes
 from cpc.model.tastes.spreads import CholeskyFactor, Correlations, Deviations
@@ -191,6 +192,10 @@ def _random(spec: Spec, utility: Utility) -> dict[int, float]:
         everything = name == "all" and name not in utility.spans
         selected = range(len(utility.coefficients)) if everything else utility.select(name, ("random", name))
         signs |= dict.fromkeys(selected, _SIGNS[distribution])
+    if signs and len(signs) > (most := len(sobol_directions())):
+        raise SpecError(
+            ("random",), f"{len(signs):,} coefficients are random, and at most {most:,} can be. Name fewer."
+        )
     return signs
 
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from cpc.arrays import Floats, Keys, aligned, mix
-from cpc.errors import SpecError
 from cpc.kernels.sampling import look_up_points
 from cpc.model.nodes import Draws
 
@@ -46,8 +45,6 @@ def sobol_directions() -> NDArray[np.uint16]:
 @lru_cache(maxsize=256)
 def _sobol(dimensions: int, count: int, stream: int) -> NDArray[np.uint16]:
     """With Matousek's scramble: each bit of a direction also flips a random set of the bits below it."""
-    if dimensions > len(sobol_directions()):
-        raise SpecError(("random",), f"at most {len(sobol_directions()):,} coefficients can be random. Name fewer.")
     bits = (1 << np.arange(_BITS)).astype(np.uint16)
     flips = bits | np.random.default_rng(stream).integers(0, bits, (dimensions, 1, _BITS), np.uint16)
     directions = np.bitwise_xor.reduce(flips * (sobol_directions()[:dimensions, :, None] & bits > 0), axis=2)
