@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from cpc.spec.datasets import ROLES, DatasetSpec, Last
+from cpc.spec.expressions import expressions_of
 from cpc.spec.rules import sides_of
 from cpc.spec.schema import QUESTIONS, Spec
+from cpc.spec.syntax import ORDERS, Node
 
 _NOT_NAMES = {
     "layout",
@@ -24,18 +26,9 @@ _NOT_NAMES = {
     "week_starts",
 }
 _KEYS_ARE_NAMES = {"base", "random", "covariates", "varying", "levels", "set", "add", "attributes", "where", "columns"}
-_LITERAL = r"'((?:[^']|'')*)'"
-_NAME = r'(?:"([^"]+)"|([^\W\d]\w*))'
-_ORDERED = re.compile(rf"{_NAME}\s*[<>]=?\s*{_NAME}")
 # Text such as '10-21-300' may be a code, so outside ISO form only a before or after shows that a date is meant.
-_DAYS = {
-    r"[<>=!]+|(?:not\s+)?(?:between|in\s*\()": r"(?:date\s*)?'\d{4}-\d\d-\d\d(?:[ T][^']*)?'",
-    r"[<>]=?|(?:not\s+)?between": r"(?:date\s*)?'\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[^']*'",
-}
-_AGAINST_A_DAY = re.compile(
-    "|".join(rf"{_NAME}\s*(?:{sign})\s*{day}|{day}\s*(?:{sign})\s*{_NAME}" for sign, day in _DAYS.items()),
-    re.IGNORECASE,
-)
+_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
+_ANY_DAY = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
 
 
 @dataclass(frozen=True)
@@ -66,24 +59,25 @@ class Mentions:
         model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES, **plain))
         questions = list(_texts(spec.model_dump(include=set(QUESTIONS), **plain)))
+        trees = {text: tree for _, text, tree in expressions_of(spec)}
+        nodes = [node for text in (*model, *questions) if text in trees for node in trees[text].walk()]
         mapped = [column for role in ROLES if (column := dataset.column_of(role))]
-        modelled = [*mapped, *_varying(dataset), *(word for text in model for word in _words(text))]
+        modelled = [*mapped, *_varying(dataset), *(word for text in model for word in _words(text, trees.get(text)))]
         usual = ("product", "store", "person", "version", "regular_price", "display", "feature")
         indexed = [found for text in model for found in re.findall(r"([^\s:,(\[\]]+)\[([^\]]+)\]", text)]
         named = [*spec.base.values(), *(level for _, level in indexed), *_products(dataset)]
-        named += [level.replace("''", "'") for text in model for level in re.findall(_LITERAL, text)]
+        named += [level for text in model if text in trees for level in trees[text].texts]
+        asked = [word for text in questions for word in _words(text, trees.get(text))]
         named += [product for nest in (spec.rule.nested or {}).values() for product in nest]
         lasts = [rule for *_, rule in spec.variables_of(name) if isinstance(rule, Last)]
         return cls(
-            columns=tuple(dict.fromkeys([*modelled, *(word for text in questions for word in _words(text)), *usual])),
+            columns=tuple(dict.fromkeys([*modelled, *asked, *usual])),
             modelled=frozenset(modelled),
             terms=frozenset(side for term in spec.utility for side in sides_of(term)),
             levels=frozenset([*named, *([dataset.outside] if isinstance(dataset.outside, str) else ())]),
             levelled=frozenset(c for c, level in [*spec.base.items(), *indexed] if level not in ("true", "false")),
-            dated=frozenset("".join(found) for text in (*model, *questions) for found in _AGAINST_A_DAY.findall(text)),
-            ordered=frozenset(
-                n for text in (*model, *questions) for found in _ORDERED.findall(text) for n in found if n
-            ),
+            dated=frozenset(column for node in nodes for column in _dated(node)),
+            ordered=frozenset(column for node in nodes for column in _ordered(node)),
             covariates=frozenset(_texts(spec.model_dump(include={"covariates"}, **plain))),
             bases=spec.base,
             alike=tuple((rule.last, rule.initial) for rule in lasts if rule.initial),
@@ -102,9 +96,41 @@ def _texts(value: Any, keys_too: bool = False) -> Iterator[str]:
             yield from _texts(item, key in _KEYS_ARE_NAMES)
 
 
-def _words(text: str) -> list[str]:
-    bare = re.sub(rf"{_LITERAL}|\[[^\]]*\]", " ", text)
+def _words(text: str, tree: Node | None) -> list[str]:
+    """The columns of an expression, or whatever could be one in a name or a term such as `brand[Own]:price`."""
+    if tree:
+        return [text, *tree.columns]
+    bare = re.sub(r"\[[^\]]*\]", " ", text)
     return [text, *map(str.strip, bare.split(":")), *re.findall(r'"([^"]+)"', bare), *re.findall(r"[^\W\d]\w*", bare)]
+
+
+def _dated(node: Node) -> list[str]:
+    """The column that a comparison sets against a date."""
+    if node.op not in ("in", *ORDERS):
+        return []
+    form = _ISO_DAY if node.op == "in" else _ANY_DAY
+    sides = [arg.args[0] if arg.op in ("cast", "date") and not arg.columns else arg for arg in node.args]
+    has_day = any(side.op == "literal" and form.fullmatch(str(side.value)) for side in sides)
+    return [side.value for side in sides if has_day and side.op == "column"]
+
+
+def _ordered(node: Node) -> list[str]:
+    """The columns that are set before or after one another, subtracted from one another, or taken apart as dates."""
+    if node.op in ("extract", "strftime") or (node.op in (*ORDERS, "-") and all(map(_could_be_a_time, node.args))):
+        return [name for arg in node.args for name in _times(arg)]
+    return []
+
+
+def _could_be_a_time(node: Node) -> bool:
+    return any(part.op in ("column", "current_date", "date") or part.value == "date" for part in node.walk())
+
+
+def _times(node: Node) -> list[str]:
+    """The columns that would be dates if this value were one."""
+    has_number = any(isinstance(part.value, int | float) for part in node.args)
+    if node.op in ("+", "-", "greatest", "least", "min", "max", "coalesce") and not has_number:
+        return [part.value for part in node.args if part.op == "column"]
+    return [node.value] if node.op == "column" else []
 
 
 def _products(dataset: DatasetSpec) -> list[str]:
