@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from cpc.data.conditions import unmatched_names
 from cpc.data.utility import UnseenLevelError
 from cpc.decide.setting import settle
 from cpc.errors import listing
@@ -13,7 +14,7 @@ from cpc.model.build import build_graph
 from cpc.model.check import data_notes, data_warnings
 from cpc.model.graph import Graph
 from cpc.model.identify import check_identification, classify, unidentified_scales
-from cpc.spec.schema import Spec
+from cpc.spec.schema import QUESTIONS, Spec
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ def check(spec: Spec) -> Checked:
         cells = [cell for dataset in graph.datasets.values() for cell in cells_of(dataset)]
         warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))]
         target = graph.datasets[spec.target_name]
+        warnings += unmatched_names(spec, target, *((section,) for section in QUESTIONS))
         for name in spec.scenarios:
             situation(spec, target, name)
         if spec.pricing:

@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
+from cpc.data.expressions import parse
 from cpc.data.reading.context import folded
 from cpc.data.sources import Sources
+from cpc.data.unmatched import Known, unmatched
 from cpc.data.values import as_labels
 from cpc.errors import SpecError, listing, suggest
 
@@ -76,6 +78,20 @@ def merge_spellings(datasets: Sequence[Sources]) -> None:
             _pad_ids(sources, role)
     for places in groups.values():
         _merge(places)
+    for sources in datasets:
+        _check_where(sources)
+
+
+def _check_where(sources: Sources) -> None:
+    """Warn of its names that no file has, while the rows that it removes are still there."""
+
+    def known(name: str) -> list[Known]:
+        tables = [table for table in sources.tables.values() if name in table.frame.columns]
+        return [Known(table.frame[name].unique(), table.roles, {}) for table in tables]
+
+    if sources.spec.where is not None:
+        where = parse(sources.spec.where, (*sources.key, "where"))
+        sources.warnings += dict.fromkeys(unmatched(where.key, where.tree, known))
 
 
 def _merge(places: list[Place]) -> None:

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from cpc.data.conditions import unmatched_in_model
 from cpc.data.loyalty import SmoothedShares
 from cpc.data.utility import INSIDE_TERM
 from cpc.data.variables import recipe_for
@@ -30,6 +31,7 @@ def data_notes(graph: Graph) -> list[str]:
 def data_warnings(graph: Graph, spec: Spec) -> list[str]:
     """Settings that are probably not meant."""
     warnings = [f"{name}: {text}" for name, dataset in graph.datasets.items() for text in dataset.warnings]
+    warnings += unmatched_in_model(spec, graph.datasets)
     warnings += weight_warnings(graph, spec)
     based = [name for name, levels in graph.utility.levels.items() if levels.base and name in graph.utility.spans]
     if based and INSIDE_TERM not in spec.utility and any(dataset.outside for dataset in graph.datasets.values()):

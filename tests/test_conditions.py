@@ -1,0 +1,109 @@
+"""A condition selects what the user meant, and a name that selects nothing is reported."""
+
+import numpy as np
+import polars as pl
+import pytest
+import yaml
+
+import cpc
+from cpc.check import check
+from cpc.spec.mentions import Mentions
+from tests.conftest import mentions
+
+PRODUCTS = {"Corfu": ("corfu", 1, 101), "Corfu Lite": ("corfu", 2, 102), "Arden": ("arden", 1, 205)}
+MARKET = {"layout": "long", "choices": "rows.csv", "outside": True}
+PRICING = {"products": "brand = 'corfu'", "cost": 0.5}
+
+
+@pytest.fixture
+def spec_with(tmp_path):
+    rng, rows = np.random.default_rng(1), []
+    for occasion in range(90):
+        prices = rng.uniform(1, 2, 3).round(2)
+        chosen = np.argmax(np.append(3 - 2 * prices, 0) + rng.gumbel(size=4))
+        for index, (product, (brand, cup, sku)) in enumerate(PRODUCTS.items()):
+            rows.append(
+                {"person": occasion // 3, "occasion": occasion, "store": f"00{occasion % 2 + 1}", "product": product}
+                | {"brand": brand, "cup": cup, "sku": sku, "price": prices[index], "choice": int(index == chosen)}
+                | {"region": "test" if occasion < 6 else "north" if occasion < 45 else "south"}
+            )
+    pl.DataFrame(rows).write_csv(tmp_path / "rows.csv")
+    pl.DataFrame(rows).with_columns(pl.col("brand").replace("arden", "delos")).write_csv(tmp_path / "other.csv")
+
+    def load(market=None, **sections):
+        document = {"datasets": {"market": MARKET | (market or {})}, "utility": ["inside", "brand", "price"]}
+        (tmp_path / "spec.yaml").write_text(yaml.safe_dump(document | sections, sort_keys=False))
+        return cpc.load_spec(tmp_path / "spec.yaml")
+
+    return load
+
+
+def unmatched(spec):
+    return [warning for warning in check(spec).warnings if "matches no value" in warning]
+
+
+@pytest.mark.parametrize(
+    ("condition", "name", "meant"),
+    [
+        ("product IN ('Corfu', 'Corfu Light')", "'Corfu Light'", "Corfu Lite"),
+        ("product NOT IN ('Arden', 'Corfu Lit')", "'Corfu Lit'", "Corfu Lite"),
+        ("'Ardn' <> product", "'Ardn'", "Arden"),
+        ("CASE brand WHEN 'ardn' THEN false ELSE true END", "'ardn'", "arden"),
+        ("product NOT LIKE 'arden%'", "'arden%'", "Arden"),
+        ("lower(product) <> 'Arden'", "'Arden'", "Arden"),
+        ("sku IN (101, 1020)", "1020", "102"),
+        ("store <> 1002", "1002", "002"),
+    ],
+)
+@pytest.mark.parametrize("key", ["pricing.products", "variables.x", "datasets.market.where"])
+def test_a_name_that_matches_nothing_is_reported(spec_with, key, condition, name, meant):
+    sections = {
+        "pricing.products": {"pricing": PRICING | {"products": condition}},
+        "variables.x": {"variables": {"x": condition}},
+        "datasets.market.where": {"market": {"where": f"{condition} OR price > 0"}},
+    }
+    (warning,) = unmatched(spec_with(**sections[key]))
+    assert mentions(warning, f"{key}: {name}", f"Did you mean '{meant}'?")
+
+
+def test_every_key_that_holds_a_condition_is_looked_at(spec_with):
+    typo = "brand IN ('corfu', 'korfu')"
+    cost = "CASE WHEN brand = 'korfu' THEN 1 ELSE 0.5 END"
+    line = {"products": typo, "cost": cost, "below": {"products": "brand IN ('arden', 'korfu')"}}
+    spec = spec_with(
+        {"holdout": "person IN (3, 300)", "volume": cost},
+        scenarios={"s": {"drop": typo, "set": [{"where": "brand <> 'korfu'", "price": cost}]}},
+        pricing={"products": {"own": line}},
+        line={"assortment": {"products": typo, "limit": 1}},
+        promotions={"products": typo},
+    )
+    assert {warning.partition(":")[0] for warning in unmatched(spec)} == {
+        *("datasets.market.holdout", "datasets.market.volume", "line.assortment.products", "promotions.products"),
+        *("scenarios.s.drop", "scenarios.s.set.0.where", "scenarios.s.set.0.price"),
+        *("pricing.products.own.products", "pricing.products.own.cost", "pricing.products.own.below.products"),
+    }
+
+
+def test_a_level_of_a_variable_is_looked_for_among_its_results(spec_with):
+    variables = {"tier": "CASE WHEN price > 9 THEN 'dear' ELSE 'cheap' END", "maker": "upper(brand)"}
+    products = "tier IN ('dear', 'cheap', 'cheep') AND maker IN ('CORFU', 'corfu')"
+    found = unmatched(spec_with(variables=variables, pricing=PRICING | {"products": products}))
+    assert [warning.split()[1] for warning in found] == ["'cheep'", "'corfu'"]
+
+
+def test_names_that_are_somewhere_are_not_reported(spec_with):
+    spec = spec_with(
+        datasets={"other": MARKET | {"choices": "other.csv"}, "market": MARKET | {"where": "region <> 'test'"}},
+        variables={"a": "brand = 'delos'", "b": "product = 'New' OR cup = 3", "c": "price = 7 OR sku % 9 = 8"},
+        scenarios={"launch": {"add": [{"product": "New", "like": "Corfu", "cup": 3}]}},
+        pricing=PRICING | {"scenario": "launch", "products": "product LIKE 'N%' AND store IN (1, '002')"},
+    )
+    assert unmatched(spec) == []
+
+
+def test_mentions_come_from_the_tree(spec_with):
+    variables = {"a": "length(x) > 2 AND '2024-03-01' <= signup", "b": 'joined BETWEEN opened AND "closed on"'}
+    found = Mentions.of(spec_with(variables=variables), "market")
+    assert (found.dated, found.ordered) == ({"signup"}, {"joined", "opened", "closed on"})
+    assert "x" in found.columns
+    assert "length" not in found.columns
