@@ -1,36 +1,28 @@
 """`init --from`: a commented spec, guessed from the columns of a user's file."""
 
-import json
 import os
-import re
+import textwrap
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
 
+from cpc.data.advice import listed, quoted
+from cpc.data.doubts.codes import code_range
+from cpc.data.load import load_datasets
+from cpc.data.names import USUAL_NAMES, named_like, names_a_category
 from cpc.data.reading.context import ROW, Reading, stem
 from cpc.data.reading.dates import as_moments
 from cpc.data.reading.files import read_frame
 from cpc.data.reading.workbook import largest_sheet
 from cpc.data.values import as_flags, as_labels, as_numbers, in_natural_order
 from cpc.errors import InputError, listing
+from cpc.spec.document import Source, parse_document
+from cpc.spec.load import spec_from
 from cpc.spec.reading import ReadOptions
 from cpc.storage import write_files
 
-_USUAL_NAMES = {
-    "person": "person household hh respondent resp respnum customer cust panelist shopper member card loyaltycard "
-    "subject id",
-    "occasion": "occasion trip basket task receipt invoice transaction question choiceset set chid obs visit order",
-    "product": "product sku upc item stock concept alternative alt option profile ean",
-    "choice": "choice chosen selected response answer picked y",
-    "units": "units quantity qty",
-    "time": "time week wk period",
-    "date": "date day",
-    "store": "store shop outlet",
-    "price": "price unitprice",
-    "available": "available avail availability av",
-}
 _ROW_IS = {"long": "occasion and product", "wide": "occasion", "scanner": "product bought"}
 _MOST_LEVELS = 30
 
@@ -54,16 +46,22 @@ def draft_spec(file: Path, folder: Path) -> list[Path]:
             f"{file}: no column looks like the product ({listing(frame.columns)}). Call it `product`, or write "
             "the spec by hand, starting from `cpc init` without --from."
         )
+    sizes = roles.pop("units") if layout == "long" and _are_sizes(frame, roles) else None
     path = Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
     lines = [
         f"# A draft for {reading.described()}. Every line is a guess: read them, then run `cpc check`.",
         "datasets:",
         "  data:",
         f"    layout: {layout}  # a row per {_ROW_IS[layout]}",
-        f"    choices: {_quoted(path)}",
-        *([f"    read: {{sheet: {_quoted(sheet)}}}  # the largest"] if sheet else []),
+        f"    choices: {quoted(path)}",
+        *([f"    read: {{sheet: {quoted(sheet)}}}  # the largest"] if sheet else []),
         "    columns:  # role: column",
-        *(f"      {role}: {_quoted(name)}" for role, name in roles.items()),
+        *(f"      {role}: {quoted(name)}" for role, name in roles.items()),
+        *(
+            [f"      units: false  # rows that were not chosen have {quoted(sizes)} too, as with a pack size"]
+            if sizes
+            else []
+        ),
         *(
             ["      weight: false  # remove this if it is the people's weight"]
             * any(n.lower() == "weight" for n in frame.columns)
@@ -74,18 +72,40 @@ def draft_spec(file: Path, folder: Path) -> list[Path]:
     else:
         own, terms = _of_long(frame, roles) if layout == "long" else _of_receipts(frame, roles)
     lines += [*own, *_holdout(frame, roles, reading), "", *terms]
+    lines[1:1] = _doubts(lines, file.resolve())
     return write_files(folder, {target.name: "\n".join(lines) + "\n"})
+
+
+def _doubts(lines: list[str], file: Path) -> list[str]:
+    """Return as comments what is doubtful about the draft. Once written, its `columns` pass for the user's word."""
+    document = parse_document("\n".join(lines), "config.yaml")
+    document["datasets"]["data"]["choices"] = str(file)
+    try:
+        doubts = load_datasets(spec_from(document, Source(Path("config.yaml"))), drafted=True)["data"].warnings
+    except InputError as error:
+        doubts = [str(error).replace(str(file), file.name)]
+    # A line break in a cell must not end the comment.
+    doubts = ["".join(c if c.isprintable() else " " for c in doubt) for doubt in doubts]
+    return [
+        line
+        for doubt in doubts
+        for line in textwrap.wrap(doubt, 118, initial_indent="# To settle: ", subsequent_indent="#   ")
+    ]
+
+
+def _are_sizes(frame: pl.DataFrame, roles: dict[str, str]) -> bool:
+    """Tell whether what looks like `units` differs between the rows of an occasion that were not chosen."""
+    if "units" not in roles or "occasion" not in roles:
+        return False
+    others = frame.filter(~as_flags(frame[roles["choice"]]).fill_null(False))
+    keys = [roles[role] for role in ("person", "occasion") if role in roles]
+    return others.select((pl.col(roles["units"]).drop_nulls().n_unique().over(keys) > 1).any()).item()
 
 
 def _roles(frame: pl.DataFrame) -> dict[str, str]:
     roles: dict[str, str] = {}
-    for role, words in _USUAL_NAMES.items():
-        found = [
-            n
-            for word in words.split()
-            for n in frame.columns
-            if (word in (stem(n), n.lower()) or word == stem(n)[-4:] == "date") and n not in roles.values()
-        ]
+    for role in USUAL_NAMES:
+        found = named_like(role, (name for name in frame.columns if name not in roles.values()))
         # A `time` that holds the time of day is no period.
         found = [n for n in found if role != "time" or not as_labels(frame[n]).str.contains(r"^\d\d?:").any()]
         roles |= {role: found[0]} if found else {}
@@ -114,9 +134,9 @@ def _wide_columns(frame: pl.DataFrame, roles: dict[str, str]) -> dict[str, str]:
 
 def _of_wide(frame: pl.DataFrame, roles: dict[str, str], wide: dict[str, str]) -> tuple[list[str], list[str]]:
     products = in_natural_order(as_labels(frame[roles["choice"]]).drop_nulls().unique())
-    varying = "varying:" if wide else f"# varying: {{price: {{{_quoted(products[0])}: COLUMN, ...}}}}"
-    own = [f"    products: {_listed(products)}", f"    {varying}  # what differs between the products"]
-    own += [f"      {_quoted(name)}: {_quoted(pattern)}" for name, pattern in wide.items()]
+    varying = "varying:" if wide else f"# varying: {{price: {{{quoted(products[0])}: COLUMN, ...}}}}"
+    own = [f"    products: {listed(products)}", f"    {varying}  # what differs between the products"]
+    own += [f"      {quoted(name)}: {quoted(pattern)}" for name, pattern in wide.items()]
     return own, _utility(["product", *(name for name in wide if name != "available")], roles)
 
 
@@ -133,9 +153,8 @@ def _of_long(frame: pl.DataFrame, roles: dict[str, str]) -> tuple[list[str], lis
     chosen = frame.with_columns(as_flags(frame[roles["choice"]]).fill_null(True))
     none = bool(keys) and not chosen.select(pl.col(roles["choice"]).any().over(keys).all()).item()
     own = ["    outside: true  # some occasions have no chosen row"] * none
-    bases = [f"base: {{{', '.join(f'{_quoted(n)}: 1' for n in codes if n in terms)}}}  # codes, read as levels"] * bool(
-        codes
-    )
+    firsts = ", ".join(f"{quoted(name)}: {code_range(frame[name])[0]}" for name in codes if name in terms)
+    bases = [f"base: {{{firsts}}}  # codes, read as levels"] * bool(firsts)
     return own, [*_utility([*["inside"] * none, *terms], roles), *bases]
 
 
@@ -168,20 +187,11 @@ def _holdout(frame: pl.DataFrame, roles: dict[str, str], reading: Reading) -> li
 
 def _utility(terms: list[str], roles: dict[str, str]) -> list[str]:
     return [
-        f"utility: {_listed(terms or ['product'])}",
+        f"utility: {listed(terms or ['product'])}",
         *["# random: all  # tastes that differ between people"] * ("person" in roles),
     ]
 
 
 def _are_codes(column: pl.Series) -> bool:
-    values = column.drop_nulls().unique().sort().to_list()
-    return 2 < len(values) <= _MOST_LEVELS and values == list(range(1, len(values) + 1))
-
-
-def _listed(names: list[str]) -> str:
-    return f"[{', '.join(map(_quoted, names))}]"
-
-
-def _quoted(text: str) -> str:
-    plain = re.fullmatch(r"[A-Za-z_][\w./-]*", text) and text.lower() not in ("true", "false", "null")
-    return text if plain else json.dumps(text, ensure_ascii=False)
+    codes = code_range(column)
+    return 2 < len(codes) <= _MOST_LEVELS and (codes[0] == 1 or names_a_category(column.name))

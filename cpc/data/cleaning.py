@@ -24,17 +24,33 @@ def clean_receipts(sources: Sources, lines: Table) -> Table:
         repeated = lines.frame.select(~pl.struct(same).is_first_distinct()).to_series()
         if rules.repeated_lines == "refuse":
             cause = "is on this occasion's lines twice" if by_occasion else "is on an identical line above"
-            lines.refuse(repeated, lambda row: f"'{row['product']}' {cause}. Keep one of them.")
+            lines.refuse(
+                repeated,
+                lambda row: (
+                    f"'{row['product']}' {cause}. If that is a copy, keep one of them. "
+                    "If both were bought, set `rules.repeated_lines: add`."
+                ),
+            )
         lines = _without(sources, lines, repeated, "repeating an earlier one exactly")
     if not lines.has("units"):
         return lines
     units = lines.numbers("units")
-    for rule, bad, kind, options in (
-        ("zero_units", units == 0, "has 0 units", "drop"),
-        ("returns", units < 0, "has negative units, as a return does", "net` or `drop"),
-    ):
-        if getattr(rules, rule) == "refuse":
-            lines.refuse(bad, lambda _, own=(kind, rule, options): "a line {}. Set `rules.{}` to `{}`.".format(*own))
+    if rules.zero_units == "refuse":
+        lines.refuse(
+            units == 0,
+            lambda _: (
+                "a line has 0 units. Set `rules.zero_units` to `drop`. But if the file lists every product on offer, "
+                "bought or not, use `layout: long`."
+            ),
+        )
+    if rules.returns == "refuse":
+        lines.refuse(
+            units < 0,
+            lambda _: (
+                "a line has negative units, as a return does. Set `rules.returns` to `net` or `drop`. "
+                "If the number is a code for an unknown quantity, only `drop` is right."
+            ),
+        )
     lines = _without(sources, lines.with_frame(lines.frame.with_columns(units)), units == 0, "with 0 units")
     if rules.returns == "net":
         return _net_of_returns(sources, lines)

@@ -6,9 +6,15 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import sum_by
+from cpc.data.advice import mapping
 from cpc.data.cleaning import clean_people
 from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
+from cpc.data.doubts import SAMPLE_ROWS
+from cpc.data.doubts.answers import question_allocations, question_receipts, question_units
+from cpc.data.doubts.codes import question_codes
+from cpc.data.doubts.roles import question_missing_person, question_roles
+from cpc.data.doubts.totals import question_totals
 from cpc.data.experience import settle_encounters
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.inventory import settle_trips
@@ -22,7 +28,7 @@ from cpc.data.occasions import constant_within, first_rows
 from cpc.data.periods import settle_periods
 from cpc.data.sources import Layout, Sources, open_sources
 from cpc.data.spelling import decode_levels, merge_spellings, misread_words
-from cpc.data.tables import Origin, attach
+from cpc.data.tables import Origin, Table, attach
 from cpc.data.usage import measure_usage, with_usage
 from cpc.data.variables import Formula, Variable
 from cpc.errors import Key, SpecError, suggest
@@ -32,7 +38,8 @@ from cpc.spec.schema import Spec
 _READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner, "design": read_design}
 
 
-def load_datasets(spec: Spec) -> dict[str, Dataset]:
+def load_datasets(spec: Spec, *, drafted: bool = False) -> dict[str, Dataset]:
+    """Read every dataset of the spec. If it is `drafted`, the roles under `columns` are questioned too."""
     opened = {name: open_sources(spec, name) for name in spec.datasets}
     opened |= {name: open_sources(spec, name, text) for name, text in misread_words([*opened.values()]).items()}
     for sources in opened.values():
@@ -41,17 +48,35 @@ def load_datasets(spec: Spec) -> dict[str, Dataset]:
     needed = {own.usage.source or name for name, own in spec.datasets.items() if own.usage}
     datasets, usages = {}, {}
     for name, sources in opened.items():
+        sources.drafted = drafted
         clean_people(sources)
         layout = _READERS[sources.spec.layout](sources)
+        # A few lines are enough to show what they look like, and the rest can be freed.
+        sample = layout.lines and layout.lines.at(pl.int_range(min(layout.lines.frame.height, SAMPLE_ROWS), eager=True))
         layout = layout if name in needed else replace(layout, lines=None)
         sources.release("choices")
         datasets[name] = _as_filed(sources, layout)
+        _question(spec, sources, datasets[name], sample, spends=name in needed)
         if name in needed:
             usages[name] = measure_usage(sources, datasets[name], layout.lines)
     for name, sources in opened.items():
         if usage := sources.spec.usage:
             datasets[name] = with_usage(sources, datasets[name], usages[usage.source or name])
     return {name: _completed(spec, opened[name], dataset) for name, dataset in datasets.items()}
+
+
+def _question(spec: Spec, sources: Sources, dataset: Dataset, lines: Table | None, *, spends: bool) -> None:
+    """Warn of data that look like something other than what the spec takes them for."""
+    question_missing_person(spec, sources, dataset)
+    if lines and lines.has("units"):
+        question_units(sources, lines)
+    question_roles(spec, sources, dataset, lines)
+    if dataset.fit:
+        question_codes(spec, sources, dataset)
+        question_allocations(spec, sources, dataset)
+    if lines:
+        question_receipts(sources, dataset)
+    question_totals(sources, dataset, lines, spends=spends)
 
 
 def _as_filed(sources: Sources, layout: Layout) -> Dataset:
@@ -181,23 +206,30 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
     missing = dataset.purchases.filter(pl.col(GOOD).is_in(absent.implode()))
     missing = missing.filter(pl.Series(np.isin(missing[OCCASION], needed)))
     missing = missing.hstack(visits[missing[OCCASION]])
-    path, known = sources.tables["shelf"].origin.path, dataset.shelves[LABEL].unique().sort()
+    shelf = sources.tables["shelf"]
+    path, known = shelf.origin.path, dataset.shelves[LABEL].unique().sort()
+    marked = (
+        f" If it has a row there, '{shelf.roles['available']}' says that it was not on offer: correct that or, if the "
+        f"column means something else, add {mapping('available', None)}."
+    ) * shelf.has("available")
 
     def problem(row: dict) -> str:
         place = choices.describe(row, ["store", "time"])
         if row[SHELF] is None:
             return (
-                f"{path} has no shelf for {place}. Add its rows, or leave the purchase out with `where` or `periods`."
+                f"{path} has no shelf for {place}. If the two files write these differently, make them agree. "
+                f"Otherwise add its rows, or leave the purchase out with `where` or `periods`.{marked}"
             )
         hint = (
             "Add it there, or leave the purchase out with `where`."
             if row[LABEL] in known
             else (
-                "It is on no shelf at all: if it stands for the outside good, name it in `outside`. "
-                + suggest(row[LABEL], known)
+                "It is on no shelf at all. If it is a product, add its rows there, or correct its name. "
+                "If it stands for the outside good, name it in `outside`. " + suggest(row[LABEL], known)
             )
         )
-        return f"'{row[LABEL]}' was bought but is not on the shelf in {path}{f' for {place}' if place else ''}. {hint}"
+        where = f"{path} for {place}" if place else path
+        return f"'{row[LABEL]}' was bought but is not on the shelf in {where}. {hint}{marked}"
 
     choices.with_frame(missing).refuse(pl.lit(True), problem)
     sources.visits.with_frame(dataset.occasions[needed[dataset.shelf_of[needed] < 0]]).refuse(

@@ -125,6 +125,7 @@ def _flags(offers: Offers, name: str) -> NDArray[np.bool_]:
         row = offers.row(index)
         raise InputError(
             f"{dataset.origin_of(name).place(row)}: '{name}' is {values[index]!r} for '{row[LABEL]}', but the "
-            f"promotion rule needs 0 or 1. Correct it, or name a variable such as `{name} > 0`."
+            f"promotion rule needs 0 or 1. "
+            f"Correct it, or name a variable that is 1 when promoted, such as `{name} > 0` if 0 means not."
         )
     return flags.fill_null(False).to_numpy() & offers.inside

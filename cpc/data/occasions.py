@@ -80,7 +80,8 @@ def _refuse_mixed_occasions(table: Table) -> None:
         table.refuse(
             _changes(role),
             lambda row, role=role: (
-                f"'{table.roles[role]}' changes within {table.describe(row, ['person', 'occasion'])}. Give each "
-                f"occasion its own id, or if the column is not the occasion's {role}, add `columns: {{{role}: false}}`."
+                f"'{table.roles[role]}' changes within {table.describe(row, ['person', 'occasion'])}. If these are "
+                "different occasions, give each its own id, and check that `columns` names the person and the "
+                f"occasion. If the column is not the occasion's {role}, {table.without(role)}."
             ),
         )

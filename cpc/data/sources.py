@@ -6,12 +6,13 @@ from pathlib import Path
 
 import polars as pl
 
+from cpc.data.advice import leaving_out, mapping
 from cpc.data.columns import NONE, UNITS
 from cpc.data.expressions import parse
 from cpc.data.reading.context import folded
 from cpc.data.tables import Table, attach, read_table
 from cpc.errors import InputError, Key, SpecError, counted, suggest
-from cpc.spec.datasets import DatasetSpec
+from cpc.spec.datasets import ROLES, DatasetSpec
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
 
@@ -44,6 +45,10 @@ class Sources:
     """Whether a trip without a purchase is an occasion too."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubted: set[str] = field(default_factory=set)
+    """The roles that a warning already questions."""
+    drafted: bool = False
+    """Whether `columns` is itself a guess."""
 
     @property
     def visits(self) -> Table:
@@ -65,6 +70,15 @@ class Sources:
     @property
     def outside(self) -> str | None:
         return NONE if self.spec.outside is True else self.spec.outside or None
+
+    def guesses(self, role: str) -> bool:
+        """Tell whether a column could have this role only by its name."""
+        return (self.drafted or role not in self.spec.columns) and not self.confirms(role)
+
+    def confirms(self, name: str) -> bool:
+        """Tell whether `confirmed` lists this column or role, under either name."""
+        roles = self.visits.roles
+        return folded(roles.get(name) or name) in {folded(roles.get(own) or own) for own in self.spec.confirmed}
 
     def columns_of(self, name: str) -> set[str]:
         """The files' columns that hold this one: for a name under `varying`, those of all the products."""
@@ -124,7 +138,16 @@ class Sources:
         if not table.has("units"):
             return pl.repeat(1.0, table.frame.height, eager=True).alias(UNITS)
         units = table.amounts("units")
-        table.refuse(units == 0, lambda _: "a purchase has 0 units. Leave such rows out with `where: units > 0`.")
+        name = table.roles["units"] or "units"
+        # Leaving out the occasions on which nothing was bought would make every product look more attractive.
+        none = "If it is a choice of the outside good, give it 1 unit. " * bool(self.outside)
+        table.refuse(
+            units == 0,
+            lambda _: (
+                f"a purchase has 0 units. {none}If the row records no choice at all, leave such rows out with "
+                f"{leaving_out(name, '0')}. If '{name}' does not count purchases, add {mapping('units', None)}."
+            ),
+        )
         return units.alias(UNITS)
 
 
@@ -162,6 +185,10 @@ def _refuse_unknown_roles(sources: Sources) -> None:
         *sources.spec.infer.columns,
         *(name for table in sources.tables.values() for name in table.frame.columns),
     ]
+    confirmable = [*known, *ROLES, "none", "outside"]
+    for name in sources.spec.confirmed:
+        if folded(name) not in map(folded, confirmable):
+            raise SpecError((*sources.key, "confirmed"), f"there is no column '{name}'. {suggest(name, confirmable)}")
     for role, column in sources.spec.columns.items():
         if column and column not in known and (sources.spec.fit or role not in ("choice", "units")):
             paths = ", ".join(table.origin.path.name for table in sources.tables.values())

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import polars as pl
 
+from cpc.data.advice import mapping
 from cpc.data.reading.compared import with_comparable_times
 from cpc.data.reading.context import ROW, Reading, folded, stem
 from cpc.data.reading.dates import as_moments
@@ -18,6 +19,18 @@ from cpc.spec.datasets import ROLES, DatasetSpec
 from cpc.spec.mentions import Mentions
 
 _ID_ROLES = ("person", "occasion", "product", "store", "version")
+_OPTIONAL_ROLES = ("units", "weight", "available", "time", "date", "store")
+_IF_ABSENT = {
+    "price": " If the file has the total of each line, add `infer: {columns: {price: TOTAL / UNITS}}` with its names.",
+    "choice": " If each product has a column that marks its choice, first make one column of them.",
+}
+"""The nearest name may be a column that holds something else."""
+_IF_EMPTY = {
+    "choice": "Write 0 if the row was not chosen. If the occasion has no answer, remove all its rows.",
+    "units": "Fill it in, with 0 if nothing was bought.",
+    "available": "Write 1 if the product was on offer, and 0 if not.",
+}
+"""Removing such a row would take a product out of a choice set."""
 
 
 @dataclass(frozen=True)
@@ -70,9 +83,26 @@ class Table:
                 raise InputError(
                     f"{self.origin.path}: there is no column '{name}' for the role `{role}`. "
                     f"{suggest(name, self.frame.columns)} Name it with `columns: {{{role}: ...}}`."
+                    + _IF_ABSENT.get(role, "")
                 )
-            empty = f"'{name}' is empty" + ", or a word for that such as NA" * (name in self.reading.worded)
-            self.refuse(self.frame[role].is_null(), lambda _, empty=empty: f"{empty}. Fill it in or remove the row.")
+            problem = f"{self.empty(role)}. {_IF_EMPTY.get(role, 'Fill it in or remove the row.')}"
+            problem += self._unless_meant(role)
+            self.refuse(self.frame[role].is_null(), lambda _, problem=problem: problem)
+
+    def empty(self, role: str) -> str:
+        """Return the words for a gap in the role's column."""
+        name = self.roles[role] or role
+        return f"'{name}' is empty" + ", or a word for that such as NA" * (name in self.reading.worded)
+
+    def without(self, role: str) -> str:
+        """Return how to take a role from its column. Without any `time`, a shelf would never change."""
+        dated = role == "time" and self.has("date") and self.roles["date"] != self.roles["time"]
+        return f"add {mapping(role, self.roles['date'] if dated else None)}"
+
+    def _unless_meant(self, role: str) -> str:
+        """Return the other remedy for a bad value in a column that may have its role by its name alone."""
+        by_name = role in _OPTIONAL_ROLES and self.roles[role] == role
+        return f" If the column is not meant for the role `{role}`, {self.without(role)}." * by_name
 
     def refuse(self, bad: pl.Series | pl.Expr, problem: Callable[..., str]) -> None:
         """Stop at the first bad row, describing it with `problem(row)`."""
@@ -83,7 +113,7 @@ class Table:
             others = f" ({count - 1:,} more like it.)" if count > 1 else ""
             raise InputError(f"{self.origin.place(first)}: {problem(first)}{others}")
 
-    def refuse_repeats(self, roles: Sequence[str], remedy: str = "Keep one of the rows.") -> None:
+    def refuse_repeats(self, roles: Sequence[str], remedy: str) -> None:
         repeated = ~self.frame.select(pl.struct(roles).is_first_distinct()).to_series()
         self.refuse(repeated, lambda row: f"{self.describe(row, roles)} is listed again. {remedy}")
 
@@ -97,7 +127,11 @@ class Table:
         numbers = self.numbers(role)
         self.refuse(
             numbers < 0,
-            lambda row: f"{self.describe(row, [role])} is negative. Correct the row, or leave it out with `where`.",
+            lambda row: (
+                f"{self.describe(row, [role])} is negative. Correct the row"
+                + ", or leave its whole occasion out with `where`" * (self.origin.kind != "people")
+                + f".{self._unless_meant(role)}"
+            ),
         )
         return numbers
 
@@ -131,6 +165,7 @@ class Table:
             parsed.is_null(),
             lambda row: (
                 f"'{name}' is '{row[role]}', not {expected}. Correct it, or map the role `{role}` to another column."
+                + self._unless_meant(role)
             ),
         )
         return parsed
@@ -179,7 +214,9 @@ def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
     """The table's rows with the side table's other columns, matched on one role."""
     side.require(role)
     table.require(role)
-    side.refuse_repeats([role])
+    side.refuse_repeats(
+        [role], "If the rows are copies, keep one. A column that changes belongs in the choices or the shelf."
+    )
     key = "#key"
     extra = side.frame.select(
         as_labels(side.frame[role]).alias(key),

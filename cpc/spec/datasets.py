@@ -80,6 +80,7 @@ class DatasetSpec(Section):
     answers: Annotated[str, Field(pattern=r"\{task\}")] | None = None
     none: Names = ()
     levels: dict[str, Annotated[dict[str, Label] | tuple[Label, ...], Field(min_length=1)]] = {}
+    confirmed: Names = ()
     read: Read = Field(default_factory=Read)
     rules: Rules = Field(default_factory=Rules)
     infer: Infer = Field(default_factory=Infer)

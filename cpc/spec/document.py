@@ -54,6 +54,11 @@ def read_document(path: Path) -> tuple[dict[str, Any], Source]:
     return document, Source(path, lines=lines)
 
 
+def parse_document(text: str, origin: str) -> Any:
+    """Return the values of a spec that is not in a file yet."""
+    return _parse(text, origin, {})
+
+
 def _as_typed(raw: bytes, path: Path) -> str:
     """Without what editors put in and YAML refuses: code pages, tabs, hard spaces, and backslashes in quoted paths."""
     try:
@@ -101,7 +106,7 @@ def _plain(node: yaml.Node, key: Key, origin: str, lines: dict[Key, int]) -> Any
         if name in entries:
             raise InputError(
                 f"{origin}, line {line}: {dotted((*key, name))} is repeated (first on line "
-                f"{lines[(*key, name)]}). Keep one of them."
+                f"{lines[(*key, name)]}). Write it once, with all the entries that it should have."
             )
         lines[(*key, name)] = line
         entries[name] = _plain(value_node, (*key, name), origin, lines)

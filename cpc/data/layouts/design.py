@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import polars as pl
 
+from cpc.data.advice import as_code, listed
 from cpc.data.columns import NONE, UNITS
+from cpc.data.doubts.codes import refuse_design_codes
+from cpc.data.doubts.outside import question_none, skipping
 from cpc.data.layouts.long import from_rows
 from cpc.data.occasions import number_occasions
 from cpc.data.reading.cells import MISSING
@@ -13,7 +16,7 @@ from cpc.data.reading.context import folded
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table, answer_pattern
 from cpc.data.values import as_labels
-from cpc.errors import InputError, SpecError, counted, listing, suggest
+from cpc.errors import SpecError, counted, listing, suggest
 
 _ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"
 
@@ -27,15 +30,19 @@ def read_design(sources: Sources) -> Layout:
     design.refuse_repeats(
         [*by_version, "occasion", "product"], "A design has one row per version, task and concept: check `columns`."
     )
+    question_none(sources, design)
     design = design.with_frame(design.frame.filter(~pl.col("product").is_in(sources.spec.none)))
-    _refuse_bare_codes(sources, design)
+    refuse_design_codes(sources, design)
     answers = _by_task(sources, answers, design) if sources.spec.answers else answers
     answers.require("occasion")
     if not answers.has("choice"):
         raise SpecError(
             sources.key, "the answers have no `choice` column. For one column a task, add `answers: Q{task}`."
         )
-    answers.refuse_repeats(["person", "occasion"], "Keep one answer for each respondent and task.")
+    answers.refuse_repeats(
+        ["person", "occasion"],
+        "Keep one answer for each respondent and task. If the file has a row per concept, use `layout: long`.",
+    )
     answers = answers.with_frame(answers.frame.with_columns(_answers(sources, answers, design)))
     if blank := answers.frame["choice"].null_count():
         sources.notes.append(
@@ -57,16 +64,31 @@ def read_design(sources: Sources) -> Layout:
     table = answers.with_frame(rows.with_columns((pl.col(_ANSWER) == pl.col("product")).cast(pl.Float64).alias(UNITS)))
     table.refuse(
         pl.col("product").is_null(),
-        lambda row: f"{design.origin.path} has no {table.describe(row, ['version', 'occasion'])}. Add its rows there.",
+        lambda row: (
+            f"{design.origin.path} has no {table.describe(row, ['version', 'occasion'])}. "
+            "Add its rows there or, if the two files number these differently, make them agree."
+        ),
     )
     table.refuse(
         (pl.col(UNITS).sum().over("person", _TASK) == 0) & ~pl.col(_ANSWER).is_in(sources.spec.none),
         lambda row: (
             f"the answer {row[_ANSWER]} to task {row[_TASK]} is none of its concepts. "
-            f"If it stands for 'none of these', add `none: {row[_ANSWER]}`."
+            + _readings_of(sources, design, row[_ANSWER])
         ),
     )
     return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_ANSWER, _TASK, _VERSION))))
+
+
+def _readings_of(sources: Sources, design: Table, answer: str) -> str:
+    """Return what an unknown answer may mean, the likeliest first, each with its remedy."""
+    nones = listed([*sources.spec.none, answer], as_code) if sources.spec.none else as_code(answer)
+    skipped = f"If it marks a task that was not answered, {skipping(sources, answer)}."
+    none = f"If it stands for 'none of these', add `none: {nones}`, and `inside` to the utility."
+    concept = f"If it is a concept, write it as {design.origin.path.name} does, or add it there."
+    if re.fullmatch(r"-\d+|0|9+[789]", answer):
+        return f"{skipped} {none} {concept}"
+    is_label = not answer.isdigit() and re.search(r"\d", answer)
+    return f"{concept} {none} {skipped}" if is_label or sources.spec.none else f"{none} {skipped} {concept}"
 
 
 def _answers(sources: Sources, answers: Table, design: Table) -> pl.Series:
@@ -80,7 +102,9 @@ def _answers(sources: Sources, answers: Table, design: Table) -> pl.Series:
 def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
     """From a row per respondent to a row per respondent and task."""
     pattern, key = sources.spec.answers or "", (*sources.key, "answers")
-    answers.refuse_repeats(["person"], "Keep one row for each respondent.")
+    answers.refuse_repeats(
+        ["person"], "If the rows are copies, keep one. If they are different people, give each an id of their own."
+    )
     expression = answer_pattern(pattern)
     tasks = {name: int(found[1]) for name in answers.frame.columns if (found := re.fullmatch(expression, folded(name)))}
     if not tasks:
@@ -94,24 +118,3 @@ def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
         for name, task in tasks.items()
     )
     return replace(answers, frame=pl.concat(parts), roles={**answers.roles, "choice": "choice"})
-
-
-def _refuse_bare_codes(sources: Sources, design: Table) -> None:
-    """Read as a quantity, the codes 1, 2, 3 would give a plausible and wrong coefficient."""
-    declared = {
-        *sources.spec.levels,
-        *sources.mentions.levelled,
-        *({*design.roles.values(), *design.roles} - {"price"}),
-    }
-    declared |= {role for role, name in design.roles.items() if name in sources.spec.levels}
-    for column in design.frame.select(
-        name for name in design.frame.columns if name in sources.mentions.terms - declared
-    ):
-        codes = column.drop_nulls().unique().sort().to_list()
-        # Counted from 0 or 1, perhaps with one that is not used.
-        if len(codes) > 2 and codes[0] in (0, 1) and set(codes) <= set(range(int(codes[0]) + len(codes) + 1)):
-            raise InputError(
-                f"{design.origin.path}: '{column.name}' holds the codes {codes[0]:g} to {codes[-1]:g}. Give their "
-                f"labels or amounts with `levels: {{{column.name}: {{{codes[0]:g}: ...}}}}`, "
-                f"or treat them as levels: `base: {{{column.name}: {codes[0]:g}}}`."
-            )

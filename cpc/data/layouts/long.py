@@ -2,11 +2,15 @@
 
 import polars as pl
 
+from cpc.data.advice import leaving_out, mapping
 from cpc.data.columns import LABEL, NONE, OCCASION, PERSON, SHELF, UNITS
+from cpc.data.doubts.answers import question_units, remedy_for_choice
+from cpc.data.doubts.outside import question_outside
+from cpc.data.doubts.roles import question_units_beside_choice
 from cpc.data.occasions import constant_within, first_rows, number_occasions
 from cpc.data.sources import Layout, Sources
 from cpc.data.tables import Table
-from cpc.data.values import as_flags, as_labels
+from cpc.data.values import as_flags, as_labels, as_numbers
 
 _KEPT = "#kept"
 
@@ -22,7 +26,8 @@ def read_long(sources: Sources) -> Layout:
         "Each product has one row an occasion: check that `columns` names the person and the occasion.",
     )
     sources.refuse_unknown_outside(table.frame["product"])
-    table = table.with_frame(table.frame.with_columns(_units(table) if sources.observed else pl.lit(0.0).alias(UNITS)))
+    units = _units(sources, table) if sources.observed else pl.lit(0.0).alias(UNITS)
+    table = table.with_frame(table.frame.with_columns(units))
     if sources.observed:
         _refuse_filtered_choices(whole, kept)
     return from_rows(sources, table)
@@ -31,11 +36,15 @@ def read_long(sources: Sources) -> Layout:
 def from_rows(sources: Sources, table: Table) -> Layout:
     """The layout of numbered rows, one per occasion and product, that carry their UNITS."""
     sources.refuse_outside_clash(table)
+    question_outside(sources, table)
     if table.has("available"):
         available = table.flags("available")
         table.refuse(
             ~available & (table.frame[UNITS] > 0),
-            lambda row: f"'{row['product']}' was chosen but is marked as not available. Correct one of the two.",
+            lambda row: (
+                f"'{row['product']}' was chosen but is marked as not available. Correct one of the two or, if "
+                f"'{table.roles['available']}' does not say what was on offer, add {mapping('available', None)}."
+            ),
         )
     else:
         available = pl.repeat(True, table.frame.height, eager=True)
@@ -45,7 +54,8 @@ def from_rows(sources: Sources, table: Table) -> Layout:
             nothing_chosen & pl.col(OCCASION).is_first_distinct(),
             lambda row: (
                 f"nothing is chosen in {table.describe(row, ['person', 'occasion'])}. "
-                "If that means 'none of these', add `outside: true`."
+                "If that means 'none of these', add `outside: true`, and `inside` to the utility. If the occasion was "
+                "skipped, remove its rows. If the chosen product's row is missing, add it."
             ),
         )
     rows = table.frame.with_columns(pl.col(OCCASION).alias(SHELF))
@@ -75,23 +85,26 @@ def _chosen(table: Table) -> pl.Series:
     if table.has("choice") and _only_marks(table.frame["choice"]):
         table.reading.note(f"'{table.roles['choice']}' only marks what was chosen, so an empty cell is 0.")
         return table.frame["choice"].is_not_null()
-    table.require("choice")
+    if not table.has("choice"):
+        table.require("choice")
     choice = table.frame["choice"]
+    name = table.roles["choice"] or "choice"
     if as_flags(choice).has_nulls() and "choice" in constant_within(table.frame.select(OCCASION, "choice"), OCCASION):
+        table.require("choice")
         named = as_labels(choice) == table.frame["product"]
         if named.any():
             table.refuse(
                 ~table.frame[OCCASION].is_in(table.frame[OCCASION].filter(named).implode()),
-                lambda row: f"the chosen product '{row['choice']}' has no row in its occasion. Add the row.",
+                lambda row: (
+                    f"the chosen product '{row['choice']}' has no row in its occasion. If it is a product, add the "
+                    "row. If it means 'none of these', give every occasion such a row and name it in `outside`. "
+                    f"If it marks a skipped occasion, add {leaving_out(name, str(row['choice']))}."
+                ),
             )
             return named
-    counts = choice.cast(pl.Float64, strict=False) > 1
     table.refuse(
-        counts,
-        lambda row: (
-            f"'{table.roles['choice']}' is {row['choice']}, not 0 or 1. "
-            f"If it counts units, map it with `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
-        ),
+        as_numbers(choice).is_not_null() & as_flags(choice).is_null(),
+        lambda row: f"'{name}' is {row['choice']}, not 0 or 1. {remedy_for_choice(table)}",
     )
     return table.flags("choice")
 
@@ -101,8 +114,9 @@ def _only_marks(choice: pl.Series) -> bool:
     return len(marks) == 1 and marks < {"1", "true", "y", "x"}
 
 
-def _units(table: Table) -> pl.Series:
+def _units(sources: Sources, table: Table) -> pl.Series:
     if table.has("units") and not table.has("choice"):
+        question_units(sources, table)
         return table.amounts("units").alias(UNITS)
     chosen = _chosen(table)
     if not table.has("units"):
@@ -110,7 +124,9 @@ def _units(table: Table) -> pl.Series:
             chosen & (_running_count(table, chosen) > 1),
             lambda row: (
                 f"a second product is chosen in {table.describe(row, ['person', 'occasion'])}. If people may "
-                f"choose several, write `columns: {{units: {table.roles['choice']}}}` in place of `choice`."
+                f"choose several, write {mapping('units', table.roles['choice'])} in place of `choice`. If the column "
+                "marks something else too, such as the worst product, keep only the mark of the chosen one. "
+                "If these are two occasions, check that `columns` names the person and the occasion."
             ),
         )
         return chosen.cast(pl.Float64).alias(UNITS)
@@ -118,7 +134,14 @@ def _units(table: Table) -> pl.Series:
     zero = pl.lit(0).cast(table.frame["units"].dtype)
     frame = table.frame.with_columns(pl.when(chosen).then("units").otherwise(zero).alias("units"))
     units = table.with_frame(frame).amounts("units")
-    table.refuse(chosen & (units == 0), lambda _: "a chosen product has 0 units. Correct one of the two.")
+    table.refuse(
+        chosen & (units == 0),
+        lambda _: (
+            "a chosen product has 0 units. Correct one of the two or, if "
+            f"'{table.roles['units']}' does not count purchases, add {mapping('units', None)}."
+        ),
+    )
+    question_units_beside_choice(sources, table, chosen)
     return units.alias(UNITS)
 
 

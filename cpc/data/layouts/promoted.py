@@ -27,7 +27,8 @@ def covered_stores(sources: Sources, table: Table) -> Table:
             unknown,
             lambda row: (
                 f"{promotions.origin.path} has no row for {table.describe(row, ['store'])}, so its promotions are "
-                "unknown. Set `rules.unknown_promotions` to `drop` or `zero`."
+                "unknown. If the files write the store differently, make them agree. Otherwise set "
+                "`rules.unknown_promotions` to `drop`, or to `zero` if the store had no promotions."
             ),
         )
     if unknown.any():
@@ -66,7 +67,8 @@ def with_promotions(sources: Sources, shelf: Table, visits: Table, pools: Mappin
                 again,
                 lambda row: (
                     f"'{row['product']}' is listed again, with other values. "
-                    "Keep one row, or set `rules.promotion_conflicts: max`."
+                    "If the rows are of different stores or weeks, name those under `columns`. Otherwise keep one "
+                    "row, or set `rules.promotion_conflicts: max`."
                 ),
             )
         sources.notes.append(

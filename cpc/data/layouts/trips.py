@@ -23,12 +23,16 @@ def join_trips(sources: Sources, purchases: Table) -> tuple[Table, Table]:
     keys = ["person", *(["occasion"] if trips.has("occasion") and purchases.has("occasion") else shared)]
     for table in (trips, purchases):
         table.require(*keys, *shared)
-    trips.refuse_repeats(keys, "Give each trip an id in both files, and name it with `columns: {occasion: ...}`.")
+    trips.refuse_repeats(
+        keys,
+        "If the rows are copies, keep one. If they are two trips, give each trip an id in both files, "
+        "and name it with `columns: {occasion: ...}`.",
+    )
     if sources.every_trip and purchases.has("weight") and not trips.has("weight"):
         raise InputError(
             f"{purchases.origin.path}: has the weights, but a trip without a purchase needs one too. Move "
             f"'{purchases.roles['weight']}' to the people or the trips or, if it is no weight, "
-            "add `columns: {{weight: false}}`."
+            "add `columns: {weight: false}`."
         )
     trips = number_occasions(trips)
 

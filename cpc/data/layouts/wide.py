@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from cpc.data.advice import as_code, leaving_out, mapping
 from cpc.data.columns import NONE, OCCASION, UNITS
 from cpc.data.layouts.long import from_rows
 from cpc.data.occasions import number_occasions
@@ -20,7 +21,11 @@ def read_wide(sources: Sources) -> Layout:
     ids = [role for role in ("person", "occasion") if table.has(role)]
     if "occasion" in ids:
         table.require(*ids)
-        table.refuse_repeats(ids, "A wide file has one row an occasion: check `columns`.")
+        table.refuse_repeats(
+            ids,
+            "A wide file has one row an occasion: check that `columns` names the person and the occasion. "
+            f"If '{table.roles['occasion']}' is not an id, add {mapping('occasion', None)}.",
+        )
     table = number_occasions(table)
     names = _products(sources)
     frame = table.frame.with_columns(_chosen(sources, table, names), sources.units(table))
@@ -58,17 +63,27 @@ def _chosen(sources: Sources, table: Table, names: dict[str, str]) -> pl.Series:
     if not sources.observed:
         return pl.repeat(None, table.frame.height, dtype=pl.String, eager=True).alias(_CHOSEN)
     optional = sources.spec.outside is True
-    if not (optional and table.has("choice")):
+    if not table.has("choice"):
         table.require("choice")
+    name = table.roles["choice"] or "choice"
+    table.refuse(
+        table.frame["choice"].is_null() & (not optional),
+        lambda _: (
+            f"{table.empty('choice')}. If that means 'none of these', "
+            + (f"write '{sources.outside}' there" if sources.outside else "add `outside: true`")
+            + ". If the occasion was skipped, remove the row."
+        ),
+    )
     codes = as_labels(table.frame["choice"])
     if optional and NONE not in names:
         codes = codes.set(((codes.str.to_lowercase() == NONE) & ~codes.is_in(list(names))).fill_null(False), None)
     chosen = codes.replace_strict(names, default=None, return_dtype=pl.String)
-    table.refuse(
+    table.with_frame(table.frame.with_columns(codes)).refuse(
         codes.is_not_null() & chosen.is_null(),
         lambda row: (
-            f"the choice '{row['choice']}' is not one of `products` ({listing(names)}). "
-            "Add it there, name it in `outside`, or leave such rows out with `where`."
+            f"the choice '{row['choice']}' is not one of `products` ({listing(names)}). If it is a product, add it "
+            f"there. If it means 'none of these', set `outside: {as_code(row['choice'])}`. If it marks a skipped "
+            f"occasion, leave such rows out with {leaving_out(name, row['choice'], has_gaps=optional)}."
         ),
     )
     return chosen.alias(_CHOSEN)

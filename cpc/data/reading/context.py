@@ -35,6 +35,8 @@ class Reading:
     """What was detected, for `cpc check`."""
     worded: set[str] = field(default_factory=set)
     """Columns whose words, such as Yes or None, were taken for truth values or gaps."""
+    spellings: dict[str, str] = field(default_factory=dict)
+    """The file's own name for each column that took the spec's spelling."""
 
     def is_id(self, name: str) -> bool:
         return name in self.ids or bool(self.answers and re.fullmatch(self.answers, folded(name)))

@@ -88,6 +88,7 @@ def as_mentioned(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
         for key, (name, *others) in found.items()
         if wanted[key] and not others and name not in wanted[key]
     }
+    reading.spellings.update({new: old for old, new in renamed.items()})
     if renamed:
         reading.note(f"read {listing((f'{old!r} as {new!r}' for old, new in renamed.items()), 6)}.")
     return frame.rename(renamed)

@@ -94,7 +94,8 @@ def _leniently(body: str, separator: str, first_row: int, reading: Reading) -> p
         if any(cell.strip() for cell in row[width:]):
             raise reading.error(
                 f"has {len(row)} values, but the header has {width}. Put quotes round values that hold {separator!r}, "
-                f"or say where the header is with {reading.setting('header_row', 'N')}.",
+                f"or say where the header is with {reading.setting('header_row', 'N')}. If another character "
+                "separates the values, name it there as `separator`.",
                 number,
             )
     padded = [row[:width] + [""] * (width - len(row)) for row in rows]
