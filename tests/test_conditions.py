@@ -101,6 +101,19 @@ def test_names_that_are_somewhere_are_not_reported(spec_with):
     assert unmatched(spec) == []
 
 
+def test_a_decision_is_told_of_names_that_are_removed_or_not_launched(spec_with):
+    spec = spec_with(
+        {"where": "store <> 2"},
+        variables={"second": "store = 2"},
+        scenarios={"launch": {"add": [{"product": "New", "like": "Corfu"}]}},
+        pricing={"products": "store IN (1, 2) AND product <> 'New'", "cost": "if(product = 'New', 1, 0.5)"},
+    )
+    assert [warning.split(" matches")[0] for warning in unmatched(spec)] == [
+        "pricing.products: 2",
+        "pricing.products: 'New'",
+    ]
+
+
 def test_mentions_come_from_the_tree(spec_with):
     variables = {"a": "length(x) > 2 AND '2024-03-01' <= signup", "b": 'joined BETWEEN opened AND "closed on"'}
     found = Mentions.of(spec_with(variables=variables), "market")

@@ -105,6 +105,12 @@ def test_a_number_is_no_condition():
     assert mentions(refusal(parse("n", ("where",)).condition, FRAME), "not a condition")
 
 
+@pytest.mark.parametrize("name", ["show", "order", "range", "date", "time", "end", "values", "format", "div"])
+def test_a_column_may_be_called_by_a_word_of_sql(name):
+    text = f"{name} + CASE WHEN {name} NOT IN (1, 3,) THEN {name} ELSE abs({name}) END"
+    assert parse(text, ()).evaluate(pl.DataFrame({name: [1, 2]})).to_list() == [2, 4]
+
+
 def test_conjuncts_are_cut_only_at_the_top():
     parts = ["n BETWEEN 1 AND 2", "(x > 0 AND order)", "CASE WHEN order AND n > 1 THEN 1 END = 1"]
     assert [part.text for part in conjuncts(" and ".join(parts), ())] == parts

@@ -69,6 +69,7 @@ _STACK = Lock()
 
 
 class _Tokenizer(Tokenizer):
+    COMMANDS: ClassVar = set()
     IDENTIFIERS: ClassVar = ['"', "`"]
     KEYWORDS: ClassVar = Tokenizer.KEYWORDS | {"//": T.DIV, "^@": T.CARET_AT, "<=>": T.NULLSAFE_EQ, "XOR": T.XOR}
 
@@ -181,8 +182,6 @@ def _refuse_by_tokens(tokens: list[Token], text: str) -> None:
         raise SpecError((), f"`{text}` has ^ or **, which SQL lacks. For a power, write pow(price, 2).")
     if any(re.match(r"--[\d(.]", text[token.end + 1 :].lstrip()) for token in tokens):
         raise SpecError((), f"in `{text}`, -- starts a comment. To subtract a negative number, write a - (-1).")
-    if any((a.token_type, b.token_type) == (T.COMMA, T.R_PAREN) for a, b in pairwise(tokens)):
-        raise _UnreadableError("a list ends with a comma")
     if any(a.token_type == b.token_type == T.STRING for a, b in pairwise(tokens)):
         raise _UnreadableError("a comma is missing between two texts")
 

@@ -59,10 +59,12 @@ def _on_dates(op: str, time: Operand, other: Operand) -> Operand:
 
 def quotient(top: Operand, bottom: Operand, *, exact: bool) -> Operand:
     """A whole quotient is always exact. Unless `exact`, others keep Polars' last bit, as stored fits rest on it."""
-    ratio = exact_quotient(as_float(top), as_float(bottom))
-    if not exact:
-        ratio = pl.when(ratio == ratio.floor()).then(ratio).otherwise(as_float(top) / as_float(bottom))
-    return Operand(ratio, "number")
+    ratio, plain = exact_quotient(as_float(top), as_float(bottom)), as_float(top) / as_float(bottom)
+    if exact:
+        return Operand(ratio, "number")
+    if bottom.expr.meta.root_names():
+        return Operand(plain, "number")
+    return Operand(pl.when(ratio == ratio.floor()).then(ratio).otherwise(plain), "number")
 
 
 def logarithm(operand: Operand, base: Operand) -> Operand:

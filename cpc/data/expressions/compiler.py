@@ -90,8 +90,9 @@ class _Compiler:
             args.append(self.operand(child, exact or node.op in _JUMPS, reach))
         result = self._respelled(node, args, guards) if node in self.also else self._apply(node, args, exact, guards)
         height = 1 + max((self.heights[child] for child in node.args), default=0)
-        # The time that Polars takes to plan an expression grows with the cube of its height.
-        if height > _TALLEST and result.constant is None:
+        # The time that Polars takes to plan an expression grows fast with its height, and what is used twice
+        # is computed twice.
+        if (height > _TALLEST and result.constant is None) or node.op in AGGREGATES:
             result, height = self._held(result, guards), 0
         self.done[node], self.heights[node] = result, height
         return result
