@@ -1,7 +1,6 @@
 """What each attribute level is worth to each segment: its constant, plus what mean loyalty to it adds."""
 
 from collections.abc import Mapping
-from itertools import groupby
 
 import numpy as np
 import polars as pl
@@ -13,7 +12,7 @@ from cpc.data.history import levels_offered
 from cpc.data.loyalty import SmoothedShares, at_estimates
 from cpc.data.values import in_natural_order
 from cpc.estimation.delta import delta_method
-from cpc.estimation.records import Covariance, Importance, Parameter, PartWorth
+from cpc.estimation.records import Covariance, Parameter, PartWorth
 from cpc.model.derived import moments
 from cpc.model.graph import Graph
 from cpc.model.names import segment_name
@@ -21,11 +20,16 @@ from cpc.model.nodes import Formula
 from cpc.spec.schema import Spec
 
 
+def valued_in(spec: Spec) -> str:
+    """Return the dataset in whose utility tastes are shown: the target, or the reference if that is not fitted."""
+    return spec.target_name if spec.target_name in spec.fitted else spec.reference_name
+
+
 def part_worths(
     graph: Graph, spec: Spec, membership: Floats, parameters: Mapping[str, Parameter], covariance: Covariance | None
 ) -> list[PartWorth]:
-    """In the target's utility, or the reference's if the target is not fitted. Errors hold mean loyalty."""
-    name = spec.target_name if spec.target_name in graph.fitted else spec.reference_name
+    """Return each level's worth to each segment, in the utility of `valued_in`. Errors hold mean loyalty."""
+    name = valued_in(spec)
     dataset = at_estimates(graph.datasets[name], {name: p.estimate for name, p in parameters.items()})
     count, signs = graph.tastes.n_segments, dict(zip(graph.utility.coefficients, graph.signs, strict=False))
     loyalties = [v for v in dataset.variables if isinstance(v, SmoothedShares) and v.name in signs]
@@ -58,23 +62,6 @@ def part_worths(
             found = delta_method(worth(terms, segment), parameters, covariance)
             labels = {"segment": segment, "attribute": attribute, "level": level}
             rows.append(PartWorth.model_validate(labels | {"part_worth": found.estimate, "std_error": found.std_error}))
-    return rows
-
-
-def importance(worths: list[PartWorth]) -> list[Importance]:
-    """Each attribute's range over the levels that have a part-worth, and its share of all the ranges."""
-    rows = []
-    for segment, own in groupby(worths, lambda row: row.segment):
-        known = {
-            attribute: [row.part_worth for row in levels if row.part_worth is not None]
-            for attribute, levels in groupby(own, lambda row: row.attribute)
-        }
-        ranges = {attribute: max(found) - min(found) if len(found) > 1 else None for attribute, found in known.items()}
-        total = None if None in ranges.values() else sum(filter(None, ranges.values()))
-        rows += [
-            Importance(segment=segment, attribute=name, range=size, importance=(size or 0.0) / total if total else None)
-            for name, size in ranges.items()
-        ]
     return rows
 
 

@@ -103,6 +103,11 @@ class Importance(_Record):
     attribute: str
     range: float | None
     importance: float | None
+    low: float | None = None
+    high: float | None = None
+    """The ends of a numeric attribute's values, between which the range is taken."""
+    dataset: str | None = None
+    """Whose products give those values. None in a stored fit that ranks only the attributes with levels."""
 
 
 class IncidenceFit(_Record):

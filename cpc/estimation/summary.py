@@ -12,7 +12,8 @@ from cpc.estimation.criteria import criteria
 from cpc.estimation.delta import delta_method
 from cpc.estimation.fit import Fit
 from cpc.estimation.fitting import Estimates
-from cpc.estimation.part_worths import importance, part_worths
+from cpc.estimation.importance import importance
+from cpc.estimation.part_worths import part_worths
 from cpc.estimation.people import people_table
 from cpc.estimation.profiles import profiles
 from cpc.estimation.records import Covariance, DatasetFit, IncidenceFit, Parameter, Segmentation, Selection, Summary
@@ -61,7 +62,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         selection=selection,
         segments=_segmentation(spec, found, membership),
         part_worths=worths,
-        importance=importance(worths),
+        importance=importance(graph, spec, membership, parameters, worths),
         incidence=_levels(likelihood, found.theta, spec, total.value),
         method=found.method,
         notes=data_notes(graph),

@@ -12,10 +12,13 @@ from cpc.decide.prices import optimize_price
 from cpc.errors import InputError
 from cpc.estimation.apart import coefficients_apart
 from cpc.estimation.fit import Fit
+from cpc.estimation.importance import importance
+from cpc.estimation.records import Importance
 from cpc.forecast.forecaster import forecasting
 from cpc.forecast.result import made_from, read_records
 from cpc.forecast.tracking import Tracking, track
 from cpc.forecast.validate import Validation, validate
+from cpc.model.likelihood import Likelihood
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.schema import Spec
@@ -32,10 +35,19 @@ class Evidence:
     validation: Validation | None = None
     tracking: Tracking | None = None
     apart: pl.DataFrame | None = None
+    importance: list[Importance] = field(default_factory=list)
     strangers: bool = True
     """Whether most of the target's people are in no fitted dataset."""
     stages: dict[str, list[str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the fit, the validation and the results assumed."""
+        theirs = [note for result in self.results.values() for note in result.get("notes", ())]
+        return list(
+            dict.fromkeys([*self.fit.summary.notes, *(self.validation.notes if self.validation else ()), *theirs])
+        )
 
     @property
     def trustworthy(self) -> bool:
@@ -58,6 +70,7 @@ class Evidence:
 
 def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress) -> Evidence:
     found, now = Evidence(fit, spec, warnings=list(fit.warnings)), made_from(fit, spec)
+    found.importance = [row for row in fit.summary.importance if row.dataset]
     for command, record in read_records(folder).items():
         then = record["made_from"]
         if then["fit"] != now["fit"]:
@@ -95,4 +108,8 @@ def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> 
         found.strangers = "person" not in target.origins or (
             as_labels(target.people["person"]).is_in(known).sum() < target.people.height / 2
         )
+        if not found.importance:  # An older fit ranks only the attributes with levels.
+            graph, theta, summary = forecaster.graph, forecaster.theta, fit.summary
+            membership = Likelihood.at(theta, graph, forecaster.workers).membership(theta)
+            found.importance = importance(graph, spec, membership, summary.parameters, summary.part_worths)
         found.apart = coefficients_apart(fit, spec, forecaster.graph, forecaster.workers)

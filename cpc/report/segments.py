@@ -5,7 +5,7 @@ from itertools import groupby
 
 from rich.console import RenderableType
 
-from cpc.estimation.records import Segmentation, Summary
+from cpc.estimation.records import Importance, Segmentation, Summary
 from cpc.report.forecasts import more
 from cpc.report.style import count, fixed, heading, percent, table
 
@@ -52,8 +52,17 @@ def show_part_worths(summary: Summary) -> Iterator[RenderableType]:
     yield from more(len(rows), "part_worths.csv", _MOST_ROWS)
     if len({row.attribute for row in summary.importance}) < 2:
         return
-    yield heading("Importance: share of the part-worths' ranges")
-    yield table(["", *headers], _side_by_side(((i.attribute, i.importance) for i in summary.importance), percent))
+    yield heading("Importance: each attribute's share of the ranges of utility")
+    shares = ((" ".join(filter(None, (i.attribute, span_of(i)))), i.importance) for i in summary.importance)
+    yield table(["", *headers], _side_by_side(shares, percent))
+
+
+def span_of(row: Importance) -> str:
+    """Return the values over which a numeric attribute's range is taken, in brackets; nothing for one with levels."""
+    if row.low is None or row.high is None:
+        return ""
+    low, high = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:z.3g}" for end in (row.low, row.high))
+    return f"({low} to {high})"
 
 
 def _three(value: float | None) -> str:

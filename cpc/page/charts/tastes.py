@@ -5,29 +5,44 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from cpc.errors import listing
+from cpc.estimation.delta import delta_method
+from cpc.estimation.part_worths import valued_in
+from cpc.model.derived import moments
 from cpc.model.names import MEANS, segment_name, split_segment
 from cpc.page.charts.canvas import BLUE, COLOURS, GREY, ORANGE, Chart, figure, forest, legend, of_all, rows, short
 from cpc.page.evidence import Evidence
+from cpc.report.segments import span_of
 
 _MOST_ROWS, _MOST_TRAITS, _MOST_LABELS = 24, 14, 8
 
 
 def part_worths(found: Evidence) -> Iterator[Chart]:
-    summary = found.fit.summary
+    """Yield the part-worths and the other coefficients, both in one dataset's utility."""
+    summary, where = found.fit.summary, _in_utility(found)
     levels = {(w.segment, f"{w.attribute}: {w.level}"): (w.part_worth, w.std_error) for w in summary.part_worths}
-    target = f" in {found.spec.target_name}" * (
-        len(found.spec.fitted) > 1 and found.spec.target_name in found.spec.fitted
-    )
-    yield from _intervals("part_worths", "Part-worths", f"What each level adds to utility{target}", levels)
-    shown = tuple(f"{worth.attribute}[" for worth in summary.part_worths)
-    means = {split_segment(n): p for n, p in summary.parameters.items() if found.fit.sections[n] == MEANS}
+    shown = {f"{worth.attribute}[{worth.level}]" for worth in summary.part_worths}
+    means = {split_segment(n): n for n, section in found.fit.sections.items() if section == MEANS}
     others = {
-        (s or 1, n): (p.estimate, p.std_error) for (s, n), p in means.items() if not (p.boundary or n.startswith(shown))
+        (segment or 1, plain): _mean(found, name)
+        for (segment, plain), name in means.items()
+        if plain not in shown and not summary.parameters[name].boundary
     }
-    reference = f" in {found.spec.reference_name}" * (len(found.spec.fitted) > 1)
-    yield from _intervals(
-        "coefficients", "Coefficients", f"What a unit of each term adds to utility{reference}", others
-    )
+    apart = ", apart from its interactions" * any(shown.intersection(name.split(":")) for _, name in others)
+    yield from _intervals("part_worths", "Part-worths", f"What each level adds to {where}{apart}", levels)
+    yield from _intervals("coefficients", "Coefficients", f"What a unit of each term adds to {where}", others)
+
+
+def _in_utility(found: Evidence) -> str:
+    return f"the utility of '{valued_in(found.spec)}'" if len(found.spec.datasets) > 1 else "utility"
+
+
+def _mean(found: Evidence, name: str) -> tuple[float | None, float | None]:
+    """Return a coefficient's mean and its error in the part-worths' utility. A lognormal's is of the coefficient."""
+    fit, median = found.fit, found.fit.summary.derived.get(f"median({name})")
+    sign, dataset = np.sign(median.estimate or 0.0) if median else 0.0, valued_in(found.spec)
+    mean = delta_method(lambda values: moments(values, name, dataset, sign)[0], fit.summary.parameters, fit.covariance)
+    return mean.estimate, mean.std_error
 
 
 def _intervals(name: str, title: str, caption: str, worths: dict[tuple[int, str], tuple]) -> Iterator[Chart]:
@@ -43,28 +58,30 @@ def _intervals(name: str, title: str, caption: str, worths: dict[tuple[int, str]
 
 
 def importance(found: Evidence) -> Iterator[Chart]:
-    shares = {
-        (row.segment, row.attribute): row.importance
-        for row in found.fit.summary.importance
-        if row.importance is not None
-    }
-    segments, attributes = (
-        sorted({s for s, _ in shares})[: len(COLOURS)],
-        list(dict.fromkeys(name for _, name in shares)),
-    )
+    known = [row for row in found.importance if row.importance is not None]
+    shares = {(row.segment, row.attribute): 100 * (row.importance or 0.0) for row in known}
+    segments, spans = sorted({s for s, _ in shares})[: len(COLOURS)], {row.attribute: span_of(row) for row in known}
+    attributes = sorted(spans, key=lambda name: -sum(shares[s, name] for s in segments))[:_MOST_ROWS]
     if len(attributes) < 2:
         return
-    own, axes = rows(attributes, 0.16 + 0.12 * len(segments), more=0.3 * (len(segments) > 1))
+    labels = [f"{short(name, max(10, 27 - len(spans[name])))} {spans[name]}".strip() for name in attributes]
+    own, axes = rows(labels, 0.12 + 0.12 * len(segments), more=0.3 * (len(segments) > 1))
     height, marks = 0.8 / len(segments), []
     for k, segment in enumerate(segments):
         places = np.arange(len(attributes)) - 0.4 + (k + 0.5) * height
-        marks.append(axes.barh(places, [100 * shares[segment, name] for name in attributes], height, color=COLOURS[k]))
+        marks.append(axes.barh(places, [shares[segment, name] for name in attributes], height, color=COLOURS[k]))
     if len(segments) > 1:
         legend(axes, marks, [f"Segment {segment}" for segment in segments])
     axes.set(xlabel="% of all the ranges")
-    yield Chart(
-        "importance", "Attribute importance", "The range of each attribute's part-worths, among those with levels.", own
+    caption = (
+        f"How far each attribute moves {_in_utility(found)}, from its worst value to its best, at mean tastes. "
+        "A number runs over its values in the data, shown in brackets: a wider range would make it count for more."
     )
+    if borrowed := dict.fromkeys(row.attribute for row in known if row.dataset != valued_in(found.spec)):
+        caption += f" Another dataset gives the values of {listing(borrowed, 5)}."
+    if unknown := sorted({row.segment for row in found.importance} - {row.segment for row in known}):
+        caption += f" Segments with an unknown range are left out: {listing(unknown)}."
+    yield Chart("importance", "Attribute importance", caption + of_all(len(attributes), len(spans), "largest"), own)
 
 
 def survey_against_market(found: Evidence) -> Iterator[Chart]:
