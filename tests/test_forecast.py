@@ -148,11 +148,29 @@ def test_an_unseen_level_stops_only_its_own_cells(new_brand):
     assert mentions(refusal(cpc.optimize_price, fit), "never saw brand[C]")
 
 
-def test_the_survey_forecasts_a_new_brand_but_the_share_model_cannot(new_brand):
-    validation = cpc.validate(cpc.estimate(new_brand.spec()))
-    later = validation.cells.filter(period="later")
-    assert (later["hit_rate"].null_count(), later["u2"].null_count()) == (0, 2)
-    assert mentions(validation.warnings, "u2 is null", "C1")
+def test_the_benchmark_takes_a_new_product_for_an_average_one(new_brand):
+    validation = cpc.validate(new_brand.at_truth())
+    purchases, held_out = new_brand.tables["purchases"], pl.col("household") % 4 == 0
+    past, later = (
+        dict(purchases.filter(rows).group_by("product").agg(pl.col("units").sum()).iter_rows())
+        for rows in (~held_out & pl.col("week").is_between(2, 8), held_out & (pl.col("week") > 8))
+    )
+    past["C1"] = np.mean([units for name, units in past.items() if name != "other"])
+    naive = sum(units * math.log(past[name] / sum(past.values())) for name, units in later.items())
+    cell = validation.cells.filter(people="holdout", period="later").row(0, named=True)
+    assert cell["u2"] == pytest.approx(1 - cell["log_likelihood"] / naive)
+    assert dict(validation.cells.select("period", "u2_benchmark").iter_rows()) == {
+        "estimation": "past shares",
+        "later": "past shares with new products",
+    }
+    assert (validation.warnings, mentions(validation.notes, "rmse_store")) == ([], True)
+
+
+def test_with_no_past_the_benchmark_is_equal_shares(untouched):
+    keys = ("datasets.shop.fit=false", "shifters=null", "datasets.shop.holdout=household > 0")
+    cell = cpc.validate(untouched.at_truth(*keys, values=toy.MEANS | toy.SLOPE | toy.SPREAD)).cells.row(-1, named=True)
+    assert cell["u2_benchmark"] == "equal shares"
+    assert cell["u2"] == pytest.approx(1 + cell["log_likelihood"] / cell["n_choices"] / math.log(6))
 
 
 def test_an_unfitted_dataset_is_forecast_at_scale_one(untouched):
@@ -205,6 +223,20 @@ def test_an_added_product_and_where_its_volume_comes_from(untouched, fit, model,
     assert units == pytest.approx(after, rel=1e-3)
     sources = dict(prediction.sources.select("product", "share_of_lost_units").iter_rows())
     assert sources == pytest.approx({name: (before[name] - after[name]) / after["New"] for name in before}, abs=1e-3)
+
+
+@pytest.mark.parametrize("edit", ["drop: product = 'A2'", "set: [{where: product = 'A2', brand: \"'B'\", price: 0.5}]"])
+def test_sources_lift_and_cannibalisation_share_one_baseline(untouched, fit, edit):
+    prediction = scenario_units(untouched, fit, f"{{add: [{{product: New, like: A1}}], {edit}}}")[0]
+    changes = prediction.shares.group_by("product").agg((pl.col("baseline_units") - pl.col("predicted_units")).sum())
+    lost = dict(changes.iter_rows())
+    new = -lost.pop("New")
+    assert dict(prediction.sources.select("product", "units_lost").iter_rows()) == pytest.approx(lost)
+    assert prediction.lift["category_expansion"] == pytest.approx(lost["other"])
+    assert prediction.cannibalisation.select("level", "units_cannibalised").rows() == [
+        ("A", pytest.approx((lost["A1"] + lost["A2"]) / new))
+    ]
+    assert (prediction.warnings, mentions(prediction.notes, "drops or sets", "`actual` is null")) == ([], True)
 
 
 @pytest.mark.parametrize(

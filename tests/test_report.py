@@ -1,6 +1,7 @@
 """The report of a run, and that of a comparison."""
 
 import itertools
+import math
 import re
 from html.parser import HTMLParser
 from pathlib import Path
@@ -10,15 +11,17 @@ import pytest
 from matplotlib.text import Text
 
 import cpc
+from cpc.estimation.fit import current_spec
 from cpc.page import pages
 from cpc.page.blocks import Block, as_latex, as_markdown
+from cpc.page.charts import tastes
 from cpc.page.charts.canvas import styled
-from cpc.page.evidence import gather
+from cpc.page.evidence import Evidence, gather
 from cpc.progress import SILENT
 from cpc.sample.example import write_example
 from cpc.sample.experience import experience_truth, simulate_ice_cream
 from tests import toy
-from tests.conftest import mentions
+from tests.conftest import ROOT, mentions
 
 HOSTILE = "<script>alert(1)</script> $x_1$ & {{ 7 }} _%"
 NEW = "scenarios.new.add=[{product: New, like: C1, large: 1}]"
@@ -69,19 +72,36 @@ def test_the_page_opens_with_the_answer_and_needs_nothing_else(project, cli):
         result["findings"][0], "set by store", f"{prices['profit']:.2f}", f"{prices['profit_interval'][1]:.2f}"
     )
     assert mentions(result["findings"][-1], "better than a naive share model", "people that it never saw")
-    assert page.text.index("Charge") < page.text.index("Warnings") < page.text.index("Estimates")
-    assert mentions(page.text, *(warning.replace("`", "") for warning in result["warnings"]))
+    assert page.text.index("Charge") < page.text.index("Charts") < page.text.index("Estimates")
+    assert mentions(page.text, "Nobody has chosen under this scenario")
     assert mentions(page.text, "cpc optimize-price config.yaml --by store", "choices: survey.csv")
-    expected = (
-        "profit_curve prices_by_store volume_sources part_worths coefficients survey_against_market weekly_shares"
-    )
-    assert result["charts"] == [*expected.split(), "calibration", "elasticities", "model_graph"]
+    expected = "profit_curve prices_by_store volume_sources part_worths coefficients importance survey_against_market"
+    assert result["charts"] == [*expected.split(), "weekly_shares", "calibration", "elasticities", "model_graph"]
     assert {path.stem for path in Path("runs/config/charts").glob("*.png")} == set(result["charts"])
     assert page.tags.isdisjoint({"script", "link", "img", "iframe"})
     assert all(value.startswith("#") for name, value in page.attributes if name.endswith(("href", "src")))
     ids = [value for name, value in page.attributes if name == "id"]
     assert len(ids) == len(set(ids))
     assert labels_are_whole_and_apart(cpc.load_fit("runs/config"), Path("runs/config"))
+
+
+def test_part_worths_and_coefficients_are_drawn_in_one_utility(untouched, tmp_path):
+    values = toy.MEANS | toy.LINK | {"price": 0.5, "sd(price)": 0.4}
+    fit = untouched.at_truth("random={price: negative_lognormal}", "covariates=null", values=values)
+    drawn = {}
+    for chart in tastes.part_worths(Evidence(fit, fit.spec)):
+        axes = chart.figure.axes[0]
+        drawn |= zip((label.get_text() for label in axes.get_yticklabels()), axes.lines[0].get_xdata(), strict=True)
+        assert mentions(chart.caption, "the utility of 'shop'")
+    expected = {"brand: A": 0, "brand: B": 0.5, "brand: C": -0.4, "inside": 2 - 0.6, "large": 0.6, "loyal": 0.8}
+    assert {name: value / 1.4 for name, value in drawn.items()} == pytest.approx(expected | {"price": -math.exp(0.58)})
+
+
+def test_a_stored_fit_that_ranks_only_levels_is_ranked_afresh(tmp_path):
+    fit = cpc.load_fit(ROOT / "tests" / "stored" / "format_1" / "runs" / "segments")
+    assert {row.attribute for row in fit.summary.importance} == {"brand"}
+    found = gather(fit, current_spec(fit), tmp_path, None, SILENT).importance
+    assert {row.attribute for row in found} == {"brand", "large", "price"}
 
 
 def test_results_of_an_earlier_fit_are_left_out(project, cli):
@@ -92,6 +112,8 @@ def test_results_of_an_earlier_fit_are_left_out(project, cli):
     cli("estimate", "--set", "random=null", "--set", "covariates=null")
     result = cli("report", "--json")
     assert mentions(result["warnings"], "`cpc elasticities` is of an earlier fit")
+    text = Page("runs/config/report.html").text
+    assert text.index("Charge") < text.index("cpc elasticities is of an earlier fit") < text.index("Charts")
     assert result["findings"][0]["headline"].startswith("Charge")
     assert not Path("runs/config/charts/elasticities.svg").exists()
 

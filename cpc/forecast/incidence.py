@@ -51,7 +51,7 @@ def incidence_figures(
     with np.errstate(all="ignore"):
         naive = xlogy(here, fitted / fitted.sum(axis=1, keepdims=True)).sum()
     if not -np.inf < naive < 0:
-        forecaster.warn(f"The u2 of incidence is null ({cell}): the estimation sample lacks some kind of opportunity.")
+        forecaster.note(f"The u2 of incidence is null ({cell}): the estimation sample lacks some kind of opportunity.")
     return {
         "log_likelihood": log_likelihood,
         "hit_probability": float(np.average(right, weights=weights)),

@@ -19,6 +19,7 @@ from cpc.errors import SpecError
 from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.receipts import check_own_prices, given_away
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import Situation, situation
 from cpc.forecast.sources import cannibalisation, lift, sources
@@ -98,17 +99,12 @@ def predict(
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
         shares = pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
         if edited:
-            forecaster.warn_of_short_run()
-            if not edited.products:
-                forecaster.warn("The scenario changes nothing on the shelves, so it has no lift.")
-            forecaster.warn(
-                "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
-            )
+            _explain(forecaster, edited)
         lost = cannibalised = None
         if edited and edited.added:
-            after, without = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, -1))
-            lost = sources(without, after, expands=edited.dataset.trips is not None)
-            cannibalised = cannibalisation(lost, after, edited, forecaster.graph.utility)
+            after, baseline = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, 1))
+            lost = sources(baseline, after, expands=edited.dataset.trips is not None)
+            cannibalised = cannibalisation(lost, after, edited, forecaster.target, forecaster.graph.utility)
         return Prediction(
             shares=shares,
             lift=lift(shares, edited) if edited and edited.products else None,
@@ -120,7 +116,26 @@ def predict(
             if edited and not holdout
             else None,
             warnings=forecaster.warnings,
+            notes=forecaster.notes,
             trustworthy=forecaster.trustworthy and bool(forecasts),
+        )
+
+
+def _explain(forecaster: Forecaster, edited: Situation) -> None:
+    """Say what is doubtful about a scenario, and how its tables are to be read."""
+    for warning in edited.warnings:
+        forecaster.warn(warning)
+    forecaster.warn_of_short_run()
+    if not edited.products:
+        forecaster.warn("The scenario changes nothing on the shelves, so it has no lift.")
+    forecaster.note(
+        "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
+    )
+    edits = forecaster.spec.scenarios[edited.scenario or ""]
+    if edits.add and (edits.drop or edits.set):
+        forecaster.note(
+            "Lift, sources and cannibalisation are all counted from that baseline, so they include what the scenario "
+            "drops or sets. A negative loss is a gain."
         )
 
 
@@ -163,19 +178,17 @@ def _rows(offers: Offers, probability: Floats, expected: Floats | None = None) -
 class _Forecast:
     shares: pl.DataFrame
     units: list[pl.DataFrame]
-    """Totals for each view."""
+    """Totals as predicted and, under a scenario, at the baseline."""
 
 
 def _forecast(
     forecaster: Forecaster, cell: Cell, edited: Situation | None, basis: TasteBasis, rows: Spool
 ) -> _Forecast:
-    views = [cell.dataset]
-    if edited:
-        views.insert(0, edited.dataset)
-        edits = forecaster.spec.scenarios[edited.scenario or ""]
-        if edits.add and (edits.drop or edits.set):
-            views.append(edited.without(edited.added))
-    sums = []
+    if not edited and (reason := given_away(forecaster, cell)):
+        forecaster.warn(f"The actual purchases are no test of the predictions for {cell}: {reason}.")
+    elif not edited:
+        check_own_prices(forecaster, cell, basis)
+    views, sums = [edited.dataset, cell.dataset] if edited else [cell.dataset], []
     for frames in predicted_rows(forecaster, cell, views, basis):
         rows.append(_labelled(frames[0], cell))
         sums.append([totals([frame]) for frame in frames])

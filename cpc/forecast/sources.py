@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 
 from cpc.data.columns import INSIDE, LABEL
+from cpc.data.dataset import Dataset
 from cpc.data.loyalty import SmoothedShares
 from cpc.data.utility import Utility
 from cpc.data.values import as_labels, sums_within
@@ -24,18 +25,19 @@ def lift(shares: pl.DataFrame, edited: Situation) -> dict[str, Any]:
     return {"products": list(edited.products), **figures.row(0, named=True)}
 
 
-def sources(without: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl.DataFrame:
-    """What each other alternative loses. Both frames are totals by product: without the additions, and with them."""
-    table = without.join(after, on="product", maintain_order="left", suffix=" after")
+def sources(baseline: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl.DataFrame:
+    """Return what each older alternative loses. Both frames are totals by product: without the scenario, and with."""
+    table = baseline.join(after, on="product", how="left", maintain_order="left", suffix=" after")
+    table = table.with_columns(pl.col("^predicted.* after$").fill_null(0.0))  # A dropped product loses all.
     if expands:
         growth = {
-            name: [after[name].to_numpy().sum() - without[name].to_numpy().sum()]
-            for name in _measures(without).values()
+            name: [after[name].to_numpy().sum() - baseline[name].to_numpy().sum()]
+            for name in _measures(baseline).values()
         }
         nobody = pl.DataFrame({"product": [NO_PURCHASE], **growth} | {f"{name} after": [0.0] for name in growth})
         table = pl.concat([table, nobody], how="diagonal")
     columns = {}
-    for measure, name in _measures(without).items():
+    for measure, name in _measures(baseline).items():
         lost = pl.col(name) - pl.col(f"{name} after")
         columns[f"{measure}_lost"], columns[f"share_of_lost_{measure}"] = lost, lost / lost.sum()
     own = pl.when(pl.col("product") != NO_PURCHASE).then(1 - pl.col("predicted after") / pl.col("predicted"))
@@ -43,9 +45,14 @@ def sources(without: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl.
     return table.fill_nan(None).sort("units_lost", descending=True, maintain_order=True)
 
 
-def cannibalisation(lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, utility: Utility) -> pl.DataFrame:
-    """For each level that an added product has: how much of its sales the older products of that level lose."""
-    dataset, measures = edited.dataset, _measures(after)
+def cannibalisation(
+    lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, dataset: Dataset, utility: Utility
+) -> pl.DataFrame:
+    """Return, for each level of an added product, how much of its sales the older products of that level lose.
+
+    `dataset` is the baseline. An older product counts under the level that it has there, even if it is dropped.
+    """
+    measures = _measures(after)
     loyalties = [variable.rule.loyalty for variable in dataset.variables if isinstance(variable, SmoothedShares)]
     attributes = {*utility.levels, *loyalties, *(utility.experienced or ())} - dataset.twins("product")
     added = after.filter(pl.col("product").is_in(edited.added)).rename({v: f"new_{k}" for k, v in measures.items()})
@@ -60,7 +67,9 @@ def cannibalisation(lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, 
         sums = sums_within(changes.join(levels, on="product", maintain_order="left"), ["level"], amounts)
         return sums.filter(pl.col("new_units") > 0).select(attribute=pl.lit(attribute), level="level", **figures)
 
-    shelves, tables = dataset.shelves.filter(INSIDE), []
+    older = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(edited.period))
+    newer = edited.dataset.shelves.filter(pl.col(LABEL).is_in(edited.added))
+    shelves, tables = pl.concat([older, newer], how="diagonal_relaxed"), []
     for attribute in [name for name in shelves.columns if name in attributes]:
         levels = shelves.select(product=LABEL, level=as_labels(shelves[attribute])).unique()
         if levels["product"].is_unique().all():

@@ -13,6 +13,7 @@ from cpc.forecast.cells import basis_for, cells_of
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.incidence import weeks_of
 from cpc.forecast.predict import predicted_rows, totals
+from cpc.forecast.receipts import given_away
 
 _EDGES = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8])
 
@@ -31,6 +32,8 @@ def track(forecaster: Forecaster) -> Tracking | None:
     dataset, weeks = forecaster.target, []
     bands: dict[bool, list] = {True: [], False: []}
     for cell in cells_of(dataset) if dataset.observed else ():
+        if given_away(forecaster, cell):
+            continue  # Validation says so.
         forecaster.workers.progress.status(f"Tracking {cell}")
         try:
             for [rows] in predicted_rows(

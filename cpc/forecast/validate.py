@@ -17,8 +17,9 @@ from cpc.estimation.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.incidence import INCIDENCE, incidence_figures, purchases_by_week
-from cpc.forecast.naive import naive_log_likelihood
+from cpc.forecast.naive import naive_benchmark
 from cpc.forecast.predict import predicted_rows, totals
+from cpc.forecast.receipts import check_own_prices, given_away
 from cpc.forecast.result import Result
 from cpc.model.block import Nodes
 from cpc.model.integral import Integral, integrate
@@ -38,7 +39,7 @@ _CELLS = pl.Schema(
         ("n_people", pl.Int64),
         *((name, pl.Float64) for name in ("n_choices", *FIGURES)),
         ("incidence", INCIDENCE),
-        ("not_predictable", pl.String),
+        *((name, pl.String) for name in ("not_predictable", "u2_benchmark", "withheld")),
     ]
 )
 _DRAWS = Draws(256, stream=30)
@@ -86,7 +87,9 @@ def validate(
         cells = pl.DataFrame(rows, schema=_CELLS)
         trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
         by_week = pl.concat(weeks, how="vertical_relaxed") if weeks else None
-        return Validation(cells=cells, weeks=by_week, warnings=forecaster.warnings, trustworthy=trustworthy)
+        return Validation(
+            cells=cells, weeks=by_week, warnings=forecaster.warnings, notes=forecaster.notes, trustworthy=trustworthy
+        )
 
 
 def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, Any]:
@@ -96,6 +99,10 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
     if not dataset.occasions[WEIGHT][cell.occasions].sum():
         forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
         return {}
+    if reason := given_away(forecaster, cell):
+        forecaster.warn(f"There are no figures for {cell}: {reason}.")
+        return {"withheld": reason}
+    check_own_prices(forecaster, cell, basis)
     of_products = _log_likelihood(forecaster, replace(dataset, trips=None), cell.occasions)
     if not dataset.trips:
         return _product_figures(forecaster, cell, basis, of_products)
@@ -105,7 +112,7 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
         "incidence": incidence_figures(forecaster, cell, basis, both - of_products.value),
     }
     if not dataset.occasions[UNITS][cell.occasions].sum():
-        forecaster.warn(f"There are no figures for the products in {cell}: nothing is bought there.")
+        forecaster.note(f"There are no figures for the products in {cell}: nothing is bought there.")
         return figures
     return _product_figures(forecaster, cell, basis, of_products) | figures
 
@@ -123,8 +130,9 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
     weights = dataset.people[WEIGHT].fill_null(1.0)[people[PERSON]]
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
-        forecaster.warn(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    naive = naive_log_likelihood(forecaster, cell, shares)
+        forecaster.note(f"'{dataset.name}' has no stores, so rmse_store is null there.")
+    benchmark = naive_benchmark(forecaster, cell, shares)
+    naive = benchmark.log_likelihood if benchmark else None
     figures = {
         "log_likelihood": integral.value,
         "simulation_error": integral.error,
@@ -143,7 +151,7 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
         forecaster.warn(
             f"The fit gives some choices no chance at all ({cell}), so these are null: {listing(infinite)}."
         )
-    return figures | dict.fromkeys(infinite)
+    return figures | dict.fromkeys(infinite) | {"u2_benchmark": benchmark.name if benchmark else None}
 
 
 def _sums(rows: pl.DataFrame) -> pl.DataFrame:

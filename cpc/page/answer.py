@@ -9,6 +9,7 @@ import polars as pl
 from cpc.decide.deals import LEVERS
 from cpc.errors import listing
 from cpc.forecast.cells import HOLDOUT
+from cpc.forecast.naive import BENCHMARKS, PAST
 from cpc.page.evidence import Evidence
 from cpc.report.style import count, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
@@ -135,6 +136,12 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
     cells = found.validation.cells.drop_nulls("hit_rate").to_dicts() if found.validation else []
     fitted = found.spec.datasets[found.spec.target_name].fit
     unseen = [cell for cell in cells if not fitted or (cell["people"], cell["period"]) != (ESTIMATION, ESTIMATION)]
+    if not unseen and found.validation and found.validation.cells["withheld"].is_not_null().any():
+        yield (
+            "The held-out purchases could not test the model.",
+            "The shelf that is inferred from them gives away what was bought. The warnings give the remedy.",
+        )
+        return
     if not unseen and not fitted:
         yield (
             f"The forecast for '{found.spec.target_name}' could not be tested.",
@@ -147,7 +154,13 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
     enough = min(_ENOUGH_CHOICES, max(cell["n_choices"] for cell in unseen))
     cell = max(
         (cell for cell in unseen if cell["n_choices"] >= enough),
-        key=lambda c: (c["u2"] is not None, c["people"] == HOLDOUT, c["period"] != ESTIMATION),
+        # The hardest test: strangers, later, and with a product that was launched.
+        key=lambda c: (
+            c["u2"] is not None,
+            c["people"] == HOLDOUT,
+            c["period"] != ESTIMATION,
+            c["u2_benchmark"] != PAST,
+        ),
     )
     strangers = cell["people"] == HOLDOUT if fitted else found.strangers
     who = "people that it never saw" if strangers else "the fitted people"
@@ -157,30 +170,13 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
         f"{cell['hit_rate']:.0%} of the time, and shares were off by {100 * cell['rmse_share']:.1f} points on average."
     )
     if cell["u2"] is None:
-        yield _against_past_shares(found, text)
+        yield "The forecast could not be set against a naive share model.", text
         return
-    text += f" Against a naive model that gives each product its past share, U-squared is {cell['u2']:.2f}"
+    text += f" Against a naive model that {BENCHMARKS[cell['u2_benchmark']]}, U-squared is {cell['u2']:.2f}"
     verdict = "better" if cell["u2"] > 0 else "WORSE"
     yield (
         f"The model forecast held-out data {verdict} than a naive share model.",
         f"{text}: 0 is no gain, and 1 is perfect.",
-    )
-
-
-def _against_past_shares(found: Evidence, text: str) -> Finding:
-    """For where the naive model gives some purchase no chance, and so has no likelihood."""
-    weeks = found.tracking.weeks if found.tracking else None
-    if weeks is None or weeks["period"].n_unique() < 2 or ESTIMATION not in weeks["period"]:
-        return "The forecast could not be set against a naive share model.", text
-    fitted = pl.col("period") == ESTIMATION
-    units = weeks.group_by("product").agg(
-        pl.col("predicted", "actual").filter(~fitted).sum(), past=pl.col("actual").filter(fitted).sum()
-    )
-    shares = units.select(pl.exclude("product") / pl.exclude("product").sum() * 100)
-    own, naive = shares.select(((pl.col("predicted", "past") - pl.col("actual")) ** 2).mean().sqrt()).row(0)
-    return (
-        f"The model forecast held-out shares {'better' if own < naive else 'WORSE'} than a naive share model.",
-        f"{text} Over all later weeks its shares were off by {own:.2f} points, and past shares by {naive:.2f}.",
     )
 
 

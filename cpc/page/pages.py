@@ -60,7 +60,7 @@ def write_report(
         "The products compared": list(as_blocks(show_options(line))) if line else [],
         "Forecasts": list(as_blocks(show_cells(found.validation.cells))) if found.validation else [],
         "Estimates": list(as_blocks(show_fit(fit))),
-        "Notes on the data": [Block(text=note) for note in summary.notes],
+        "Notes": [Block(text=note) for note in found.notes],
     }
     with styled():
         charts = [chart for draw in _CHARTS for chart in draw(found)]

@@ -7,6 +7,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.errors import counted, listing
+from cpc.forecast.naive import BENCHMARKS, PAST
 from cpc.forecast.predict import Prediction
 from cpc.forecast.sources import MEASURES
 from cpc.forecast.validate import Validation
@@ -106,10 +107,14 @@ def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
             for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
                 rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
             yield table(["Period", *part["period"]], rows)
+        for period, name in group.filter(pl.col("u2_benchmark") != PAST).select("period", "u2_benchmark").iter_rows():
+            yield Text(f"In {period}, U-squared is against a model that {BENCHMARKS[name]}.", style="dim")
 
 
 def figure(cell: dict, name: str) -> str:
-    return "not predictable" if cell[name] is None and cell["not_predictable"] else fixed(cell[name], FIGURES[name][1])
+    if cell[name] is None and (cell["not_predictable"] or cell["withheld"]):
+        return "withheld" if cell["withheld"] else "not predictable"
+    return fixed(cell[name], FIGURES[name][1])
 
 
 def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:

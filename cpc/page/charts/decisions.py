@@ -85,12 +85,16 @@ def volume_sources(found: Evidence) -> Iterator[Chart]:
         axes.bar_label(axes.barh(range(len(shares)), list(shares.values()), color=BLUE), fmt="%.1f", padding=2)
         axes.set(xlabel="% of the new units")
         axes.margins(x=0.15)
-        yield Chart(
-            "volume_sources",
-            "Where the new product's volume comes from",
-            f"Under the scenario {result['scenario']}.",
-            own,
-        )
+        caption = f"Under the scenario {result['scenario']}."
+        edits = found.settings["predict --scenario"]["questions"]["scenarios"][result["scenario"]]
+        if edits["drop"] or edits["set"]:
+            # A result without notes is an older one, whose sources start from the edited shelves.
+            caption += (
+                " The bars include what it drops or sets; a negative one is a gain."
+                if "notes" in result
+                else " The bars are counted after what it drops or sets."
+            )
+        yield Chart("volume_sources", "Where the new product's volume comes from", caption, own)
 
 
 def aftermath(found: Evidence) -> Iterator[Chart]:
