@@ -92,7 +92,7 @@ def test_the_fabric_softener_paper(shared):
     assert {sku: units[sku] for sku in ("89", "126")} == pytest.approx(
         expected["expected_forecast_purchases"], abs=0.01
     )
-    ranked = sorted(fit.summary.importance, key=lambda row: row.importance)
+    ranked = sorted((row for row in fit.summary.importance if row.low is None), key=lambda row: row.importance)
     assert (ranked[0].attribute, ranked[-1].attribute) == ("formula", "brand")
 
 

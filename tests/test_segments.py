@@ -83,7 +83,8 @@ def test_part_worths_and_profiles_weigh_by_membership(fit, model):
         for b in "ABC"
     }
     assert {w.level: w.part_worth for w in fit.summary.part_worths if w.segment == 2} == pytest.approx(expected)
-    assert fit.summary.importance[1].range == pytest.approx(np.ptp(list(expected.values())))
+    ranges = {(row.segment, row.attribute): row.range for row in fit.summary.importance}
+    assert ranges[2, "brand"] == pytest.approx(np.ptp(list(expected.values())))
 
     traits = {t.name: t.value for t in fit.summary.segments.profiles if (t.dataset, t.segment) == ("shop", 2)}
     lines = [

@@ -73,7 +73,7 @@ def check_own_prices(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> N
     else:
         forecaster.note(
             f"The shelf of '{dataset.name}' is inferred from receipts that include the held-out ones. Unless a warning "
-            f"says otherwise, that is estimated to raise the probability of their purchases by under {2 * _TOLERATED:.0%}."
+            f"says otherwise, that is estimated to raise their purchases' probabilities by under {2 * _TOLERATED:.0%}."
         )
 
 

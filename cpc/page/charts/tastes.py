@@ -29,8 +29,8 @@ def part_worths(found: Evidence) -> Iterator[Chart]:
         if plain not in shown and not summary.parameters[name].boundary
     }
     apart = ", apart from its interactions" * any(shown.intersection(name.split(":")) for _, name in others)
-    yield from _intervals("part_worths", "Part-worths", f"What each level adds to {where}{apart}", levels)
-    yield from _intervals("coefficients", "Coefficients", f"What a unit of each term adds to {where}", others)
+    yield from _intervals("part_worths", "Part-worths", f"What each level adds to {where}{apart}", where, levels)
+    yield from _intervals("coefficients", "Coefficients", f"What a unit of each term adds to {where}", where, others)
 
 
 def _in_utility(found: Evidence) -> str:
@@ -45,7 +45,7 @@ def _mean(found: Evidence, name: str) -> tuple[float | None, float | None]:
     return mean.estimate, mean.std_error
 
 
-def _intervals(name: str, title: str, caption: str, worths: dict[tuple[int, str], tuple]) -> Iterator[Chart]:
+def _intervals(name: str, title: str, caption: str, unit: str, worths: dict[tuple[int, str], tuple]) -> Iterator[Chart]:
     segments, names = sorted({s for s, _ in worths})[: len(COLOURS)], list(dict.fromkeys(label for _, label in worths))
     if not names:
         return
@@ -53,7 +53,7 @@ def _intervals(name: str, title: str, caption: str, worths: dict[tuple[int, str]
     shown = np.sort(np.argsort(-np.nan_to_num(np.abs(values[:, :, 0])).max(axis=0), kind="stable")[:_MOST_ROWS])
     own, axes = rows([names[k] for k in shown], 0.15 + 0.05 * len(segments), more=0.4 * (len(segments) > 1))
     forest(axes, {f"Segment {s}": tuple(part[shown].T) for s, part in zip(segments, values, strict=True)})
-    axes.set(xlabel="Utility")
+    axes.set(xlabel=short(unit[0].upper() + unit[1:], 40))
     yield Chart(name, title, f"{caption}, with 95% intervals.{of_all(len(shown), len(names), 'largest')}", own)
 
 
