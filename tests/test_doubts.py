@@ -239,6 +239,13 @@ def test_a_line_total_is_not_a_price(keys, study):
     assert own.plus(advised(warning, "a unit's price")).warnings() == []
 
 
+def test_a_return_does_not_raise_the_price_made_from_a_total(study):
+    returned = RECEIPTS.filter(pl.col("units") > 1).with_columns(units=pl.lit(-1, pl.Int64))
+    lines = pl.concat([RECEIPTS, returned]).with_columns(total=pl.col("price") * pl.col("units"), occasion="date")
+    right = study(lines, **AS_RECEIPTS, rules={"returns": "net"})
+    assert right.plus({"infer": {"columns": {"price": "total / units"}}}).fits_as(right)
+
+
 def test_totals_are_questioned_wherever_they_are_read(study):
     total = pl.col("price") * pl.col("units").clip(1)
     long = LONG.with_columns(units=pl.col("choice") * drawn([1, 2, 3], 360)).with_columns(total)
@@ -337,7 +344,7 @@ def test_skipped_tasks_are_left_out_or_none_as_the_user_says(study):
     none = study(coded(LONG, 0), outside=True)
     design = study(by_respondent(coded(ANSWERS, -99)), **AS_DESIGN)
     wide = study(coded(WIDE, -99), **AS_WIDE)
-    named = study(coded(LONG.with_columns(choice=PLACE), -99))
+    named = study(coded(LONG.with_columns(choice=PLACE), -99.0))
     assert design.plus(advised(design.refusal(), "not answered")).fits_as(answered)
     assert wide.plus(advised(wide.refusal(), "skipped")).fits_as(answered)
     assert named.plus(advised(named.refusal(), "skipped")).fits_as(answered)

@@ -11,6 +11,7 @@ from cpc.data.values import as_labels, as_numbers
 from cpc.errors import SpecError, counted, listing
 
 UNKNOWN = "unknown"
+_SOLD = "#units sold"
 
 
 def clean_receipts(sources: Sources, lines: Table) -> Table:
@@ -55,6 +56,11 @@ def clean_receipts(sources: Sources, lines: Table) -> Table:
     if rules.returns == "net":
         return _net_of_returns(sources, lines)
     return _without(sources, lines, lines.frame["units"] < 0, "of returns")
+
+
+def before_returns(lines: Table) -> Table:
+    """Return the lines with the units that their totals paid for, so that `total / units` stays a unit's price."""
+    return lines.with_frame(lines.frame.with_columns(units=_SOLD)) if _SOLD in lines.frame.columns else lines
 
 
 def clean_people(sources: Sources) -> None:
@@ -122,7 +128,9 @@ def _net_of_returns(sources: Sources, lines: Table) -> Table:
             f"{counted(returned - unmatched, 'returned unit cancels', 'returned units cancel')} earlier purchases; "
             f"{counted(unmatched, 'matches none, and is', 'match none, and are')} left out."
         )
-    return lines.with_frame(lines.frame.with_columns(units=units).filter(pl.col("units") > 0))
+    return lines.with_frame(
+        lines.frame.with_columns(pl.col("units").alias(_SOLD), units=units).filter(pl.col("units") > 0)
+    )
 
 
 def _without(sources: Sources, lines: Table, gone: pl.Series, cause: str) -> Table:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpc.arrays import sum_by
 from cpc.data.advice import mapping
-from cpc.data.cleaning import clean_people
+from cpc.data.cleaning import before_returns, clean_people
 from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.doubts import SAMPLE_ROWS
@@ -76,7 +76,7 @@ def _question(spec: Spec, sources: Sources, dataset: Dataset, lines: Table | Non
         question_allocations(spec, sources, dataset)
     if lines:
         question_receipts(sources, dataset)
-    question_totals(sources, dataset, lines, spends=spends)
+    question_totals(sources, dataset, lines and before_returns(lines), spends=spends)
 
 
 def _as_filed(sources: Sources, layout: Layout) -> Dataset:

@@ -26,7 +26,7 @@ _IF_ABSENT = {
 }
 """The nearest name may be a column that holds something else."""
 _IF_EMPTY = {
-    "choice": "Write 0 if the row was not chosen. If the occasion has no answer, remove all its rows.",
+    "choice": "Write 0 if the row was not chosen, or nothing was. If the occasion was skipped, remove all its rows.",
     "units": "Fill it in, with 0 if nothing was bought.",
     "available": "Write 1 if the product was on offer, and 0 if not.",
 }

@@ -18,7 +18,7 @@ _FEWEST_OCCASIONS = 10
 """In fewer, purchases may fall into any pattern by chance."""
 _NEARLY_ALL = 0.9
 _TOP_RATING = 10
-_MARK = "make a column with 1 on the chosen row and 0 on the others, and name that as `choice`"
+MARK_THE_CHOSEN = "make a column with 1 on the chosen row and 0 on the others, and name that as `choice`"
 _VALUE = pl.col("value")
 
 
@@ -28,7 +28,7 @@ def remedy_for_choice(table: Table) -> str:
     as_units = f"map it with {mapping('units', name)} in place of `choice`"
     if _are_positions(answers):
         return (
-            f"It has one number for each occasion. If that is the place of the chosen product, {_MARK}. "
+            f"It has one number for each occasion. If that is the place of the chosen product, {MARK_THE_CHOSEN}. "
             f"Only if it counts the units bought of that row's product, {as_units}."
         )
     if _are_ranks(answers):
@@ -38,7 +38,7 @@ def remedy_for_choice(table: Table) -> str:
         return f"One row of each occasion has {mark}. If that marks the chosen row, add {recoding}."
     return (
         f"If it counts the units bought, {as_units}. If it is a rank, a rating or the number of the chosen product, "
-        f"{_MARK}. If the value marks an occasion with no answer, remove that occasion's rows."
+        f"{MARK_THE_CHOSEN}. If the value marks an occasion with no answer, remove that occasion's rows."
     )
 
 
@@ -51,17 +51,15 @@ def question_units(sources: Sources, table: Table) -> None:
     # Receipts list only what was bought, so it means nothing that each of their rows has units.
     offered = sources.spec.layout == "long"
     if offered and _are_positions(answers) and (values > 1).any():
-        doubt = f"has one number for each occasion. If that is the place of the chosen product, {_MARK}."
+        doubt = f"has one number for each occasion. If that is the place of the chosen product, {MARK_THE_CHOSEN}."
     elif _are_ranks(answers):
         first = _first_choices(table, "units")
         doubt = f"looks like ranks, so the higher a product's number, the more of it counts as bought. {first}"
     elif (
         offered and (values > 0).mean() > _NEARLY_ALL and not _total(answers) and _are_not_sales(sources, table, values)
     ):
-        doubt = (
-            f"says that nearly every product is bought every time. If it is a rating, a code or a pack size, {_MARK}"
-        )
-        doubt += f", with {mapping('units', None)}."
+        doubt = "says that nearly every product is bought every time. If it is a rating, a code or a pack size, "
+        doubt += f"{MARK_THE_CHOSEN}, with {mapping('units', None)}."
     else:
         return
     sources.doubted.add("units")

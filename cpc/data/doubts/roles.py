@@ -62,11 +62,7 @@ def question_units_beside_choice(sources: Sources, table: Table, chosen: pl.Seri
 
 def question_missing_person(spec: Spec, sources: Sources, dataset: Dataset) -> None:
     """Warn if the spec asks for something about people, and no column says who they are."""
-    if (
-        sources.visits.has("person")
-        or "person" in sources.spec.columns
-        or not (needs := _needing_people(spec, sources))
-    ):
+    if sources.visits.has("person") or not sources.guesses("person") or not (needs := _needing_people(spec, sources)):
         return
     likely = [name for name in _ids_of_people(dataset) if dataset.occasions[name].is_duplicated().any()]
     sources.warnings.append(

@@ -4,7 +4,7 @@ import polars as pl
 
 from cpc.data.advice import leaving_out, mapping
 from cpc.data.columns import LABEL, NONE, OCCASION, PERSON, SHELF, UNITS
-from cpc.data.doubts.answers import question_units, remedy_for_choice
+from cpc.data.doubts.answers import MARK_THE_CHOSEN, question_units, remedy_for_choice
 from cpc.data.doubts.outside import question_outside
 from cpc.data.doubts.roles import question_units_beside_choice
 from cpc.data.occasions import constant_within, first_rows, number_occasions
@@ -93,12 +93,13 @@ def _chosen(table: Table) -> pl.Series:
         table.require("choice")
         named = as_labels(choice) == table.frame["product"]
         if named.any():
-            table.refuse(
+            table.with_frame(table.frame.with_columns(as_labels(choice))).refuse(
                 ~table.frame[OCCASION].is_in(table.frame[OCCASION].filter(named).implode()),
                 lambda row: (
                     f"the chosen product '{row['choice']}' has no row in its occasion. If it is a product, add the "
                     "row. If it means 'none of these', give every occasion such a row and name it in `outside`. "
-                    f"If it marks a skipped occasion, add {leaving_out(name, str(row['choice']))}."
+                    f"If it marks a skipped occasion, add {leaving_out(name, row['choice'])}. "
+                    f"If the column holds the chosen product's place and not its name, {MARK_THE_CHOSEN}."
                 ),
             )
             return named

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import polars as pl
 
-from cpc.data.cleaning import clean_receipts
+from cpc.data.cleaning import before_returns, clean_receipts
 from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
 from cpc.data.layouts.calendar import key_of, span_of
 from cpc.data.layouts.inferred import infer_shelf
@@ -87,7 +87,7 @@ def _with_shelf(sources: Sources, visits: Table, lines: Table) -> tuple[Table, T
     if sources.spec.shelf == "infer":
         early = until_estimation(sources, visits.frame)
         lines, pools = pool_products(sources, lines, early)
-        sources.tables = {"shelf": infer_shelf(sources, visits, lines, early)} | sources.tables
+        sources.tables = {"shelf": infer_shelf(sources, visits, before_returns(lines), early)} | sources.tables
     shelf = sources.tables["shelf"]
     return lines, with_promotions(sources, shelf, visits, pools) if "promotions" in sources.tables else shelf
 
