@@ -90,6 +90,11 @@ class Designer:
                 here = better
         return sorted(offers, key=lambda design: -offers[design].profit)[:count]
 
+    def amounts(self) -> Iterator[pl.Series]:
+        """Yield the levels to try of each attribute, in the type of its column."""
+        for a in self.attributes:
+            yield pl.Series(a.name, [_typed(level, self.dataset.shelves[a.name], a.key) for level in a.costs])
+
     def levels(self, design: Design) -> dict[str, str | None]:
         return {
             a.name: a.baseline if level is None else level for a, level in zip(self.attributes, design, strict=True)

@@ -9,11 +9,12 @@ import polars as pl
 
 from cpc.arrays import Floats
 from cpc.data.columns import LABEL
+from cpc.data.cuts import DESCRIPTIONS, IS_CUT, PERHAPS, ROUNDING, SURELY, columns_read, describing
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import parse
+from cpc.data.followers import Follower
 from cpc.data.utility import Utility
 from cpc.data.values import as_flags, as_numbers
-from cpc.decide.cuts import DESCRIPTIONS, IS_CUT, PERHAPS, ROUNDING, SURELY, columns_read, describing
 from cpc.errors import SpecError, suggest
 from cpc.forecast.scenarios import changed, matching, with_values
 from cpc.spec.decisions import Change, Promotions
@@ -74,7 +75,7 @@ def settle_deals(
         raise SpecError(_KEY, f"'{product}' has no regular price above 0 on some shelf. Give it one.")
 
     signals = _signals(section, rule, dataset, read, warn)
-    others = read - {*signals.values(), *section.set}
+    others = read - {*signals.values(), *section.set, *(v.name for v in dataset.variables if isinstance(v, Follower))}
     found = describing(dataset, others, base) if regular is not None else {}
     followers = {name: how for name, (share, how) in found.items() if share >= SURELY}
     if rule and rule.price_cut in others:

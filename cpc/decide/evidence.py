@@ -1,17 +1,23 @@
 """How far a profit can be trusted: its interval, and the tastes and prices that it rests on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import polars as pl
 
 from cpc.arrays import Floats
-from cpc.decide.lines import SLACK, PricedLine
+from cpc.data.price_columns import REGULAR
+from cpc.data.values import as_numbers
+from cpc.data.variables import recipe_for
+from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
 from cpc.forecast.redraws import redraw_parameters
+from cpc.forecast.support import EXTRAPOLATION, prices_seen_for, unseen_jumps
 from cpc.model.nodes import TasteSample
 
 _NOTABLE_SHARE = 0.01
+_ALWAYS = 0.75
 
 
 def redrawn_profits(offers: Sequence[tuple[Market, Floats]]) -> Floats | None:
@@ -59,21 +65,31 @@ def _lovers_and_all(shelf: Shelf, prices: Floats) -> Floats:
     return np.array([shoppers.purchases(choices, weights) @ worth for weights in (likes, None)])
 
 
-def price_warnings(line: PricedLine, prices: dict[str, float], seen: tuple[float, float], subject: str) -> list[str]:
-    """`prices` is by group."""
+def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str, float], subject: str) -> Iterator[str]:
+    """Warn where one line's best `prices` (lines, stores) leave the evidence. `groups` has its price in each."""
+    graph, dataset, line = market.shoppers.forecaster.graph, market.dataset, market.terms.lines[index]
 
-    def where(groups: list[str]) -> str:
-        return "" if len(prices) == 1 else f" in {len(groups)} of {len(prices)} groups ({listing(groups, 5)})"
+    def where(names: list[str]) -> str:
+        return "" if len(groups) == 1 else f" in {len(names)} of {len(groups)} groups ({listing(names, 5)})"
 
-    warnings = []
     for edge, end in (("lowest", line.grid[0]), ("highest", line.grid[-1])):
-        if groups := [group for group, price in prices.items() if price == end]:
-            warnings.append(
-                f"{subject} is on the edge of the grid{where(groups)}: {end:g} is its {edge} price, and the best "
+        if names := [group for group, price in groups.items() if price == end]:
+            yield (
+                f"{subject} is on the edge of the grid{where(names)}: {end:g} is its {edge} price, and the best "
                 "may lie beyond. Widen `pricing.prices` to see."
             )
-    if groups := [group for group, price in prices.items() if not seen[0] - SLACK <= price <= seen[1] + SLACK]:
-        warnings.append(
-            f"{subject} is outside the prices seen ({seen[0]:g} to {seen[1]:g}){where(groups)}: an extrapolation."
-        )
-    return warnings
+    rows = dataset.shelves.filter(line.rows & market.offered)
+    price = pl.Series(prices[index][market.terms.stores.of(rows)])
+    rows = rows.with_columns(price.alias(name) for name in dataset.twins("price") if name in rows.columns)
+    low, high = prices_seen_for(graph, rows).select(pl.col("low").min(), pl.col("high").max()).row(0)
+    if low is not None and (names := [name for name, at in groups.items() if not low - SLACK <= at <= high + SLACK]):
+        yield f"{subject} is outside the prices seen for the line ({low:g} to {high:g}){where(names)}: {EXTRAPOLATION}"
+    yield from unseen_jumps(graph, dataset, rows, subject)
+    recipe = recipe_for(graph.utility.columns, dataset.variables)
+    for name in sorted(filter(REGULAR.search, recipe.columns & set(rows.columns) - dataset.twins("price"))):
+        stays = not any(step.name == name for step in recipe.steps)
+        if stays and (price < as_numbers(rows[name]) - SLACK).fill_null(False).to_numpy().mean() > _ALWAYS:
+            yield (
+                f"{subject} is under '{name}', which stays as it was, so it counts as a deal that never ends. For a "
+                f"lasting price, write `pricing: {{set: {{{name}: price}}}}`. For a deal, use `cpc plan-promotions`."
+            )

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, sum_by
+from cpc.arrays import Bools, Floats, sum_by
+from cpc.decide.ceilings import Ceilings
 from cpc.decide.cross_shopping import Crossings, find_crossings
 from cpc.decide.evidence import price_warnings, redrawn_profits, share_from_price_lovers
-from cpc.decide.lines import PricedLine
+from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, open_market
 from cpc.decide.search import Plan, PriceSearch
 from cpc.decide.setting import Setting, refusing_unseen_levels, settle
@@ -49,12 +50,14 @@ class Prices(Result):
     chain_profit: float | None = None
     gain_over_chain: float | None = None
     positive_price_share: float | None = None
+    scope: dict[str, Any] | None = None
+    """The products of each line, and the people, occasions and weeks that the profit is summed over."""
 
     def _fields(self) -> dict[str, Any]:
         figures = {
             name: value
             for name, value in vars(self).items()
-            if name not in ("prices", "curve", "warnings", "trustworthy", "made_from")
+            if name not in ("prices", "curve", "warnings", "notes", "trustworthy", "made_from")
         }
         chain = self.curve.filter(pl.col("group") == CHAIN).drop("group")
         interval = self.profit_interval and list(self.profit_interval)
@@ -77,6 +80,7 @@ def optimize_price(
     """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster, refusing_unseen_levels(("pricing",)):
         setting = settle(forecaster.spec, forecaster.graph, by)
+        forecaster.tell(setting.warnings, setting.notes)
         origin = made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes)
         by, terms = by or setting.pricing.by, setting.terms
         if conflicts := find_conflicts(setting):
@@ -105,9 +109,11 @@ def optimize_price(
 
 def find_conflicts(setting: Setting) -> list[str]:
     """One price everywhere meets every cross-shopping limit, so only a ceiling under the grid can conflict."""
-    conflicts = []
-    for line in setting.terms.lines:
-        stuck = np.flatnonzero(~line.allowed(line.ceilings).any(axis=1))
+    lines, conflicts = setting.terms.lines, []
+    ceilings = Ceilings(lines, np.zeros(len(setting.terms.stores.names), np.int64))
+    highest = ceilings.prices(ceilings.lowered(ceilings.last))
+    for line in lines:
+        stuck = np.flatnonzero((own := line.ceiling.at(highest)) + SLACK < line.grid[0])
         if len(stuck):
             names = setting.terms.stores.names
             where = (
@@ -118,7 +124,7 @@ def find_conflicts(setting: Setting) -> list[str]:
             lowest = "`prices` and `endings` allow" if setting.pricing.endings else "`prices` allows"
             conflicts.append(
                 f"The limits on '{line.name}' cannot all hold: {lowest} nothing under {line.grid[0]:g}, but `below` "
-                f"needs less{where}, down to {line.ceilings.min():.4g}. Lower `prices.from` or `below.by`."
+                f"needs less{where}, down to {own.min():.4g}. Lower `prices.from` or `below.by`."
             )
     return conflicts
 
@@ -172,8 +178,10 @@ def _described(
         chain_profit=chain_profit,
         gain_over_chain=plan.profit - chain_profit,
         positive_price_share=lovers,
+        scope=setting.scope(market.shoppers),
         warnings=forecaster.warnings,
-        trustworthy=forecaster.trustworthy,
+        notes=forecaster.notes,
+        trustworthy=forecaster.trustworthy and not setting.has_no_limit,
     )
 
 
@@ -182,40 +190,35 @@ def _price_rows(
 ) -> list[dict[str, Any]]:
     line, choice, stores = search.lines[index], plan.choice[index], setting.terms.stores
     table, sales = search.table(index, plan.choice), search.market.sales(search.prices(plan.choice))
+    ceilings, allowed = search.ceilings.at(plan.choice)[index], search.ceilings.open_to(index, plan.choice)
     units, profit = (sum_by(search.group_of, values[index]) for values in (sales.units, sales.line_profit))
     rows = [
         {
             "line": line.name,
             "group": stores.groups[group],
             "price": line.grid[choice[group]],
-            "binding": _binding(search, index, group, choice, table[group]),
-            "ceiling": round(ceiling, 9) if np.isfinite(ceiling := search.ceilings[index, group]) else None,
+            "binding": _binding(search, index, group, choice, table[group], allowed[group]),
+            "ceiling": round(ceiling, 9) if np.isfinite(ceiling := ceilings[group]) else None,
             "units": units[group],
             "profit": profit[group],
         }
         for group in np.unique(search.group_of[line.sold_in])
     ]
     subject = "The price" if len(search.lines) == 1 else f"The price of '{line.name}'"
-    for warning in price_warnings(line, {row["group"]: row["price"] for row in rows}, setting.seen, subject):
-        forecaster.warn(warning)
+    if not setting.has_no_limit:
+        groups = {row["group"]: row["price"] for row in rows}
+        forecaster.tell(price_warnings(search.market, index, search.prices(plan.choice), groups, subject))
     if idle := [row["group"] for row in rows if row["units"] == 0]:
         forecaster.warn(f"No occasion counts in {listing(idle, 8)}, so the price there is the nearest to the chain's.")
-    _warn_of_missing_ceilings(forecaster, line, stores.names)
     return rows
 
 
-def _warn_of_missing_ceilings(forecaster: Forecaster, line: PricedLine, stores: list[str]) -> None:
-    free = line.sold_in & np.isinf(line.ceilings)
-    if free.any() and np.isfinite(line.ceilings).any():
-        names = listing((stores[s] for s in np.flatnonzero(free)), 8)
-        forecaster.warn(f"Some stores sell none of the `below` products, and so have no ceiling: {names}.")
-
-
-def _binding(search: PriceSearch, index: int, group: int, choice: np.ndarray, profit: Floats) -> str | None:
+def _binding(
+    search: PriceSearch, index: int, group: int, choice: np.ndarray, profit: Floats, allowed: Bools
+) -> str | None:
     """The limits that keep this group from a price that would earn it more."""
     line = search.lines[index]
     better = profit > profit[choice[group]] + 1e-12 * np.abs(profit).max()
-    allowed = line.allowed(search.ceilings[index, group])
     # A ceiling binds only if lifting it would beat everything under it.
     names = ["below"] if (better & ~allowed).any() and profit[~allowed].max() > profit[allowed].max() else []
     if (better & allowed).any():
@@ -228,6 +231,7 @@ def _binding(search: PriceSearch, index: int, group: int, choice: np.ndarray, pr
 def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: str) -> pl.DataFrame:
     line, curve = search.lines[index], search.curve(index, plan.choice)
     profit, units = (np.array([sales.profit for sales in curve]), np.array([sales.units[index] for sales in curve]))
+    allowed = search.ceilings.open_to(index, plan.choice)[search.group_of]
     members = [(CHAIN, np.ones(len(search.group_of), bool))]
     if by != CHAIN:
         members += [
@@ -240,7 +244,7 @@ def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: st
             line.grid,
             profit[:, stores].sum(axis=1),
             units[:, stores].sum(axis=1),
-            line.allowed(line.ceilings[stores].min()),
+            allowed[stores].all(axis=0),
         )
         for group, stores in members
     ]

@@ -1,11 +1,15 @@
 """`optimize_line`: the attributes that a line should have, and the products to carry."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from cpc.arrays import Bools
+from cpc.data.columns import LABEL
+from cpc.data.conditions import unmatched_names
 from cpc.decide.assortment import Buyer
 from cpc.decide.attributes import Designer
 from cpc.decide.evidence import price_warnings, redrawn_profits, share_from_price_lovers
@@ -20,6 +24,7 @@ from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.redraws import interval_95
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import matching
+from cpc.forecast.support import unseen_amounts
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import ProductLine, TasteBasis
 from cpc.spec.schema import Spec
@@ -47,6 +52,7 @@ class LineChoice(Result):
     details: list[dict[str, Any]] = field(default_factory=list, repr=False)
     """For each option: its levels or its products, and its profit curve."""
     exhaustive: bool = True
+    scope: dict[str, Any] | None = None
 
     def _fields(self) -> dict[str, Any]:
         rows = [row | detail for row, detail in zip(self.options.to_dicts(), self.details, strict=True)]
@@ -59,6 +65,7 @@ class LineChoice(Result):
             "best": of_kind["best"],
             "assortment": next(iter(of_kind["assortment"]), None),
             "exhaustive": self.exhaustive,
+            "scope": self.scope,
         }
 
     def _files(self) -> dict[str, Content]:
@@ -90,6 +97,9 @@ def optimize_line(
                 "line: {attributes: {milk: {standard: 0, organic: 0.10}}}."
             )
         setting = settle(forecaster.spec, forecaster.graph, CHAIN)
+        forecaster.tell(
+            [*setting.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], setting.notes
+        )
         index, dataset = _line_index(section, setting), setting.situation.dataset
         origin = made_from(fit, forecaster.spec, "optimize-line", tastes=tastes)
         if conflicts := find_conflicts(setting):
@@ -104,14 +114,14 @@ def optimize_line(
             key = ("line", "assortment", "products")
             candidates = matching(dataset, dataset.shelves, section.assortment.products, key).to_numpy()
         market = open_market(setting.shoppers(forecaster, tastes), dataset, setting.terms, candidates)
-        search = chain_search(market, setting)
-        repricer = Repricer(market, index, search.prices(search.best().choice))
-
+        repricer = Repricer(chain_search(market, setting), index)
         designer = Designer(market, repricer, section)
+        forecaster.tell(unseen_amounts(forecaster.graph, designer.amounts()))
         options, exhaustive = _designs(designer, section.top), designer.exhaustive
         if section.assortment and candidates is not None:
             buyer = Buyer(market, repricer, candidates, section.assortment.limit)
             options, exhaustive = [*options, _best_range(buyer, setting)], exhaustive and buyer.exhaustive
+            forecaster.tell(_uncounted(setting, candidates))
         if not exhaustive:
             forecaster.warn(
                 "There are too many combinations to try them all, so the best found is only a local optimum."
@@ -127,8 +137,10 @@ def optimize_line(
             details=[details[i] for i in ranked],
             exhaustive=exhaustive,
             made_from=origin,
+            scope=setting.scope(market.shoppers, **({} if candidates is None else {"assortment": candidates})),
             warnings=forecaster.warnings,
-            trustworthy=forecaster.trustworthy,
+            notes=forecaster.notes,
+            trustworthy=forecaster.trustworthy and not setting.has_no_limit,
         )
 
 
@@ -139,6 +151,16 @@ def _line_index(section: ProductLine, setting: Setting) -> int:
     if section.name is not None and section.name not in names:
         raise SpecError(("line", "name"), f"`pricing` has no line '{section.name}'. {suggest(section.name, names)}")
     return names.index(section.name or names[0])
+
+
+def _uncounted(setting: Setting, candidates: Bools) -> Iterator[str]:
+    others = candidates & ~np.any([line.rows for line in setting.terms.lines], axis=0)
+    if setting.pricing.objective == "line" and others.any():
+        names = listing(setting.situation.dataset.shelves[LABEL].filter(others).unique().sort(), 4)
+        yield (
+            f"Only the priced lines' profit counts, so dropping {names} seems to cost nothing, and always pays. If "
+            "you sell those too, set `pricing.objective: category`."
+        )
 
 
 def _designs(designer: Designer, top: int) -> list[_Option]:
@@ -185,10 +207,9 @@ def _evaluate(
     shelves = [(option.market, repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)]
     winner = int(np.argmax([offer.profit for offer in offers]))
     share_from_price_lovers(*shelves[winner])
-    for warning in price_warnings(
-        repricer.line, {CHAIN: grid[offers[winner].place]}, setting.seen, "The best product's price"
-    ):
-        forecaster.warn(warning)
+    if not setting.has_no_limit:
+        (market, prices), chain = shelves[winner], {CHAIN: grid[offers[winner].place]}
+        forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
     if (redrawn := redrawn_profits(shelves)) is not None:
         for name, values in (("profit", redrawn), ("gain", redrawn - redrawn[:, :1])):
             ends = interval_95(np.array([row[name] for row in rows]), values, may_change_sign=name == "gain")

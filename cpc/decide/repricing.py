@@ -6,6 +6,7 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.decide.market import Market, Sales
+from cpc.decide.search import PriceSearch
 
 _PROBES = 7
 
@@ -19,10 +20,11 @@ class Offer:
 
 
 class Repricer:
-    def __init__(self, market: Market, index: int, prices: Floats) -> None:
-        self.index, self.prices, self.line = index, prices, market.terms.lines[index]
-        self.workers = market.shoppers.forecaster.workers
-        self.n_allowed = int(self.line.allowed(self.line.ceilings.min()).sum())
+    def __init__(self, search: PriceSearch, index: int) -> None:
+        choice = search.best().choice
+        self.index, self.prices, self.line = index, search.prices(choice), search.lines[index]
+        self.workers = search.workers
+        self.allowed: list[int] = np.flatnonzero(search.ceilings.open_to(index, choice)[0]).tolist()
 
     def prices_at(self, place: int) -> Floats:
         prices = self.prices.copy()
@@ -34,11 +36,11 @@ class Repricer:
 
     def curve(self, market: Market) -> list[Offer]:
         """At every allowed price."""
-        return list(self.workers.map(lambda place: self.at(market, place), range(self.n_allowed)))
+        return list(self.workers.map(lambda place: self.at(market, place), self.allowed))
 
     def quick(self, market: Market) -> Offer:
         """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
-        probes = np.unique(np.linspace(0, self.n_allowed - 1, _PROBES).round().astype(int)).tolist()
+        probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
         while True:
             places, best = sorted(tried), max(tried.values(), key=lambda offer: offer.profit)

@@ -2,20 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools
+from cpc.data.columns import LABEL
+from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
+from cpc.data.followers import anchor_of, following
+from cpc.data.price_columns import find_price_columns
 from cpc.data.recall import estimated_loyalties
 from cpc.data.utility import UnseenLevelError
-from cpc.decide.cuts import held_cut_warnings
 from cpc.decide.lines import prices_seen, settle_lines
 from cpc.decide.market import Terms
+from cpc.decide.scope import scope_of
 from cpc.decide.stores import group_stores
+from cpc.decide.trial import with_set_columns
 from cpc.errors import InputError, Key, SpecError
+from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, require_price
-from cpc.forecast.scenarios import Situation, situation
+from cpc.forecast.scenarios import SCENARIO_PRICE, Situation, situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
+from cpc.forecast.support import unseen_prices
 from cpc.model.graph import Graph
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Pricing, TasteBasis
@@ -27,14 +39,26 @@ class Setting:
     pricing: Pricing
     situation: Situation
     terms: Terms
-    seen: tuple[float, float]
-    """The lowest and highest price that the target's shelves have shown."""
+    warnings: list[str]
+    notes: list[str]
 
     def shoppers(self, forecaster: Forecaster, tastes: TasteBasis | None) -> Shoppers:
-        for warning in held_cut_warnings(forecaster.graph.utility, forecaster.target):
-            forecaster.warn(warning)
         first_only = self.pricing.occasions == "first"
-        return gather_shoppers(forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only)
+        shoppers = gather_shoppers(
+            forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only
+        )
+        forecaster.tell([forecaster.short_run(shoppers.occasions)])
+        return shoppers
+
+    def scope(self, shoppers: Shoppers, **more_rows: Bools) -> dict[str, Any]:
+        rows = {line.name: line.rows for line in self.terms.lines} | more_rows
+        return scope_of(self.situation.dataset, self.situation.period, shoppers.occasions, rows)
+
+    @property
+    def has_no_limit(self) -> bool:
+        """Whether everything on offer is priced and nobody can leave, so that profit rises with any price."""
+        dataset = self.situation.dataset
+        return nobody_can_leave(dataset) and bool(np.any([line.rows for line in self.terms.lines], axis=0).all())
 
 
 def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
@@ -44,22 +68,48 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
             f"{spec.source.path} has no `pricing` section. Add one, such as "
             "pricing: {products: brand = 'Own', cost: 0.4}."
         )
-    edited = situation(spec, target, pricing.scenario, pricing.period)
-    require_price(graph, target)
+    edited, of_price = (
+        situation(spec, target, pricing.scenario, pricing.period, graph),
+        find_price_columns(graph.utility, target),
+    )
+    followers = [follower for follower in of_price.followers if follower.name not in pricing.set]
+    dataset = following(edited.dataset, followers)
+    require_price(graph, dataset)
     for name in graph.utility.experienced or () if target.experience else ():
-        if name in target.names and target.depends_on([name], "price"):
+        if name in target.names and dataset.depends_on([name], "price"):
             raise SpecError(
                 ("experience", "attributes"),
                 f"'{name}' depends on the price, and experience cannot follow trial prices. "
                 "Compare prices as `scenarios`, or make it a term of `utility`.",
             )
     seen = prices_seen(target, [ESTIMATION, edited.period])
-    stores = group_stores(edited.dataset, edited.period, by or pricing.by)
-    lines = settle_lines(pricing, edited.dataset, stores, seen)
+    stores = group_stores(dataset, edited.period, by or pricing.by)
+    # What the scenario says of prices that the search then replaces does not matter.
+    warnings = [text for text in edited.warnings if not text.startswith(SCENARIO_PRICE)]
+    warnings += unmatched_names(spec, target, ("pricing",))
+    lines = settle_lines(pricing, dataset, stores, seen, warnings.append)
+    priced = np.any([line.rows for line in lines], axis=0)
+    if pricing.scenario and spec.scenarios[pricing.scenario].columns & dataset.twins("price"):
+        kept = dataset.shelves.filter(~priced, pl.col(LABEL).is_in(edited.products))
+        warnings += unseen_prices(graph, kept, SCENARIO_PRICE) if kept.height else ()
+    warnings += suspect_warnings(of_price.suspects, pricing.set, "at every trial price", "`pricing.set`")
+    lost = {
+        f.name: "follows the price, but by no formula that is known for a new product"
+        for f in followers
+        if dataset.shelves[anchor_of(f.name)].filter(priced).has_nulls() and f.group
+    }
+    warnings += suspect_warnings(lost, (), "at every trial price", "`pricing.set`")
+    dataset = with_set_columns(dataset, pricing.set, priced)
     category_cost = parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
         checked_cost(cost.text, cost.key, target)
-    return Setting(pricing, edited, Terms(lines, stores, category_cost), seen)
+    terms, notes = Terms(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
+    setting = Setting(pricing, replace(edited, dataset=dataset), terms, warnings, notes)
+    if nobody_can_leave(dataset):
+        consequence = "a higher price seems to cost fewer sales than it does, and the best price comes out too high"
+        no_limit = "with every product priced, profit rises without limit, and there is no best price"
+        warnings.append(closed_category(dataset, no_limit if setting.has_no_limit else consequence))
+    return setting
 
 
 def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:

@@ -14,6 +14,7 @@ from cpc.model.build import build_graph
 from cpc.model.graph import Graph
 from cpc.spec.schema import Spec
 
+RULE_COLUMNS = "the choice rule's columns"
 _MODEL_KEYS = (
     "utility",
     "base",
@@ -98,7 +99,7 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
             level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
             digest.update(_bytes(np.column_stack([level, value])))
     if graph.utility.marks:
-        terms["the choice rule's columns"] = hashlib.sha256(_bytes(choices.extras[MARK]))
+        terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[MARK]))
     if attractions := choices.attractions:
         arbitrary = np.full((choices.n_people, attractions.places.max() + 1, 1), 0.6)
         terms["experience"] = hashlib.sha256(_bytes(attractions.unscaled(choices, arbitrary)))

@@ -6,11 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints
+from cpc.arrays import Floats, Ints, sum_by
 from cpc.estimation.bfgs import Point, climb
 from cpc.estimation.search import Maximum
 from cpc.estimation.uncertainty import person_clusters
 from cpc.model.graph import Graph
+from cpc.model.weights import copies_of
 from cpc.spec.schema import Estimation
 
 _MOST_DRAWS = 128
@@ -27,13 +28,12 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
     )
     rng, clusters = np.random.default_rng(settings.seed), person_clusters(likelihood.graph)
     strata = _strata(likelihood.graph, clusters)
+    copies = sum_by(clusters, copies_of(likelihood.weights, settings)) / np.bincount(clusters)
     errors = np.sqrt(np.diag(maximum.point.inverse))
     estimates, far = [], 0
     for replicate in range(settings.replicates):
         likelihood.workers.progress.status(f"Bootstrap sample {replicate + 1} of {settings.replicates}")
-        counts = np.bincount(
-            np.concatenate([rng.choice(members, len(members)) for members in strata]), minlength=len(clusters)
-        )
+        counts = _resampled(strata, copies, rng)
         objective = partial(
             replace(problem, likelihood=likelihood.repeating(counts[clusters])).with_gradient, draws=draws
         )
@@ -53,6 +53,17 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
         )
     enough = len(estimates) >= max(2, settings.replicates / 2)
     return np.atleast_2d(np.cov(estimates, rowvar=False)) if enough else None, warnings
+
+
+def _resampled(strata: list[Ints], copies: Floats, rng: np.random.Generator) -> Floats:
+    """What each person's weight is multiplied by. One who stands for several copies is drawn as that many people."""
+    counts = np.zeros(len(copies))
+    for members in strata:
+        if ((own := copies[members]) == 1).all():
+            np.add.at(counts, rng.choice(members, len(members)), 1.0)
+        else:
+            counts[members] = rng.multinomial(max(1, round(own.sum())), own / own.sum()) / own
+    return counts
 
 
 def _strata(graph: Graph, clusters: Ints) -> list[Ints]:

@@ -5,15 +5,23 @@ from collections.abc import Mapping
 from typing import Any
 
 from cpc.model.graph import Graph
+from cpc.model.weights import weighted_choices
+from cpc.spec.schema import Estimation
+
+_UNWEIGHTED = Estimation()
 
 
-def criteria(graph: Graph, log_likelihood: float, fixed: Mapping[str, float]) -> dict[str, Any]:
-    count = graph.parameters.count(fixed)
-    bic = -2 * log_likelihood + count * math.log(graph.n_choices)
+def criteria(
+    graph: Graph, log_likelihood: float, fixed: Mapping[str, float], settings: Estimation = _UNWEIGHTED
+) -> dict[str, Any]:
+    """Compute AIC, BIC and CAIC. Frequency weights add to the sample's size, and sampling weights count as mean 1."""
+    count, weight = graph.parameters.count(fixed), weighted_choices(graph) / graph.n_choices
+    deviance = -2 * log_likelihood / (weight if settings.weights == "sampling" else 1.0)
+    bic = deviance + count * math.log(graph.n_choices * (weight if settings.weights == "frequency" else 1.0))
     return {
         "log_likelihood": log_likelihood,
         "n_parameters": count,
-        "aic": -2 * log_likelihood + 2 * count,
+        "aic": deviance + 2 * count,
         "bic": bic,
         "caic": bic + count,
     }

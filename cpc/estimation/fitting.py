@@ -13,11 +13,12 @@ from cpc.estimation.records import Method, SegmentFit
 from cpc.estimation.search import Maximum
 from cpc.estimation.sequential import sequential_maxima
 from cpc.estimation.surplus import Surplus, find_surplus
-from cpc.estimation.uncertainty import hessian_covariance, measure_flatness, robust_covariance
+from cpc.estimation.uncertainty import hessian_covariance, measure_flatness, robust_covariance, with_floor
 from cpc.estimation.values import starting_values
 from cpc.model.build import with_segments
 from cpc.model.graph import Graph
 from cpc.model.identify import check_identification
+from cpc.model.weights import errors_of
 from cpc.running.workers import Workers
 from cpc.spec.schema import Spec
 
@@ -66,7 +67,7 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
         covariance, more_warnings = _covariance(maximum, spec)
         warnings += more_warnings
     method = Method(
-        errors=None if failure else spec.estimation.errors,
+        errors=None if failure else errors_of(spec.estimation),
         draws=maximum.draws.count if graph.simulated else None,
         iterations=maximum.iterations,
         starts=maximum.start_values,
@@ -100,7 +101,7 @@ def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
         converged=not failure,
         starts=len(maximum.start_values),
         reached_best=maximum.reached_best,
-        **criteria(graph, maximum.log_likelihood, with_segments(spec, count).fixed),
+        **criteria(graph, maximum.log_likelihood, with_segments(spec, count).fixed, spec.estimation),
     )
     return _Verdict(maximum, failure, surplus, void, flat, row)
 
@@ -154,6 +155,10 @@ def _on_limits(maximum: Maximum) -> Floats:
 
 
 def _covariance(maximum: Maximum, spec: Spec) -> tuple[Floats | None, list[str]]:
-    if spec.estimation.errors == "bootstrap":
-        return bootstrap_covariance(maximum, spec.estimation)
-    return (robust_covariance if spec.estimation.errors == "robust" else hessian_covariance)(maximum), []
+    settings, method = spec.estimation, errors_of(spec.estimation)
+    if method == "hessian":
+        return hessian_covariance(maximum), []
+    if method == "robust":
+        return with_floor(robust_covariance(maximum, settings), maximum, settings), []
+    covariance, warnings = bootstrap_covariance(maximum, settings)
+    return None if covariance is None else with_floor(covariance, maximum, settings), warnings

@@ -16,7 +16,7 @@ from cpc.model.graph import Graph
 from cpc.model.identify import check_identification, unidentified_scales
 from cpc.model.names import shift_name
 from cpc.running.workers import Workers
-from cpc.spec.schema import Spec
+from cpc.spec.schema import Estimation, Spec
 
 _DRAWS = 128
 """Enough for choosing; the refit of the chosen set is the precise one."""
@@ -41,7 +41,7 @@ def choose_shifters(graph: Graph, spec: Spec, workers: Workers) -> Chosen:
         unshifted = _estimates(_fit(build_graph(spec, chosen=(), sample=graph), spec, workers))
         held = {name: unshifted[name] for name in scales}
     maximum = _fit(graph, spec.model_copy(update={"fixed": spec.fixed | held}), workers)
-    selection = _select(maximum, candidates, spec.estimation.seed)
+    selection = _select(maximum, candidates, spec.estimation)
 
     graph = build_graph(spec, chosen=selection.chosen, sample=graph)
     held = {name: held[name] for name in unidentified_scales(graph, spec) if name in held}
@@ -68,7 +68,7 @@ def _estimates(maximum: Maximum) -> dict[str, float]:
     return maximum.graph.parameters.named(maximum.theta)
 
 
-def _select(maximum: Maximum, candidates: list[str], seed: int) -> Selection:
+def _select(maximum: Maximum, candidates: list[str], settings: Estimation) -> Selection:
     problem = maximum.problem
     names = np.array(maximum.graph.parameters.names)
     if maximum.failure:
@@ -79,7 +79,9 @@ def _select(maximum: Maximum, candidates: list[str], seed: int) -> Selection:
     if not len(tried):
         return Selection(chosen=certain, path=[])
     covariance = maximum.curvature.covariance()[np.ix_(tried, tried)]
-    path = cross_validated_path(maximum.point.x[tried], covariance, influence(maximum)[:, tried], seed)
+    path = cross_validated_path(
+        maximum.point.x[tried], covariance, influence(maximum, settings)[:, tried], settings.seed
+    )
     steps = [
         PathStep(
             penalty=step.penalty, shifters=[*certain, *names[problem.free][tried][step.active].tolist()], loss=step.loss

@@ -9,6 +9,9 @@ from cpc.arrays import Bools, Floats, Ints
 from cpc.data.values import ranks
 from cpc.estimation.search import Maximum
 from cpc.model.graph import Graph
+from cpc.model.names import split_segment
+from cpc.model.weights import copies_of
+from cpc.spec.schema import Estimation
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,27 @@ def hessian_covariance(maximum: Maximum) -> Floats:
     return jacobian @ maximum.curvature.covariance() @ jacobian.T / maximum.problem.weight
 
 
-def robust_covariance(maximum: Maximum) -> Floats:
+def robust_covariance(maximum: Maximum, settings: Estimation) -> Floats:
     """The sandwich, with scores summed per person id across datasets and no small-sample factor."""
-    natural = influence(maximum) @ _jacobian(maximum).T
+    natural = influence(maximum, settings) @ _jacobian(maximum).T
     return natural.T @ natural
 
 
-def influence(maximum: Maximum) -> Floats:
-    """How far each person pulls the optimiser's x: (people, free parameters)."""
-    scores = maximum.scores()
+def with_floor(covariance: Floats, maximum: Maximum, settings: Estimation) -> Floats:
+    """Give a deviation that cannot be told from zero at least its variance by the Hessian.
+
+    Every person's score for it vanishes at zero, so the sandwich and the bootstrap would call it exactly known.
+    """
+    parameters, scale = maximum.graph.parameters, 1.0 if settings.weights == "frequency" else maximum.problem.weight
+    least = np.diag(hessian_covariance(maximum)) * scale
+    are_deviations = [split_segment(name)[1].startswith(("sd(", "sigma(")) for name in parameters.names]
+    near_zero = np.array(are_deviations) & (parameters.natural(maximum.theta) ** 2 < 4 * least)
+    return covariance + np.diag(np.where(near_zero, np.maximum(least - np.diag(covariance), 0.0), 0.0))
+
+
+def influence(maximum: Maximum, settings: Estimation) -> Floats:
+    """How far each person pulls the optimiser's x, (people, free parameters). Copies of one add up in squares."""
+    scores = maximum.scores() / np.sqrt(copies_of(maximum.graph.person_weights, settings))[:, None]
     cluster = person_clusters(maximum.graph)
     summed = np.zeros((cluster.max() + 1, scores.shape[1]))
     np.add.at(summed, cluster, scores)

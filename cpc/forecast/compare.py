@@ -3,28 +3,34 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc
 
 from cpc.errors import InputError, suggest
 from cpc.estimation.delta import delta_method
 from cpc.estimation.fit import Fit, current_spec
-from cpc.estimation.nesting import added_parameters, same_choices
+from cpc.estimation.nesting import same_choices
+from cpc.forecast.nested_tests import nested_tests
 from cpc.forecast.result import Result
 from cpc.forecast.validate import validate
 from cpc.model.derived import population_moments
-from cpc.model.names import MEANS, count_segments, limits_of, split_segment
+from cpc.model.names import MEANS, count_segments, split_segment
 from cpc.model.nodes import Formula
 from cpc.progress import SILENT, Progress
 from cpc.storage import Content
 
 _ESTIMATES = pl.Schema({"run": pl.String, "name": pl.String, "estimate": pl.Float64, "std_error": pl.Float64})
 _TESTS = pl.Schema(
-    {"restricted": pl.String, "general": pl.String, "statistic": pl.Float64, "df": pl.Int64, "p_value": pl.Float64}
+    {
+        "restricted": pl.String,
+        "general": pl.String,
+        "statistic": pl.Float64,
+        "df": pl.Int64,
+        "p_value": pl.Float64,
+        "test": pl.String,
+    }
 )
 _CRITERIA = {
     "converged",
@@ -88,13 +94,16 @@ def compare(
         for run, fit in fits.items()
         for name, formula in _in_the_target(run, fit, per).items()
     ]
+    tests = nested_tests(fits)
+    warnings += tests.warnings
     return Comparison(
         runs=pl.DataFrame(runs),
         per=per,
         estimates=pl.DataFrame(estimates, schema=_ESTIMATES),
-        tests=pl.DataFrame(_tests(fits, warnings), schema=_TESTS, orient="row"),
+        tests=pl.DataFrame(tests.rows, schema=_TESTS, orient="row"),
         cells=_forecasts(fits, warnings, threads, progress),
         warnings=warnings,
+        notes=tests.notes,
         trustworthy=all(fit.converged is not False for fit in fits.values()),
     )
 
@@ -115,27 +124,6 @@ def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
 
     varying = [name for name in coefficients if count > 1 or f"sd({name})" in fit.sections]
     return {name: formula(name, 0) for name in coefficients} | {f"sd({name})": formula(name, 1) for name in varying}
-
-
-def _tests(fits: Mapping[str, Fit], warnings: list[str]) -> list[tuple]:
-    tests = []
-    for (restricted, small), (general, large) in permutations(fits.items(), 2):
-        if not (small.converged and large.converged and (added := added_parameters(small, large))):
-            continue
-        statistic, pair = (2 * (large.log_likelihood - small.log_likelihood), f"'{restricted}' against '{general}'")
-        noise = 2 * np.hypot(small.summary.simulation_error, large.summary.simulation_error)
-        if statistic < -3 * noise - 1e-6:
-            warnings.append(
-                f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
-            )
-            continue
-        freed = large.summary.n_parameters - small.summary.n_parameters
-        tests.append((restricted, general, statistic, freed, float(chdtrc(freed, max(statistic, 0.0)))))
-        if any(small.estimates.get(name, 0.0) in limits_of(name) for name in added):
-            warnings.append(f"The test of {pair} is conservative: it tests parameters at their limits.")
-        if large.summary.selection:
-            warnings.append(f"The test of {pair} ignores that the shifters were chosen on these data.")
-    return tests
 
 
 def _forecasts(fits: Mapping[str, Fit], warnings: list[str], threads: int | None, progress: Progress) -> pl.DataFrame:

@@ -12,16 +12,18 @@ from cpc.arrays import Floats, Ints, owners, sum_by
 from cpc.data.choices import Choices
 from cpc.data.columns import LABEL
 from cpc.data.dataset import Dataset, Offers
+from cpc.data.followers import following
+from cpc.data.price_columns import find_price_columns
 from cpc.data.recall import Extras
 from cpc.data.utility import UnseenLevelError, Utility
 from cpc.data.values import as_numbers, codes, in_natural_order
 from cpc.data.visits import Visits
 from cpc.errors import InputError
 from cpc.estimation.fit import Fit
+from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.redraws import interval_95, redraw_parameters
 from cpc.forecast.result import Result, made_from
-from cpc.forecast.scenarios import situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.forecast.wtp import willingness_to_pay
 from cpc.model.nodes import TasteSample
@@ -65,12 +67,23 @@ def elasticities(
 ) -> Elasticities:
     """For all the target's people in one period (by default the last), at the prices on its shelves."""
     with forecasting(fit, spec, threads, progress) as forecaster:
-        edited = situation(forecaster.spec, forecaster.target, scenario, period)
-        require_price(forecaster.graph, forecaster.target)
+        edited, of_price = (
+            forecaster.situation(scenario, period),
+            find_price_columns(forecaster.graph.utility, forecaster.target),
+        )
+        dataset = following(edited.dataset, of_price.followers)
+        require_price(forecaster.graph, dataset)
         shoppers = gather_shoppers(forecaster, edited.period, tastes or "posterior")
+        closed = closed_category(dataset, "these are elasticities of shares") if nobody_can_leave(dataset) else None
+        forecaster.tell(
+            suspect_warnings(of_price.suspects, (), "when a price is raised"),
+            [*follower_notes(of_price.followers), closed],
+        )
+        if held := forecaster.short_run(shoppers.occasions):
+            (forecaster.warn if dataset.trips else forecaster.note)(held)
         try:
-            table = _elasticities(forecaster, shoppers, edited.dataset)
-            wtp = willingness_to_pay(forecaster, edited.dataset, shoppers.occasions)
+            table = _elasticities(forecaster, shoppers, dataset)
+            wtp = willingness_to_pay(forecaster, dataset, shoppers.occasions)
         except UnseenLevelError as error:
             raise InputError(
                 f"The period '{edited.period}' is not predictable: {error}. Name another with --period."
@@ -82,6 +95,7 @@ def elasticities(
             wtp=wtp,
             made_from=made_from(fit, forecaster.spec, "elasticities", period=period, scenario=scenario, tastes=tastes),
             warnings=forecaster.warnings,
+            notes=forecaster.notes,
             trustworthy=forecaster.trustworthy,
         )
 

@@ -1,6 +1,6 @@
 """A fit on today's files: what is known of each person's tastes, and what they would choose."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar, get_args
@@ -13,6 +13,8 @@ from cpc.data.dataset import Dataset, Offers
 from cpc.errors import InputError, SpecError, suggest
 from cpc.estimation.basis import graph_of
 from cpc.estimation.fit import Fit
+from cpc.forecast.caveats import short_run
+from cpc.forecast.scenarios import Situation, situation
 from cpc.model.graph import Graph
 from cpc.model.nodes import Belief, Draws, People, TasteSample
 from cpc.progress import Progress
@@ -25,6 +27,7 @@ Item = TypeVar("Item")
 
 _DRAWS = 512
 _STREAM = 20
+_OF_THE_ERRORS = ("errors", "weights", "replicates")
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,25 @@ class Forecaster:
         blocks = self.with_beliefs(dataset, views[0].people, basis, work, encoded)
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
+    def short_run(self, occasions: Ints) -> str | None:
+        """Say what of people's history is held on these occasions of the target, if that matters."""
+        repeats = len(np.unique(self.target.person_of[occasions])) < len(occasions)
+        return short_run(self.graph, self.target, repeats=repeats)
+
     def warn_of_short_run(self) -> None:
-        if self.target.trips:
-            self.warn(
-                "This is the short-run response: each trip arrives with the inventory and usual prices that it had. "
-                "`cpc simulate` also shows what is lost afterwards."
-            )
+        self.tell([self.short_run(np.arange(self.target.occasions.height))])
+
+    def situation(self, scenario: str | None, period: str | None = None) -> Situation:
+        """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""
+        edited = situation(self.spec, self.target, scenario, period, self.graph)
+        self.tell(edited.warnings, edited.notes)
+        return edited
+
+    def tell(self, warnings: Iterable[str | None] = (), notes: Iterable[str | None] = ()) -> None:
+        for text in filter(None, warnings):
+            self.warn(text)
+        for text in filter(None, notes):
+            self.note(text)
 
     def with_beliefs(
         self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[..., Item], shelves: Sequence[Choices] = ()
@@ -141,6 +157,14 @@ def forecasting(
         forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
+        for key in _OF_THE_ERRORS:
+            then, now = (getattr(own.estimation, key) for own in (fit.spec, spec))
+            if then != now and fit.covariance and (key != "replicates" or spec.estimation.errors == "bootstrap"):
+                forecaster.warn(
+                    f"The fit's standard errors are stale: `estimation.{key}` is {now or 'not set'}, but was "
+                    f"{then or 'not set'} when it was fitted, and every interval still uses the old ones. Run "
+                    "`cpc estimate` again."
+                )
         for name, dataset in graph.datasets.items():
             if (lacking := graph.utility.lacking_in(dataset)) and not dataset.fit:
                 forecaster.warn(f"'{name}' lacks {', '.join(lacking)}, which is zero there.")

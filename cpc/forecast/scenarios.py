@@ -1,5 +1,6 @@
 """Scenarios: a dataset with one period's shelves edited. Products are added, then dropped, then changed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,15 +8,22 @@ import polars as pl
 
 from cpc.arrays import Ints
 from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
+from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
+from cpc.data.followers import anchor_of, followed, following
 from cpc.data.occasions import constant_within, first_rows
+from cpc.data.price_columns import OF_A_PRICE, PriceColumns, find_price_columns
 from cpc.data.reading.context import ROW
 from cpc.data.values import as_flags, as_labels
 from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.forecast.caveats import design_warning, follower_notes, suspect_warnings
+from cpc.forecast.support import is_design, unseen_amounts, unseen_jumps, unseen_prices
+from cpc.model.graph import Graph
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
 
+SCENARIO_PRICE = "The scenario's price"
 _FIXED_ROLES = ("product", "store", "time", "date", "person", "occasion", "choice", "units", "weight", "available")
 
 
@@ -32,13 +40,17 @@ class Situation:
     shelves: Ints
     """Those that differ in any way."""
     warnings: tuple[str, ...] = ()
+    """Where the shelves leave the evidence, or are no market."""
+    notes: tuple[str, ...] = ()
 
     def without(self, products: tuple[str, ...]) -> Dataset:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
 
 
-def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | None = None) -> Situation:
-    """With no period named here or in the scenario, the last."""
+def situation(
+    spec: Spec, dataset: Dataset, scenario: str | None, period: str | None = None, graph: Graph | None = None
+) -> Situation:
+    """Edit one period's shelves as a scenario says. With no period named here or in the scenario, take the last."""
     if scenario is not None and scenario not in spec.scenarios:
         raise InputError(f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}")
     edits = spec.scenarios[scenario] if scenario is not None else Scenario()
@@ -54,6 +66,8 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
             key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
+    of_price = find_price_columns(graph.utility, dataset) if graph and scenario is not None else PriceColumns()
+    filed, dataset = dataset, following(dataset, of_price.followers)
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
     outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
@@ -69,13 +83,37 @@ def situation(spec: Spec, dataset: Dataset, scenario: str | None, period: str | 
     edited = rows[LABEL].filter(differs[before.height :])
     products = tuple((edited if len(edited) else both[LABEL].filter(differs)).unique().sort())
     touched = both[SHELF].filter(differs).unique().to_numpy()
+    rows, outside = (followed(part, dataset.variables) for part in (rows, outside))
+    warnings = (
+        list(_doubts(graph, filed, rows, rows.filter(differs[before.height :]), edits, of_price)) if graph else []
+    )
+    warnings += unmatched_names(spec, filed, ("scenarios", scenario)) if scenario is not None else ()
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():
         raise SpecError(
             (*key, "drop"), "leaves some occasions with nothing to choose. Drop less, or add an outside good."
         )
     added = tuple(addition.product for addition in edits.add)
-    return Situation(replace(dataset, shelves=arrange_shelves(rows)), period, scenario, added, products, touched)
+    notes = follower_notes(follower for follower in of_price.followers if follower.name not in edits.columns)
+    dataset = replace(filed, shelves=arrange_shelves(rows))
+    return Situation(dataset, period, scenario, added, products, touched, tuple(warnings), tuple(notes))
+
+
+def _doubts(
+    graph: Graph, dataset: Dataset, rows: pl.DataFrame, edited: pl.DataFrame, edits: Scenario, of_price: PriceColumns
+) -> Iterator[str]:
+    if is_design(graph, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))):
+        yield design_warning(dataset)
+    yield from unseen_amounts(graph, (edited[name] for name in sorted(edits.columns - dataset.twins("price"))))
+    for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.twins("price"))):
+        if not (dataset.depends_on(graph.utility.columns, name) or edits.columns & dataset.twins("price")):
+            yield f"The scenario sets '{name}', which the model does not read. To move the price, set `price`."
+    if dataset.roles["price"] and edits.columns & dataset.twins("price") and edited.height:
+        yield from suspect_warnings(
+            of_price.suspects, edits.columns, "when the scenario moves the price", "the scenario"
+        )
+        yield from unseen_prices(graph, edited, SCENARIO_PRICE)
+        yield from unseen_jumps(graph, dataset, edited, SCENARIO_PRICE)
 
 
 def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Series:
@@ -126,6 +164,8 @@ def with_values(
     elif values.dtype == pl.String:
         raise SpecError(key, f"'{column}' holds numbers, but is given text. Write a number without quotes.")
     new = pl.when(where).then(values).otherwise(column)
+    if (anchor := anchor_of(column)) in rows.columns:  # A value that is given no longer follows the price.
+        rows = rows.with_columns(pl.when(~where).then(anchor).alias(anchor))
     return rows.with_columns(new.alias(name) for name in dataset.twins(column) if name in rows.columns)
 
 

@@ -94,7 +94,6 @@ class Shoppers:
 
 
 def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False) -> Shoppers:
-    forecaster.warn_of_short_run()
     dataset = forecaster.target
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)

@@ -1,43 +1,93 @@
-"""Willingness to pay: the price rise that offsets one unit of a term, at the population's mean coefficients.
+"""Willingness to pay: the price rise that offsets one unit of a term, for the people and products that are there.
 
-The mean of people's own ratios is not used: it does not exist when the price coefficient is normal.
+It is a ratio of two means: the change in utility from the term, through every term that holds it, over the slope of
+utility in price. The mean of people's own ratios does not exist when the price coefficient is normal.
 """
 
 import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints
-from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
-from cpc.data.values import as_numbers
+from cpc.data.effects import Effects, some_people
+from cpc.data.loyalty import at_estimates
 from cpc.estimation.delta import is_unknown
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.redraws import redraw_parameters
 from cpc.model.names import split_segment
 
 _REDRAWS = 2_000
+_MOST_ROWS, _REDRAWN_KINDS = 500_000, 64
 
 
 def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> pl.DataFrame:
-    """For everybody, with `segment` null, and then for any segments."""
-    graph, count = forecaster.graph, forecaster.graph.tastes.n_segments
-    origin, names = np.eye(1, len(graph.covariate_spreads)), graph.utility.coefficients
-    thetas = [forecaster.theta, *redraw_parameters(forecaster, _REDRAWS)]
-    samples = [graph.tastes.by_segment(graph.inputs(theta, dataset.name, origin)) for theta in thetas]
-    means = {0: np.vstack([sample.mean() for sample in samples])}
-    means |= {s + 1: np.vstack([sample.coefficients[:, :, s] for sample in samples]) for s in range(count) if count > 1}
-    per_price = _columns_per_price(forecaster, dataset, occasions, means[0][0])
-    unknown = [split_segment(name) for name, p in forecaster.fit.summary.parameters.items() if is_unknown(name, p)]
-    if unknown:
+    """Tabulate it with 95% intervals: for everybody, with `segment` null, and then for any segments."""
+    graph, fit = forecaster.graph, forecaster.fit
+    effects = Effects(graph.utility, at_estimates(dataset, fit.estimates), some_people(dataset, occasions, _MOST_ROWS))
+    means = _Means(forecaster, dataset, effects)
+    slopes, names, gains = means.of(effects.of_price()), [], []
+    for name, effect in effects.of_terms():
+        names.append(name)
+        if effect is not None and np.isnan(effect).any():
+            forecaster.warn(f"Willingness to pay for {name} is null: some variable has no value when it is changed.")
+        gains.append(
+            means.of_coefficient(graph.utility.coefficients.index(name)) if effect is None else means.of(effect)
+        )
+    if any(is_unknown(*item) for item in fit.summary.parameters.items()):
         forecaster.warn("Willingness to pay is null where it rests on a coefficient with no finite estimate.")
-    tables = []
-    for segment, values in means.items():
-        values[:, : len(names)][:, np.isin(names, [name for s, name in unknown if segment in (0, s)])] = np.nan
-        slopes = values[:, per_price != 0] @ per_price[per_price != 0]
-        figures = _ratios(forecaster, values[:, : len(names)], slopes, f" in segment {segment}" if segment else "")
-        tables.append(pl.DataFrame({"name": names, **figures}).with_columns(segment=pl.lit(segment or None, pl.Int64)))
-    of_price = {name for term in graph.utility.terms_using("price", dataset) for name in term.coefficients}
-    return pl.concat(tables).filter(~pl.col("name").is_in(list(of_price))).fill_nan(None)
+    tables, by_term = [], np.array(gains).reshape(len(names), *slopes.shape)
+    for segment in range(slopes.shape[1]):
+        where = f" in segment {segment}" if segment else ""
+        figures = _ratios(forecaster, by_term[:, :, segment].T, slopes[:, segment], where)
+        table = pl.DataFrame({"name": pl.Series(names, dtype=pl.String), **figures})
+        tables.append(table.with_columns(segment=pl.lit(segment or None, pl.Int64)))
+    return pl.concat(tables).fill_nan(None)
+
+
+class _Means:
+    """Effects times people's mean coefficients: (the estimates and each redraw, everybody and any segments)."""
+
+    def __init__(self, forecaster: Forecaster, dataset: Dataset, effects: Effects) -> None:
+        graph, size = forecaster.graph, len(forecaster.graph.utility.coefficients)
+        covariates, self._weights = graph.covariates.matrix(dataset, effects.people), effects.person_weights
+        kinds, kind_of = np.unique(covariates, axis=0, return_inverse=True)
+        # A redraw only has to say how far the means move, for which people with like covariates can be pooled.
+        self._pool = kind_of * min(len(kinds), _REDRAWN_KINDS) // len(kinds)
+        counts = np.bincount(self._pool)[:, None]
+        pooled = np.array([np.bincount(self._pool, column) for column in covariates.T]).T / counts
+
+        def at(theta: Floats, rows: Floats) -> tuple[Floats, Floats]:
+            sample = graph.tastes.by_segment(graph.inputs(theta, dataset.name, rows))
+            return sample.coefficients[:, :size] * sample.weights[:, None], sample.weights
+
+        self._exact = at(forecaster.theta, covariates)
+        redrawn = [at(theta, pooled) for theta in (forecaster.theta, *redraw_parameters(forecaster, _REDRAWS))]
+        self._redrawn = np.array([weighted for weighted, _ in redrawn]), np.array([shares for _, shares in redrawn])
+        self._unknown = np.zeros((size, graph.tastes.n_segments), bool)
+        for name, parameter in forecaster.fit.summary.parameters.items():
+            segment, plain = split_segment(name)
+            if is_unknown(name, parameter) and plain in graph.utility.coefficients:
+                self._unknown[graph.utility.coefficients.index(plain), (segment or 1) - 1] = True
+
+    def of(self, effect: Floats) -> Floats:
+        used = np.flatnonzero(~(np.abs(effect).max(axis=0) <= 1e-9 * np.abs(effect).max()))
+        return self._of(effect[:, used], used)
+
+    def of_coefficient(self, place: int) -> Floats:
+        return self._of(self._weights[:, None], np.array([place]))
+
+    def _of(self, effect: Floats, places: Ints) -> Floats:
+        def mean(weighted: Floats, shares: Floats, effect: Floats, weights: Floats) -> Floats:
+            sums = np.einsum("nk,...nks->...s", effect, weighted[..., places, :])
+            sums = np.where(self._unknown[places].any(axis=0), np.nan, sums)
+            with np.errstate(all="ignore"):
+                within = [sums / (weights @ shares)] * (sums.shape[-1] > 1)
+            return np.concatenate([sums.sum(axis=-1, keepdims=True), *within], axis=-1)
+
+        pooled = np.zeros((self._pool.max() + 1, len(places)))
+        np.add.at(pooled, self._pool, effect)
+        redrawn = mean(*self._redrawn, pooled, np.bincount(self._pool, self._weights))
+        return mean(*self._exact, effect, self._weights) + redrawn - redrawn[0]
 
 
 def _ratios(forecaster: Forecaster, means: Floats, slopes: Floats, where: str) -> dict[str, Floats]:
@@ -55,23 +105,3 @@ def _ratios(forecaster: Forecaster, means: Floats, slopes: Floats, where: str) -
     elif len(slopes) > 1:
         figures["lower_95"], figures["upper_95"] = np.quantile(values[1:], [0.025, 0.975], axis=0)
     return figures | {"wtp": values[0]}
-
-
-def _columns_per_price(forecaster: Forecaster, dataset: Dataset, occasions: Ints, coefficients: Floats) -> Floats:
-    """How each coefficient's column responds to a product's own price, averaged over what is on offer."""
-    utility, offers = forecaster.graph.utility, dataset.offers(occasions)
-    choices, price = utility.encode(offers, with_units=False), as_numbers(offers.as_filed("price"))
-    step = 1e-6 * (np.nanmax(np.abs(price.to_numpy())) or 1.0)
-    position = np.arange(offers.size) - np.repeat(offers.starts[:-1], np.diff(offers.starts))
-    # Where variables compare alternatives, raising all prices together would hide the response.
-    turns = position if utility.compares_alternatives(dataset) else 0 * position
-    weights, total = (
-        offers.per_row(UNITS) * offers.per_row(WEIGHT) * offers.inside,
-        np.zeros(len(coefficients)),
-    )
-    for turn in np.unique(turns):
-        raised = utility.reencode(
-            choices, offers.replacing("price", price + pl.Series(step * (turns == turn))), "price"
-        )
-        total += choices.smooth_change(raised, weights * (turns == turn), coefficients).sum(axis=0)
-    return total / (step * weights.sum())

@@ -4,7 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import ndtr
 
+from cpc.arrays import Floats, sum_by
+from cpc.data.columns import WEIGHT
 from cpc.errors import listing
 from cpc.model.graph import Graph
 from cpc.model.names import InSegment, scale_name, segment_name, share_name, shift_name, split_segment
@@ -15,7 +18,7 @@ from cpc.spec.schema import Spec
 def derived_quantities(graph: Graph, spec: Spec) -> dict[str, Formula]:
     formulas = _of_the_rule(graph)
     for k in np.flatnonzero(graph.signs):
-        formulas |= _lognormal_moments(graph.utility.coefficients[k], graph.signs[k])
+        formulas |= _lognormal_moments(graph.utility.coefficients[k], graph.signs[k], *_people(graph, spec))
     if (buyers := _respondents_purchases(graph, spec)) is not None:
         for name in graph.utility.coefficients:
             market, context = shift_name(spec.target_name, name), shift_name(buyers, name)
@@ -75,16 +78,38 @@ def population_moments(
     return float(shares @ means), float(np.sqrt(np.abs(shares @ (means - shares @ means) ** 2)))
 
 
-def _lognormal_moments(name: str, sign: float) -> dict[str, Formula]:
-    """Of the coefficient itself, in the reference dataset, at the covariates' origin."""
+def _people(graph: Graph, spec: Spec) -> tuple[dict[str, Floats], Floats]:
+    """The centred covariates of the people who set their origin, and those people's shares."""
+    name = spec.reference_name if spec.center == "per_dataset" else spec.target_name
+    dataset = graph.datasets[name]
+    rows = dataset.fitted_rows if len(dataset.fitted_rows) else np.arange(dataset.people.height)
+    kinds, kind_of = np.unique(graph.covariates.matrix(dataset, rows), axis=0, return_inverse=True)
+    weights = sum_by(kind_of, dataset.people[WEIGHT].fill_null(1.0).to_numpy()[rows])
+    return dict(zip(graph.covariates.names, kinds.T[1:], strict=True)), weights / weights.sum()
 
-    def mean(values: Mapping[str, float]) -> float:
-        return sign * np.exp(values[name] + values[f"sd({name})"] ** 2 / 2)
+
+def _lognormal_moments(name: str, sign: float, covariates: dict[str, Floats], shares: Floats) -> dict[str, Formula]:
+    """Of the coefficient itself, in the reference dataset's utility, over people with these covariates."""
+
+    def centres(values: Mapping[str, float]) -> Floats:
+        slopes = (values.get(f"{name}:{covariate}", 0.0) * column for covariate, column in covariates.items())
+        return sum(slopes, np.full(len(shares), values[name]))
+
+    def moment(values: Mapping[str, float], power: int) -> float:
+        return shares @ np.exp(power * centres(values) + (power * values[f"sd({name})"]) ** 2 / 2)
+
+    def median(values: Mapping[str, float]) -> float:
+        own, deviation = centres(values), max(abs(values[f"sd({name})"]), 1e-9)
+        low, high = own.min(), own.max()
+        while high - low > 1e-13 * (1 + abs(low)):
+            middle = (low + high) / 2
+            low, high = (middle, high) if shares @ ndtr((middle - own) / deviation) < 0.5 else (low, middle)
+        return sign * np.exp(low)
 
     return {
-        f"mean({name})": mean,
-        f"median({name})": lambda values: sign * np.exp(values[name]),
-        f"deviation({name})": lambda values: abs(mean(values)) * np.sqrt(np.expm1(values[f"sd({name})"] ** 2)),
+        f"mean({name})": lambda values: sign * moment(values, 1),
+        f"median({name})": median,
+        f"deviation({name})": lambda values: np.sqrt(max(moment(values, 2) - moment(values, 1) ** 2, 0.0)),
     }
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints
+from cpc.arrays import Bools, Floats
 from cpc.model.block import Block, Nodes
 from cpc.model.graph import Graph
 from cpc.model.nodes import Draws, People
@@ -42,9 +42,9 @@ class Likelihood:
             return self.at(theta, self.graph, self.workers)
         return replace(self, blocks=self.blocks.then(self._work(Block.adapted, theta)))
 
-    def repeating(self, counts: Ints) -> Self:
+    def repeating(self, counts: Floats) -> Self:
         """Each person counted so many times."""
-        blocks = self.blocks.then(partial(Block.repeating, counts=counts.astype(np.min_scalar_type(counts.max()))))
+        blocks = self.blocks.then(partial(Block.repeating, counts=counts.astype(np.float32)))
         return replace(self, blocks=blocks, weights=self.weights * counts)
 
     def total(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:

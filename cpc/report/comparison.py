@@ -41,12 +41,12 @@ def show_comparison(result: Comparison) -> Iterator[RenderableType]:
         ),
     )
     if result.tests.height:
-        yield heading("Likelihood-ratio tests")
+        yield heading("Tests of nested models")
         rows = (
-            [small, large, fixed(statistic, 2), str(df), p_value(p)]
-            for small, large, statistic, df, p in result.tests.iter_rows()
+            [small, large, fixed(statistic, 2), str(df), p_value(p), kind]
+            for small, large, statistic, df, p, kind in result.tests.iter_rows()
         )
-        yield table(["Restricted", "General", "Statistic", "df", "p"], rows, labels=2)
+        yield table(["Restricted", "General", "Statistic", "df", "p", "Test"], rows, labels=2, notes=1)
     for name in _FORECASTS if result.cells.height else ():
         if result.cells[name].null_count() < result.cells.height:
             yield heading(f"Forecasts: {FIGURES[name][0]}")

@@ -9,7 +9,7 @@ from rich.console import RenderableType
 from cpc.decide.prices import Prices
 from cpc.decide.stores import CHAIN
 from cpc.report.forecasts import MOST_ROWS, more
-from cpc.report.style import count, facts, heading, money, percent, price, span, table
+from cpc.report.style import count, facts, heading, money, percent, price, scope_facts, span, table
 
 _POINTS, _BAR = 11, 36
 
@@ -60,7 +60,7 @@ def _curve(curve: pl.DataFrame) -> RenderableType:
     # A category's profit hardly moves against its size, so bars start at the lowest if that is high.
     low = profit.min() - 0.1 * np.ptp(profit) if profit.min() > 0.5 * profit.max() else min(profit.min(), 0.0)
     lengths = (_BAR * (profit - low) / ((profit.max() - low) or 1.0)).round().astype(int)
-    marks = ["best" if index == best else "" if curve["allowed"][index] else "over the ceiling" for index in shown]
+    marks = ["best" if index == best else "" if curve["allowed"][index] else "breaks `below`" for index in shown]
     rows = (
         [price(curve["price"][i]), money(profit[i]), f"{'#' * lengths[i]} {mark}"]
         for i, mark in zip(shown, marks, strict=True)
@@ -80,6 +80,7 @@ def _totals(result: Prices) -> Iterator[tuple[str, str]]:
             "Gain over one price",
             f"{money(result.gain_over_chain)} ({percent(result.gain_over_chain / abs(result.chain_profit))})",
         )
+    yield from scope_facts(result.scope) if result.scope else ()
     gap = result.optimality_gap
     yield (
         "Optimality gap",

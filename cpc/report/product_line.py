@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.decide.product_line import LineChoice
-from cpc.report.style import count, facts, heading, money, price, span, table
+from cpc.report.style import count, facts, heading, money, price, scope_facts, span, table
 
 _TITLES = {"changes": "One change at a time", "best": "Best combinations", "assortment": "Best range within the limit"}
 
@@ -29,6 +29,7 @@ def show_options(document: dict) -> Iterator[RenderableType]:
             *[("Product", levels)] * bool(levels),
             ("Best price", price(baseline["price"])),
             ("Profit", money(baseline["profit"]) + interval),
+            *(scope_facts(document["scope"]) if document.get("scope") else ()),
         ]
     )
     for kind, title in _TITLES.items():

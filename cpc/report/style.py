@@ -1,11 +1,14 @@
 """How numbers and tables look. Cells are plain text, so that markup in a user's names stays text."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
+
+from cpc.errors import counted, listing
 
 MISSING = "-"
 
@@ -46,6 +49,23 @@ def p_value(value: float | None) -> str:
 
 def span(ends: Sequence[float | None] | None, show: Callable[[float | None], str] = number) -> str:
     return MISSING if not ends or ends[0] is None else f"{show(ends[0])} to {show(ends[1])}"
+
+
+def covering(scope: Mapping[str, Any]) -> str:
+    """Say how many people, occasions and weeks a decision's figures are summed over."""
+    weeks = f" in {counted(scope['n_weeks'], 'week', 'weeks')}" if scope["n_weeks"] else ""
+    people, occasions = (
+        counted(scope["n_people"], "person", "people"),
+        counted(scope["n_occasions"], "occasion", "occasions"),
+    )
+    return f"{occasions} of {people}{weeks}, period {scope['period']}" + ", with their weights" * scope["weighted"]
+
+
+def scope_facts(scope: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """List the products of a decision and what it covers, as rows for `facts`."""
+    products = scope["products"]
+    labels = {name: "Products" if name in ("line", "promoted") else f"Products, {name}" for name in products}
+    return [*((labels[name], listing(own, 20)) for name, own in products.items()), ("Covers", covering(scope))]
 
 
 def heading(text: str) -> Text:

@@ -31,3 +31,4 @@ scenarios:
 promotions:
   products: brand = 'Aster'
   cost: unit_cost
+  objective: category            # the retailer's profit on all brands

@@ -19,4 +19,5 @@ segments: 2
 promotions:                    # for `cpc plan-promotions`
   products: product = 'Citra'
   cost: unit_cost
+  objective: line              # the brand's own profit; a retailer would write `category`
   cut: 0.15

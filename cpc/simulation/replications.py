@@ -12,6 +12,7 @@ from cpc.data.values import codes, in_natural_order
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.incidence import weeks_of
 from cpc.model.nodes import Belief, People
+from cpc.model.weights import copies_of
 from cpc.simulation.forward import Bought, Forward
 from cpc.simulation.horizon import Horizon
 from cpc.simulation.luck import keys_of, uniform
@@ -30,6 +31,11 @@ class Replications:
     """(replications, times, products), weighted."""
     baseline: Floats | None
     """The same without the scenario, on the same luck."""
+    swings: Floats
+    """(views, replications, times, products): the units and any baseline again, varying as real people's would.
+
+    They differ under frequency weights, where one simulated person stands for many who choose independently.
+    """
     actual: Floats
     """(times, products)"""
     first: pl.DataFrame
@@ -53,14 +59,18 @@ def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count
         return [engine.run(*batch) for engine in engines]
 
     weights, units = dataset.occasions[WEIGHT].to_numpy(), np.zeros((len(views), count, len(times), len(products)))
+    sizes = weights / np.sqrt(copies_of(weights, forecaster.spec.estimation))
+    swings = units if np.array_equal(sizes, weights) else np.zeros(units.shape)
     firsts, batches = [], _batches(dataset, occasions, count)
     for index in range(0, len(batches), 16):
         forecaster.workers.progress.status(f"Simulating '{dataset.name}': {index / len(batches):.0%}")
         ready = [(own, _tastes(forecaster, dataset, own, basis, keys)) for own in batches[index : index + 16]]
         for found in forecaster.workers.map(work, ready):
-            for total, bought, product in zip(units, found, product_of, strict=True):
+            for total, swing, bought, product in zip(units, swings, found, product_of, strict=True):
                 cells = (bought.replication, time_of[bought.occasion], product[bought.shelf_row])
                 np.add.at(total, cells, weights[bought.occasion])
+                if swings is not units:
+                    np.add.at(swing, cells, sizes[bought.occasion])
             own = found[0].replication == 0
             labels = dataset.shelves[LABEL][found[0].shelf_row[own]]
             firsts.append(pl.DataFrame({OCCASION: found[0].occasion[own], LABEL: labels}))
@@ -77,6 +87,7 @@ def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count
         inside=np.arange(len(products)) < len(inside),
         units=units[0],
         baseline=units[1] if horizon.edited else None,
+        swings=units if swings is units else swings + (units - swings).mean(axis=1, keepdims=True),
         actual=actual if dataset.observed else actual * np.nan,
         first=pl.concat(firsts).group_by(OCCASION, LABEL).agg(pl.len().cast(pl.Float64).alias(UNITS)),
     )

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats
+from cpc.data.columns import WEIGHT
 from cpc.errors import InputError, suggest
 from cpc.estimation.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.incidence import weeks_of
 from cpc.forecast.result import Result, made_from
-from cpc.forecast.scenarios import situation
 from cpc.progress import SILENT, Progress
 from cpc.simulation.files import simulated_files
 from cpc.simulation.horizon import Horizon, settle_horizon
@@ -70,6 +70,12 @@ def simulate(
             drawn.append((horizon, replicate(forecaster, horizon, basis, replications, seed)))
         if not drawn:
             raise InputError(f"There is nothing to simulate. {' '.join(forecaster.warnings)} Name another --period.")
+        weighted = any((horizon.dataset.occasions[WEIGHT] != 1).any() for horizon, _ in drawn)
+        if weighted and forecaster.spec.estimation.weights is None:
+            forecaster.warn(
+                "The bands take each weighted person as one, who chooses once for all whom they stand for. If the "
+                "weights count people, the bands are too wide: say which they are with `estimation.weights`."
+            )
         if replications < 20:
             forecaster.warn("There are no bands, which need at least 20 replications.")
         return Simulation(
@@ -90,13 +96,14 @@ def simulate(
                 tastes=tastes,
             ),
             warnings=forecaster.warnings,
+            notes=forecaster.notes,
             trustworthy=forecaster.trustworthy,
         )
 
 
 def _horizons(forecaster: Forecaster, scenario: str | None, period: str | None) -> list[Horizon]:
     target = forecaster.target
-    edited = None if scenario is None else situation(forecaster.spec, target, scenario)
+    edited = None if scenario is None else forecaster.situation(scenario)
     datasets = [target] if edited else list(forecaster.graph.datasets.values())
     known = list(dict.fromkeys(name for dataset in datasets for name in dataset.periods))
     if period is not None and period not in known:
@@ -126,11 +133,10 @@ def _groups(horizon: Horizon, found: Replications) -> Iterator[tuple[str, str | 
 def _weeks(horizon: Horizon, found: Replications) -> pl.DataFrame:
     tables = []
     for kind, product, members in _groups(horizon, found):
-        units = found.units[:, :, members].sum(axis=2)
+        units, *baseline = found.swings[..., members].sum(axis=3)
         figures = _with_band("units", units) | {"actual": found.actual[:, members].sum(axis=1)}
-        if found.baseline is not None:
-            baseline = found.baseline[:, :, members].sum(axis=2)
-            figures |= {"baseline": baseline.mean(axis=0)} | _with_band("change", units - baseline)
+        if baseline:
+            figures |= {"baseline": baseline[0].mean(axis=0)} | _with_band("change", units - baseline[0])
         labels = {"dataset": pl.lit(horizon.dataset.name), "kind": pl.lit(kind), "product": pl.lit(product, pl.String)}
         tables.append(
             pl.DataFrame({"time": found.times, **figures}).select(*(v.alias(k) for k, v in labels.items()), pl.all())
@@ -154,8 +160,9 @@ def _effects(forecaster: Forecaster, horizon: Horizon, found: Replications) -> p
     for kind, product, members in _groups(horizon, found):
         for stage, times in {"during": slice(first, end), "after": slice(end, None), "net": slice(first, None)}.items():
             units, baseline = (view[:, times][:, :, members].sum(axis=(1, 2)) for view in (found.units, found.baseline))
+            swing, steady = found.swings[:, :, times][..., members].sum(axis=(2, 3))
             change, count = units - baseline, len(units)
-            figures = {"baseline": baseline.mean(), **_with_band("change", change)}
+            figures = {"baseline": baseline.mean(), **_with_band("change", swing - steady)}
             figures["simulation_error"] = change.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
             rows.append({"kind": kind, "product": product, "stage": stage} | {k: float(v) for k, v in figures.items()})
     return pl.DataFrame(rows, schema_overrides={"product": pl.String}).fill_nan(None)

@@ -10,7 +10,7 @@ from cpc.spec.base import Count, Names, Number, Section, Text
 TasteBasis = Literal["population", "posterior", "map"]
 Value = StrictBool | StrictInt | Number | str
 
-_MOST_PRICES = 2_000
+MOST_PRICES = 2_000
 
 
 class Addition(Section):
@@ -44,6 +44,11 @@ class Scenario(Section):
     drop: Text | None = None
     set: tuple[Change, ...] = ()
 
+    @property
+    def columns(self) -> frozenset[str]:
+        """Those that it gives a value."""
+        return frozenset(name for edit in (*self.add, *self.set) for name in edit.model_extra or {})
+
 
 class Grid(Section):
     first: Number = Field(alias="from")
@@ -54,8 +59,8 @@ class Grid(Section):
     def _is_usable(self) -> Self:
         if self.to < self.first:
             raise SpecError((), "`to` is below `from`. Swap them.")
-        if (self.to - self.first) / self.step > _MOST_PRICES:
-            raise SpecError(("step",), f"gives more than {_MOST_PRICES:,} prices. Take a larger step.")
+        if (self.to - self.first) / self.step > MOST_PRICES:
+            raise SpecError(("step",), f"gives more than {MOST_PRICES:,} prices. Take a larger step.")
         return self
 
 
@@ -85,6 +90,7 @@ class Pricing(Section):
     cost: Text | None = None
     prices: Grid | None = None
     endings: Names = ()
+    set: dict[str, Text] = {}
     occasions: Literal["all", "first"] = "all"
     by: Text = "chain"
     below: Below | None = None
@@ -141,5 +147,6 @@ class Promotions(Section):
     regular_price: Text | None = None
     display: Text | None = None
     feature: Text | None = None
+    objective: Literal["line", "category"] | None = None
     set: dict[str, Text] = {}
     tastes: TasteBasis = "posterior"

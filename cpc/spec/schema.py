@@ -27,6 +27,7 @@ class Estimation(Section):
     starts: Count | None = None
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     errors: Literal["hessian", "robust", "bootstrap"] = "hessian"
+    weights: Literal["frequency", "sampling"] | None = None
     replicates: Annotated[Count, Field(ge=2)] = 200
     max_iterations: Count = 2_000
 

@@ -26,6 +26,7 @@ SURELY, PERHAPS = 0.9, 0.5
 def columns_read(utility: Utility, dataset: Dataset) -> set[str]:
     """The shelf's columns that the model reads, under all their names."""
     read = recipe_for(utility.columns, dataset.variables).columns
+    read = frozenset(name for name in read if not name.startswith("#"))
     return {twin for name in read for twin in dataset.twins(name)} & set(dataset.shelves.columns)
 
 
@@ -39,18 +40,6 @@ def describing(dataset: Dataset, names: Iterable[str], regular: Floats) -> dict[
         name: max((_agreement(dataset.shelves[name].filter(inside), values), how) for how, values in expected.items())
         for name in sorted(set(names) - dataset.twins("price"))
     }
-
-
-def held_cut_warnings(utility: Utility, dataset: Dataset) -> list[str]:
-    if "regular_price" not in dataset.shelves.columns:
-        return []
-    found = describing(dataset, columns_read(utility, dataset), as_numbers(dataset.shelves["regular_price"]).to_numpy())
-    return [
-        f"'{name}' seems to be {how}, but stays as it was at every trial price. To make it follow, define it under "
-        "`variables` from `price` and `regular_price`."
-        for name, (share, how) in found.items()
-        if share >= SURELY
-    ]
 
 
 def _agreement(column: pl.Series, expected: Floats) -> float:

@@ -1,0 +1,56 @@
+"""`pricing.set`: columns that move with the trial price on the rows that are priced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from cpc.arrays import Bools
+from cpc.data.dataset import Dataset
+from cpc.data.expressions import Expression, parse
+from cpc.errors import SpecError
+from cpc.forecast.scenarios import changed
+from cpc.spec.decisions import Change
+
+_PRICED = "#priced"
+_KEY = ("pricing", "set")
+
+
+@dataclass(frozen=True)
+class _Set:
+    """A variable that gives a column an expression's value on the rows that are priced."""
+
+    name: str
+    expression: Expression
+
+    remembers = False
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.expression.inputs | {self.name, _PRICED}
+
+    def values(self, frame: pl.DataFrame) -> pl.Series:
+        return frame.select(pl.when(_PRICED).then(self.expression.evaluate(frame)).otherwise(self.name)).to_series()
+
+    def describe(self) -> str:
+        return self.expression.text
+
+
+def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) -> Dataset:
+    """Return the dataset with these columns computed anew, at any price, on these shelf rows."""
+    if not columns:
+        return dataset
+    variables = [_Set(name, parse(text, (*_KEY, name))) for name, text in columns.items()]
+    changed(dataset, dataset.shelves, Change.model_validate(columns), _KEY, pl.Series(rows))  # for its refusals
+    for variable in variables:
+        if variable.name in dataset.twins("price"):
+            raise SpecError(
+                variable.expression.key, "the price is what is being chosen. Name a column that follows it."
+            )
+        for name in sorted(
+            variable.expression.inputs & {v.name for v in dataset.variables} - {*dataset.shelves.columns}
+        ):
+            raise SpecError(variable.expression.key, f"'{name}' is a variable. Use the columns that it is made of.")
+    trips = dataset.trips and replace(dataset.trips, shelves=dataset.trips.shelves.with_columns(**{_PRICED: False}))
+    shelves = dataset.shelves.with_columns(pl.Series(_PRICED, rows))
+    return replace(dataset, shelves=shelves, trips=trips, variables=(*variables, *dataset.variables))

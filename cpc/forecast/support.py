@@ -1,0 +1,136 @@
+"""Where edited shelves leave the evidence: prices, amounts and nearness to a jump that the fit never saw."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats
+from cpc.data.columns import INSIDE, LABEL, SHELF
+from cpc.data.dataset import Dataset
+from cpc.data.values import as_labels, as_numbers
+from cpc.data.variables import recipe_for
+from cpc.errors import listing
+from cpc.model.graph import Graph
+
+EXTRAPOLATION = "an extrapolation, which rests on the form of the price term. Compare with another, such as ln(price)."
+_SLACK = 1e-9
+_NOTABLE = 0.25
+"""The share of a product's edited rows that must be outside its prices for a warning."""
+_MARGINS = np.geomspace(1e-4, 0.4, 28)
+_MOST_ROWS = 5_000
+_POSITION = r"(?i)^((alt|alternative|concept|option|profile)[ _]?)?(\d\d?|[a-z])$"
+
+
+def fitted_shelves(dataset: Dataset) -> pl.DataFrame:
+    """Return the inside rows of the shelves that the estimation sample chose from."""
+    used = pl.Series(np.unique(dataset.shelf_of[dataset.estimation_sample]))
+    return dataset.shelves.filter(pl.col(INSIDE) & pl.col(SHELF).is_in(used.implode()))
+
+
+def is_design(graph: Graph, dataset: Dataset, rows: pl.DataFrame) -> bool:
+    """Tell whether these rows are a survey's tasks, whose products are only positions on the screen."""
+    read = recipe_for(graph.utility.columns, dataset.variables).columns - dataset.twins("price")
+    names = [name for name in rows.columns if name in read and not name.startswith("#")]
+    if rows.is_empty() or not names or dataset.has_stores:
+        return False
+    varies = rows.select((pl.col(names).n_unique().over(LABEL) > 1).all()).row(0, named=True)
+    of_levels, labels = any(varies[name] for name in names if name in graph.utility.levels), rows[LABEL].unique()
+    if dataset.times is not None:
+        return of_levels and labels.str.contains(r"^\d$").all()
+    return of_levels or (any(varies.values()) and labels.str.contains(_POSITION).all())
+
+
+def prices_seen_for(graph: Graph, rows: pl.DataFrame) -> pl.DataFrame:
+    """Give each product of these shelf rows the `low` and `high` price at which the fit saw it.
+
+    A dataset that never had the product by name contributes the prices that it had for all of its levels. A product
+    that is like nothing fitted gets the range of all prices.
+    """
+    levels = [name for name in graph.utility.levels if name in rows.columns]
+    products = rows.select(LABEL, *(as_labels(rows[name]) for name in levels)).unique(maintain_order=True)
+    ranges, overall = [unknown := np.full((products.height, 2), np.nan)], [unknown]
+    for dataset in (graph.datasets[name] for name in graph.fitted):
+        seen = fitted_shelves(dataset)
+        if dataset.roles["price"] is None or "price" not in seen.columns:
+            continue
+        overall.append(_ranges(products.with_columns(pl.lit("true").alias(INSIDE)), seen, INSIDE))
+        shared = [name for name in levels if name in seen.columns and name not in dataset.twins("price")]
+        ends = np.array([overall[-1], *(_ranges(products, seen, name) for name in shared)])
+        alike = np.column_stack([ends[:, :, 0].max(axis=0), ends[:, :, 1].min(axis=0)])
+        alike[alike[:, 0] > alike[:, 1]] = np.nan
+        own = alike if is_design(graph, dataset, seen) else _ranges(products, seen, LABEL)
+        ranges.append(np.where(np.isnan(own), alike, own))
+    own, everything = (np.array([np.fmin.reduce(r)[:, 0], np.fmax.reduce(r)[:, 1]]) for r in (ranges, overall))
+    low, high = np.where(np.isnan(own), everything, own)
+    table = pl.DataFrame({LABEL: products[LABEL], "low": low, "high": high}).fill_nan(None)
+    return table.group_by(LABEL, maintain_order=True).agg(pl.col("low").min(), pl.col("high").max())
+
+
+def _ranges(products: pl.DataFrame, seen: pl.DataFrame, column: str) -> Floats:
+    """The lowest and highest price seen with each product's value of the column, (products, 2)."""
+    prices, amount = pl.DataFrame({column: as_labels(seen[column]), "#": as_numbers(seen["price"])}), pl.col("#")
+    ends = prices.group_by(column).agg(amount.min().alias("#low"), amount.max().alias("#high"))
+    return products.join(ends, on=column, how="left", maintain_order="left").select("#low", "#high").to_numpy()
+
+
+def unseen_prices(graph: Graph, rows: pl.DataFrame, subject: str) -> Iterator[str]:
+    """Warn of the products whose prices on these shelf rows are often outside those that the fit saw for them."""
+    priced = rows.select(LABEL, price=as_numbers(rows["price"])).join(prices_seen_for(graph, rows), on=LABEL)
+    beyond = ~pl.col("price").is_between(pl.col("low") - _SLACK, pl.col("high") + _SLACK)
+    found = priced.filter(beyond.mean().over(LABEL) >= _NOTABLE).unique(LABEL).sort(LABEL)
+    if found.height:
+        names = (f"{name} ({low:g} to {high:g})" for name, _, low, high in found.iter_rows())
+        yield f"{subject} is outside the prices seen for {listing(names, 4)}: {EXTRAPOLATION}"
+
+
+def unseen_amounts(graph: Graph, given: Iterable[pl.Series]) -> Iterator[str]:
+    """Warn of the numeric columns of the model that are given values beyond those in every fitted dataset."""
+    datasets = [graph.datasets[name] for name in graph.fitted]
+    for values in given:
+        name = values.name
+        having = [d for d in datasets if name in d.shelves.columns and d.depends_on(graph.utility.columns, name)]
+        if not (having and values.dtype.is_numeric()) or name in graph.utility.levels:
+            continue
+        seen = pl.concat(as_numbers(fitted_shelves(dataset)[name]) for dataset in having).drop_nulls().to_numpy()
+        numbers = as_numbers(values).drop_nulls().to_numpy()
+        if len(seen) and (beyond := (numbers < seen.min() - _SLACK) | (numbers > seen.max() + _SLACK)).any():
+            yield (
+                f"'{name}' is set to {numbers[beyond][0]:g}, outside the values seen ({seen.min():g} to "
+                f"{seen.max():g}): an extrapolation. Keep to those values, or read the result as a guess."
+            )
+
+
+def unseen_jumps(graph: Graph, dataset: Dataset, rows: pl.DataFrame, subject: str) -> Iterator[str]:
+    """Warn where many of these shelf rows are much nearer to a jump in a term, such as a deal flag, than any fitted."""
+    fitted = [graph.datasets[name] for name in graph.fitted if graph.datasets[name].roles["price"]]
+    for name in [name for name in graph.utility.columns if name in dataset.names]:
+        if (here := _margins(dataset, rows, name)) is None:
+            continue
+        seen = [m for d in fitted if name in d.names and (m := _margins(d, fitted_shelves(d), name)) is not None]
+        for side, own in enumerate(np.quantile(here, _NOTABLE, axis=1, method="lower") if seen else ()):
+            known = np.hstack(seen)[side]
+            nearest = np.quantile(known[np.isfinite(known)], 0.01, method="lower") if np.isfinite(known).any() else 0
+            if nearest > 2 * own:
+                yield (
+                    f"{subject} sits on a jump: '{name}' changes within {own:.2%} of it, but the fit saw hardly a "
+                    f"price within {nearest * _MARGINS[0] / _MARGINS[1]:.0%} of that jump. So the whole effect of "
+                    f"'{name}' goes to a depth of cut, or a gap, that was never seen. Keep further from the jump."
+                )
+
+
+def _margins(dataset: Dataset, rows: pl.DataFrame, name: str) -> Floats | None:
+    """The relative rise and fall in price that change a step function of it, (2, rows); None for any other term."""
+    recipe, rows = recipe_for([name], dataset.variables), rows.gather_every(-(-rows.height // _MOST_ROWS) or 1)
+    if not (recipe.steps and dataset.depends_on([name], "price") and recipe.columns <= set(rows.columns)):
+        return None
+    price, twins = as_numbers(rows["price"]), dataset.twins("price") & set(rows.columns)
+
+    def at(factor: float) -> pl.Series:
+        return recipe.apply(rows.with_columns((price * factor).alias(twin) for twin in twins))[name]
+
+    before = at(1.0)
+    if rows.is_empty() or (before.ne_missing(at(1 + 1e-7)) & before.ne_missing(at(1 - 1e-7))).any():
+        return None
+    flips = np.array([[before.ne_missing(at(1 + sign * margin)) for margin in _MARGINS] for sign in (1, -1)])
+    return np.where(flips.any(axis=1), _MARGINS[flips.argmax(axis=1)], np.inf)
