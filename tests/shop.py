@@ -11,6 +11,7 @@ import cpc
 PRICES = {"Own": (1.0, 2.0), "Brand": (1.5, 2.5), "Third": (1.2, 2.2)}
 CONSTANTS = {"product[Own]": 2.0, "product[Brand]": 3.2, "product[Third]": 2.2}
 LOGIT = CONSTANTS | {"price": -2.0}
+_OF_PRICE = LOGIT["price"] * pl.col("price")
 
 
 def rows(prices=PRICES, people=30, weeks=6, seed=0, outside=True):
@@ -62,7 +63,7 @@ class Shop:
         table = self.table.with_columns(price=price if prices else "price")
         return table.with_columns(probability=odds / (1 + odds.sum().over("person", "occasion")))
 
-    def profit(self, costs, utility=-2 * pl.col("price"), **prices):
+    def profit(self, costs, utility=_OF_PRICE, **prices):
         cost = pl.col("product").replace_strict(costs, default=None, return_dtype=pl.Float64)
         return self.sales(utility, **prices).select(((pl.col("price") - cost) * pl.col("probability")).sum()).item()
 

@@ -57,7 +57,7 @@ def test_an_amount_beyond_those_seen_is_an_extrapolation(tmp_path):
 def deals(tmp_path):
     table = rows().with_columns(regular_price=2.0)
     table = table.with_columns(price=pl.when(noise(table) > 0.7).then((PRICE * 0.3 + 0.95).round(2)).otherwise(2.0))
-    pricing = OWN | {"cost": 1.4, "prices": {"from": 1.5, "to": 2.5, "step": 0.01}}
+    pricing = OWN | {"cost": 1.45, "prices": {"from": 1.5, "to": 2.5, "step": 0.01}}
 
     def fit(**more):
         keys = {"variables": {"on_deal": "price < regular_price"}, "utility": ["product", "price", "on_deal"]}
@@ -80,7 +80,7 @@ def test_a_regular_price_can_follow_a_lasting_price(tmp_path, deals):
     fit = deals(set={"regular_price": "price"})
     result, shop = cpc.optimize_price(fit), Shop(tmp_path, pl.read_csv(tmp_path / "spec.csv"))
     utility = -2 * PRICE + 0.8 * ((PRICE < 2) & (pl.col("product") != "Own"))
-    assert result.profit == pytest.approx(shop.profit({"Own": 1.4}, utility, Own=result.prices["price"][0]))
+    assert result.profit == pytest.approx(shop.profit({"Own": 1.45}, utility, Own=result.prices["price"][0]))
     assert not warned(result, "jump")
     assert not warned(result, "never ends")
     assert mentions(refusal(cpc.optimize_price, deals(set={"price": "1"})), "pricing.set.price", "being chosen")

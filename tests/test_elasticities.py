@@ -19,11 +19,17 @@ def test_they_are_the_response_of_units_to_each_price(untouched):
         )
 
 
-def test_willingness_to_pay_is_a_ratio_of_the_targets_means(mixed_fit):
+def test_willingness_to_pay_is_a_ratio_of_the_targets_means(untouched, mixed_fit):
     result, values = cpc.elasticities(mixed_fit), mixed_fit.estimates
     wtp = {row["name"]: row for row in result.wtp.to_dicts()}
     assert list(wtp) == ["inside", "brand[B]", "brand[C]", "large", "loyal"]
-    assert wtp["inside"]["wtp"] == pytest.approx(-(values["inside"] + values["shift(shop, inside)"]) / values["price"])
+    income = dict(untouched.tables["households"].select("household", "income").iter_rows())
+    later = plain.Model(untouched.tables, values).later()
+    there = np.average(
+        [income[o["person"]] for o in later], weights=[sum(o["units"].values()) * len(o["rows"]) for o in later]
+    )
+    slope = values["price"] + values["price:income"] * (there - mixed_fit.basis.centring["shop"]["income"])
+    assert wtp["inside"]["wtp"] == pytest.approx(-(values["inside"] + values["shift(shop, inside)"]) / slope)
 
     gradient = np.array(
         [{"large": -1 / values["price"], "price": values["large"] / values["price"] ** 2}.get(n, 0) for n in values]

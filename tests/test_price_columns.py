@@ -87,7 +87,7 @@ def test_a_value_that_a_scenario_gives_is_kept_and_a_new_size_is_followed(tmp_pa
     ("name", "made"),
     [
         ("x", PRICE**1.7 + 0.05 * pl.col("noise")),
-        ("x", PRICE <= PRICE.min().over(OCCASION)),
+        ("x", PRICE.min().over(OCCASION) >= PRICE),
         ("cheap", PRICE < 1.7),
         ("tier", pl.when(PRICE < 1.7).then(pl.lit("low")).otherwise(pl.lit("high"))),
         ("last_price", PRICE.shift(3).fill_null(1.5)),

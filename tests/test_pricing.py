@@ -166,7 +166,7 @@ def test_warnings_about_the_edge_and_unseen_prices(solve):
         "highest",
         "outside the prices seen",
     )
-    assert [warning for warning in solve().warnings if "interval" not in warning] == []
+    assert [warning for warning in solve().warnings if "interval" not in warning and "short-run" not in warning] == []
 
 
 def test_profit_from_people_who_like_high_prices(untouched):

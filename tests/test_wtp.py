@@ -13,7 +13,9 @@ PRICE, ORGANIC, SIZE = pl.col("price"), pl.col("organic"), pl.col("size")
 @pytest.fixture
 def shop(tmp_path):
     table = rows(people=60)
-    table = table.with_columns(organic=1 * (noise(table) > 0.3), size=2 + noise(table, 2), income=pl.col("person") % 7)
+    table = table.with_columns(
+        organic=(noise(table) > 0.3).cast(pl.Int64), size=2 + noise(table, 2), income=pl.col("person") % 7
+    )
     table = table.with_columns(
         pack=pl.when(ORGANIC == 1).then(pl.lit("eco")).otherwise(pl.lit("plain")), filed=PRICE * ORGANIC
     )

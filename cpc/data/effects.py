@@ -58,7 +58,7 @@ class Effects:
         )
         self._offers = replace(offers, dataset=replace(offers.dataset, variables=tuple(variables)))
         weights = offers.per_row(UNITS) * offers.per_row(WEIGHT) * offers.inside
-        self._weights = (weights := weights if weights.any() else 1.0 * offers.inside) / weights.sum()
+        self._weights = weights / weights.sum() if weights.any() else offers.inside / offers.inside.sum()
         self._choices = self._utility.encode(self._offers, with_units=False)
         self.people = offers.people
         self.person_weights = sum_by(self._choices.person_of_rows(), self._weights, len(self.people))

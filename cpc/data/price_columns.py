@@ -139,7 +139,7 @@ def _suspicion(name: str, rows: pl.DataFrame, tried: Tried) -> str | None:
     def explains(x: Floats) -> bool:
         both = np.isfinite(x) & np.isfinite(y)
         dx, dy = (_centred(values[both], product[both]) for values in (x, y))
-        return both.sum() > 0.9 * np.isfinite(y).sum() and (dx @ dy) ** 2 > _SUSPECT * (dx @ dx) * (dy @ dy) > 1e-30
+        return bool(both.sum() > 0.9 * np.isfinite(y).sum() and (dx @ dy) ** 2 > _SUSPECT * (dx @ dx) * (dy @ dy) > 0)
 
     for relation, x in tried:
         # A partner that the column follows by itself says nothing of the price.

@@ -31,7 +31,7 @@ class Ceilings:
 
     def hold(self, choice: Ints) -> Bools:
         """Tell for each group whether all its ceilings hold."""
-        return (choice <= self.tops(choice)).all(axis=0)
+        return np.logical_and.reduce(choice <= self.tops(choice))
 
     def lowered(self, choice: Ints) -> Ints:
         """Return the highest choice, at or under this one, that the ceilings allow, if they allow any."""
@@ -44,7 +44,7 @@ class Ceilings:
         places = np.arange(len(self.lines[index].grid))
         if not self.tied[:, index].any():
             return places <= self.tops(choice)[index][:, None]
-        return np.array([self.hold(moved(choice, index, place)) for place in places]).T
+        return np.array([self.hold(moved(choice, index, place)) for place in places.tolist()]).T
 
 
 def moved(choice: Ints, index: int, places: Ints | int) -> Ints:

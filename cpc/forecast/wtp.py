@@ -7,7 +7,7 @@ utility in price. The mean of people's own ratios does not exist when the price 
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, Ints
+from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.dataset import Dataset
 from cpc.data.effects import Effects, some_people
 from cpc.data.loyalty import at_estimates
@@ -86,7 +86,7 @@ class _Means:
 
         pooled = np.zeros((self._pool.max() + 1, len(places)))
         np.add.at(pooled, self._pool, effect)
-        redrawn = mean(*self._redrawn, pooled, np.bincount(self._pool, self._weights))
+        redrawn = mean(*self._redrawn, pooled, sum_by(self._pool, self._weights))
         return mean(*self._exact, effect, self._weights) + redrawn - redrawn[0]
 
 
