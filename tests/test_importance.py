@@ -16,7 +16,7 @@ SIZES = {"A": 1, "B": 2, "C": 4}
 def survey(tmp_path_factory):
     """Every person sees every brand at every price, so each mean over the rows is a plain one."""
     rows = [
-        {"person": person, "occasion": task, "product": k, "brand": brand, "size": SIZES[brand]}
+        {"person": person, "occasion": task, "product": k, "brand": brand, "size": SIZES[brand], "facings": 2 + k % 2}
         | {"price": 1.0 + (task + k) % 3, "organic": (person + k) % 2, "choice": int(k == (person + task) % 4)}
         | {"income": 1.0 + person % 4, "prior": "A", "label": f"{brand} {'big' if task else 'small'}"}
         for person in range(12)
@@ -63,6 +63,9 @@ def test_price_numbers_and_flags_count_but_history_and_people_do_not(survey):
         ({}, {"price": -2.0, "price:income": 0.4}, {"price": 2 * (2 - 0.4 * 2.5)}),
         ({"b": "brand = 'B'", "c": "brand = 'C'"}, {"b": 0.5, "c": -0.5}, {"brand": 1.0}),
         ({"a": "label LIKE 'A%'", "big": "label LIKE '%big'"}, {"a": 0.5, "big": 0.2}, {"a": 0.5, "big": 0.2}),
+        ({"x": "organic / size", "y": "facings / size"}, {"x": 1.0, "y": 1.0}, {"x": 1.0, "y": 1.5}),
+        ({"x": "size * size", "y": "size > 1"}, {"x": 0.1, "y": 1.0}, {"size": 1.5 + 1.0}),
+        ({"x": "organic * size"}, {"size": 1.0, "x": 0.6}, {"size": 3 * 1.3, "organic": 0.6 * 7 / 3}),
         ({}, {"organic": 1.0, "price": -1.0, "organic:price": -0.2}, {"organic": 0.6, "price": 2 * 1.1}),
     ],
 )

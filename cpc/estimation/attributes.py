@@ -79,10 +79,14 @@ class Attributes:
             if covered & self._prices:
                 return []
             return [name] if is_plain and not any(own & self._prices for own in others.values()) else prices[:1]
-        rivals = [other for other, own in others.items() if own & sources and not own & self._prices]
-        if is_plain and not sources & covered and not self._are_parts(name, rivals, sources):
-            return [name]
-        return sorted(sources - covered)
+        # Two ratios that share only their divisor are two attributes. A cut and the flag `cut > 0` are one.
+        nested = {other: own for other, own in others.items() if own and (own <= sources or sources <= own)}
+        rivals, fresh = [other for other, own in nested.items() if not own & self._prices], sources - covered
+        if not sources & covered and self._are_parts(name, rivals, sources):
+            return sorted(sources.intersection(*(nested[other] for other in rivals)) or sources)
+        # Flags times an attribute, as in `organic * large`, are an interaction by another name.
+        is_interaction = bool(sources & covered) and all(len(self.values(source)) <= 2 for source in fresh)
+        return [name] if is_plain and not is_interaction else sorted(fresh)
 
     def _are_parts(self, name: str, rivals: list[str], sources: set[str]) -> bool:
         """Tell powers of a number, or dummies of a text's levels, from separate traits that are cut from one text."""
