@@ -49,7 +49,7 @@ def test_an_attribute_is_worth_what_it_adds_at_the_prices_that_are_there(shop):
             {"utility": ["product", "price", "organic"], "covariates": {"organic": ["income"], "price": ["income"]}},
         ],
         [
-            {"utility": ["product", "price", "organic", "product:price"]},
+            {"utility": ["product", "organic", "product:price"]},
             {"utility": ["product", "organic", "product:p2"], "variables": {"p2": "price - 2"}},
         ],
     ],
