@@ -73,6 +73,13 @@ def test_all_that_is_made_from_an_attribute_moves_with_it(survey, variables, val
     assert ranges(survey, values, variables=variables) == pytest.approx(expected)
 
 
+def test_a_column_that_was_made_from_the_price_is_part_of_it(project):
+    project.write(shelf=project.tables["shelf"].with_columns(log_price=pl.col("price").log()))
+    keys = (*toy.ONLY_SHOP, "random=null", "covariates=null", "base=null", "utility=[price, log_price]")
+    [row] = project.at_truth(*keys, values={"price": -1.0, "log_price": -1.0}).summary.importance
+    assert (row.attribute, row.range) == ("price", pytest.approx(row.high - row.low + np.log(row.high / row.low)))
+
+
 def test_a_price_that_is_compared_with_its_rivals_moves_alone(survey):
     found = ranges(
         survey, {"price": -1.0, "gap": -0.6}, variables={"gap": "price - avg(price) OVER (PARTITION BY occasion)"}

@@ -10,7 +10,9 @@ import polars as pl
 
 from cpc.arrays import Floats
 from cpc.data.dataset import Dataset
+from cpc.data.followers import following
 from cpc.data.loyalty import SmoothedShares, at_estimates
+from cpc.data.price_columns import find_price_columns
 from cpc.data.utility import Term
 from cpc.data.values import as_flags, as_labels, as_numbers
 from cpc.estimation.attributes import Attributes
@@ -49,7 +51,9 @@ def importance(
     ranked: set[str] = set()
     with np.errstate(all="ignore"):  # An empty segment has no rows to take a mean over.
         for name in dict.fromkeys([home, *spec.fitted]):
-            attributes = Attributes(graph.utility, at_estimates(graph.datasets[name], estimates), signals)
+            dataset = at_estimates(graph.datasets[name], estimates)
+            dataset = following(dataset, find_price_columns(graph.utility, dataset).followers)
+            attributes = Attributes(graph.utility, dataset, signals)
             people = graph.by_dataset(membership)[name]
             own = _own_worths(graph, graph.parameters.vector(estimates), attributes, people, worths, name == home)
             taken = set(ranked)
