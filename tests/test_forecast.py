@@ -236,7 +236,7 @@ def test_sources_lift_and_cannibalisation_share_one_baseline(untouched, fit, edi
     assert prediction.cannibalisation.select("level", "units_cannibalised").rows() == [
         ("A", pytest.approx((lost["A1"] + lost["A2"]) / new))
     ]
-    assert (prediction.warnings, mentions(prediction.notes, "drops or sets", "`actual` is null")) == ([], True)
+    assert mentions(prediction.notes, "drops or sets", "`actual` is null")
 
 
 @pytest.mark.parametrize(

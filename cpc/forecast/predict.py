@@ -21,7 +21,7 @@ from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.receipts import check_own_prices, given_away
 from cpc.forecast.result import Result, made_from
-from cpc.forecast.scenarios import Situation, situation
+from cpc.forecast.scenarios import Situation
 from cpc.forecast.sources import cannibalisation, lift, sources
 from cpc.model.nodes import TasteSample
 from cpc.progress import SILENT, Progress
@@ -81,7 +81,7 @@ def predict(
     `spec` may differ from the fit's own in its scenarios, later periods and later data.
     """
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
-        edited = None if scenario is None else situation(forecaster.spec, forecaster.target, scenario)
+        edited = None if scenario is None else forecaster.situation(scenario)
         datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
         expected = {"expected_units": pl.Float64()} if forecaster.spec.incidence else {}
         forecasts, rows = [], Spool(pl.Schema(_PREDICTIONS | expected))
@@ -123,8 +123,6 @@ def predict(
 
 def _explain(forecaster: Forecaster, edited: Situation) -> None:
     """Say what is doubtful about a scenario, and how its tables are to be read."""
-    for warning in edited.warnings:
-        forecaster.warn(warning)
     forecaster.warn_of_short_run()
     if not edited.products:
         forecaster.warn("The scenario changes nothing on the shelves, so it has no lift.")
