@@ -1,6 +1,7 @@
 """The report of a run, and that of a comparison."""
 
 import itertools
+import json
 import math
 import re
 from html.parser import HTMLParser
@@ -13,6 +14,7 @@ from matplotlib.text import Text
 import cpc
 from cpc.estimation.fit import current_spec
 from cpc.page import pages
+from cpc.page.answer import findings
 from cpc.page.blocks import Block, as_latex, as_markdown
 from cpc.page.charts import tastes
 from cpc.page.charts.canvas import styled
@@ -150,6 +152,33 @@ def test_findings_in_less_usual_runs(project, cli, overrides, command, expected)
     cli("estimate", *(word for override in ("random=null", *overrides) for word in ("--set", override)))
     cli(*command.split())
     assert mentions(cli("report", "--json")["findings"], expected)
+
+
+def test_findings_say_what_a_profit_covers_and_what_the_category_loses(project, tmp_path):
+    promoted = "promotions={products: product = 'C1', cost: 0.1, cut: 0.3}"
+    fit = project.at_truth("random=null", promoted, values=toy.MEANS | toy.SLOPE | toy.LINK | {"inside": 8.0})
+    plan = cpc.plan_promotions(fit)
+    plan.save(tmp_path)
+    found, later = gather(fit, fit.spec, tmp_path, None, SILENT), project.tables["purchases"].filter(pl.col("week") > 8)
+    covers = f"{later.n_unique(['household', 'trip'])} occasions of {later['household'].n_unique()} people in 4 weeks"
+    pricing, promotion = findings(found)[:2]
+    assert mentions(pricing, covers, "about C1")
+    cut = plan.combinations.row(-1, named=True)
+    assert mentions(promotion, covers, "but the category loses", f"rises by {cut['line_gain']:.2f}")
+    assert mentions(promotion, f"category's falls by {-cut['category_gain']:.2f}")
+
+    # A result that was stored before these fields and keys existed.
+    path = tmp_path / ".records" / "plan-promotions.json"
+    record = json.loads(path.read_text())
+    del record["result"]["scope"], record["result"]["objective"]
+    del record["made_from"]["questions"]["promotions"]["objective"]
+    rows = plan.combinations.select(pl.exclude("^(line|category)_.*$")).to_dicts()
+    path.write_text(json.dumps(record | {"result": record["result"] | {"combinations": rows}}))
+    found = gather(fit, fit.spec, tmp_path, None, SILENT)
+    assert mentions(findings(found)[1], f"rises by {cut['gain']:.2f}", "not counted", "Run the command again")
+    assert "questions have changed" not in str(found.warnings)
+    changed = fit.spec.model_copy(update={"promotions": fit.spec.promotions.model_copy(update={"objective": "line"})})
+    assert mentions(gather(fit, changed, tmp_path, None, SILENT).warnings, "questions have changed")
 
 
 def test_without_the_data_it_reports_what_the_run_holds(project, cli):

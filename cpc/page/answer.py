@@ -11,7 +11,7 @@ from cpc.errors import listing
 from cpc.forecast.cells import HOLDOUT
 from cpc.forecast.naive import BENCHMARKS, PAST
 from cpc.page.evidence import Evidence
-from cpc.report.style import count, fixed, money, percent, price
+from cpc.report.style import count, covering, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
 
 _ENOUGH_CHOICES = 100
@@ -39,14 +39,16 @@ def _price(found: Evidence) -> Iterator[Finding]:
         parts.append(f"{amount} for {_named(pricing['products']) if isinstance(pricing['products'], str) else line}")
     by = "" if result["by"] == "chain" else f", set by {result['by']}"
     whose = "on the whole category" if result["objective"] == "category" else f"on {count(result['units'])} units"
-    text = f"Expected profit is {money(result['profit'])}{_interval(result['profit_interval'])} {whose}"
+    text = (
+        f"Expected profit is {money(result['profit'])}{_interval(result['profit_interval'])} {whose}.{_covers(result)}"
+    )
     if result["profit"] <= 0:
-        yield "No price makes a profit.", f"The least bad is {listing(parts, 4)}{by}. {text}."
+        yield "No price makes a profit.", f"The least bad is {listing(parts, 4)}{by}. {text}"
         return
     if found.spec.datasets[found.spec.target_name].layout == "scanner":
-        text += ", from the panel's people in the period priced. Scale it up to your market."
+        text += " Scale it up from the panel to your market."
     else:
-        text += f", over the choices in '{found.spec.target_name}'. If those are survey tasks, it only ranks prices."
+        text += f" If the choices in '{found.spec.target_name}' are survey tasks, it only ranks prices."
     if by:
         text += f" That is {money(result['gain_over_chain'])} more than one price for all stores."
     if any(row["binding"] for row in result["prices"]):
@@ -63,14 +65,17 @@ def _product(found: Evidence) -> Iterator[Finding]:
         if best["gain"] <= 0:
             yield "Keep the product as it is.", "None of the changes tried earns more."
         else:
-            yield f"The best product has {best['description']}, at {price(best['price'])}.", _earnings(best, "product")
+            yield (
+                f"The best product has {best['description']}, at {price(best['price'])}.",
+                _earnings(best, "product") + _covers(result),
+            )
     if best := result["assortment"]:
         if best["description"] == "keep all":
             yield "Keep the range as it is.", "No other that is allowed earns more."
         else:
             yield (
                 f"For the best range, {best['description']}, and charge {price(best['price'])}.",
-                _earnings(best, "range"),
+                _earnings(best, "range") + _covers(result),
             )
 
 
@@ -92,13 +97,38 @@ def _promotion(found: Evidence) -> Iterator[Finding]:
     best = max(rows, key=lambda row: row[measure])
     names = {"price_cut": f"a price cut of {result['cut'] * 100:g}%", "display": "a display", "feature": "a feature ad"}
     if not (levers := " and ".join(names[lever] for lever in LEVERS if best[lever])):
-        yield f"For {_named(result['products'])}, no promotion adds {measure}.", "Each combination was tried."
+        whose = "to the category's " * (measure == "profit" and result.get("objective") == "category")
+        yield (
+            f"For {_named(result['products'])}, no promotion adds {whose}{measure}.",
+            f"Each combination was tried.{_covers(result)}",
+        )
         return
     text = f"Its share is then {percent(best['share'])}, against {percent(rows[0]['share'])} with none."
-    if measure == "profit":
-        gain = f"{money(best['gain'])}{_interval([best['gain_lower'], best['gain_upper']])}"
-        text += f" Profit rises by {gain}, before the cost of any display or ad."
-    yield f"For {_named(result['products'])}, the most {measure} comes with {levers}.", text
+    text += _promotion_gains(best, result.get("objective")) if measure == "profit" else ""
+    but = ", but the category loses" * ((best.get("category_gain") or 0.0) < 0)
+    yield f"For {_named(result['products'])}, the most {measure} comes with {levers}{but}.", text + _covers(result)
+
+
+def _promotion_gains(row: dict[str, Any], objective: str | None) -> str:
+    """Say how the promoted products' profit changes, and the category's. An older result has only the former."""
+
+    def change(name: str) -> str:
+        rises, ends = row[name] >= 0, [row.get(f"{name}_lower"), row.get(f"{name}_upper")]
+        ends = ends if rises or ends[0] is None else [-end for end in reversed(ends)]
+        return f"{'rises' if rises else 'falls'} by {money(abs(row[name]))}{_interval(ends)}"
+
+    own = f" Its own profit {change('line_gain' if objective == 'category' else 'gain')}"
+    if row.get("category_gain") is None:
+        return f"{own}, before the cost of any display or ad. What the other products lose is not counted."
+    return f"{own}, and the whole category's {change('category_gain')}, before the cost of any display or ad."
+
+
+def _covers(result: dict[str, Any]) -> str:
+    """Say what a decision's figures are summed over, and for which products. An older result does not record it."""
+    if not (scope := result.get("scope")):
+        return " Run the command again to see how many people, occasions and weeks that covers."
+    products = list(dict.fromkeys(name for names in scope["products"].values() for name in names))
+    return f" That covers {covering(scope)}. The decision is about {listing(products, 6)}."
 
 
 def _scenario(found: Evidence) -> Iterator[Finding]:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
+from pydantic import TypeAdapter, ValidationError
 
 from cpc.check import stages
 from cpc.data.values import as_labels
 from cpc.decide.prices import optimize_price
-from cpc.errors import InputError
+from cpc.errors import InputError, SpecError
 from cpc.estimation.apart import coefficients_apart
 from cpc.estimation.fit import Fit
 from cpc.estimation.importance import importance
@@ -80,7 +81,7 @@ def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Pr
             found.warnings.append(f"The result of `cpc {command}` is of earlier data, and is left out. Run it again.")
             continue
         found.results[command], found.settings[command] = record["result"], then
-        if then["overrides"] == now["overrides"] and then["questions"] != now["questions"]:
+        if then["overrides"] == now["overrides"] and not _asks_the_same(then["questions"], spec):
             found.warnings.append(f"The spec's questions have changed since `cpc {command}` was run. Run it again.")
     try:
         _from_the_data(found, threads, progress)
@@ -95,6 +96,17 @@ def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Pr
     theirs = [warning for result in found.results.values() for warning in result["warnings"]]
     found.warnings = list(dict.fromkeys([*found.warnings, *theirs]))
     return found
+
+
+def _asks_the_same(questions: dict[str, Any], spec: Spec) -> bool:
+    """Tell whether a result's questions are the spec's. A key that an older result lacks has its default."""
+    try:
+        return all(
+            TypeAdapter[Any](Spec.model_fields[name].rebuild_annotation()).validate_python(asked) == getattr(spec, name)
+            for name, asked in questions.items()
+        )
+    except (KeyError, ValidationError, SpecError):
+        return False
 
 
 def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> None:
