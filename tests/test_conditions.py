@@ -7,6 +7,8 @@ import yaml
 
 import cpc
 from cpc.check import check
+from cpc.data.load import load_datasets
+from cpc.forecast.scenarios import situation
 from cpc.spec.mentions import Mentions
 from tests.conftest import mentions
 
@@ -120,3 +122,69 @@ def test_mentions_come_from_the_tree(spec_with):
     assert (found.dated, found.ordered) == ({"signup"}, {"joined", "opened", "closed on"})
     assert "x" in found.columns
     assert "length" not in found.columns
+
+
+def selected(spec, scenario="s"):
+    """The products that a scenario changes."""
+    return {name.lower() for name in situation(spec, load_datasets(spec)["market"], scenario).products}
+
+
+@pytest.mark.parametrize(
+    ("condition", "products"),
+    [
+        ("product IN ('Corfu', 'Corfu Lite')", {"corfu", "corfu lite"}),
+        ("'Corfu' <> product", {"arden", "corfu lite"}),
+        ("product LIKE 'Corfu%'", {"corfu", "corfu lite"}),
+        ("left(product, 1) = 'C'", {"corfu", "corfu lite"}),
+        ("CASE product WHEN 'Corfu' THEN 1 ELSE 0 END", {"corfu"}),
+        ("copy = 'Corfu'", {"corfu"}),
+        ("cup = 2", {"corfu lite"}),
+        ("cup IN ('large', '1') AND brand = 'corfu'", {"corfu", "corfu lite"}),
+        ("sku = 205", {"arden"}),
+    ],
+)
+def test_a_condition_may_use_the_files_spelling(spec_with, condition, products):
+    levels = {"cup": ["small", "large"], "sku": {"101": 6, "102": 12, "205": 18}}
+    scenarios = {"s": {"set": [{"where": condition, "price": 9}]}}
+    spec = spec_with({"levels": levels}, base={"brand": "corfu"}, variables={"copy": "product"}, scenarios=scenarios)
+    assert selected(spec) == products
+    assert unmatched(spec) == []
+
+
+def test_the_model_may_name_codes(spec_with):
+    market = {"levels": {"region": {"test": "T", "north": "N", "south": "S"}, "cup": ["small", "large"]}}
+    market |= {"where": "region <> 'test'", "holdout": "region = 'south'"}
+    spec = spec_with(market, variables={"large": "cup = 2"})
+    dataset = load_datasets(spec)["market"]
+    assert (dataset.occasions.height, len(dataset.estimation_sample)) == (84, 39)
+    rows = dataset.offers(np.arange(1)).columns(["product", "large"])
+    assert rows.filter("large")["product"].to_list() == ["Corfu Lite"]
+    assert unmatched(spec) == []
+
+
+def test_a_code_that_is_another_label_is_not_guessed(spec_with):
+    spec = spec_with({"levels": {"cup": [2, 4]}}, scenarios={"s": {"set": [{"where": "cup IN (1, 4)", "price": 9}]}})
+    assert selected(spec) == {"corfu lite"}
+    assert mentions(*unmatched(spec), "1 matches no value of 'cup'")
+
+
+def test_questions_in_the_files_spelling_use_the_same_fit(spec_with):
+    fit = cpc.estimate(spec_with(base={"brand": "corfu"}))
+    cost = "CASE WHEN product = 'Corfu' THEN 0.9 ELSE 0.2 END"
+    filed = {"products": "product IN ('Corfu', 'Corfu Lite')", "cost": cost}
+    respelled = {key: text.replace("'Corfu'", "'corfu'") for key, text in filed.items()}
+    first, second = (cpc.optimize_price(fit, spec_with(base={"brand": "corfu"}, pricing=p)) for p in (filed, respelled))
+    assert first.profit == second.profit
+
+    added = {"s": {"add": [{"product": "New", "like": "Corfu", "cup": 2}]}}
+    spec = spec_with({"levels": {"cup": ["small", "large"]}}, base={"brand": "corfu"}, scenarios=added)
+    shelves = situation(spec, load_datasets(spec)["market"], "s").dataset.shelves
+    assert shelves.filter(product="New").select("sku", "cup").unique().rows() == [(101, "large")]
+
+
+def test_an_id_that_got_its_zeros_back_may_be_named_without_them(spec_with, tmp_path):
+    pl.read_csv(tmp_path / "rows.csv", schema_overrides={"store": pl.Int64}).write_csv(tmp_path / "bare.csv")
+    pl.DataFrame({"store": ["001", "002"], "town": ["a", "b"]}).write_csv(tmp_path / "stores.csv")
+    spec = spec_with({"choices": "bare.csv", "stores": "stores.csv", "where": "store <> '2'"})
+    assert load_datasets(spec)["market"].occasions["store"].unique().to_list() == ["001"]
+    assert unmatched(spec) == []

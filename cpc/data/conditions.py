@@ -45,7 +45,7 @@ def _known(spec: Spec, datasets: Sequence[Dataset], key: Key, name: str) -> list
                 return []
         elif (values := _filed(spec, dataset, key, name)) is None:
             continue
-        places.append(Known(values, dataset.roles, {}))
+        places.append(Known(values, dataset.roles, dataset.spellings.get(name)))
     return places
 
 
@@ -55,7 +55,8 @@ def _filed(spec: Spec, dataset: Dataset, key: Key, name: str) -> pl.Series | Non
     if not columns:
         return None
     values = columns[0].drop_nulls().unique()
-    others = as_labels(pl.Series(name, [str(value) for value in _given(spec, dataset, key, name)], pl.String))
+    given = [dataset.spelled(name, str(value)) for value in _given(spec, dataset, key, name)]
+    others = as_labels(pl.Series(name, given, pl.String))
     if values.dtype.is_numeric() and (numbers := as_numbers(others).drop_nulls()).len():
         return pl.concat([values.to_frame(), numbers.to_frame()], how="vertical_relaxed").to_series()
     return pl.concat([values, others]) if values.dtype == pl.String else values

@@ -58,6 +58,11 @@ def decode_levels(sources: Sources) -> None:
             # A file may hold the labels themselves, unless those are codes too.
             by_text = dict(zip(texts, values, strict=True)) | dict(zip(labels, values, strict=True))
             _set(sources, kind, codes.replace_strict(by_text, return_dtype=values.dtype))
+        if not (numeric and name in ("price", sources.visits.roles["price"])):  # A price may take any value.
+            decoded = dict(zip(labels, as_labels(values), strict=True))
+            # Where a code is another code's label, a condition can only be taken to name labels.
+            is_clear = all(decoded.get(label, label) == label for label in decoded.values())
+            _remember(places, decoded if is_clear else {})
 
 
 def merge_spellings(datasets: Sequence[Sources]) -> None:
@@ -87,7 +92,7 @@ def _check_where(sources: Sources) -> None:
 
     def known(name: str) -> list[Known]:
         tables = [table for table in sources.tables.values() if name in table.frame.columns]
-        return [Known(table.frame[name].unique(), table.roles, {}) for table in tables]
+        return [Known(table.frame[name].unique(), table.roles, sources.spellings.get(name)) for table in tables]
 
     if sources.spec.where is not None:
         where = parse(sources.spec.where, (*sources.key, "where"))
@@ -146,13 +151,28 @@ def _unpadded(text: str) -> str:
 
 
 def _respell(places: list[Place], changes: Mapping[str, str]) -> None:
-    for sources, kind, column in places if changes else ():
+    if not changes:
+        return
+    _remember(places, changes)
+    for sources, kind, column in places:
         table = sources.tables[kind]
         labels = as_labels(table.frame[column])
         if own := sorted(changes.keys() & set(labels.unique())):
             _set(sources, kind, labels.replace(changes))
             name = table.roles.get(column) or column
             table.reading.note(f"in '{name}', read {listing((f'{old!r} as {changes[old]!r}' for old in own), 4)}.")
+
+
+def _remember(places: list[Place], changes: Mapping[str, str]) -> None:
+    """Keep the files' spellings under every name of the columns, so that a condition may still use them."""
+    for sources in {place[0].name: place[0] for place in places}.values():
+        names = {column for own, _, column in places if own is sources}
+        names |= {name for name in sources.spec.varying if names & sources.columns_of(name)}
+        names |= {role for role, column in sources.visits.roles.items() if column in names}
+        names |= {"product"} if "choice" in names and sources.spec.layout == "wide" else set()
+        for name in names:
+            earlier = {old: changes.get(new, new) for old, new in sources.spellings.get(name, {}).items()}
+            sources.spellings[name] = {old: new for old, new in {**changes, **earlier}.items() if old != new}
 
 
 def _places(sources: Sources, names: set[str]) -> list[Place]:

@@ -21,8 +21,8 @@ class Known:
     values: pl.Series
     """Distinct, and under the column's name."""
     roles: Mapping[str, str | None]
-    spellings: Mapping[str, str]
-    """What the files have in place of some of them."""
+    spellings: Mapping[str, str] | None
+    """What the files have in place of some of them, if the column was respelled or decoded."""
 
     def has_role(self, roles: Sequence[str]) -> bool:
         return any(self.roles.get(role) and self.values.name in (role, self.roles[role]) for role in roles)
@@ -33,11 +33,11 @@ class Known:
         if name == "" or dtype.is_temporal() or dtype == pl.Boolean:
             return False
         if not isinstance(name, str):
-            is_code = dtype == pl.String or self.has_role(_IDS) or self.spellings
+            is_code = dtype == pl.String or self.has_role(_IDS) or self.spellings is not None
             if not (is_bare and (is_code or (name > 0 and name != 1 and not self.has_role(_AMOUNTS)))):
                 return False
         found = selected(test, self.values)
-        return (found is None or found.is_empty()) and not respellings(test, self.values.name, self.spellings)
+        return (found is None or found.is_empty()) and not respellings(test, self.values.name, self.spellings or {})
 
 
 def unmatched(key: Key, tree: Node, known: Callable[[str], Sequence[Known]]) -> Iterator[str]:

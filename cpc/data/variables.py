@@ -7,7 +7,8 @@ from typing import Protocol
 import polars as pl
 
 from cpc.data.columns import OCCASION
-from cpc.data.expressions import Expression
+from cpc.data.expressions import Expression, Spellings
+from cpc.data.reading.context import folded
 
 
 class Variable(Protocol):
@@ -61,6 +62,17 @@ class Recipe:
         for variable in self.steps:
             frame = frame.with_columns(variable.values(frame).alias(variable.name))
         return frame
+
+
+def spellings_after(variable: Variable, spellings: Spellings) -> Spellings:
+    """Return the spellings with those of a new variable, which has those of the columns that it passes on."""
+    results = variable.expression.tree.results if isinstance(variable, Formula) else []
+    # If it takes a column's name for other values, that column's codes no longer apply.
+    own = {old: new for old, new in spellings.get(variable.name, {}).items() if folded(old) == folded(new)}
+    for result in results:
+        own |= spellings.get(result.value, {}) if result.op == "column" else {}
+    others = {name: changes for name, changes in spellings.items() if name != variable.name}
+    return others | ({variable.name: own} if own else {})
 
 
 def recipe_for(names: Iterable[str], variables: Sequence[Variable]) -> Recipe:
