@@ -11,7 +11,7 @@ import polars as pl
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.encounters import Encounters
-from cpc.data.expressions import Expression, unknown_column
+from cpc.data.expressions import Expression, Spellings, unknown_column
 from cpc.data.tables import Origin
 from cpc.data.trips import Trips
 from cpc.data.values import as_labels, ranks, whole
@@ -53,6 +53,7 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """What is doubtful about how its files were read, each with the key that settles it."""
+    spellings: Spellings = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -81,6 +82,10 @@ class Dataset:
     def of_products(self) -> set[str]:
         """The columns that are known to describe a product: those of the products file and of `varying`."""
         return {name for name, origin in self.origins.items() if origin.kind in ("products", "varying")}
+
+    def spelled(self, column: str, level: str) -> str:
+        """Return a level as the dataset has it, given that or the files' spelling."""
+        return self.spellings.get(column, {}).get(level, level)
 
     def twins(self, column: str) -> set[str]:
         """The names of one column: its own and its roles'."""

@@ -75,7 +75,7 @@ def _in_buying_order(dataset: Dataset) -> pl.DataFrame:
 
 
 def _of_products(text: str, name: str, dataset: Dataset) -> Expression:
-    expression = parse(text, (*_KEY, name))
+    expression = parse(text, (*_KEY, name), dataset.spellings)
     recipe = recipe_for(expression.inputs, dataset.variables)
     for column in sorted(recipe.columns - set(dataset.names)):
         raise unknown_column(expression.key, column, dataset.names)
@@ -145,7 +145,7 @@ def _sizes(quantity: Expression, purchases: pl.DataFrame, dataset: Dataset) -> F
 
 
 def _given_rates(text: str, dataset: Dataset) -> Floats:
-    rate = parse(text, (*_KEY, "rate"))
+    rate = parse(text, (*_KEY, "rate"), dataset.spellings)
     people = dataset.of_people(rate.inputs, np.arange(dataset.people.height), rate.key)
     rates = as_numbers(rate.evaluate(people)).to_numpy(writable=True)
     if (bad := ~(rates > 0)).any():

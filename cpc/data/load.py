@@ -30,7 +30,7 @@ from cpc.data.sources import Layout, Sources, open_sources
 from cpc.data.spelling import decode_levels, merge_spellings, misread_words
 from cpc.data.tables import Origin, Table, attach
 from cpc.data.usage import measure_usage, with_usage
-from cpc.data.variables import Formula, Variable
+from cpc.data.variables import Formula, Variable, spellings_after
 from cpc.errors import Key, SpecError, suggest
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
 from cpc.spec.schema import Spec
@@ -99,6 +99,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         first_weekday=sources.spec.first_weekday,
         notes=sources.notes,
         warnings=sources.warnings,
+        spellings=sources.spellings,
     )
     _refuse_purchases_off_the_shelf(sources, dataset)
     return dataset
@@ -115,7 +116,8 @@ def _completed(spec: Spec, sources: Sources, dataset: Dataset) -> Dataset:
             variable = smoothed(variable_name, rule, key, dataset)
         else:
             variable = Formula(variable_name, _expression(rule, key, dataset))
-        dataset = replace(dataset, variables=(*dataset.variables, variable))
+        spellings = spellings_after(variable, dataset.spellings)
+        dataset = replace(dataset, variables=(*dataset.variables, variable), spellings=spellings)
     if spec.experience and spec.has_experience(name):
         dataset = replace(dataset, experience=settle_encounters(spec.experience, dataset))
     if sources.spec.volume:
@@ -130,7 +132,7 @@ def _completed(spec: Spec, sources: Sources, dataset: Dataset) -> Dataset:
 
 
 def _expression(text: str, key: Key, dataset: Dataset) -> Expression:
-    expression = parse(text, key)
+    expression = parse(text, key, dataset.spellings)
     for unknown in sorted(expression.inputs - set(dataset.names)):
         raise SpecError(key, f"in '{dataset.name}' {unknown_column(key, unknown, dataset.names).problem}")
     return expression
@@ -246,7 +248,7 @@ def _held_out(sources: Sources, dataset: Dataset, seed: int) -> np.ndarray:
     everyone = np.arange(dataset.people.height)
     held_out = np.zeros(len(everyone), bool)
     if isinstance(rule, str):
-        condition = parse(rule, key)
+        condition = parse(rule, key, dataset.spellings)
         answers = condition.condition(dataset.of_people(condition.inputs, everyone, key))
         if answers.has_nulls():
             person = dataset.people.filter(answers.is_null())["person"][0]

@@ -45,6 +45,8 @@ class Sources:
     """Whether a trip without a purchase is an occasion too."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    spellings: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By column, the levels and ids that were respelled, and what they became."""
     doubted: set[str] = field(default_factory=set)
     """The roles that a warning already questions."""
     drafted: bool = False
@@ -103,7 +105,7 @@ class Sources:
         """Which rows of `choices` pass `where`."""
         if self.spec.where is None:
             return pl.repeat(True, table.frame.height, eager=True)
-        kept = parse(self.spec.where, (*self.key, "where")).condition(table.frame)
+        kept = parse(self.spec.where, (*self.key, "where"), self.spellings).condition(table.frame)
         if not kept.any():
             raise SpecError((*self.key, "where"), f"keeps no row of {table.origin.path}. Loosen the condition.")
         unknown = (

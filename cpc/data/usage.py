@@ -69,7 +69,7 @@ def _paid(sources: Sources, dataset: Dataset, lines: Table | None) -> pl.DataFra
     if lines and (text or lines.has("price")):
         rows = lines.frame.with_columns(sources.units(lines)).filter(~sources.is_outside())
     if isinstance(text, str):
-        paid = as_numbers(parse(text, (*sources.key, "usage", "spend")).evaluate(rows))
+        paid = as_numbers(parse(text, (*sources.key, "usage", "spend"), sources.spellings).evaluate(rows))
     else:
         paid = rows[UNITS] * (as_numbers(rows["price"]) if "price" in rows.columns else np.nan)
     return rows.select(OCCASION, paid.alias(PAID))

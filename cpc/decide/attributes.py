@@ -105,6 +105,8 @@ class Designer:
         return ", ".join(changes) or "baseline"
 
     def _attribute(self, name: str, costs: dict[str, float], where: str | None) -> Attribute:
+        if self.dataset.shelves.schema.get(name) == pl.String:  # A number is never taken for a code.
+            costs = {self.dataset.spelled(name, level): cost for level, cost in costs.items()}
         key, shelves, rows = ("line", "attributes", name), self.dataset.shelves, self.repricer.line.rows
         if name not in shelves.columns or name in self.dataset.twins("price"):
             raise SpecError(

@@ -90,7 +90,7 @@ def settle_deals(
 def _regular_prices(section: Promotions, dataset: Dataset) -> Floats | None:
     if section.regular_price is None and "regular_price" not in dataset.shelves.columns:
         return None
-    expression = parse(section.regular_price or "regular_price", (*_KEY, "regular_price"))
+    expression = parse(section.regular_price or "regular_price", (*_KEY, "regular_price"), dataset.spellings)
     return as_numbers(expression.evaluate(dataset.on_shelves(expression, dataset.shelves))).to_numpy()
 
 

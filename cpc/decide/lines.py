@@ -61,7 +61,8 @@ def settle_lines(pricing: Pricing, dataset: Dataset, stores: Stores, seen: Float
         rows[name] = own
     lines = []
     for name, line in sections.items():
-        cost = parse(line.cost, (*keys[name], "cost")) if line.cost else parse(pricing.cost or "", ("pricing", "cost"))
+        cost_key = (*keys[name], "cost") if line.cost else ("pricing", "cost")
+        cost = parse(line.cost or pricing.cost or "", cost_key, dataset.spellings)
         grid = candidate_prices(line.prices or pricing.prices, pricing.endings, seen, warn)
         sold_in = np.bincount(stores.of(dataset.shelves)[rows[name]], minlength=len(stores.names)) > 0
         ceiling = Ceiling(np.full(len(sold_in), np.inf), np.zeros((len(rows), len(sold_in))))

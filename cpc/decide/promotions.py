@@ -111,6 +111,7 @@ def plan_promotions(
 
 def _completed(section: Promotions, dataset: Dataset, product: str | None, cut: float | None) -> Promotions:
     known = dataset.shelves["product"].drop_nulls().unique().sort().to_list()
+    product = product and dataset.spelled("product", product)
     if product is None and section.products is None:
         raise InputError(f"Name the product to promote with --product, or in `promotions`. {suggest('', known)}")
     if product is not None and product not in known:

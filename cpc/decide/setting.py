@@ -100,7 +100,9 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     }
     warnings += suspect_warnings(lost, (), "at every trial price", "`pricing.set`")
     dataset = with_set_columns(dataset, pricing.set, priced)
-    category_cost = parse(pricing.cost or "", ("pricing", "cost")) if pricing.objective == "category" else None
+    category_cost = (
+        parse(pricing.cost or "", ("pricing", "cost"), target.spellings) if pricing.objective == "category" else None
+    )
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
         checked_cost(cost.text, cost.key, target)
     terms, notes = Terms(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
@@ -113,7 +115,7 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
 
 
 def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:
-    cost = parse(text, key)
+    cost = parse(text, key, dataset.spellings)
     for name in sorted(cost.inputs - set(dataset.names)):
         raise unknown_column(key, name, dataset.names)
     if loyalties := estimated_loyalties(cost.inputs, dataset.variables):

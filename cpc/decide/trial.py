@@ -40,7 +40,7 @@ def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) 
     """Return the dataset with these columns computed anew, at any price, on these shelf rows."""
     if not columns:
         return dataset
-    variables = [_Set(name, parse(text, (*_KEY, name))) for name, text in columns.items()]
+    variables = [_Set(name, parse(text, (*_KEY, name), dataset.spellings)) for name, text in columns.items()]
     changed(dataset, dataset.shelves, Change.model_validate(columns), _KEY, pl.Series(rows))  # for its refusals
     for variable in variables:
         if variable.name in dataset.twins("price"):

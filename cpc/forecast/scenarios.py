@@ -118,7 +118,7 @@ def _doubts(
 
 def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Series:
     """The inside shelf rows that meet a condition. Meeting none is a mistake."""
-    condition = parse(text, key)
+    condition = parse(text, key, dataset.spellings)
     met = condition.condition(dataset.on_shelves(condition, rows))
     if (unknown := met.is_null() & rows[INSIDE]).any():
         product = rows.filter(unknown)[LABEL][0]
@@ -136,7 +136,7 @@ def changed(dataset: Dataset, rows: pl.DataFrame, change: Change, key: Key, amon
     where = among if change.where is None else among & matching(dataset, rows, change.where, (*key, "where"))
     result = rows
     for column, text in (change.model_extra or {}).items():
-        expression = parse(text, (*key, column))
+        expression = parse(text, (*key, column), dataset.spellings)
         values = expression.evaluate(dataset.on_shelves(expression, rows))
         result = with_values(dataset, result, column, values, where, (*key, column))
     return result
@@ -158,7 +158,7 @@ def with_values(
         )
         raise SpecError(key, f"'{column}' {cause}. {suggest(column, known)}")
     if rows[column].dtype == pl.String:
-        values = as_labels(values)
+        values = as_labels(values).replace(dataset.spellings.get(column, {}))
     elif rows[column].dtype == pl.Boolean and not as_flags(values).has_nulls():
         values = as_flags(values)
     elif values.dtype == pl.String:
@@ -170,8 +170,12 @@ def with_values(
 
 
 def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key) -> pl.DataFrame:
-    name, like, products = addition.product, addition.like, rows[LABEL].unique().sort()
-    if name in products or name == dataset.outside:
+    name, like, products = (
+        addition.product,
+        addition.like and dataset.spelled("product", addition.like),
+        rows[LABEL].unique().sort(),
+    )
+    if dataset.spelled("product", name) in products or name == dataset.outside:
         raise SpecError((*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`.")
     if like is None:
         # It is offered everywhere, and keeps only what belongs to a shelf rather than to a product.

@@ -59,7 +59,7 @@ def _question_inferred(sources: Sources, lines: Table) -> None:
     price = {"price": sql_name(lines.roles["price"] or "price")} if lines.has("price") else {}
     for name, text in (price | sources.spec.infer.columns).items():
         if name in sources.spec.infer.columns:
-            formula = parse(text, (*sources.key, "infer", "columns", name))
+            formula = parse(text, (*sources.key, "infer", "columns", name), sources.spellings)
             values, inputs = formula.evaluate(lines.frame), sorted(formula.inputs)
         else:
             values, inputs = lines.frame["price"], [lines.roles["price"] or "price"]

@@ -27,7 +27,8 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
     if not texts:
         lines.require("price")
     values = [
-        as_numbers(parse(text, (*key, "columns", name)).evaluate(seen)).alias(name) for name, text in texts.items()
+        as_numbers(parse(text, (*key, "columns", name), sources.spellings).evaluate(seen)).alias(name)
+        for name, text in texts.items()
     ]
     catalogue = _catalogue(sources, lines.with_frame(seen), texts)
     seen = seen.select(STORE, WEEK, "product", "#early", lines.origin.rows).with_columns(values)

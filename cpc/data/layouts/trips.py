@@ -81,7 +81,7 @@ def renumbered(trips: Table, lines: Table) -> tuple[Table, Table]:
 
 def _kept(sources: Sources, trips: Table, purchases: Table) -> tuple[Table, Table]:
     """Each part of `where` also applies to the trips if they have its columns, or they would pass for idle visits."""
-    parts = conjuncts(sources.spec.where, (*sources.key, "where")) if sources.spec.where else []
+    parts = conjuncts(sources.spec.where, (*sources.key, "where"), sources.spellings) if sources.spec.where else []
     of_trips = set(trips.frame.columns) - {"units", trips.roles["units"]}
     for part in parts:
         if part.inputs <= of_trips:
