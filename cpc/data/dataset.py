@@ -253,7 +253,8 @@ class Dataset:
                 product = f" for '{row[LABEL]}'" if LABEL in row and column in self.shelves.columns else ""
                 return InputError(
                     f"{origin.place(row)}: '{self.roles.get(column) or column}' is empty{product}{needed}. Fill it in, "
-                    f"or say what empty means with a variable such as coalesce({column}, 0)."
+                    f"or, only if empty means 0, use a variable such as coalesce({column}, 0). If the product was not "
+                    "on offer, remove its row or mark it in `available`."
                 )
         return InputError(
             f"{self.origin_of(name).place(row)}: '{name}' is not a finite number there. Look for a division by zero, "

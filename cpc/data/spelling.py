@@ -53,7 +53,10 @@ def decode_levels(sources: Sources) -> None:
             codes = as_labels(table.frame[column])
             table.refuse(
                 ~codes.is_in([*labels, *texts]),
-                lambda row, name=name, column=column: f"'{name}' is {row[column]}, which `levels` lacks. Add it there.",
+                lambda row, name=name, column=column: (
+                    f"'{name}' is {row[column]}, which `levels` lacks. If it is a level, add it there. If it marks a "
+                    "missing value, name it in `read.missing`."
+                ),
             )
             # A file may hold the labels themselves, unless those are codes too.
             by_text = dict(zip(texts, values, strict=True)) | dict(zip(labels, values, strict=True))

@@ -66,7 +66,11 @@ class _Writer:
         columns: dict[str, Any] = {role: name for role, name in self._names.items() if name != role}
         columns |= {role: False for role, name in self._dataset.roles.items() if not name and role not in _MADE_UP}
         columns = {role: name for role, name in columns.items() if role not in ("units", "version")}
+        # What the spec settled about its columns holds for the simulated tables too.
+        section, roles = self._section, {name: role for role, name in self._dataset.roles.items()}
+        settled = {roles.get(name, name) for name in (*section.confirmed, *section.levels, *section.columns)}
         return {
+            "confirmed": sorted(settled & {*self._dataset.roles, *self._dataset.names, "outside"}),
             "layout": "scanner" if self._scanner else "long",
             "columns": columns | {"choice": False, "available": False},
             "outside": not self._dataset.shelves[INSIDE].all() and self._dataset.outside,

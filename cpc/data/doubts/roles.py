@@ -35,7 +35,7 @@ def question_roles(spec: Spec, sources: Sources, dataset: Dataset, lines: Table 
     choices, timed = sources.tables["choices"], bool(lines or _history(spec, sources))
     if choices.has("units") and sources.spec.layout in ("wide", "scanner") and sources.guesses("units"):
         _warn(sources, "units", _unlike_units(sources, bought))
-    if sources.guesses("weight") and (dataset.occasions[WEIGHT] != 1).any():
+    if sources.guesses("weight") and not spec.estimation.weights and (dataset.occasions[WEIGHT] != 1).any():
         _warn(sources, "weight", _unlike_weights(sources, dataset, bought))
     if choices.has("person") and sources.guesses("person") and _needing_people(spec, sources):
         _warn(sources, "person", _unlike_people(dataset))

@@ -7,6 +7,7 @@ from cpc.data.reading.numbers import Numbers, decimal_mark
 from cpc.storage import ESCAPED
 
 _NEVER_A_LEVEL = ["null", "nan", "#n/a", "<na>", "\\n", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"]
+_NEVER_A_LEVEL += ["#spill!", "#calc!"]
 MISSING = [*_NEVER_A_LEVEL, "na", "n/a", "n.a.", "none", "nil", "missing", ".", "-", "--", "\u2013", "\u2014", "?"]
 _TRUTHS = {"true": True, "false": False}
 _ANSWERS = _TRUTHS | {"yes": True, "no": False, "y": True, "n": False}
