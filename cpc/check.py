@@ -47,7 +47,7 @@ def check(spec: Spec) -> Checked:
         target = graph.datasets[spec.target_name]
         warnings += unmatched_names(spec, target, *((section,) for section in QUESTIONS))
         for name in spec.scenarios:
-            situation(spec, target, name)
+            situation(spec, graph, name)
         if spec.pricing:
             settle(spec, graph, None)
         fixed = graph.parameters.all_fixed(spec.fixed)

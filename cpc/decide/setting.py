@@ -69,7 +69,7 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
             "pricing: {products: brand = 'Own', cost: 0.4}."
         )
     edited, of_price = (
-        situation(spec, target, pricing.scenario, pricing.period, graph),
+        situation(spec, graph, pricing.scenario, pricing.period),
         find_price_columns(graph.utility, target),
     )
     followers = [follower for follower in of_price.followers if follower.name not in pricing.set]

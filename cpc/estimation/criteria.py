@@ -8,12 +8,8 @@ from cpc.model.graph import Graph
 from cpc.model.weights import weighted_choices
 from cpc.spec.schema import Estimation
 
-_UNWEIGHTED = Estimation()
 
-
-def criteria(
-    graph: Graph, log_likelihood: float, fixed: Mapping[str, float], settings: Estimation = _UNWEIGHTED
-) -> dict[str, Any]:
+def criteria(graph: Graph, log_likelihood: float, fixed: Mapping[str, float], settings: Estimation) -> dict[str, Any]:
     """Compute AIC, BIC and CAIC. Frequency weights add to the sample's size, and sampling weights count as mean 1."""
     count, weight = graph.parameters.count(fixed), weighted_choices(graph) / graph.n_choices
     deviance = -2 * log_likelihood / (weight if settings.weights == "sampling" else 1.0)

@@ -15,6 +15,7 @@ from cpc.estimation.fitting import Estimates
 from cpc.estimation.importance import importance
 from cpc.estimation.part_worths import part_worths
 from cpc.estimation.people import people_table
+from cpc.estimation.price_sign import price_sign_warnings
 from cpc.estimation.profiles import profiles
 from cpc.estimation.records import Covariance, DatasetFit, IncidenceFit, Parameter, Segmentation, Selection, Summary
 from cpc.estimation.search import PLAIN_DRAWS
@@ -55,7 +56,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         simulation_error=total.error,
         n_people=int(person_clusters(graph).max()) + 1,
         n_choices=graph.n_choices,
-        **criteria(graph, total.value, found.fixed),
+        **criteria(graph, total.value, found.fixed, spec.estimation),
         datasets=datasets,
         parameters=parameters,
         derived={name: delta_method(f, parameters, covariance) for name, f in derived_quantities(graph, spec).items()},
@@ -70,6 +71,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
             *data_warnings(graph, spec),
             *found.warnings,
             *rule_warnings(graph, parameters),
+            *price_sign_warnings(graph, found.theta),
             *integration_warnings,
         ],
     )

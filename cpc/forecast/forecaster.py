@@ -83,7 +83,7 @@ class Forecaster:
 
     def situation(self, scenario: str | None, period: str | None = None) -> Situation:
         """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""
-        edited = situation(self.spec, self.target, scenario, period, self.graph)
+        edited = situation(self.spec, self.graph, scenario, period)
         self.tell(edited.warnings, edited.notes)
         return edited
 

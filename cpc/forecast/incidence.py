@@ -16,6 +16,7 @@ from cpc.forecast.forecaster import Forecaster
 from cpc.model.nodes import TasteSample
 from cpc.model.rules.incidence import IncidenceRule
 from cpc.model.rules.linear import Linear
+from cpc.model.weights import copies_of
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import TasteBasis
 
@@ -71,7 +72,9 @@ def purchases_by_week(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> 
             "n_trips": np.ones(occasions.height),
             "actual": occasions[UNITS] * occasions[WEIGHT],
             "predicted": occasions[WEIGHT] * mean,
-            "variance": occasions[WEIGHT] ** 2 * (square - mean**2),
+            "variance": occasions[WEIGHT] ** 2
+            / copies_of(occasions[WEIGHT].to_numpy(), forecaster.spec.estimation)
+            * (square - mean**2),
         }
     )
     margin, labels = _Z_90 * pl.col("variance").sqrt(), [pl.lit(v).alias(name) for name, v in cell.labels.items()]

@@ -47,10 +47,9 @@ class Situation:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
 
 
-def situation(
-    spec: Spec, dataset: Dataset, scenario: str | None, period: str | None = None, graph: Graph | None = None
-) -> Situation:
+def situation(spec: Spec, graph: Graph, scenario: str | None, period: str | None = None) -> Situation:
     """Edit one period's shelves as a scenario says. With no period named here or in the scenario, take the last."""
+    dataset = graph.datasets[spec.target_name]
     if scenario is not None and scenario not in spec.scenarios:
         raise InputError(f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}")
     edits = spec.scenarios[scenario] if scenario is not None else Scenario()
@@ -66,7 +65,7 @@ def situation(
             key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
-    of_price = find_price_columns(graph.utility, dataset) if graph and scenario is not None else PriceColumns()
+    of_price = find_price_columns(graph.utility, dataset) if scenario is not None else PriceColumns()
     filed, dataset = dataset, following(dataset, of_price.followers)
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
@@ -84,9 +83,7 @@ def situation(
     products = tuple((edited if len(edited) else both[LABEL].filter(differs)).unique().sort())
     touched = both[SHELF].filter(differs).unique().to_numpy()
     rows, outside = (followed(part, dataset.variables) for part in (rows, outside))
-    warnings = (
-        list(_doubts(graph, filed, rows, rows.filter(differs[before.height :]), edits, of_price)) if graph else []
-    )
+    warnings = list(_doubts(graph, filed, rows, rows.filter(differs[before.height :]), edits, of_price))
     warnings += unmatched_names(spec, filed, ("scenarios", scenario)) if scenario is not None else ()
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():

@@ -92,7 +92,7 @@ def write_comparison(comparison: Comparison, folder: Path | str) -> list[Path]:
             sections={"Tables": blocks},
         )
     texts = {"comparison.md": as_markdown(blocks), "comparison.tex": as_latex(blocks)}
-    return [*comparison.save(folder), *write_files(folder, page | texts)]
+    return write_files(folder, comparison._files() | page | texts)
 
 
 def _page(name: str, charts: Iterable[Chart], **parts: Any) -> dict[str, Content]:
