@@ -11,9 +11,9 @@ import polars as pl
 
 import cpc
 from benchmarks.harness import choose
-from cpc.estimation.fit import Fit
-from cpc.sample.example import write_example
-from cpc.sample.truth import true_parameters
+from cpc.estimation.results.fit import Fit
+from cpc.examples.example import write_example
+from cpc.examples.truth import true_parameters
 
 SEEDS = range(101, 111)
 

@@ -11,12 +11,12 @@ import cpc
 from benchmarks.harness import project, run
 from benchmarks.kernel import quickest
 from benchmarks.local_cluster import local_cluster
+from cpc.estimation.likelihood import Likelihood
+from cpc.examples.truth import true_parameters
 from cpc.model.build import build_graph
-from cpc.model.likelihood import Likelihood
-from cpc.model.nodes import Draws
-from cpc.running.cluster import Cluster
-from cpc.running.workers import working
-from cpc.sample.truth import true_parameters
+from cpc.model.protocols import Draws
+from cpc.parallel.cluster import Cluster
+from cpc.parallel.workers import working
 
 
 def evaluations(folder: Path, address: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from cpc.sample.example import write_example
+from cpc.examples.example import write_example
 
 Case = TypeVar("Case")
 SHARED = Path(__file__).resolve().parents[2] / "shared"

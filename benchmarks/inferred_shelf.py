@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 import cpc
-from cpc.sample.shelves import deal_shelves
+from cpc.examples.shelves import deal_shelves
 
 PRODUCTS, STORES, WEEKS, SLOPE, SEEDS = 20, 20, 52, -2.0, range(5)
 SPEC = "datasets: {panel: {layout: scanner, choices: lines.csv, shelf: shelf.csv}}\nutility: [product, price]\n"

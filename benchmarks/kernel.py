@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 import cpc
+from cpc.estimation.likelihood import Likelihood
 from cpc.model.build import build_graph
-from cpc.model.likelihood import Likelihood
-from cpc.model.nodes import Draws
-from cpc.running.workers import working
+from cpc.model.protocols import Draws
+from cpc.parallel.workers import working
 
 _DRAWS = Draws(128)
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.harness import choose, run
-from cpc.sample.example import EXAMPLES, write_example
+from cpc.examples.example import EXAMPLES, write_example
 
 FOLDER = Path(__file__).resolve().parents[1] / "runs" / "pages"
 COMMANDS = {

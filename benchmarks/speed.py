@@ -10,10 +10,10 @@ from pathlib import Path
 from unittest.mock import patch
 
 from benchmarks.harness import SHARED, Run, choose, project, run, typical
-from cpc.sample.experience import simulate_ice_cream
-from cpc.sample.incidence import simulate_trips
-from cpc.sample.launch import simulate_launch
-from cpc.sample.sku import simulate_skus
+from cpc.examples.experience import simulate_ice_cream
+from cpc.examples.incidence import simulate_trips
+from cpc.examples.launch import simulate_launch
+from cpc.examples.sku import simulate_skus
 
 
 @dataclass(frozen=True)

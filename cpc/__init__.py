@@ -8,17 +8,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cpc.decide.prices import optimize_price
-    from cpc.decide.product_line import optimize_line
-    from cpc.decide.promotions import plan_promotions
+    from cpc.decide.pricing.optimize import optimize_price
+    from cpc.decide.product_line.optimize import optimize_line
+    from cpc.decide.promotions.plan import plan_promotions
     from cpc.errors import InputError
     from cpc.estimation.estimate import estimate
-    from cpc.estimation.fit import load_fit
-    from cpc.forecast.compare import compare
+    from cpc.estimation.results.fit import load_fit
     from cpc.forecast.elasticities import elasticities
     from cpc.forecast.predict import predict
-    from cpc.forecast.validate import validate
-    from cpc.page.pages import write_report
+    from cpc.forecast.validation.compare import compare
+    from cpc.forecast.validation.validate import validate
+    from cpc.report.html.pages import write_report
     from cpc.simulation.simulate import simulate
     from cpc.spec.load import load_spec
 
@@ -40,18 +40,18 @@ __all__ = [
 
 _MODULES = {
     "InputError": "cpc.errors",
-    "compare": "cpc.forecast.compare",
+    "compare": "cpc.forecast.validation.compare",
     "elasticities": "cpc.forecast.elasticities",
     "estimate": "cpc.estimation.estimate",
-    "load_fit": "cpc.estimation.fit",
+    "load_fit": "cpc.estimation.results.fit",
     "load_spec": "cpc.spec.load",
-    "optimize_line": "cpc.decide.product_line",
-    "optimize_price": "cpc.decide.prices",
-    "plan_promotions": "cpc.decide.promotions",
+    "optimize_line": "cpc.decide.product_line.optimize",
+    "optimize_price": "cpc.decide.pricing.optimize",
+    "plan_promotions": "cpc.decide.promotions.plan",
     "predict": "cpc.forecast.predict",
     "simulate": "cpc.simulation.simulate",
-    "validate": "cpc.forecast.validate",
-    "write_report": "cpc.page.pages",
+    "validate": "cpc.forecast.validation.validate",
+    "write_report": "cpc.report.html.pages",
 }
 
 

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from cpc.data.conditions import unmatched_names
-from cpc.data.utility import UnseenLevelError
-from cpc.decide.setting import settle
+from cpc.decide.pricing.problem import settle
 from cpc.errors import listing
-from cpc.estimation.values import starting_values
+from cpc.estimation.data_checks import data_notes, data_warnings
+from cpc.estimation.identification import check_identification, classify, unidentified_scales
+from cpc.estimation.starting_values import starting_values
 from cpc.forecast.cells import Cell, cells_of
 from cpc.forecast.scenarios import situation
 from cpc.model.build import build_graph
-from cpc.model.check import data_notes, data_warnings
-from cpc.model.graph import Graph
-from cpc.model.identify import check_identification, classify, unidentified_scales
+from cpc.model.model import Graph
+from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.schema import QUESTIONS, Spec
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from cpc.estimation.likelihood import Likelihood
 from cpc.model.build import build_graph
-from cpc.model.likelihood import Likelihood
-from cpc.model.nodes import Draws
-from cpc.running.workers import working
+from cpc.model.protocols import Draws
+from cpc.parallel.workers import working
 
 
 def derivatives_match(spec, values, draws=None):

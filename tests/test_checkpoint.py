@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc.model.block import Block
+from cpc.estimation.block import Block
+from cpc.parallel import checkpoint
 from cpc.progress import Progress
-from cpc.running import checkpoint
 from tests import toy
 from tests.conftest import mentions, refusal
 
@@ -71,7 +71,7 @@ def test_twice_stopped_it_ends_the_same_with_less_work(untouched, file, monkeypa
 def test_after_a_real_kill(project, cli):
     project.spec()
     killed = (
-        "import os, cpc.running.checkpoint as c, cpc.cli.terminal as t, cpc.cli.app as a; c.SAVE_SECONDS = 0; "
+        "import os, cpc.parallel.checkpoint as c, cpc.cli.terminal as t, cpc.cli.app as a; c.SAVE_SECONDS = 0; "
         "t.Terminal.status = lambda _, text: 'Iteration 9' in text and os.kill(os.getpid(), 9); a.main()"
     )
     assert subprocess.run([sys.executable, "-c", killed, "estimate"], cwd=project.folder).returncode

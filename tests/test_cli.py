@@ -163,7 +163,7 @@ def test_an_earlier_fit_survives_any_failure(fitted, cli, monkeypatch):
             if len(calls) == 3:
                 raise failure
 
-        monkeypatch.setattr("cpc.storage.os.fsync", fail_on_the_last_file)
+        monkeypatch.setattr("cpc.io.atomic_write.os.fsync", fail_on_the_last_file)
         cli("estimate", code=code)
     assert stored() == before
 

@@ -9,13 +9,14 @@ import pytest
 import cpc
 from benchmarks.local_cluster import local_cluster
 from cpc.arrays import runs
+from cpc.estimation.likelihood import Likelihood
+from cpc.examples.example import write_example
 from cpc.model.build import build_graph
-from cpc.model.likelihood import Likelihood
-from cpc.model.nodes import Draws, People
+from cpc.model.protocols import Draws, People
+from cpc.parallel import scheduler
+from cpc.parallel import shards as placed
+from cpc.parallel.workers import working
 from cpc.progress import Progress
-from cpc.running import placed, scheduler
-from cpc.running.workers import working
-from cpc.sample.example import write_example
 from tests import toy
 from tests.conftest import ROOT, mentions, refusal
 

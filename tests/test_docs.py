@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from cpc.cli.app import app
-from cpc.sample.example import write_example
+from cpc.examples.example import write_example
 from cpc.spec.load import _sections_in, load_spec
 from cpc.spec.schema import Spec
 from tests.conftest import ROOT

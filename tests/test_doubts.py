@@ -10,7 +10,7 @@ import yaml
 
 import cpc
 from cpc.data.load import load_datasets
-from cpc.draft import draft_spec
+from cpc.scaffold import draft_spec
 from tests import toy
 from tests.conftest import mentions, refusal
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc.sample.example import write_example
-from cpc.sample.experience import experience_truth
+from cpc.examples.example import write_example
+from cpc.examples.experience import experience_truth
 from tests import plain, toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

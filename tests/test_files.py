@@ -13,12 +13,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cpc
-from cpc.data.reading.context import ROW, Reading
-from cpc.data.reading.dates import as_moments
-from cpc.data.reading.files import read_frame
-from cpc.data.values import in_natural_order
+from cpc.data.casts import in_natural_order
+from cpc.data.readers.context import ROW, Reading
+from cpc.data.readers.dates import as_moments
+from cpc.data.readers.files import read_frame
+from cpc.io.atomic_write import write_files
 from cpc.spec.reading import ReadOptions
-from cpc.storage import write_files
 from tests.conftest import mentions, refusal
 
 CLEAN = "id,brand,price\n1,Café,1.5\n2,NA,\n"

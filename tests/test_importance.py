@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc.sample.example import write_example
-from cpc.sample.experience import experience_truth
+from cpc.examples.example import write_example
+from cpc.examples.experience import experience_truth
 from tests import toy
 
 SIZES = {"A": 1, "B": 2, "C": 4}

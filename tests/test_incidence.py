@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.kernels.stock import unit_moments
-from cpc.sample.drawn import config_of
-from cpc.sample.incidence import incidence_truth, simulate_trips
+from cpc.examples.incidence import incidence_truth, simulate_trips
+from cpc.examples.purchases import config_of
+from cpc.kernels.state.inventory import unit_moments
 from tests import toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

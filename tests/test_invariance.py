@@ -56,5 +56,5 @@ def test_thread_count(untouched):
 
 
 def test_block_size(untouched, mixed_fit, monkeypatch):
-    monkeypatch.setattr("cpc.model.tastes.random.RandomTastes.block_size", (7, 100))
+    monkeypatch.setattr("cpc.model.tastes.normal.RandomTastes.block_size", (7, 100))
     assert_same(mixed_fit, cpc.estimate(untouched.spec()))

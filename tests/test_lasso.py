@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cpc.estimation.lasso import cross_validated_path, solve_lasso
+from cpc.estimation.selection.lasso import cross_validated_path, solve_lasso
 
 
 @given(st.integers(0, 10**6), st.floats(0.01, 30))

@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-from cpc.data.choices import Choices
-from cpc.data.packing import pack
-from cpc.kernels.vector_math import exp_nonpositive, log_positive
-from cpc.model.nodes import Draws, TasteSample
+from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
+from cpc.model.protocols import Draws, TasteSample
 from cpc.model.rules.logit import Logit
-from cpc.model.rules.over_draws import LogitOverDraws
-from cpc.model.tastes.points import points, sobol_directions
-from cpc.model.tastes.proposal import Normal, Proposal, Quadratic
+from cpc.model.rules.vectorised import LogitOverDraws
+from cpc.model.tastes.integration.importance import Normal, Proposal, Quadratic
+from cpc.model.tastes.integration.sobol import points, sobol_directions
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.deduplicate import pack
 from tests import plain, toy
 from tests.derivatives import derivatives_match
 

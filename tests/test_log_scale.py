@@ -6,10 +6,10 @@ import pytest
 
 import cpc
 from cpc.check import check
-from cpc.estimation.records import Quantity
-from cpc.model.names import has_no_zero
-from cpc.page.blocks import as_blocks
-from cpc.report.estimates import show_fit
+from cpc.estimation.results.records import Quantity
+from cpc.model.parameters.names import has_no_zero
+from cpc.report.html.blocks import as_blocks
+from cpc.report.terminal.estimates import show_fit
 
 KEYS = ["random={price: negative_lognormal, large: normal}", "covariates={price: [income], large: [income]}"]
 LOGS = {"price", "price:income", "sd(price)", "shift(shop, price)", "corr(price, large)", "corr(large, price)"}

@@ -5,7 +5,7 @@ import pytest
 
 import cpc
 from cpc.check import check
-from cpc.model.nodes import Draws
+from cpc.model.protocols import Draws
 from tests import plain, toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

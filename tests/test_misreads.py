@@ -9,7 +9,7 @@ import xlsxwriter
 import yaml
 
 import cpc
-from cpc.draft import draft_spec
+from cpc.scaffold import draft_spec
 from tests import toy
 from tests.conftest import mentions, refusal
 

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from cpc.data.reading.context import ROW, Reading
-from cpc.data.reading.files import read_frame
+from cpc.data.readers.context import ROW, Reading
+from cpc.data.readers.files import read_frame
 from tests.conftest import mentions, refusal
 
 BYTES = pl.Series([b"a", b"\xff\xfe"])
@@ -54,5 +54,5 @@ def test_a_panic_of_the_workbook_library_is_a_message(tmp_path, monkeypatch):
         raise type("PanicException", (BaseException,), {})("out of range")
 
     pl.DataFrame({"a": [1], "b": [2]}).write_excel(path := tmp_path / "trips.xlsx")
-    monkeypatch.setattr("cpc.data.reading.workbook._opened", panic)
+    monkeypatch.setattr("cpc.data.readers.workbook._opened", panic)
     assert mentions(refusal(read_frame, Reading(path)), "trips.xlsx", "save the sheet as CSV")

@@ -54,7 +54,7 @@ def two_lines(by=0.2, **more):
 @pytest.mark.parametrize("by", ["chain", "store"])
 def test_a_ceiling_follows_the_new_price_of_another_line(tmp_path, monkeypatch, exhaustive, by):
     if not exhaustive:
-        monkeypatch.setattr("cpc.decide.search._MOST_COMBINATIONS", 0)
+        monkeypatch.setattr("cpc.decide.pricing.search._MOST_COMBINATIONS", 0)
     shop = Shop(tmp_path, rows(people=6).with_columns(store=pl.col("person") % 2))
     result = cpc.optimize_price(shop.fit(pricing=two_lines()), by=by)
     stores = [Shop(tmp_path, part) for part in shop.table.partition_by("store")] if by == "store" else [shop]

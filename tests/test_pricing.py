@@ -127,7 +127,7 @@ def test_several_lines_are_priced_together(solve, model, monkeypatch):
     best = max(product(GRID[3:], repeat=2), key=lambda prices: profit(*prices))
     exact = solve(TWO_LINES)
     assert (tuple(exact.prices["price"]), exact.profit, exact.optimality_gap) == (best, pytest.approx(profit(*best)), 0)
-    monkeypatch.setattr("cpc.decide.search._MOST_COMBINATIONS", 0)
+    monkeypatch.setattr("cpc.decide.pricing.search._MOST_COMBINATIONS", 0)
     local = solve(TWO_LINES, by="store")
     assert local.optimality_gap is None
     assert local.profit >= local.chain_profit == pytest.approx(exact.profit)
@@ -248,8 +248,8 @@ def test_at_its_break_even_cost_a_product_earns_what_the_baseline_does(solve, mo
 @pytest.mark.parametrize("exhaustive", [True, False])
 def test_the_best_range_under_a_limit(solve, model, monkeypatch, exhaustive):
     if not exhaustive:
-        monkeypatch.setattr("cpc.decide.assortment._MOST_RANGES", 0)
-        monkeypatch.setattr("cpc.decide.attributes._MOST_COMBINATIONS", 0)
+        monkeypatch.setattr("cpc.decide.product_line.assortment._MOST_RANGES", 0)
+        monkeypatch.setattr("cpc.decide.product_line.attributes._MOST_COMBINATIONS", 0)
     overrides = [
         "pricing.objective=category",
         "pricing.cost=cost",

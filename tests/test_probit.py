@@ -12,8 +12,8 @@ from scipy.stats import multivariate_normal
 
 import cpc
 from cpc.kernels.compiling import kernel
-from cpc.kernels.normal import cumulative, density, quantile, stratified
-from cpc.model.nodes import Draws
+from cpc.kernels.simd.normal import cumulative, density, quantile, stratified
+from cpc.model.protocols import Draws
 from tests import toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

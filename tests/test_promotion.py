@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.data.choices import Choices
 from cpc.data.columns import MARK
-from cpc.forecast.redraws import _within_limits
-from cpc.model.nodes import TasteSample
+from cpc.forecast.krinsky_robb import _within_limits
+from cpc.model.protocols import TasteSample
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.promotion import PromotionRule
+from cpc.model.utility.arrays import Choices
 from tests import plain, toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

@@ -12,16 +12,16 @@ import pytest
 from matplotlib.text import Text
 
 import cpc
-from cpc.estimation.fit import current_spec
-from cpc.page import pages
-from cpc.page.answer import findings
-from cpc.page.blocks import Block, as_latex, as_markdown
-from cpc.page.charts import tastes
-from cpc.page.charts.canvas import styled
-from cpc.page.evidence import Evidence, gather
+from cpc.estimation.results.fit import current_spec
+from cpc.examples.example import write_example
+from cpc.examples.experience import experience_truth, simulate_ice_cream
 from cpc.progress import SILENT
-from cpc.sample.example import write_example
-from cpc.sample.experience import experience_truth, simulate_ice_cream
+from cpc.report.html import pages
+from cpc.report.html.blocks import Block, as_latex, as_markdown
+from cpc.report.html.charts import tastes
+from cpc.report.html.charts.canvas import styled
+from cpc.report.html.findings import findings
+from cpc.report.html.inputs import Evidence, gather
 from tests import toy
 from tests.conftest import ROOT, mentions
 

@@ -13,9 +13,10 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc import locks, storage
-from cpc.spool import Spool
-from cpc.storage import write_files
+from cpc.io import atomic_write as storage
+from cpc.io import locks
+from cpc.io.atomic_write import write_files
+from cpc.io.spill import Spool
 from tests.conftest import mentions, refusal
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and locks")
@@ -80,7 +81,7 @@ def test_ctrl_c_stops_a_long_table_and_leaves_no_part(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("name", "left"), [("SIGTERM", 0), ("SIGHUP", 0), ("SIGKILL", 1)])
 def test_a_job_that_is_ended_leaves_no_part_beyond_the_next_run(tmp_path, name, left):
     job = (
-        f"import os, signal, cpc.storage as s; os.fsync = lambda _: os.kill(os.getpid(), signal.{name}); "
+        f"import os, signal, cpc.io.atomic_write as s; os.fsync = lambda _: os.kill(os.getpid(), signal.{name}); "
         f"signal.signal(signal.SIGHUP, signal.SIG_DFL); s.write_files({str(tmp_path)!r}, {{'charts/a': 'new'}})"
     )
     assert subprocess.run([sys.executable, "-c", job]).returncode == -getattr(signal, name)

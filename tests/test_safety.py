@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import cpc
 from cpc.check import check
-from cpc.storage import write_files
+from cpc.io.atomic_write import write_files
 from tests import toy
 from tests.conftest import mentions, refusal
 

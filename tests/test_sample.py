@@ -6,8 +6,8 @@ import pytest
 
 import cpc
 from cpc.check import check
-from cpc.sample.example import example_files
-from cpc.sample.launch import simulate_launch
+from cpc.examples.example import example_files
+from cpc.examples.launch import simulate_launch
 from tests.conftest import ROOT, mentions
 
 SAMPLE = ROOT / "data" / "sample"

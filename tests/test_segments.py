@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.model.bounds import Simplex
-from cpc.model.parameters import Parameters
-from cpc.sample.example import write_example
-from cpc.sample.sku import sku_truth
+from cpc.examples.example import write_example
+from cpc.examples.sku import sku_truth
+from cpc.model.parameters.bounds import Simplex
+from cpc.model.parameters.groups import Parameters
 from tests import plain, toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match

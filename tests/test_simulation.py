@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc.sample.example import write_example
-from cpc.sample.promotion import promotion_truth
+from cpc.examples.example import write_example
+from cpc.examples.promotion import promotion_truth
 from cpc.simulation import replications
 from tests import toy
 from tests.conftest import mentions, refusal

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpc.decide.cross_shopping import find_crossings
-from cpc.decide.solver import best_prices
+from cpc.decide.pricing.cross_shopping import find_crossings
+from cpc.decide.pricing.solver import best_prices
 from cpc.spec.decisions import CrossShopping
 from tests.plain import obeys
 

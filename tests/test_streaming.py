@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc import spool
 from cpc.data import dataset, occasions
-from cpc.forecast import shoppers
-from cpc.model.tastes.random import RandomTastes
+from cpc.forecast import population as shoppers
+from cpc.io import spill as spool
+from cpc.model.tastes.normal import RandomTastes
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ import numba
 import pytest
 from numba.core import caching
 
-from cpc.decide import solver
+from cpc.decide.pricing import solver
 from cpc.kernels.caching import on_cache_failure
-from cpc.page.charts.canvas import Chart, rows, styled
-from cpc.running.workers import working
+from cpc.parallel.workers import working
+from cpc.report.html.charts.canvas import Chart, rows, styled
 from tests.conftest import mentions
 from tests.test_solver import case
 
@@ -156,7 +156,7 @@ def test_charts_ignore_the_users_settings_and_leave_them_alone():
 def test_no_setting_stops_the_import_and_sound_ones_stay(tmp_path, backend, settings, then):
     (tmp_path / "matplotlibrc").write_bytes(settings)
     program = (
-        "import os, cpc.page.charts, matplotlib as m; "
+        "import os, cpc.report.html.charts, matplotlib as m; "
         "print(m.rcParams._get_backend_or_none(), m.rcParams['lines.linewidth'], os.environ['MPLBACKEND'])"
     )
     options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": backend}, "capture_output": True, "text": True}

@@ -30,8 +30,8 @@ def init(
     """
     with command(as_json) as terminal:
         with terminal.working():
-            from cpc.draft import draft_spec
-            from cpc.sample.example import EXAMPLES, write_example
+            from cpc.examples.example import EXAMPLES, write_example
+            from cpc.scaffold import draft_spec
 
             written = draft_spec(file, folder) if file else write_example(folder, example, seed, size)
         move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
@@ -60,7 +60,7 @@ def check(spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as
         with terminal.working():
             from cpc.check import check
             from cpc.cli.runs import spec_to_fit
-            from cpc.report.check import show_check
+            from cpc.report.terminal.check import show_check
 
             checked = check(spec_to_fit(spec, run, overrides or ())[0])
         terminal.finish(checked.to_dict(), show_check(checked))
@@ -87,10 +87,10 @@ def estimate(
         with terminal.working():
             from cpc.cli.runs import CHECKPOINT, folder_for, spec_to_fit
             from cpc.estimation.estimate import estimate
-            from cpc.estimation.values import read_values
-            from cpc.report.estimates import show_fit
-            from cpc.running.checkpoint import discard
-            from cpc.storage import require_writable
+            from cpc.estimation.starting_values import read_values
+            from cpc.io.atomic_write import require_writable
+            from cpc.parallel.checkpoint import discard
+            from cpc.report.terminal.estimates import show_fit
 
             loaded, folder = spec_to_fit(spec, run, overrides or ())
             require_writable(folder)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cpc.errors import InputError
-from cpc.estimation.fit import FIT_FILE, Fit, NoFitError, current_spec, load_fit, saved_at
+from cpc.estimation.results.fit import FIT_FILE, Fit, NoFitError, current_spec, load_fit, saved_at
+from cpc.io.atomic_write import require_writable
 from cpc.progress import Progress
 from cpc.spec.load import load_spec
 from cpc.spec.schema import Spec
-from cpc.storage import require_writable
 
 RUNS = Path("runs")
 CHECKPOINT = "checkpoint"

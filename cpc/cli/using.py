@@ -181,15 +181,15 @@ def compare(
     with command(as_json) as terminal:
         with terminal.working():
             from cpc.cli.runs import named_fits
-            from cpc.report.views import show
-            from cpc.storage import require_writable
+            from cpc.io.atomic_write import require_writable
+            from cpc.report.terminal.views import show
 
             if out:
                 require_writable(out, "Choose another with --out.")
             result = cpc.compare(named_fits(runs), per=per, threads=threads, progress=terminal)
             written = []
             if out:
-                from cpc.page.pages import write_comparison
+                from cpc.report.html.pages import write_comparison
 
                 written = write_comparison(result, out)
         terminal.finish(result.to_dict(), show(result), written, trustworthy=result.trustworthy)
@@ -223,7 +223,7 @@ def _use_fit(
     with command(as_json) as terminal:
         with terminal.working():
             from cpc.cli.runs import stored_fit
-            from cpc.report.views import show
+            from cpc.report.terminal.views import show
 
             fit, loaded, folder = stored_fit(spec, run, overrides or (), terminal)
             result = getattr(cpc, function)(fit, loaded, progress=terminal, **options)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from cpc.data.casts import as_labels
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.values import as_labels
 from cpc.data.variables import Recipe, recipe_for
 from cpc.errors import Key, SpecError, suggest
 

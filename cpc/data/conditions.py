@@ -5,10 +5,10 @@ from functools import partial
 
 import polars as pl
 
+from cpc.data.casts import as_labels, as_numbers
 from cpc.data.dataset import Dataset
 from cpc.data.expressions.names import names_in, tests_of
 from cpc.data.unmatched import Known, unmatched
-from cpc.data.values import as_labels, as_numbers
 from cpc.data.variables import Formula, Variable, recipe_for
 from cpc.errors import Key, SpecError
 from cpc.spec.expressions import expressions_of

@@ -9,14 +9,14 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
+from cpc.data.casts import as_labels, ranks, whole
 from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
-from cpc.data.encounters import Encounters
 from cpc.data.expressions import Expression, Spellings, unknown_column
-from cpc.data.tables import Origin
-from cpc.data.trips import Trips
-from cpc.data.values import as_labels, ranks, whole
+from cpc.data.prepare.tables import Origin
 from cpc.data.variables import Variable, recipe_for
 from cpc.errors import InputError, Key, SpecError
+from cpc.model.rules.incidence.trips import Trips
+from cpc.model.state.experience.history import Encounters
 from cpc.spec.datasets import ESTIMATION
 
 _BATCH_ROWS = 250_000

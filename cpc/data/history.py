@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from cpc.data.casts import as_labels
 from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import unknown_column
-from cpc.data.values import as_labels
 from cpc.data.variables import recipe_for
 from cpc.errors import InputError, Key, SpecError
 

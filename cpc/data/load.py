@@ -6,32 +6,32 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import sum_by
-from cpc.data.advice import mapping
-from cpc.data.cleaning import before_returns, clean_people
 from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.doubts import SAMPLE_ROWS
+from cpc.data.doubts.advice import mapping
 from cpc.data.doubts.answers import question_allocations, question_receipts, question_units
 from cpc.data.doubts.codes import question_codes
 from cpc.data.doubts.roles import question_missing_person, question_roles
 from cpc.data.doubts.totals import question_totals
-from cpc.data.experience import settle_encounters
 from cpc.data.expressions import Expression, parse, unknown_column
-from cpc.data.inventory import settle_trips
-from cpc.data.last import last_bought
 from cpc.data.layouts.design import read_design
 from cpc.data.layouts.long import read_long
 from cpc.data.layouts.scanner import read_scanner
 from cpc.data.layouts.wide import read_wide
-from cpc.data.loyalty import smoothed
-from cpc.data.occasions import constant_within, first_rows
-from cpc.data.periods import settle_periods
-from cpc.data.sources import Layout, Sources, open_sources
-from cpc.data.spelling import decode_levels, merge_spellings, misread_words
-from cpc.data.tables import Origin, Table, attach
-from cpc.data.usage import measure_usage, with_usage
+from cpc.data.prepare.cleaning import before_returns, clean_people
+from cpc.data.prepare.files import Layout, Sources, open_sources
+from cpc.data.prepare.occasions import constant_within, first_rows
+from cpc.data.prepare.periods import settle_periods
+from cpc.data.prepare.rfm import measure_usage, with_usage
+from cpc.data.prepare.spelling import decode_levels, merge_spellings, misread_words
+from cpc.data.prepare.tables import Origin, Table, attach
 from cpc.data.variables import Formula, Variable, spellings_after
 from cpc.errors import Key, SpecError, suggest
+from cpc.model.rules.incidence.inventory import settle_trips
+from cpc.model.state.experience.resolve import settle_encounters
+from cpc.model.state.last import last_bought
+from cpc.model.state.loyalty import smoothed
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
 from cpc.spec.schema import Spec
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from cpc.data.casts import as_labels, in_natural_order
 from cpc.data.expressions.names import names_in, respellings, selected, tests_of
-from cpc.data.values import as_labels, in_natural_order
 from cpc.errors import Key, dotted, suggest
 from cpc.spec.syntax import PATTERNS, Node
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpc.data.columns import OCCASION
 from cpc.data.expressions import Expression, Spellings
-from cpc.data.reading.context import folded
+from cpc.data.readers.context import folded
 
 
 class Variable(Protocol):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cpc.arrays import Floats
+from cpc.data.casts import as_numbers
 from cpc.data.dataset import Offers
-from cpc.data.values import as_numbers
 from cpc.errors import SpecError
 
 

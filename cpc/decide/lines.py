@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats
+from cpc.data.casts import as_numbers
 from cpc.data.columns import INSIDE, LABEL
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse
-from cpc.data.values import as_numbers
 from cpc.decide.grid import Warn, candidate_prices
 from cpc.decide.stores import Stores
 from cpc.errors import Key, SpecError, listing

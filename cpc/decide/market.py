@@ -9,17 +9,17 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, sum_by
-from cpc.data.choices import Choices
+from cpc.data.casts import as_numbers
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.expressions import Expression
-from cpc.data.utility import refuse_empty
-from cpc.data.values import as_numbers
 from cpc.decide.lines import PricedLine
 from cpc.decide.stores import Stores
 from cpc.errors import SpecError
-from cpc.forecast.shoppers import Shoppers
-from cpc.model.nodes import Contest
+from cpc.forecast.population import Shoppers
+from cpc.model.protocols import Contest
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.terms import refuse_empty
 
 
 @dataclass(frozen=True)

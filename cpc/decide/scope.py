@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cpc.arrays import Bools, Ints
+from cpc.data.casts import in_natural_order
 from cpc.data.columns import LABEL, WEIGHT
 from cpc.data.dataset import Dataset
-from cpc.data.values import in_natural_order
-from cpc.forecast.incidence import weeks_of
+from cpc.forecast.validation.incidence import weeks_of
 
 
 def scope_of(dataset: Dataset, period: str, occasions: Ints, rows: Mapping[str, Bools]) -> dict[str, Any]:

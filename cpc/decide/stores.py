@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Ints
+from cpc.data.casts import as_labels, codes, in_natural_order
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.values import as_labels, codes, in_natural_order
 from cpc.errors import SpecError, suggest
 
 CHAIN = "chain"

@@ -6,19 +6,19 @@ from functools import cache, partial
 from pathlib import Path
 
 from cpc.errors import InputError, listing
-from cpc.estimation.basis import subject_of
-from cpc.estimation.fit import Fit
-from cpc.estimation.fitting import Estimates, fit_graph
-from cpc.estimation.records import Method
-from cpc.estimation.shifters import choose_shifters
-from cpc.estimation.summary import assemble_fit
-from cpc.estimation.values import evaluation_point
+from cpc.estimation.maximum_likelihood import Estimates, fit_graph
+from cpc.estimation.results.assemble import assemble_fit
+from cpc.estimation.results.fingerprint import subject_of
+from cpc.estimation.results.fit import Fit
+from cpc.estimation.results.records import Method
+from cpc.estimation.selection.shifters import choose_shifters
+from cpc.estimation.starting_values import evaluation_point
 from cpc.model.build import build_graph
-from cpc.model.graph import Graph
-from cpc.model.names import limits_of
+from cpc.model.model import Graph
+from cpc.model.parameters.names import limits_of
+from cpc.parallel.checkpoint import checkpointing
+from cpc.parallel.workers import Workers, working
 from cpc.progress import SILENT, Progress
-from cpc.running.checkpoint import checkpointing
-from cpc.running.workers import Workers, working
 from cpc.spec.schema import Spec
 
 

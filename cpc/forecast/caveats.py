@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.followers import Follower
 from cpc.data.variables import recipe_for
 from cpc.errors import listing
-from cpc.model.graph import Graph
+from cpc.model.model import Graph
+from cpc.model.utility.price.followers import Follower
 
 
 def design_warning(dataset: Dataset) -> str:

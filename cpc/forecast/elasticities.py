@@ -9,30 +9,30 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints, owners, sum_by
-from cpc.data.choices import Choices
+from cpc.data.casts import as_numbers, codes, in_natural_order
 from cpc.data.columns import LABEL
 from cpc.data.dataset import Dataset, Offers
-from cpc.data.followers import following
-from cpc.data.price_columns import find_price_columns
-from cpc.data.recall import Extras
-from cpc.data.utility import UnseenLevelError, Utility
-from cpc.data.values import as_numbers, codes, in_natural_order
-from cpc.data.visits import Visits
 from cpc.errors import InputError
-from cpc.estimation.fit import Fit
+from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
-from cpc.forecast.redraws import interval_95, redraw_parameters
+from cpc.forecast.krinsky_robb import interval_95, redraw_parameters
+from cpc.forecast.population import Shoppers, gather_shoppers
 from cpc.forecast.result import Result, made_from
-from cpc.forecast.shoppers import Shoppers, gather_shoppers
 from cpc.forecast.wtp import willingness_to_pay
-from cpc.model.nodes import TasteSample
-from cpc.model.rules.linear import Linear
+from cpc.io.atomic_write import Content
+from cpc.model.protocols import TasteSample
+from cpc.model.rules.incidence.arrays import Visits
 from cpc.model.rules.logit import logit_shares
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.price.detect import find_price_columns
+from cpc.model.utility.price.followers import following
+from cpc.model.utility.smoothed_terms import Extras
+from cpc.model.utility.terms import UnseenLevelError, Utility
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
-from cpc.storage import Content
 
 _STEP = 1e-6
 _MOST_REDRAWN_ROWS = 2e8

@@ -8,17 +8,17 @@ from typing import TypeVar, get_args
 import numpy as np
 
 from cpc.arrays import Floats, Ints
-from cpc.data.choices import Choices
 from cpc.data.dataset import Dataset, Offers
 from cpc.errors import InputError, SpecError, suggest
-from cpc.estimation.basis import graph_of
-from cpc.estimation.fit import Fit
+from cpc.estimation.results.fingerprint import graph_of
+from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import short_run
 from cpc.forecast.scenarios import Situation, situation
-from cpc.model.graph import Graph
-from cpc.model.nodes import Belief, Draws, People, TasteSample
+from cpc.model.model import Graph
+from cpc.model.protocols import Belief, Draws, People, TasteSample
+from cpc.model.utility.arrays import Choices
+from cpc.parallel.workers import Workers, working
 from cpc.progress import Progress
-from cpc.running.workers import Workers, working
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec

@@ -9,26 +9,26 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
-from cpc.data.choices import Choices
+from cpc.data.casts import as_labels, ranks, sums_within
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, Offers
-from cpc.data.utility import UnseenLevelError
-from cpc.data.values import as_labels, ranks, sums_within
 from cpc.data.volume import unit_volumes
 from cpc.errors import SpecError
-from cpc.estimation.fit import Fit
+from cpc.estimation.results.fit import Fit
 from cpc.forecast.cells import Cell, basis_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
-from cpc.forecast.receipts import check_own_prices, given_away
+from cpc.forecast.inferred_shelf import check_own_prices, given_away
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import Situation
-from cpc.forecast.sources import cannibalisation, lift, sources
-from cpc.model.nodes import TasteSample
+from cpc.forecast.source_of_volume import cannibalisation, lift, sources
+from cpc.io.atomic_write import Content
+from cpc.io.spill import Spool
+from cpc.model.protocols import TasteSample
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
-from cpc.spool import Spool
-from cpc.storage import Content
 
 _CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
 _SHARES = pl.Schema(_CELL | {"product": pl.String, "predicted": pl.Float64, "actual": pl.Float64})

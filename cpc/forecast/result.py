@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cpc.estimation.fit import Fit
+from cpc.estimation.results.fit import Fit
+from cpc.io.atomic_write import Content, write_files
 from cpc.spec.schema import QUESTIONS, Spec
-from cpc.storage import Content, write_files
 
 _RECORDS = ".records"
 _COMMANDS = ("optimize-price", "optimize-line", "plan-promotions", "predict --scenario", "simulate", "elasticities")

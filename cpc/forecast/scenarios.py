@@ -7,19 +7,19 @@ from typing import Any
 import polars as pl
 
 from cpc.arrays import Ints
+from cpc.data.casts import as_flags, as_labels
 from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
-from cpc.data.followers import anchor_of, followed, following
-from cpc.data.occasions import constant_within, first_rows
-from cpc.data.price_columns import OF_A_PRICE, PriceColumns, find_price_columns
-from cpc.data.reading.context import ROW
-from cpc.data.values import as_flags, as_labels
+from cpc.data.prepare.occasions import constant_within, first_rows
+from cpc.data.readers.context import ROW
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.forecast.caveats import design_warning, follower_notes, suspect_warnings
 from cpc.forecast.support import is_design, unseen_amounts, unseen_jumps, unseen_prices
-from cpc.model.graph import Graph
+from cpc.model.model import Graph
+from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns, find_price_columns
+from cpc.model.utility.price.followers import anchor_of, followed, following
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
 

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
+from cpc.data.casts import as_labels, as_numbers
 from cpc.data.columns import INSIDE, LABEL, SHELF
 from cpc.data.dataset import Dataset
-from cpc.data.values import as_labels, as_numbers
 from cpc.data.variables import recipe_for
 from cpc.errors import listing
-from cpc.model.graph import Graph
+from cpc.model.model import Graph
 
 EXTRAPOLATION = "an extrapolation, which rests on the form of the price term. Compare with another, such as ln(price)."
 _SLACK = 1e-9

@@ -9,12 +9,12 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.dataset import Dataset
-from cpc.data.effects import Effects, some_people
-from cpc.data.loyalty import at_estimates
-from cpc.estimation.delta import is_unknown
+from cpc.estimation.inference.delta import is_unknown
 from cpc.forecast.forecaster import Forecaster
-from cpc.forecast.redraws import redraw_parameters
-from cpc.model.names import split_segment
+from cpc.forecast.krinsky_robb import redraw_parameters
+from cpc.model.parameters.names import split_segment
+from cpc.model.state.loyalty import at_estimates
+from cpc.model.utility.effects import Effects, some_people
 
 _REDRAWS = 2_000
 _MOST_ROWS, _REDRAWN_KINDS = 500_000, 64

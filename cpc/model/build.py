@@ -6,17 +6,14 @@ from dataclasses import fields, replace
 import numpy as np
 
 from cpc.arrays import Bools, Floats
-from cpc.data.attractions import experience_names
-from cpc.data.buying import UtilityWithTrips
 from cpc.data.columns import WEIGHT
-from cpc.data.loyalty import USUAL_SMOOTHING
-from cpc.data.marks import LevelKeys, Marks, Nests, Signals
-from cpc.data.utility import Utility
 from cpc.errors import SpecError, listing
-from cpc.model.bounds import Between, Fractions, Simplex
-from cpc.model.graph import Graph
+from cpc.estimation.sample import Sample, read_sample
 from cpc.model.link import Wiring
-from cpc.model.names import (
+from cpc.model.model import Graph
+from cpc.model.parameters.bounds import Between, Fractions, Simplex
+from cpc.model.parameters.groups import ParameterGroup, Positive
+from cpc.model.parameters.names import (
     EXPERIENCE,
     LINK,
     MEANS,
@@ -31,21 +28,24 @@ from cpc.model.names import (
     share_name,
     shift_name,
 )
-from cpc.model.nodes import ChoiceRule, Tastes
-from cpc.model.parameters import ParameterGroup, Positive
-from cpc.model.rules.incidence import IncidenceRule
+from cpc.model.protocols import ChoiceRule, Tastes
+from cpc.model.rules.columns import LevelKeys, Marks, Nests, Signals
+from cpc.model.rules.incidence.rule import IncidenceRule
+from cpc.model.rules.incidence.utility import UtilityWithTrips
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
-from cpc.model.rules.over_draws import LogitOverDraws
-from cpc.model.rules.probit import ProbitRule
+from cpc.model.rules.probit.rule import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
-from cpc.model.sample import Sample, read_sample
+from cpc.model.rules.vectorised import LogitOverDraws
+from cpc.model.state.experience.utility import experience_names
+from cpc.model.state.loyalty import USUAL_SMOOTHING
+from cpc.model.tastes.covariance import CholeskyFactor, Correlations, Deviations
 from cpc.model.tastes.fixed import FixedTastes
-from cpc.model.tastes.latent import Latent
-from cpc.model.tastes.points import sobol_directions
-from cpc.model.tastes.random import RandomTastes
-from cpc.model.tastes.segments import SegmentTastes
-from cpc.model.tastes.spreads import CholeskyFactor, Correlations, Deviations
+from cpc.model.tastes.integration.sobol import sobol_directions
+from cpc.model.tastes.mixture import SegmentTastes
+from cpc.model.tastes.normal import RandomTastes
+from cpc.model.tastes.underlying import Latent
+from cpc.model.utility.terms import Utility
 from cpc.spec.schema import Spec
 
 _MOST_PARAMETERS = 5_000

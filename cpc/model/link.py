@@ -8,8 +8,8 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints
 from cpc.errors import SpecError
-from cpc.model.names import segment_of, split_segment
-from cpc.model.parameters import ParameterGroup, Parameters
+from cpc.model.parameters.groups import ParameterGroup, Parameters
+from cpc.model.parameters.names import segment_of, split_segment
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Results as tables for the terminal."""
+"""Results for people to read."""

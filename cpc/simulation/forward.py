@@ -9,21 +9,21 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints, Keys, branch, members, starts_of
-from cpc.data.choices import Choices
 from cpc.data.columns import INSIDE, LABEL, OCCASION, OFFSET, PERSON, UNITS
 from cpc.data.dataset import Dataset, Offers
 from cpc.data.history import levels_offered
-from cpc.data.memory import Memory, Remembering
-from cpc.data.utility import refuse_empty
 from cpc.data.variables import recipe_for
 from cpc.errors import InputError
-from cpc.model.graph import Graph
-from cpc.model.nodes import TasteSample
-from cpc.model.rules.probit import ProbitRule
-from cpc.simulation.familiarity import Familiarity
-from cpc.simulation.luck import keys_of, uniform, winners
-from cpc.simulation.pantry import Pantries
-from cpc.simulation.shocks import Shocks
+from cpc.model.model import Graph
+from cpc.model.protocols import TasteSample
+from cpc.model.rules.incidence.tracker import Pantries
+from cpc.model.rules.probit.rule import ProbitRule
+from cpc.model.rules.probit.tracker import Shocks
+from cpc.model.state.experience.tracker import Familiarity
+from cpc.model.state.memory import Memory, Remembering
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.terms import refuse_empty
+from cpc.random_numbers import keys_of, uniform, winners
 
 _MOST_UNITS = 1_000
 

@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, Keys, branch, members
+from cpc.data.casts import codes, in_natural_order
 from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
-from cpc.data.values import codes, in_natural_order
+from cpc.estimation.weights import copies_of
 from cpc.forecast.forecaster import Forecaster
-from cpc.forecast.incidence import weeks_of
-from cpc.model.nodes import Belief, People
-from cpc.model.weights import copies_of
+from cpc.forecast.validation.incidence import weeks_of
+from cpc.model.protocols import Belief, People
+from cpc.random_numbers import keys_of, uniform
 from cpc.simulation.forward import Bought, Forward
-from cpc.simulation.horizon import Horizon
-from cpc.simulation.luck import keys_of, uniform
+from cpc.simulation.window import Horizon
 from cpc.spec.decisions import TasteBasis
 
 _ROWS = (40_000, 200_000)

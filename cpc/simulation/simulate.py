@@ -10,18 +10,18 @@ import polars as pl
 from cpc.arrays import Bools, Floats
 from cpc.data.columns import WEIGHT
 from cpc.errors import InputError, suggest
-from cpc.estimation.fit import Fit
+from cpc.estimation.results.fit import Fit
 from cpc.forecast.forecaster import Forecaster, forecasting
-from cpc.forecast.incidence import weeks_of
 from cpc.forecast.result import Result, made_from
+from cpc.forecast.validation.incidence import weeks_of
+from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
-from cpc.simulation.files import simulated_files
-from cpc.simulation.horizon import Horizon, settle_horizon
+from cpc.simulation.export import simulated_files
 from cpc.simulation.replications import Replications, replicate
+from cpc.simulation.window import Horizon, settle_horizon
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import TasteBasis
 from cpc.spec.schema import Spec
-from cpc.storage import Content
 
 _BAND = (0.05, 0.95)
 

@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
-from cpc.data.advice import as_code, confirming, mapping, quoted
+from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.columns import OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.doubts import SAMPLE_ROWS
-from cpc.data.names import named_like
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_flags, as_labels, as_numbers
+from cpc.data.doubts.advice import as_code, confirming, mapping, quoted
+from cpc.data.doubts.column_names import named_like
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
 from cpc.spec.schema import Spec
 
 _FEWEST_OCCASIONS = 10

@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from cpc.data.advice import confirming, quoted
 from cpc.data.dataset import Dataset
-from cpc.data.names import names_a_category, names_an_amount
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
+from cpc.data.doubts.advice import confirming, quoted
+from cpc.data.doubts.column_names import names_a_category, names_an_amount
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
 from cpc.errors import InputError, listing
 from cpc.spec.schema import Spec
 

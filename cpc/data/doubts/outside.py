@@ -4,9 +4,9 @@ import re
 
 import polars as pl
 
-from cpc.data.advice import as_code, confirming, listed
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
+from cpc.data.doubts.advice import as_code, confirming, listed
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
 from cpc.errors import SpecError, listing
 
 

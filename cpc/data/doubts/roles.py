@@ -2,15 +2,15 @@
 
 import polars as pl
 
-from cpc.data.advice import mapping
+from cpc.data.casts import as_numbers
 from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.data.doubts import SAMPLE_ROWS
-from cpc.data.names import named_like
-from cpc.data.occasions import first_rows
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_numbers
+from cpc.data.doubts.advice import mapping
+from cpc.data.doubts.column_names import named_like
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.occasions import first_rows
+from cpc.data.prepare.tables import Table
 from cpc.errors import listing
 from cpc.spec.datasets import Last, Loyalty, Role
 from cpc.spec.schema import Spec

@@ -3,15 +3,15 @@
 import numpy as np
 import polars as pl
 
-from cpc.data.advice import confirming, expression, quoted, sql_name
+from cpc.data.casts import as_numbers
 from cpc.data.columns import INSIDE, LABEL, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.doubts import SAMPLE_ROWS
+from cpc.data.doubts.advice import confirming, expression, quoted, sql_name
+from cpc.data.doubts.column_names import named_like
 from cpc.data.expressions import parse
-from cpc.data.names import named_like
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_numbers
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
 
 _FEWEST_ROWS = 8
 

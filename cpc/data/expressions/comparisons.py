@@ -19,7 +19,7 @@ from cpc.data.expressions.operands import (
     as_text,
     constant,
 )
-from cpc.data.reading.dates import as_day, named_weeks
+from cpc.data.readers.dates import as_day, named_weeks
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from cpc.data.expressions.compiler import compile_tree
-from cpc.data.reading.context import folded
+from cpc.data.readers.context import folded
 from cpc.spec.syntax import AGGREGATES, PATTERNS, Node
 
 Spellings = Mapping[str, Mapping[str, str]]

@@ -4,9 +4,9 @@ from typing import Literal, get_args
 
 import polars as pl
 
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_weeks, week_starts
+from cpc.data.casts import as_weeks, week_starts
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
 from cpc.errors import InputError
 from cpc.spec.datasets import Weekday
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import polars as pl
 
-from cpc.data.advice import as_code, listed
+from cpc.data.casts import as_labels
 from cpc.data.columns import NONE, UNITS
+from cpc.data.doubts.advice import as_code, listed
 from cpc.data.doubts.codes import refuse_design_codes
 from cpc.data.doubts.outside import question_none, skipping
 from cpc.data.layouts.long import from_rows
-from cpc.data.occasions import number_occasions
-from cpc.data.reading.cells import MISSING
-from cpc.data.reading.context import folded
-from cpc.data.sources import Layout, Sources
-from cpc.data.tables import Table, answer_pattern
-from cpc.data.values import as_labels
+from cpc.data.prepare.files import Layout, Sources
+from cpc.data.prepare.occasions import number_occasions
+from cpc.data.prepare.tables import Table, answer_pattern
+from cpc.data.readers.cells import MISSING
+from cpc.data.readers.context import folded
 from cpc.errors import SpecError, counted, listing, suggest
 
 _ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"

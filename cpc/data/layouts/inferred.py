@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import polars as pl
 
+from cpc.data.casts import as_labels, as_numbers
 from cpc.data.expressions import parse
 from cpc.data.layouts.calendar import key_of
-from cpc.data.occasions import constant_within
-from cpc.data.reading.dates import is_named_as_date
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_labels, as_numbers
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.occasions import constant_within
+from cpc.data.prepare.tables import Table
+from cpc.data.readers.dates import is_named_as_date
 from cpc.errors import InputError, SpecError, counted
 
 STORE, WEEK, SOURCE = "#store", "#week", "#source"

@@ -2,15 +2,15 @@
 
 import polars as pl
 
-from cpc.data.advice import leaving_out, mapping
+from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.columns import LABEL, NONE, OCCASION, PERSON, SHELF, UNITS
+from cpc.data.doubts.advice import leaving_out, mapping
 from cpc.data.doubts.answers import MARK_THE_CHOSEN, question_units, remedy_for_choice
 from cpc.data.doubts.outside import question_outside
 from cpc.data.doubts.roles import question_units_beside_choice
-from cpc.data.occasions import constant_within, first_rows, number_occasions
-from cpc.data.sources import Layout, Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_flags, as_labels, as_numbers
+from cpc.data.prepare.files import Layout, Sources
+from cpc.data.prepare.occasions import constant_within, first_rows, number_occasions
+from cpc.data.prepare.tables import Table
 
 _KEPT = "#kept"
 

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from cpc.data.sources import Sources
-from cpc.data.tables import Table, attach
-from cpc.data.values import as_labels, sums_within
+from cpc.data.casts import as_labels, sums_within
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table, attach
 from cpc.errors import SpecError, counted, suggest
 from cpc.spec.datasets import POOLED
 

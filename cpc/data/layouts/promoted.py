@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from cpc.data.casts import as_labels, sums_within
 from cpc.data.layouts.calendar import Span, key_of, span_of
-from cpc.data.reading.context import folded
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_labels, sums_within
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.tables import Table
+from cpc.data.readers.context import folded
 from cpc.errors import counted, listing
 
 _KEYS = {"store": "#store", "time": "#time"}

@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import polars as pl
 
-from cpc.data.cleaning import before_returns, clean_receipts
+from cpc.data.casts import as_labels, sums_within
 from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
 from cpc.data.layouts.calendar import key_of, span_of
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
 from cpc.data.layouts.promoted import covered_stores, with_promotions
 from cpc.data.layouts.trips import join_trips, renumbered
-from cpc.data.occasions import constant_within, first_rows, in_pieces, number_occasions
-from cpc.data.periods import until_estimation
-from cpc.data.sources import Layout, Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_labels, sums_within
+from cpc.data.prepare.cleaning import before_returns, clean_receipts
+from cpc.data.prepare.files import Layout, Sources
+from cpc.data.prepare.occasions import constant_within, first_rows, in_pieces, number_occasions
+from cpc.data.prepare.periods import until_estimation
+from cpc.data.prepare.tables import Table
 from cpc.errors import InputError, SpecError, counted
 
 

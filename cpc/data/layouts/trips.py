@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import polars as pl
 
+from cpc.data.casts import as_labels
 from cpc.data.columns import OCCASION, PERSON
 from cpc.data.expressions import conjuncts
-from cpc.data.occasions import constant_within, number_occasions
-from cpc.data.sources import Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_labels
+from cpc.data.prepare.files import Sources
+from cpc.data.prepare.occasions import constant_within, number_occasions
+from cpc.data.prepare.tables import Table
 from cpc.errors import InputError, SpecError
 
 _WHEN_AND_WHERE = ("time", "date", "store")

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from cpc.data.advice import as_code, leaving_out, mapping
+from cpc.data.casts import as_labels
 from cpc.data.columns import NONE, OCCASION, UNITS
+from cpc.data.doubts.advice import as_code, leaving_out, mapping
 from cpc.data.layouts.long import from_rows
-from cpc.data.occasions import number_occasions
-from cpc.data.reading.context import folded
-from cpc.data.sources import Layout, Sources
-from cpc.data.tables import Table
-from cpc.data.values import as_labels
+from cpc.data.prepare.files import Layout, Sources
+from cpc.data.prepare.occasions import number_occasions
+from cpc.data.prepare.tables import Table
+from cpc.data.readers.context import folded
 from cpc.errors import SpecError, listing, suggest
 
 _CHOSEN = "#chosen"

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cpc.arrays import Floats, Indices, Ints, mix, owners, starts_of, sum_by, sum_runs
-from cpc.data.choices import Choices
-from cpc.data.packing import row_hashes
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.deduplicate import row_hashes
 
 
 class Distinct(NamedTuple):

@@ -3,12 +3,12 @@
 import numpy as np
 
 from cpc.arrays import Floats, Ints, aligned
-from cpc.data.choices import Choices
-from cpc.kernels.lanes import WIDTH
-from cpc.kernels.logit import face_rivals, mean_probabilities, pool_rivals
-from cpc.kernels.softmax import score_logit, softmax
-from cpc.model.nodes import Contest, TasteSample
-from cpc.model.rules.rule import ClosedForm, Score
+from cpc.kernels.logit.probabilities import face_rivals, mean_probabilities, pool_rivals
+from cpc.kernels.logit.softmax import score_logit, softmax
+from cpc.kernels.simd.lanes import WIDTH
+from cpc.model.protocols import Contest, TasteSample
+from cpc.model.rules.base import ClosedForm, Score
+from cpc.model.utility.arrays import Choices
 
 
 def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpc.arrays import Floats, Ints, owners, sum_runs
-from cpc.data.choices import Choices
 from cpc.data.columns import MARK
-from cpc.model.nodes import Estimate
-from cpc.model.parameters import ParameterGroup, Positive
+from cpc.model.parameters.groups import ParameterGroup, Positive
+from cpc.model.protocols import Estimate
+from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.logit import logit_shares
-from cpc.model.rules.rule import ClosedForm, Score
+from cpc.model.utility.arrays import Choices
 
 
 class _LogSumCoefficients(Positive):

@@ -7,15 +7,15 @@ from itertools import product
 import numpy as np
 
 from cpc.arrays import Floats, Ints, owners, sum_runs
-from cpc.data.choices import Choices
 from cpc.data.columns import MARK
-from cpc.data.marks import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
-from cpc.kernels.promotion import mix_processes
-from cpc.model.bounds import Simplex
-from cpc.model.nodes import Estimate, Formula
-from cpc.model.parameters import ParameterGroup
+from cpc.kernels.logit.promotion import mix_processes
+from cpc.model.parameters.bounds import Simplex
+from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.protocols import Estimate, Formula
+from cpc.model.rules.base import ClosedForm, Score
+from cpc.model.rules.columns import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
 from cpc.model.rules.logit import logit_shares
-from cpc.model.rules.rule import ClosedForm, Score
+from cpc.model.utility.arrays import Choices
 
 _WAYS = ("consider", "proxy", "none")
 _PROCESSES = {f"process({display}, {feature})": (display, feature) for display, feature in product(_WAYS, _WAYS)}

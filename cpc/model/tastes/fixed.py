@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats
-from cpc.model.nodes import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
+from cpc.model.protocols import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
 
 
 @dataclass(frozen=True)

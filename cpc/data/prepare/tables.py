@@ -1,0 +1,231 @@
+"""A file's rows under their role names, with checks that point back at the file."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import polars as pl
+
+from cpc.data.casts import as_flags, as_labels, as_numbers
+from cpc.data.doubts.advice import mapping
+from cpc.data.readers.compared import with_comparable_times
+from cpc.data.readers.context import ROW, Reading, folded, stem
+from cpc.data.readers.dates import as_moments
+from cpc.data.readers.files import read_frame
+from cpc.errors import InputError, suggest
+from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.mentions import Mentions
+
+_ID_ROLES = ("person", "occasion", "product", "store", "version")
+_OPTIONAL_ROLES = ("units", "weight", "available", "time", "date", "store")
+_IF_ABSENT = {
+    "price": " If the file has the total of each line, add `infer: {columns: {price: TOTAL / UNITS}}` with its names.",
+    "choice": " If each product has a column that marks its choice, first make one column of them.",
+}
+"""The nearest name may be a column that holds something else."""
+_IF_EMPTY = {
+    "choice": "Write 0 if the row was not chosen, or nothing was. If the occasion was skipped, remove all its rows.",
+    "units": "Fill it in, with 0 if nothing was bought.",
+    "available": "Write 1 if the product was on offer, and 0 if not.",
+}
+"""Removing such a row would take a product out of a choice set."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The file that a column came from, and the column that holds that file's row numbers."""
+
+    path: Path
+    kind: str
+    """The spec's key for it."""
+    rows: str
+
+    def place(self, row: Mapping[str, Any]) -> str:
+        return f"{self.path}, row {row[self.rows]}" if row.get(self.rows) else str(self.path)
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pl.DataFrame
+    origin: Origin
+    roles: Mapping[str, str | None]
+    """Each role's column, or None where the spec turns the role off."""
+    reading: Reading
+
+    def has(self, role: str) -> bool:
+        return self.roles[role] is not None and role in self.frame.columns
+
+    def with_frame(self, frame: pl.DataFrame) -> Self:
+        return replace(self, frame=frame)
+
+    def with_roles(self) -> Self:
+        """Copy each mapped column to its role's name, which hides a column of that name."""
+        mapped = {role: name for role, name in self.roles.items() if name not in (None, role)}
+        copies = [self.frame[name].alias(role) for role, name in mapped.items() if name in self.frame.columns]
+        # A side table may spell its key as the role, as `product` for a choices file's `sku`.
+        hidden = [role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES]
+        return self.with_frame(self.frame.with_columns(copies).drop(hidden, strict=False))
+
+    def at(self, rows: pl.Series) -> Self:
+        """These rows. A role's copy of a column goes on sharing its memory."""
+        frame = self.frame
+        twins = {r: n for r, n in self.roles.items() if n and n != r and {r, n} <= set(frame.columns)}
+        twins = {r: n for r, n in twins.items() if n not in twins and frame[r].equals(frame[n], check_dtypes=True)}
+        return self.with_frame(frame.drop(twins)[rows].with_columns(**twins).select(frame.columns))
+
+    def require(self, *roles: str) -> None:
+        """Each role is there, with a value in every row."""
+        for role in roles:
+            name = self.roles[role] or role
+            if not self.has(role):
+                raise InputError(
+                    f"{self.origin.path}: there is no column '{name}' for the role `{role}`. "
+                    f"{suggest(name, self.frame.columns)} Name it with `columns: {{{role}: ...}}`."
+                    + _IF_ABSENT.get(role, "")
+                )
+            problem = f"{self.empty(role)}. {_IF_EMPTY.get(role, 'Fill it in or remove the row.')}"
+            problem += self._unless_meant(role)
+            self.refuse(self.frame[role].is_null(), lambda _, problem=problem: problem)
+
+    def empty(self, role: str) -> str:
+        """Return the words for a gap in the role's column."""
+        name = self.roles[role] or role
+        return f"'{name}' is empty" + ", or a word for that such as NA" * (name in self.reading.worded)
+
+    def without(self, role: str) -> str:
+        """Return how to take a role from its column. Without any `time`, a shelf would never change."""
+        dated = role == "time" and self.has("date") and self.roles["date"] != self.roles["time"]
+        return f"add {mapping(role, self.roles['date'] if dated else None)}"
+
+    def _unless_meant(self, role: str) -> str:
+        """Return the other remedy for a bad value in a column that may have its role by its name alone."""
+        by_name = role in _OPTIONAL_ROLES and self.roles[role] == role
+        return f" If the column is not meant for the role `{role}`, {self.without(role)}." * by_name
+
+    def refuse(self, bad: pl.Series | pl.Expr, problem: Callable[..., str]) -> None:
+        """Stop at the first bad row, describing it with `problem(row)`."""
+        rows = self.frame.filter(bad)
+        if not rows.is_empty():
+            first = rows.sort(self.origin.rows, nulls_last=True).row(0, named=True)
+            count = rows[self.origin.rows].n_unique()
+            others = f" ({count - 1:,} more like it.)" if count > 1 else ""
+            raise InputError(f"{self.origin.place(first)}: {problem(first)}{others}")
+
+    def refuse_repeats(self, roles: Sequence[str], remedy: str) -> None:
+        repeated = ~self.frame.select(pl.struct(roles).is_first_distinct()).to_series()
+        self.refuse(repeated, lambda row: f"{self.describe(row, roles)} is listed again. {remedy}")
+
+    def describe(self, row: Mapping[str, Any], roles: Sequence[str]) -> str:
+        return ", ".join(f"{self.roles.get(role) or role} {row[role]}" for role in roles if role in row)
+
+    def numbers(self, role: str) -> pl.Series:
+        return self._parsed(role, as_numbers, "a number")
+
+    def amounts(self, role: str) -> pl.Series:
+        numbers = self.numbers(role)
+        self.refuse(
+            numbers < 0,
+            lambda row: (
+                f"{self.describe(row, [role])} is negative. Correct the row"
+                + ", or leave its whole occasion out with `where`" * (self.origin.kind != "people")
+                + f".{self._unless_meant(role)}"
+            ),
+        )
+        return numbers
+
+    def flags(self, role: str) -> pl.Series:
+        return self._parsed(role, as_flags, "0 or 1")
+
+    def refuse_look_alike(self, role: str) -> None:
+        """Where a role's absence has a meaning, a column that is nearly its name must not pass unnoticed."""
+        if (name := self.roles[role]) and not self.has(role):
+            for other in (other for other in self.frame.columns if stem(other) in (role, stem(name))):
+                raise InputError(
+                    f"{self.origin.path}: there is no column '{name}', but there is '{other}'. If that is the {role}, "
+                    f"give it one name in all files and map it with `columns: {{{role}: ...}}`. If not, rename it."
+                )
+
+    def moments(self, role: str) -> pl.Series:
+        """A column that orders occasions: numbers or dates."""
+
+        def parse(column: pl.Series) -> pl.Series:
+            return as_moments(
+                column.alias(self.roles[role] or role), self.reading, is_date=role == "date" or self.reading.dated
+            ).alias(role)
+
+        return self._parsed(role, parse, "a number or a date such as 2024-01-31")
+
+    def _parsed(self, role: str, parse: Callable[[pl.Series], pl.Series], expected: str) -> pl.Series:
+        self.require(role)
+        parsed = parse(self.frame[role])
+        name = self.roles[role]
+        self.refuse(
+            parsed.is_null(),
+            lambda row: (
+                f"'{name}' is '{row[role]}', not {expected}. Correct it, or map the role `{role}` to another column."
+                + self._unless_meant(role)
+            ),
+        )
+        return parsed
+
+
+def read_table(
+    path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, notes: list[str], text: Iterable[str] = ()
+) -> Table:
+    """`text` names more columns to leave as they are written."""
+    roles, options = roles_of(spec), spec.read.of(kind)
+
+    def names(*of_roles: str) -> set[str]:
+        return {name for role in of_roles for name in (role, roles[role]) if name}
+
+    reading = Reading(
+        path,
+        kind,
+        options.model_copy(update={"text": (*(options.text or ()), *text)}),
+        ids=names(*_ID_ROLES, *["choice"] * (spec.layout in ("wide", "design"))),
+        numbered=names(*_ID_ROLES) - names("product"),
+        answers=answer_pattern(spec.answers) if spec.answers and kind == "choices" else None,
+        levelled={*mentions.levelled, *spec.levels},
+        mentioned=mentions.columns,
+        dated=any(isinstance(first, str) for first, _ in spec.periods.values()),
+        notes=notes,
+    )
+    frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
+    products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
+    frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
+    return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()
+
+
+def answer_pattern(answers: str) -> str:
+    """`Q{task}` as a regular expression for folded names."""
+    return r"(\d+)".join(map(re.escape, folded(answers).split("{task}")))
+
+
+def roles_of(spec: DatasetSpec) -> dict[str, str | None]:
+    roles: dict[str, str | None] = {role: spec.column_of(role) for role in ROLES}
+    if spec.layout == "long" and roles["units"] == roles["choice"]:
+        roles["choice"] = None
+    return roles
+
+
+def attach(table: Table, side: Table, role: str) -> pl.DataFrame:
+    """The table's rows with the side table's other columns, matched on one role."""
+    side.require(role)
+    table.require(role)
+    side.refuse_repeats(
+        [role], "If the rows are copies, keep one. A column that changes belongs in the choices or the shelf."
+    )
+    key = "#key"
+    extra = side.frame.select(
+        as_labels(side.frame[role]).alias(key),
+        *(name for name in side.frame.columns if name not in table.frame.columns),
+    )
+    joined = table.frame.with_columns(as_labels(table.frame[role]).alias(key))
+    joined = joined.join(extra, on=key, how="left", maintain_order="left").drop(key)
+    table.refuse(
+        joined[side.origin.rows].is_null(),
+        lambda row: f"{table.describe(row, [role])} is not in {side.origin.path}. Add it there, or correct the id.",
+    )
+    return joined

@@ -1,0 +1,101 @@
+"""A file of any format to a typed frame."""
+
+import csv
+import re
+from datetime import date
+
+import polars as pl
+
+from cpc.data.readers import packed, statistical
+from cpc.data.readers.cells import typed_columns
+from cpc.data.readers.context import ROW, Reading, folded
+from cpc.data.readers.header import as_mentioned
+from cpc.data.readers.text import read_text
+from cpc.data.readers.workbook import is_workbook, read_workbook
+from cpc.errors import InputError, suggest
+
+_TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
+_FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
+
+
+def read_frame(reading: Reading) -> pl.DataFrame:
+    """The file's columns, and in `ROW` each row's number as a spreadsheet or viewer shows it."""
+    try:
+        frame = _usable(_cells(_bytes(reading), reading), reading)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error) as error:
+        problem = (str(error).splitlines() or [""])[0]
+        remedy = "Export it again" if "Parquet" in reading.form else "Check for unclosed quotes, or export it again"
+        raise reading.error(f"cannot be read: {problem}. {remedy}.") from None
+    if frame.is_empty() or frame.width < 2:
+        raise reading.error("has no rows of data. Export it again with its rows.")
+    return typed_columns(as_mentioned(frame, reading), reading)
+
+
+def _usable(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """Without the columns that Polars would take for a pattern of names, and those whose values no model reads."""
+    kept = []
+    for column in frame:
+        if re.fullmatch(r"\*|\^.*\$", column.name, re.DOTALL):
+            reading.note(f"the column '{column.name}' is left out. To use it, give it another name.")
+        elif (plain := _plain(column, frame[ROW], reading)) is not None:
+            kept.append(plain)
+    return pl.DataFrame(kept)
+
+
+def _plain(column: pl.Series, rows: pl.Series, reading: Reading) -> pl.Series | None:
+    """Return a column in a type that cpc reads. One that has none is refused if the spec names it, and else is None."""
+    column, row = column.ext.storage() if isinstance(column.dtype, pl.BaseExtension) else column, None
+    if column.dtype.is_nested() or column.dtype in (pl.Duration, pl.Object):
+        problem = f"has the type {column.dtype}. Export it as numbers or text."
+    elif column.dtype == pl.Binary:
+        try:
+            return column.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            problem = "holds bytes that are not UTF-8 text. Export it as numbers or text."
+    elif column.dtype in (pl.Date, pl.Datetime) and (beyond := _beyond_the_calendar(column)).any():
+        problem, row = (
+            "holds a date outside the years 1 to 9999. Correct it, or leave it empty.",
+            rows.filter(beyond)[0],
+        )
+    else:
+        return column
+    if folded(column.name.replace("_", " ")) in {folded(name.replace("_", " ")) for name in reading.mentioned}:
+        raise reading.error(f"'{column.name}' {problem}", row)
+    return None
+
+
+def _beyond_the_calendar(moments: pl.Series) -> pl.Series:
+    """Return which values are no date, such as a database's `infinity`."""
+    days = moments.to_physical() // _TICKS_A_DAY.get(getattr(moments.dtype, "time_unit", ""), 1)
+    return ~days.is_between(_FIRST_DAY, _LAST_DAY).fill_null(True)
+
+
+def _bytes(reading: Reading) -> bytes:
+    path = reading.path
+    try:
+        if path.exists() and not path.is_file():
+            raise reading.error("is a folder or a device, not a file. Name a file.")
+        return path.read_bytes()
+    except FileNotFoundError:
+        siblings = [file.name for file in path.parent.glob("*.*")] if path.parent.is_dir() else []
+        hint = f" {suggest(path.name, siblings)}" if siblings else ""
+        raise reading.error(f"no such file. Paths are relative to the spec.{hint}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
+
+
+def _cells(raw: bytes, reading: Reading) -> pl.DataFrame:
+    """Formats are told by their first bytes, as a file's name may be wrong."""
+    if is_workbook(raw):
+        return read_workbook(raw, reading)
+    raw = packed.unpacked(raw, reading)
+    if raw.startswith(b"PAR1"):
+        reading.form.append("Parquet")
+        columns = pl.scan_parquet(raw)
+        packed.refuse_too_many_cells(
+            columns.select(pl.len()).collect().item() * len(columns.collect_schema()), raw, reading
+        )
+        return columns.collect().drop(ROW, strict=False).with_row_index(ROW, 1)
+    if statistical.is_one(raw, reading.path):
+        return statistical.read(raw, reading)
+    return read_text(raw, reading)

@@ -1,0 +1,1 @@
+"""The best attributes and range for a line."""

@@ -1,0 +1,234 @@
+"""`optimize_line`: the attributes that a line should have, and the products to carry."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools
+from cpc.data.columns import LABEL
+from cpc.data.conditions import unmatched_names
+from cpc.decide.diagnostics import price_warnings, redrawn_profits, share_from_price_lovers
+from cpc.decide.market import Market, open_market
+from cpc.decide.pricing.optimize import chain_search, find_conflicts
+from cpc.decide.pricing.problem import Setting, refusing_unseen_levels, settle
+from cpc.decide.product_line.assortment import Buyer
+from cpc.decide.product_line.attributes import Designer
+from cpc.decide.product_line.repricing import Offer, Repricer
+from cpc.decide.stores import CHAIN
+from cpc.errors import InputError, SpecError, listing, suggest
+from cpc.estimation.results.fit import Fit
+from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.krinsky_robb import interval_95
+from cpc.forecast.result import Result, made_from
+from cpc.forecast.scenarios import matching
+from cpc.forecast.support import unseen_amounts
+from cpc.io.atomic_write import Content
+from cpc.progress import SILENT, Progress
+from cpc.spec.decisions import ProductLine, TasteBasis
+from cpc.spec.schema import Spec
+
+_FIGURES = (
+    "added_cost",
+    "price",
+    "units",
+    "profit",
+    "profit_lower",
+    "profit_upper",
+    "gain",
+    "gain_lower",
+    "gain_upper",
+    "break_even_cost",
+)
+_OPTIONS = pl.Schema({"kind": pl.String(), "description": pl.String()} | dict.fromkeys(_FIGURES, pl.Float64()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineChoice(Result):
+    options: pl.DataFrame
+    """The baseline, each single change, the best combinations and the best range, each at its own best price."""
+    details: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    """For each option: its levels or its products, and its profit curve."""
+    exhaustive: bool = True
+    scope: dict[str, Any] | None = None
+
+    def _fields(self) -> dict[str, Any]:
+        rows = [row | detail for row, detail in zip(self.options.to_dicts(), self.details, strict=True)]
+        of_kind = {
+            kind: [row for row in rows if row["kind"] == kind] for kind in ("baseline", "change", "best", "assortment")
+        }
+        return {
+            "baseline": next(iter(of_kind["baseline"]), None),
+            "changes": of_kind["change"],
+            "best": of_kind["best"],
+            "assortment": next(iter(of_kind["assortment"]), None),
+            "exhaustive": self.exhaustive,
+            "scope": self.scope,
+        }
+
+    def _files(self) -> dict[str, Content]:
+        return {"line.csv": self.options, "line.json": self.to_dict()}
+
+
+@dataclass(frozen=True)
+class _Option:
+    kind: str
+    description: str
+    market: Market
+    detail: dict[str, Any]
+
+
+def optimize_line(
+    fit: Fit,
+    spec: Spec | None = None,
+    *,
+    tastes: TasteBasis | None = None,
+    threads: int | None = None,
+    progress: Progress = SILENT,
+) -> LineChoice:
+    """Search the spec's `line` section, pricing every candidate for the chain under its `pricing` section."""
+    with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("line",)):
+        section = forecaster.spec.line
+        if section is None:
+            raise InputError(
+                f"{forecaster.spec.source.path} has no `line` section. Add one, such as "
+                "line: {attributes: {milk: {standard: 0, organic: 0.10}}}."
+            )
+        setting = settle(forecaster.spec, forecaster.graph, CHAIN)
+        forecaster.tell(
+            [*setting.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], setting.notes
+        )
+        index, dataset = _line_index(section, setting), setting.situation.dataset
+        origin = made_from(fit, forecaster.spec, "optimize-line", tastes=tastes)
+        if conflicts := find_conflicts(setting):
+            return LineChoice(
+                options=_OPTIONS.to_frame(),
+                warnings=[*conflicts, *forecaster.warnings],
+                trustworthy=False,
+                made_from=origin,
+            )
+        candidates = None
+        if section.assortment:
+            key = ("line", "assortment", "products")
+            candidates = matching(dataset, dataset.shelves, section.assortment.products, key).to_numpy()
+        market = open_market(setting.shoppers(forecaster, tastes), dataset, setting.terms, candidates)
+        repricer = Repricer(chain_search(market, setting), index)
+        designer = Designer(market, repricer, section)
+        forecaster.tell(unseen_amounts(forecaster.graph, designer.amounts()))
+        options, exhaustive = _designs(designer, section.top), designer.exhaustive
+        if section.assortment and candidates is not None:
+            buyer = Buyer(market, repricer, candidates, section.assortment.limit)
+            options, exhaustive = [*options, _best_range(buyer, setting)], exhaustive and buyer.exhaustive
+            forecaster.tell(_uncounted(setting, candidates))
+        if not exhaustive:
+            forecaster.warn(
+                "There are too many combinations to try them all, so the best found is only a local optimum."
+            )
+        if len(setting.terms.lines) > 1:
+            forecaster.warn("The other lines keep the prices that are best beside the baseline.")
+        rows, details = _evaluate(forecaster, setting, repricer, options)
+        ranked = sorted(
+            range(len(rows)), key=lambda i: ([o.kind for o in options].index(options[i].kind), -rows[i]["profit"])
+        )
+        return LineChoice(
+            options=pl.DataFrame([rows[i] for i in ranked], schema=_OPTIONS),
+            details=[details[i] for i in ranked],
+            exhaustive=exhaustive,
+            made_from=origin,
+            scope=setting.scope(market.shoppers, **({} if candidates is None else {"assortment": candidates})),
+            warnings=forecaster.warnings,
+            notes=forecaster.notes,
+            trustworthy=forecaster.trustworthy and not setting.has_no_limit,
+        )
+
+
+def _line_index(section: ProductLine, setting: Setting) -> int:
+    names = [line.name for line in setting.terms.lines]
+    if section.name is None and len(names) > 1:
+        raise SpecError(("line",), f"`pricing` has several lines. Add `name` with one of them: {listing(names)}.")
+    if section.name is not None and section.name not in names:
+        raise SpecError(("line", "name"), f"`pricing` has no line '{section.name}'. {suggest(section.name, names)}")
+    return names.index(section.name or names[0])
+
+
+def _uncounted(setting: Setting, candidates: Bools) -> Iterator[str]:
+    others = candidates & ~np.any([line.rows for line in setting.terms.lines], axis=0)
+    if setting.pricing.objective == "line" and others.any():
+        names = listing(setting.situation.dataset.shelves[LABEL].filter(others).unique().sort(), 4)
+        yield (
+            f"Only the priced lines' profit counts, so dropping {names} seems to cost nothing, and always pays. If "
+            "you sell those too, set `pricing.objective: category`."
+        )
+
+
+def _designs(designer: Designer, top: int) -> list[_Option]:
+    kinds = {"baseline": [designer.baseline], "change": list(designer.neighbours(designer.baseline))}
+    kinds["best"] = designer.best(top) if designer.attributes else []
+    return [
+        _Option(kind, designer.describe(design), designer.market_for(design), {"levels": designer.levels(design)})
+        for kind, designs in kinds.items()
+        for design in designs
+    ]
+
+
+def _best_range(buyer: Buyer, setting: Setting) -> _Option:
+    carried, new = buyer.best(), setting.situation.added
+    detail = {
+        "carry": [name for name in buyer.products if name in carried],
+        "add": [name for name in buyer.products if name in carried and name in new],
+        "drop": [name for name in buyer.products if name not in carried and name not in new],
+        "skip": [name for name in buyer.products if name not in carried and name in new],
+    }
+    description = "; ".join(f"{verb} {', '.join(detail[verb])}" for verb in ("add", "drop", "skip") if detail[verb])
+    return _Option("assortment", description or "keep all", buyer.market_for(carried), detail)
+
+
+def _evaluate(
+    forecaster: Forecaster, setting: Setting, repricer: Repricer, options: list[_Option]
+) -> tuple[list[dict], list[dict]]:
+    """Each option on the whole grid. The first is the baseline."""
+    forecaster.workers.progress.status("Pricing the best products")
+    curves = [repricer.curve(option.market) for option in options]
+    offers = [max(curve, key=lambda offer: offer.profit) for curve in curves]
+    rows, details, grid = [], [], repricer.line.grid
+    for option, curve, offer in zip(options, curves, offers, strict=True):
+        added = _added_cost(option.market, repricer, offer)
+        figures = {"added_cost": added, "price": grid[offer.place], "units": offer.units, "profit": offer.profit}
+        figures["gain"] = offer.profit - offers[0].profit
+        if option.kind != "assortment" and option.description != "baseline":
+            figures["break_even_cost"] = _break_even(option.market, repricer, curve, offers[0].profit)
+        rows.append({"kind": option.kind, "description": option.description} | figures)
+        details.append(
+            option.detail | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
+        )
+
+    shelves = [(option.market, repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)]
+    winner = int(np.argmax([offer.profit for offer in offers]))
+    share_from_price_lovers(*shelves[winner])
+    if not setting.has_no_limit:
+        (market, prices), chain = shelves[winner], {CHAIN: grid[offers[winner].place]}
+        forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
+    if (redrawn := redrawn_profits(shelves)) is not None:
+        for name, values in (("profit", redrawn), ("gain", redrawn - redrawn[:, :1])):
+            ends = interval_95(np.array([row[name] for row in rows]), values, may_change_sign=name == "gain")
+            for row, lower, upper in zip(rows, *ends, strict=True):
+                row |= {f"{name}_lower": lower, f"{name}_upper": upper}
+    return rows, details
+
+
+def _without_added_cost(market: Market) -> Market:
+    return replace(market, added_cost=None)
+
+
+def _added_cost(market: Market, repricer: Repricer, offer: Offer) -> float:
+    """For each unit of the line, where it falls on only some of its products."""
+    free = repricer.at(_without_added_cost(market), offer.place)
+    return round((free.profit - offer.profit) / offer.units, 10) if offer.units else 0.0
+
+
+def _break_even(market: Market, repricer: Repricer, curve: list[Offer], baseline: float) -> float | None:
+    """The added cost for each unit of the line at which this product, repriced, earns what the baseline does."""
+    free = repricer.curve(_without_added_cost(market)) if np.any(market.added_cost) else curve
+    return max(((offer.profit - baseline) / offer.units for offer in free if offer.units), default=None)

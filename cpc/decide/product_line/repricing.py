@@ -1,0 +1,55 @@
+"""One line's best chain price in each of many versions of a market. Any other lines keep their prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.decide.market import Market, Sales
+from cpc.decide.pricing.search import PriceSearch
+
+_PROBES = 7
+
+
+@dataclass(frozen=True)
+class Offer:
+    place: int
+    """On the line's grid."""
+    profit: float
+    units: float
+
+
+class Repricer:
+    def __init__(self, search: PriceSearch, index: int) -> None:
+        choice = search.best().choice
+        self.index, self.prices, self.line = index, search.prices(choice), search.lines[index]
+        self.workers = search.workers
+        self.allowed: list[int] = np.flatnonzero(search.ceilings.open_to(index, choice)[0]).tolist()
+
+    def prices_at(self, place: int) -> Floats:
+        prices = self.prices.copy()
+        prices[self.index] = self.line.grid[place]
+        return prices
+
+    def at(self, market: Market, place: int) -> Offer:
+        return self._offer(place, market.sales(self.prices_at(place)))
+
+    def curve(self, market: Market) -> list[Offer]:
+        """At every allowed price."""
+        return list(self.workers.map(lambda place: self.at(market, place), self.allowed))
+
+    def quick(self, market: Market) -> Offer:
+        """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
+        probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
+        tried = {place: self.at(market, place) for place in probes}
+        while True:
+            places, best = sorted(tried), max(tried.values(), key=lambda offer: offer.profit)
+            position = places.index(best.place)
+            neighbours = places[max(position - 1, 0) : position + 2]
+            between = {(best.place + place) // 2 for place in neighbours if abs(place - best.place) > 1}
+            if not between:
+                return best
+            tried |= {place: self.at(market, place) for place in between}
+
+    def _offer(self, place: int, sales: Sales) -> Offer:
+        return Offer(place, float(sales.profit.sum()), float(sales.units[self.index].sum()))

@@ -1,0 +1,1 @@
+"""Price cuts, displays and feature ads."""

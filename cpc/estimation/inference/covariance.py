@@ -1,0 +1,75 @@
+"""The covariance of the estimates on their natural scale, and which estimates have none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools, Floats, Ints
+from cpc.data.casts import ranks
+from cpc.estimation.optimize.maximize import Maximum
+from cpc.estimation.weights import copies_of
+from cpc.model.model import Graph
+from cpc.model.parameters.names import split_segment
+from cpc.spec.schema import Estimation
+
+
+@dataclass(frozen=True)
+class Flatness:
+    flat: Bools
+    """The parameters along which the log-likelihood is flat."""
+    runs_off: bool
+    """Whether that is because they are on their way to infinity."""
+
+
+def measure_flatness(maximum: Maximum) -> Flatness:
+    jacobian, directions, x = _jacobian(maximum), maximum.curvature.flat_directions, maximum.point.x
+    flat = np.linalg.norm(jacobian @ directions, axis=1) > 0.05 * np.linalg.norm(jacobian, axis=1)
+    # A parameter on its way to infinity is far out, and bringing it back to zero costs likelihood.
+    far = directions @ (directions.T @ x)
+    if np.linalg.norm(far) < 3:
+        return Flatness(flat, runs_off=False)
+    return Flatness(flat, not maximum.problem.with_gradient(x - far, maximum.draws)[0] > maximum.point.value - 0.01)
+
+
+def hessian_covariance(maximum: Maximum) -> Floats:
+    jacobian = _jacobian(maximum)
+    return jacobian @ maximum.curvature.covariance() @ jacobian.T / maximum.problem.weight
+
+
+def robust_covariance(maximum: Maximum, settings: Estimation) -> Floats:
+    """The sandwich, with scores summed per person id across datasets and no small-sample factor."""
+    natural = influence(maximum, settings) @ _jacobian(maximum).T
+    return natural.T @ natural
+
+
+def with_floor(covariance: Floats, maximum: Maximum, settings: Estimation) -> Floats:
+    """Give a deviation that cannot be told from zero at least its variance by the Hessian.
+
+    Every person's score for it vanishes at zero, so the sandwich and the bootstrap would call it exactly known.
+    """
+    parameters, scale = maximum.graph.parameters, 1.0 if settings.weights == "frequency" else maximum.problem.weight
+    least = np.diag(hessian_covariance(maximum)) * scale
+    are_deviations = [split_segment(name)[1].startswith(("sd(", "sigma(")) for name in parameters.names]
+    near_zero = np.array(are_deviations) & (parameters.natural(maximum.theta) ** 2 < 4 * least)
+    return covariance + np.diag(np.where(near_zero, np.maximum(least - np.diag(covariance), 0.0), 0.0))
+
+
+def influence(maximum: Maximum, settings: Estimation) -> Floats:
+    """How far each person pulls the optimiser's x, (people, free parameters). Copies of one add up in squares."""
+    scores = maximum.scores() / np.sqrt(copies_of(maximum.graph.person_weights, settings))[:, None]
+    cluster = person_clusters(maximum.graph)
+    summed = np.zeros((cluster.max() + 1, scores.shape[1]))
+    np.add.at(summed, cluster, scores)
+    return summed @ maximum.curvature.covariance()
+
+
+def person_clusters(graph: Graph) -> Ints:
+    """A number for each fitted person of each dataset, equal where the ids are."""
+    return ranks(pl.concat(graph.datasets[name].fitted_ids for name in graph.fitted)).to_numpy()
+
+
+def _jacobian(maximum: Maximum) -> Floats:
+    """d natural parameters / d the optimiser's x."""
+    problem = maximum.problem
+    return maximum.graph.parameters.jacobian(maximum.theta)[:, problem.free] * problem.units

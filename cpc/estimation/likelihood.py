@@ -1,0 +1,124 @@
+"""The sample's log-likelihood and its derivatives: sums over blocks of people, added in a fixed order."""
+
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats
+from cpc.estimation.block import Block, Nodes
+from cpc.model.model import Graph
+from cpc.model.protocols import Draws, People
+from cpc.parallel.shards import Placed
+from cpc.parallel.workers import Workers
+
+_DIFFERENCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Smooth in the parameters. Its draws suit those that it was last adapted to, and any near them."""
+
+    graph: Graph
+    workers: Workers
+    blocks: Placed[Block]
+    weights: Floats
+
+    @classmethod
+    def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
+        nodes = {
+            name: Nodes(graph.rule, graph.tastes.restricted_to(graph.occurring(name)), graph.links[name])
+            for name in graph.fitted
+        }
+        people = workers.place(graph.fitted, graph.tastes.block_size, partial(_in_blocks, graph))
+        blocks = people.then(partial(_block, nodes, graph.parameters.for_model(theta)))
+        return cls(graph, workers, blocks, graph.person_weights)
+
+    def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
+        if afresh:
+            return self.at(theta, self.graph, self.workers)
+        return replace(self, blocks=self.blocks.then(self._work(Block.adapted, theta)))
+
+    def repeating(self, counts: Floats) -> Self:
+        """Each person counted so many times."""
+        blocks = self.blocks.then(partial(Block.repeating, counts=counts.astype(np.float32)))
+        return replace(self, blocks=blocks, weights=self.weights * counts)
+
+    def total(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
+        """The sum of `work(block, the model's values, **options)`. These sums are what a checkpoint records."""
+        compute = partial(self.blocks.sum, self._work(work, theta, **options))
+        if self.workers.checkpoint is None:
+            return compute()
+        label = f"{work.__name__} {[draws for draws in options.values() if isinstance(draws, Draws)]}"
+        return self.workers.checkpoint.recall(np.append(theta, zlib.crc32(label.encode()) % 2**20), compute)
+
+    def rows(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
+        """The same for work that gives a row for each person."""
+        return np.vstack(list(self.blocks.map(self._work(work, theta, **options))))
+
+    def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
+        total = self.total(Block.gradient, theta, draws=draws)
+        return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
+
+    def bends(self, theta: Floats, draws: Draws) -> Floats:
+        """The part of the Hessian's diagonal that the parameters' transformations cause."""
+        parameters, none = self.graph.parameters, np.zeros((len(theta), len(theta)))
+        if not parameters.are_transformed:
+            return np.diag(none)
+        return np.diag(parameters.pull_back_hessian(theta, self.total(Block.gradient, theta, draws=draws)[:-1], none))
+
+    def scores(self, theta: Floats, draws: Draws) -> Floats:
+        """Each person's gradient, not yet weighted: (people, parameters)."""
+        return self.graph.parameters.pull_back(theta, self.rows(Block.scores, theta, draws=draws))
+
+    def score_products(self, theta: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+        """The cross-products of the weighted scores, or of their differences between two sets of draws."""
+        pull_back = partial(self.graph.parameters.pull_back, theta)
+        return pull_back(pull_back(self.total(Block.score_products, theta, draws=draws, less=less)).T)
+
+    def within_segments(self, theta: Floats) -> Floats:
+        """Each person's log-likelihood if they were in each segment: (people, segments)."""
+        return np.maximum(self.rows(Block.within_segments, theta), -1e9)
+
+    def membership(self, theta: Floats) -> Floats:
+        """Each person's posterior probability of each segment."""
+        if self.graph.tastes.n_segments == 1:
+            return np.ones((len(self.weights), 1))
+        return self.rows(Block.membership, theta)
+
+    def hessian(self, theta: Floats, draws: Draws, free: Bools) -> Floats:
+        steps = {name: self._steps(name, free) for name in self.graph.fitted}
+        total = self.total(_hessian, theta, draws=draws, steps=steps)
+        hessian = self.graph.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
+        return (hessian + hessian.T) / 2
+
+    def _steps(self, dataset: str, free: Bools) -> dict[int, float]:
+        """For each input that matters in this dataset and that a free parameter feeds."""
+        graph, link = self.graph, self.graph.links[dataset]
+        live = graph.tastes.live_inputs(graph.occurring(dataset))
+        sizes = _DIFFERENCE * graph.parameters.units[link.parameter] * graph.covariate_spreads[link.covariate]
+        slots = np.unique(link.slot[live[link.slot] & free[link.parameter]]).tolist()
+        return {slot: float(sizes[np.argmax(link.slot == slot)]) for slot in slots}
+
+    def _work(self, work: Callable[..., Any], theta: Floats, **options: Any) -> Callable[[Block], Any]:
+        return partial(work, values=self.graph.parameters.for_model(theta), **options)
+
+
+def _in_blocks(graph: Graph) -> list[tuple[People, int]]:
+    parts, first = [], 0
+    for people in map(graph.fitted_people, graph.fitted):
+        parts += [(people.of(part), first + part.start) for part in people.blocks(*graph.tastes.block_size)]
+        first += len(people)
+    return parts
+
+
+def _block(nodes: dict[str, Nodes], values: Floats, part: tuple[People, int]) -> Block:
+    people, first = part
+    return nodes[people.dataset].block(people, values, first)
+
+
+def _hessian(block: Block, values: Floats, draws: Draws, steps: dict[str, dict[int, float]]) -> Floats:
+    return block.hessian(values, draws, steps[block.people.dataset])

@@ -1,0 +1,80 @@
+"""The likelihood as the optimiser sees it: free parameters only, in units of utility, per unit of weight."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats
+from cpc.estimation.likelihood import Likelihood
+from cpc.model.protocols import Draws
+
+_STIFFNESS = 32.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    likelihood: Likelihood
+    anchor: Floats
+    """A full vector, which supplies the fixed parameters."""
+    free: Bools
+
+    @cached_property
+    def units(self) -> Floats:
+        return self.likelihood.graph.parameters.units[self.free]
+
+    @cached_property
+    def weight(self) -> float:
+        """The mean weight of a choice, so that tolerances mean the same whatever the weights' scale."""
+        return self.likelihood.graph.mean_weight
+
+    def theta(self, x: Floats) -> Floats:
+        theta = self.anchor.copy()
+        theta[self.free] = x * self.units
+        return theta
+
+    def x(self, theta: Floats) -> Floats:
+        return theta[self.free] / self.units
+
+    def adapted(self, x: Floats, *, afresh: bool = False) -> Self:
+        return replace(self, likelihood=self.likelihood.adapted(self.theta(x), afresh=afresh))
+
+    def with_gradient(self, x: Floats, draws: Draws) -> tuple[float, Floats]:
+        (value, gradient), (penalty, slope) = self.likelihood.with_gradient(self.theta(x), draws), self.penalty(x)
+        return value / self.weight + penalty, gradient[self.free] / self.weight * self.units + slope
+
+    def penalty(self, x: Floats) -> tuple[float, Floats]:
+        """Zero at any maximum, it stops x from drifting where no parameter changes. With its gradient."""
+        redundant = self._redundant(x)
+        excess = (redundant**2).sum(axis=1) - redundant.any(axis=1)
+        return -_STIFFNESS / 8 * float(excess @ excess), -_STIFFNESS / 2 * excess @ redundant * self.units
+
+    def scores(self, x: Floats, draws: Draws) -> Floats:
+        """Each person's part of the gradient."""
+        scores = self.likelihood.scores(self.theta(x), draws)[:, self.free]
+        return scores * self.units * (self.likelihood.weights / self.weight)[:, None]
+
+    def score_products(self, x: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+        products = self.likelihood.score_products(self.theta(x), draws, less)
+        return self._in_x(products[np.ix_(self.free, self.free)]) / self.weight**2
+
+    def information(self, x: Floats, draws: Draws) -> Floats:
+        """Minus the Hessian."""
+        hessian = self.likelihood.hessian(self.theta(x), draws, self.free)
+        return self._in_x(self._penalty_curvature(x) - hessian / self.weight)
+
+    def unseen_information(self, x: Floats, draws: Draws) -> Floats:
+        """What the outer product of the scores misses: near a limit they vanish, but the curvature does not."""
+        bends = np.abs(self.likelihood.bends(self.theta(x), draws)[self.free]) / self.weight
+        return self._in_x(self._penalty_curvature(x) + np.diag(bends))
+
+    def _redundant(self, x: Floats) -> Floats:
+        return self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free]
+
+    def _penalty_curvature(self, x: Floats) -> Floats:
+        redundant = self._redundant(x)
+        return _STIFFNESS * redundant.T @ redundant
+
+    def _in_x(self, curvature: Floats) -> Floats:
+        return curvature * np.outer(self.units, self.units)

@@ -1,0 +1,1 @@
+"""A fit: what is derived from the estimates, and how it is stored."""

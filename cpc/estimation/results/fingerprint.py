@@ -1,0 +1,125 @@
+"""Whether a stored fit still belongs to the spec and the files."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from cpc.data.columns import MARK, WEIGHT
+from cpc.errors import InputError, listing
+from cpc.estimation.results.fit import Fit
+from cpc.estimation.results.records import Basis, Fingerprint
+from cpc.model.build import build_graph
+from cpc.model.model import Graph
+from cpc.spec.schema import Spec
+
+RULE_COLUMNS = "the choice rule's columns"
+_MODEL_KEYS = (
+    "utility",
+    "base",
+    "random",
+    "correlated",
+    "covariates",
+    "center",
+    "segments",
+    "shifters",
+    "choice",
+    "incidence",
+    "experience",
+    "fixed",
+)
+
+
+def basis_of(graph: Graph) -> Basis:
+    levels = {**graph.covariates.levels, **graph.utility.levels}
+    return Basis(
+        levels={name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found},
+        centring={
+            name: dict(zip(graph.covariates.names, graph.covariates.origins[name].tolist(), strict=True))
+            for name in graph.fitted
+        },
+        fingerprints={name: _fingerprint(graph, name) for name in graph.fitted},
+        merges_units=graph.merges_units,
+    )
+
+
+def subject_of(graph: Graph, spec: Spec) -> str:
+    """A hash of all that decides the course of a fit."""
+    places = {name: list(spec.datasets).index(name) for name in spec.fitted}  # which the draws derive from
+    model = _model(spec) | {"datasets": places} | {key: spec.resolved()[key] for key in ("start", "estimation")}
+    return hashlib.sha256((json.dumps(model) + basis_of(graph).model_dump_json()).encode()).hexdigest()[:16]
+
+
+def graph_of(fit: Fit, spec: Spec) -> Graph:
+    """The spec's graph on today's files, provided that the fit is still a fit of it."""
+    then, now = _model(fit.spec), _model(spec)
+    if changed := [key for key in then if then[key] != now[key]]:
+        raise _stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
+    graph = build_graph(spec, chosen=fit.estimates)
+    basis = basis_of(graph)
+    for name, fingerprint in basis.fingerprints.items():
+        if difference := _difference(fit.basis.fingerprints[name], fingerprint):
+            raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
+        if not np.allclose([*basis.centring[name].values()], [*fit.basis.centring[name].values()], rtol=1e-9):
+            raise _stale("the people who set the covariates' origin have changed since the fit")
+    if basis.levels != fit.basis.levels:
+        raise _stale("the levels in the estimation sample have changed since the fit")
+    if changed := sorted(set(graph.parameters.names) ^ set(fit.estimates)):
+        raise _stale(f"the parameters have changed since the fit ({listing(changed, 3)})")
+    return graph
+
+
+def _difference(then: Fingerprint, now: Fingerprint) -> str | None:
+    if then.choices != now.choices:
+        return "people, choice sets, choices or weights"
+    changed = {*then.terms.items(), *then.covariates.items()} ^ {*now.terms.items(), *now.covariates.items()}
+    return f"values of {listing(sorted(dict(changed)))}" if changed else None
+
+
+def _model(spec: Spec) -> dict[str, Any]:
+    resolved = spec.resolved()
+    return {key: resolved[key] for key in _MODEL_KEYS} | {
+        "reference": spec.reference_name,
+        "datasets": set(spec.fitted),
+    }
+
+
+def _stale(cause: str) -> InputError:
+    return InputError(f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to.")
+
+
+def _fingerprint(graph: Graph, name: str) -> Fingerprint:
+    """Hashes of the numbers that the likelihood sees. Stored fits depend on this recipe, so it must not change."""
+    dataset, choices = graph.datasets[name], graph.fitted[name]
+    weights = dataset.occasions[WEIGHT].to_numpy()[dataset.estimation_sample]
+    terms = {term.name: hashlib.sha256() for term in graph.utility.slots(dataset)}
+    for _, block in choices.flat_blocks():
+        for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
+            level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
+            digest.update(_bytes(np.column_stack([level, value])))
+    if graph.utility.marks:
+        terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[MARK]))
+    if attractions := choices.attractions:
+        arbitrary = np.full((choices.n_people, attractions.places.max() + 1, 1), 0.6)
+        terms["experience"] = hashlib.sha256(_bytes(attractions.unscaled(choices, arbitrary)))
+    if visits := choices.visits:
+        own = (visits.opportunity_start, visits.inventory, visits.design, visits.price, visits.usual_price)
+        terms["the trips"] = hashlib.sha256(b"".join(map(_bytes, (*own, visits.place, visits.seen_opportunities))))
+        for _, block in visits.seen.flat_blocks():
+            terms["the trips"].update(_bytes(np.column_stack([np.where(block.value, block.column, -1), block.value])))
+    covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
+    return Fingerprint(
+        choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),
+        terms={term: digest.hexdigest()[:16] for term, digest in terms.items()},
+        covariates=dict(zip(graph.covariates.names, map(_hash, covariates), strict=True)),
+    )
+
+
+def _hash(*columns: np.ndarray) -> str:
+    return hashlib.sha256(b"".join(map(_bytes, columns))).hexdigest()[:16]
+
+
+def _bytes(values: np.ndarray) -> bytes:
+    """In single precision, so that the last bit of a logarithm on another machine does not matter."""
+    return (values + 0.0).astype("<f4").tobytes()

@@ -1,0 +1,224 @@
+"""A fitted model, and `fit.json`, the form in which it is stored."""
+
+import json
+import math
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from pydantic import ValidationError
+
+from cpc.errors import InputError
+from cpc.estimation.results.records import FORMAT, Basis, Covariance, Summary
+from cpc.io.atomic_write import ESCAPED, unescaped, write_files
+from cpc.model.parameters.names import SLOPES, has_no_zero, limits_of, shift_name
+from cpc.spec.document import Source
+from cpc.spec.load import load_spec, spec_from
+from cpc.spec.schema import Spec
+
+FIT_FILE = "fit.json"
+Z_95 = 1.959963984540054
+
+
+class NoFitError(InputError):
+    """A folder has no fit, or a damaged one."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    spec: Spec
+    summary: Summary
+    basis: Basis
+    covariance: Covariance | None
+    sections: Mapping[str, str] = field(repr=False)
+    """The heading that each parameter is reported under."""
+    people: pl.DataFrame | None = field(default=None, repr=False)
+    """Each fitted person's posterior mean coefficients, and segment."""
+
+    def __repr__(self) -> str:
+        size = self.summary.n_parameters
+        return f"Fit(converged={self.converged}, log_likelihood={self.log_likelihood:.3f}, n_parameters={size})"
+
+    @property
+    def converged(self) -> bool | None:
+        return self.summary.converged
+
+    @property
+    def log_likelihood(self) -> float:
+        return self.summary.log_likelihood
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary.warnings
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        return {name: parameter.estimate for name, parameter in self.summary.parameters.items()}
+
+    @property
+    def lognormal(self) -> list[str]:
+        """The lognormal coefficients. The parameter of such a name is the mean of the log of the coefficient's size."""
+        return [name for name in self.summary.parameters if f"median({name})" in self.summary.derived]
+
+    @property
+    def on_log_scale(self) -> set[str]:
+        """The parameters and derived quantities that describe the log of a coefficient."""
+        covariates = {name for origins in self.basis.centring.values() for name in origins}
+        random = [name for name in self.summary.parameters if f"sd({name})" in self.sections]
+        names, lognormal = set(), set(self.lognormal)
+        for name in lognormal:
+            names |= {name, f"sd({name})", f"selection({name})", *(shift_name(d, name) for d in self.spec.fitted)}
+            names |= {slope for c in covariates if self.sections.get(slope := f"{name}:{c}") == SLOPES}
+        if self.spec.correlated:
+            names |= {f"corr({a}, {b})" for a, b in permutations(random, 2) if {a, b} & lognormal}
+        return names & {*self.summary.parameters, *self.summary.derived}
+
+    @property
+    def parameters(self) -> pl.DataFrame:
+        """The estimates with their errors, 95% intervals and, where zero means no effect, tests against zero."""
+        names, lognormal, logs = list(self.summary.parameters), set(self.lognormal), self.on_log_scale
+        schema = {"estimate": pl.Float64, "std_error": pl.Float64, "boundary": pl.Boolean, "fixed": pl.Boolean}
+        table = pl.DataFrame([parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema)
+        estimate, error = pl.col("estimate"), pl.col("std_error")
+        tested = pl.Series([not (name in lognormal or has_no_zero(name)) for name in names])
+        z = table.select(estimate / pl.when(error > 0, tested).then(error)).to_series()
+        lowest, highest = (pl.Series(ends) for ends in zip(*map(limits_of, names), strict=True))
+        return table.select(
+            pl.Series("name", names),
+            estimate,
+            error,
+            z.alias("z"),
+            pl.Series("p_value", [None if v is None else math.erfc(abs(v) / math.sqrt(2)) for v in z], pl.Float64),
+            (estimate - Z_95 * error).clip(lowest).alias("lower_95"),
+            (estimate + Z_95 * error).clip(upper_bound=highest).alias("upper_95"),
+            "boundary",
+            "fixed",
+            pl.Series("log_scale", [name in logs for name in names]),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        document, logs = self.summary.model_dump(), self.on_log_scale
+        for name, parameter in document["parameters"].items():
+            parameter["log_scale"] = name in logs
+        return document
+
+    def save(self, folder: Path | str) -> list[Path]:
+        path = self.spec.source.path.absolute()
+        stored = self.to_dict() | self.basis.model_dump()
+        stored |= {
+            "saved_at": datetime.now(UTC).isoformat(timespec="microseconds"),
+            "covariance": self.covariance and self.covariance.model_dump(),
+            "sections": dict(self.sections),
+            "spec": self.spec.resolved(),
+            "source": {
+                "path": str(path),
+                "relative_path": _relative(path, folder),
+                "overrides": self.spec.source.overrides,
+            },
+        }
+        records = {
+            "part_worths.csv": stored["part_worths"],
+            "importance.csv": stored["importance"],
+            "segments.csv": stored["segments"] and stored["segments"]["profiles"],
+        }
+        tables = {
+            name: pl.DataFrame(rows, infer_schema_length=None) if rows else None for name, rows in records.items()
+        }
+        return write_files(
+            folder, {"parameters.csv": self.parameters, "people.csv": self.people, **tables, FIT_FILE: stored}
+        )
+
+
+def load_fit(folder: Path | str) -> Fit:
+    """The fit stored in a run folder, with its spec as it was then."""
+    stored = _read(Path(folder))
+    try:
+        source = Source(_spec_path(Path(folder), stored), tuple(stored["source"]["overrides"]))
+        spec = spec_from(stored["spec"], source)
+        covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
+        summary, basis = Summary.model_validate(stored), Basis.model_validate(stored)
+        sections = {name: stored["sections"][name] for name in summary.parameters}
+        return Fit(spec, summary, basis, covariance, sections, _people(Path(folder) / "people.csv"))
+    except (KeyError, TypeError, AttributeError, ValidationError):
+        raise _damaged(Path(folder)) from None
+
+
+def saved_at(folder: Path) -> datetime | None:
+    """Return when the fit in a run folder was saved, or None if it is from a version that stored no time."""
+    text = _read(folder).get("saved_at")
+    try:
+        return None if text is None else datetime.fromisoformat(text)
+    except (TypeError, ValueError):
+        return None
+
+
+def current_spec(fit: Fit, overrides: Sequence[str] = ()) -> Spec:
+    """The fit's spec file as it is now, with the fit's `--set` values and then these."""
+    source = fit.spec.source
+    if source.path.is_file():
+        return load_spec(source.path, (*source.overrides, *overrides))
+    return spec_from(fit.spec.resolved(), source, overrides)
+
+
+def _read(folder: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads((folder / FIT_FILE).read_bytes())
+    except FileNotFoundError:
+        raise NoFitError(
+            f"There is no fit in {folder}. Name another folder with --run, or make one with {_command_for(folder)}."
+        ) from None
+    except NotADirectoryError:
+        raise NoFitError(f"{folder} is not a folder. Name the run folder, which holds {FIT_FILE}.") from None
+    except OSError as error:
+        raise InputError(
+            f"{folder / FIT_FILE} cannot be read: {error.strerror}. Check the file and its permissions."
+        ) from None
+    except (ValueError, RecursionError):
+        raise _damaged(folder) from None
+    if not isinstance(stored, dict) or not isinstance(stored.get("format"), int):
+        raise _damaged(folder)
+    if stored["format"] > FORMAT:
+        raise InputError(
+            f"{folder / FIT_FILE} has format {stored['format']}, from a newer cpc. Upgrade cpc to open it."
+        )
+    return stored
+
+
+def _people(path: Path) -> pl.DataFrame | None:
+    """None if the file is gone or was edited out of shape; no command needs it."""
+    try:
+        text = {"dataset": pl.String, "person": pl.String}
+        people = pl.read_csv(path.read_bytes(), schema_overrides=text, infer_schema_length=None)
+        return people.with_columns(pl.col(*text).str.replace(ESCAPED, "$1")).rename(unescaped)
+    except (OSError, pl.exceptions.PolarsError):
+        return None
+
+
+def _damaged(folder: Path) -> InputError:
+    # Without a spec, `estimate --run` would look for it in the damaged file.
+    return NoFitError(
+        f"{folder / FIT_FILE} is damaged or is not a cpc fit. To fit it again, name the spec: {_command_for(folder)}."
+    )
+
+
+def _command_for(folder: Path) -> str:
+    return f"`cpc estimate SPEC --run {shlex.quote(folder.as_posix())}`"
+
+
+def _spec_path(folder: Path, stored: dict[str, Any]) -> Path:
+    """Beside the run if the project has moved whole; where it was if only the run has."""
+    nearby = (folder.resolve() / stored["source"]["relative_path"]).resolve()
+    return Path(_relative(nearby if nearby.is_file() else Path(stored["source"]["path"]), Path.cwd()))
+
+
+def _relative(path: Path, folder: Path | str) -> str:
+    try:
+        return Path(os.path.relpath(path.parent.resolve() / path.name, Path(folder).resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return str(path)

@@ -1,0 +1,33 @@
+"""Each fitted person's posterior part-worths and segment."""
+
+import polars as pl
+
+from cpc.arrays import Floats
+from cpc.data.casts import as_labels
+from cpc.estimation.block import Block
+from cpc.estimation.likelihood import Likelihood
+from cpc.model.protocols import Draws
+
+_DRAWS = Draws(512, stream=3)
+
+
+def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> pl.DataFrame:
+    """A row per dataset and person: the posterior mean of each coefficient, on that dataset's scale."""
+    graph = likelihood.graph
+
+    datasets = [graph.datasets[name] for name in graph.fitted]
+    table = pl.concat(
+        as_labels(data.people["person"][data.fitted_rows])
+        .to_frame()
+        .select(pl.lit(data.name).alias("dataset"), "person")
+        for data in datasets
+    )
+    if graph.tastes.n_segments > 1:
+        probabilities = {f"membership({s})": column for s, column in enumerate(membership.T, 1)}
+        table = table.hstack(pl.DataFrame({"segment": membership.argmax(axis=1) + 1, **probabilities}))
+    names = [f"{name} (coefficient)" if name in table.columns else name for name in graph.utility.coefficients]
+    return table.hstack(pl.DataFrame(likelihood.rows(_means, theta)[:, : len(names)], schema=names, orient="row"))
+
+
+def _means(block: Block, values: Floats) -> Floats:
+    return block.posterior.sample(_DRAWS).mean()

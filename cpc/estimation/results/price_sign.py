@@ -1,0 +1,47 @@
+"""A warning for a fit under which people prefer higher prices."""
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.data.dataset import Dataset
+from cpc.errors import listing
+from cpc.model.model import Graph
+from cpc.model.state.loyalty import at_estimates
+from cpc.model.utility.effects import Effects, some_people
+from cpc.model.utility.price.detect import OF_A_PRICE, REGULAR, find_price_columns
+from cpc.model.utility.price.followers import following
+
+_MOST_ROWS = 20_000
+
+
+def price_sign_warnings(graph: Graph, theta: Floats) -> list[str]:
+    """Name each fitted dataset, and segment, in which utility on average rises with the price."""
+    warnings = []
+    for name in graph.fitted:
+        slopes = _slopes(graph, theta, graph.datasets[name])
+        if len(rising := np.flatnonzero(slopes > 0) + 1):
+            where = f" in '{name}'" * (len(graph.fitted) > 1) + f" in segment {listing(rising)}" * (len(slopes) > 1)
+            warnings.append(
+                f"The price has the wrong sign{where}: on average, utility rises with it. Check that the choice column "
+                "marks what was chosen (not a rank or a position), that the price is for one unit and is no level "
+                "code, and that no term for quality or size is missing from `utility`."
+            )
+    return warnings
+
+
+def _slopes(graph: Graph, theta: Floats, dataset: Dataset) -> Floats:
+    """Of mean utility in the price, for each segment. Without the role, a term that is named like a price is one."""
+    utility, occasions = graph.utility, some_people(dataset, dataset.estimation_sample, _MOST_ROWS)
+    has_price = dataset.roles["price"] and "price" in dataset.shelves.columns and "price" not in utility.levels
+    dataset = at_estimates(dataset, graph.parameters.named(theta))
+    dataset = following(dataset, find_price_columns(utility, dataset).followers)
+    if has_price and utility.terms_using("price", dataset):
+        effects = Effects(utility, dataset, occasions)
+        people, effect = effects.people, effects.of_price()
+    else:
+        plain = [term.name for term in utility.terms if term.coefficients == [*term.inputs] and term.occurs_in(dataset)]
+        named = [name for name in plain if OF_A_PRICE.search(name) and not REGULAR.search(name)]
+        people = np.unique(dataset.person_of[occasions])
+        effect = np.tile(np.isin(utility.coefficients, named if len(named) == 1 else []) * 1.0, (len(people), 1))
+    tastes = graph.tastes.by_segment(graph.inputs(theta, dataset.name, graph.covariates.matrix(dataset, people)))
+    return np.einsum("nk,nks,ns->s", effect, tastes.coefficients[:, : effect.shape[1]], tastes.weights)

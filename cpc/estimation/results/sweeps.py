@@ -1,0 +1,167 @@
+"""What an attribute's values add to utility, as a mean over the products that people were offered."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+from scipy.special import logit
+
+from cpc.arrays import Bools, Floats, owners
+from cpc.data.columns import MARK, WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.errors import InputError
+from cpc.model.model import Graph
+from cpc.model.protocols import Draws
+from cpc.model.rules.columns import DISPLAY, FEATURE
+from cpc.model.rules.promotion import PromotionRule
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.terms import Term, Utility
+
+Worths = dict[str, Floats]
+"""For each value of an attribute, as text, what it is worth to each segment."""
+
+_MOST_ROWS, _MOST_TURNS = 40_000, 8
+_DRAWS = Draws(16, stream=40)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Choice sets of the estimation sample, and how much each row counts for each segment."""
+
+    offers: Offers
+    weights: Floats
+
+    def in_turn(self) -> Iterator[Bools]:
+        """Yield one row of each choice set at a time. Large sets get a few turns, which start at different rows."""
+        owner, sizes = owners(self.offers.starts), np.diff(self.offers.starts)
+        turn = (np.arange(self.offers.size) - self.offers.starts[owner] + owner) % sizes[owner]
+        return (self.offers.inside & (turn == k) for k in range(min(sizes.max(), _MOST_TURNS)))
+
+
+def sampled_rows(dataset: Dataset, membership: Floats, repeats: int = 1) -> Rows:
+    """Return all fitted occasions, or evenly spaced ones of a large sample. People count alike, as in covariates."""
+    sample = dataset.estimation_sample
+    size = np.diff(dataset.shelf_start)[dataset.shelf_of[sample]].sum() * max(1.0, repeats / 50)
+    count = min(len(sample), max(20, int(len(sample) * _MOST_ROWS / size)))
+    offers = dataset.offers(sample[np.linspace(0, len(sample) - 1, count).astype(int)])
+    person, owner = dataset.person_of[offers.occasion_of], owners(offers.starts)
+    shared = np.bincount(dataset.person_of[sample])[person] * np.bincount(owner, offers.inside)[owner].clip(1)
+    weights = offers.per_row(WEIGHT) * offers.inside / shared
+    return Rows(offers, weights[:, None] * membership[np.searchsorted(dataset.fitted_rows, person)])
+
+
+@dataclass(frozen=True)
+class _Given:
+    """A variable whose values are supplied, not computed."""
+
+    name: str
+
+    remembers = False
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return frozenset({f"#{self.name}"})
+
+    def values(self, frame: pl.DataFrame) -> pl.Series:
+        return frame[f"#{self.name}"]
+
+    def describe(self) -> str:
+        return "given"
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Some terms of the utility on some rows, with the `given` variables cut off from what they are made of."""
+
+    utility: Utility
+    rows: Rows
+    offers: Offers
+    means: Floats
+    """(the terms' coefficients, segments). NaN where a coefficient is unknown."""
+
+    @classmethod
+    def of(
+        cls, utility: Utility, terms: Collection[Term], rows: Rows, given: Collection[str], means: Floats
+    ) -> "Sweep":
+        """Return the sweep of these terms. `means` has a row for each coefficient of the whole utility."""
+        dataset, frame = rows.offers.dataset, rows.offers.columns(given)
+        cut = replace(dataset, variables=tuple(_Given(v.name) if v.name in given else v for v in dataset.variables))
+        offers = replace(rows.offers, dataset=cut, replaced=tuple(frame[name].alias(f"#{name}") for name in given))
+        places = [place for term in terms for place in utility.spans[term.name]]
+        return cls(Utility(tuple(terms), utility.levels), rows, offers, means[places])
+
+    def at(self, setting: Mapping[str, object]) -> Floats | None:
+        """Return the terms' mean utility for each segment, or None if a variable has no value under this setting."""
+        # A price that is compared with its rivals' must change while theirs stay.
+        compares = self.utility.compares_alternatives(self.offers.dataset)
+        amounts, total = np.zeros(self.means.shape), np.zeros(self.means.shape[1])
+        for turn in self.rows.in_turn() if compares else [self.offers.inside]:
+            try:
+                choices = self.utility.encode(self._with(setting, turn), with_units=False).flat()
+            except InputError:
+                return None
+            for segment, weights in enumerate(self.rows.weights[turn].T):
+                values = choices.value[turn] * weights[:, None]
+                amounts[:, segment] += np.bincount(choices.column[turn].ravel(), values.ravel(), len(amounts))
+                total[segment] += weights.sum()
+        return np.where(amounts != 0, amounts * self.means, 0.0).sum(axis=0) / total
+
+    def _with(self, setting: Mapping[str, object], rows: Bools) -> Offers:
+        offers, given = self.offers, {values.name for values in self.offers.replaced}
+        for name, value in setting.items():
+            column = f"#{name}" if f"#{name}" in given else name
+            values = pl.when(pl.Series(rows)).then(pl.lit(value)).otherwise(offers.as_filed(column))
+            offers = offers.replacing(column, pl.select(values).to_series())
+        return offers
+
+
+def experience_worths(graph: Graph, theta: Floats, rows: Rows) -> dict[str, Worths]:
+    """Return each level's mean attraction where it is on offer, for each attribute of `experience` and `product`."""
+    offers = rows.offers
+    attractions, encounters = graph.utility.attractions(offers.dataset), offers.dataset.encounters
+    if attractions is None or encounters is None:
+        return {}
+    choices, coefficients, found = graph.utility.encode(offers), _coefficients(graph, theta, offers), {}
+    kinds = attractions.history.kind_levels
+    for k, name in enumerate([*(graph.utility.experienced or ()), "product"]):
+        alone = attractions.history._replace(kind_levels=kinds * (np.arange(kinds.shape[1]) == k))
+        values = attractions.scale(coefficients) * replace(attractions, history=alone).unscaled(choices, coefficients)
+        levels = encounters.rows[str(k)][offers.shelf_rows].alias("level").to_frame().with_row_index().drop_nulls()
+        found[name] = {
+            level.partition(":")[2]: (values.T[own] * rows.weights[own]).sum(axis=0) / rows.weights[own].sum(axis=0)
+            for level, own in levels.group_by("level", maintain_order=True).agg("index").iter_rows()
+        }
+    return found
+
+
+def signal_worths(graph: Graph, theta: Floats, rows: Rows) -> tuple[Floats, Floats]:
+    """Return what a display, and a feature ad, add to a product's log-odds under the promotion rule.
+
+    In a logit, that would be their coefficients.
+    """
+    rule, offers = graph.rule, rows.offers
+    assert isinstance(rule, PromotionRule)
+    choices, coefficients = graph.utility.encode(offers), _coefficients(graph, theta, offers)
+    utility, marks = Linear(choices, coefficients).utility(), choices.extras[MARK]
+
+    def log_odds(own: np.ndarray, turn: Bools) -> Floats:
+        marked = replace(choices, extras={**choices.extras, MARK: np.where(turn, own, marks)})
+        return logit(rule.shares(marked, utility, coefficients)[:, turn])
+
+    def worth(bit: int) -> Floats:
+        turns = list(rows.in_turn())
+        gains = np.hstack([log_odds(marks | bit, turn) - log_odds(marks & ~bit, turn) for turn in turns]).T
+        gains = gains if graph.tastes.n_segments > 1 else gains.mean(axis=1, keepdims=True)
+        weights = np.vstack([rows.weights[turn] for turn in turns]) * np.isfinite(gains)
+        return (np.where(weights > 0, gains, 0.0) * weights).sum(axis=0) / weights.sum(axis=0)
+
+    return worth(DISPLAY), worth(FEATURE)
+
+
+def _coefficients(graph: Graph, theta: Floats, offers: Offers) -> Floats:
+    """Return (people, coefficients, draws) of the population's tastes. With segments, each is a draw."""
+    name = offers.dataset.name
+    people = graph.people(name, offers.people, Choices.none(len(offers.people)))
+    return graph.tastes.population(people, graph.inputs(theta, name, people.covariates)).sample(_DRAWS).coefficients

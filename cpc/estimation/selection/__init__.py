@@ -1,0 +1,1 @@
+"""Choosing among models: criteria, shifters, segments and restrictions."""

@@ -1,0 +1,61 @@
+"""Signs that a fit has more segments than the data support."""
+
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from cpc.estimation.optimize.maximize import Maximum
+from cpc.model.parameters.names import segment_of
+
+_EMPTY = 0.05
+"""People."""
+_FEW_PEOPLE, _FEW_CHOICES = 5, 5
+"""The latter for each of a segment's parameters."""
+_SAME = 1e-3
+"""The mean difference in log-likelihood, for each choice, under which two segments are one."""
+
+
+@dataclass(frozen=True)
+class Surplus:
+    unknown: list[str] = field(default_factory=list)
+    """The parameters that mean nothing as a result."""
+    warnings: list[str] = field(default_factory=list)
+    weakest: str = ""
+    """The likeliest culprits, whether or not there is a warning."""
+
+
+def find_surplus(maximum: Maximum) -> Surplus:
+    graph, likelihood = maximum.graph, maximum.problem.likelihood
+    if graph.tastes.n_segments == 1:
+        return Surplus()
+    membership, values = likelihood.membership(maximum.theta), likelihood.within_segments(maximum.theta)
+    people, choices = membership.sum(axis=0), graph.person_units @ membership
+    size = sum(name.startswith("segment(1,") for name in graph.parameters.names)
+    gaps = {
+        (a + 1, b + 1): np.abs(values[:, a] - values[:, b]).sum() / choices.sum()
+        for a, b in combinations(range(len(people)), 2)
+    }
+    void, warnings = set(), []
+    for segment, (members, units) in enumerate(zip(people, choices, strict=True), 1):
+        if members < _EMPTY:
+            void.add(segment)
+            warnings.append(f"Segment {segment} is empty, so its coefficients mean nothing. Fit fewer segments.")
+        elif members < _FEW_PEOPLE or units < _FEW_CHOICES * size:
+            warnings.append(
+                f"Segment {segment} is nearly empty: {members:.1f} people with {units:,.0f} choices carry its {size} "
+                "parameters. Do not rely on them; fit fewer segments."
+            )
+    for (a, b), gap in gaps.items():
+        if gap < _SAME and min(people[a - 1], people[b - 1]) >= _EMPTY:
+            void |= {a, b}
+            warnings.append(
+                f"Segments {a} and {b} are duplicates, so the split between them is arbitrary and neither has "
+                "standard errors. Fit fewer segments."
+            )
+    unknown = [
+        name for name in graph.parameters.names if segment_of(name) in void or (1 in void and "membership(" in name)
+    ]
+    a, b = min(gaps, key=gaps.__getitem__)
+    weakest = f"segment {people.argmin() + 1} is the nearest to empty, and {a} and {b} the nearest to duplicates"
+    return Surplus(unknown, warnings, weakest)

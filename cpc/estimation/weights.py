@@ -1,0 +1,44 @@
+"""What the weights of the estimation sample mean: counts of like people, or the inverse of a sampling rate."""
+
+import numpy as np
+
+from cpc.arrays import Floats
+from cpc.data.columns import UNITS, WEIGHT
+from cpc.model.model import Graph
+from cpc.spec.schema import Estimation, Spec
+
+
+def is_weighted(graph: Graph) -> bool:
+    datasets = (graph.datasets[name] for name in graph.fitted)
+    return any((dataset.occasions[WEIGHT][dataset.estimation_sample] != 1).any() for dataset in datasets)
+
+
+def are_frequencies(settings: Estimation) -> bool:
+    """Tell whether weights count people. Unless the spec says, they do under Hessian errors and not under others."""
+    return settings.weights == "frequency" if settings.weights else settings.errors == "hessian"
+
+
+def errors_of(settings: Estimation) -> str:
+    """Name the method of the standard errors. The Hessian alone is not valid under sampling weights."""
+    return "robust" if (settings.errors, settings.weights) == ("hessian", "sampling") else settings.errors
+
+
+def copies_of(weights: Floats, settings: Estimation) -> Floats:
+    """Return how many independent people each of these weighted people stands for."""
+    return np.where(weights > 0, weights, 1.0) if settings.weights == "frequency" else np.ones(len(weights))
+
+
+def weighted_choices(graph: Graph) -> float:
+    rows = (graph.datasets[name].occasions[graph.datasets[name].estimation_sample] for name in graph.fitted)
+    return sum(float(own[UNITS].to_numpy() @ own[WEIGHT].to_numpy()) for own in rows)
+
+
+def weight_warnings(graph: Graph, spec: Spec) -> list[str]:
+    if spec.estimation.weights or not is_weighted(graph):
+        return []
+    taken = "frequencies" if are_frequencies(spec.estimation) else "sampling weights"
+    return [
+        f"Weights (mean {graph.mean_weight:.3g}) count as {taken} in the standard errors, and AIC and BIC grow with "
+        "their scale. Say which kind they are: `estimation.weights: frequency` if each is a count of like people, or "
+        "`sampling` if they only balance the sample."
+    ]

@@ -1,0 +1,140 @@
+"""The target's people in one period, with their tastes drawn once so that many shelves can be tried on them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats, Ints, aligned, branch, members, runs, starts_of
+from cpc.forecast.forecaster import Forecaster
+from cpc.model.protocols import Belief, Draws, MovingSample, People, TasteSample
+from cpc.model.utility.arrays import Choices
+from cpc.spec.decisions import TasteBasis
+
+# Totals average over people too, so each of many people needs few draws.
+_DRAWS_IN_ALL, _LEAST, _MOST = 2**17, 128, 2_048
+_MOST_KEPT, _LEAST_KEPT = 2**20, 4
+_FEWER_FOR_REDRAWS = 8
+_REDRAWN_BLOCKS, _REDRAWN_PEOPLE = 64, 4_096
+_BATCH_PEOPLE, _BATCH_ROWS = 4_096, 500_000
+
+Statistic = Callable[[slice], Callable[[TasteSample], Floats]]
+"""Prepares, for one block of people, something that adds up over people."""
+
+
+@dataclass(frozen=True)
+class _Block:
+    part: slice
+    covariates: Floats
+    moving: MovingSample | None
+    """Among very many people, an evenly spread sample of the blocks is enough for intervals."""
+    stands_for: float
+
+
+@dataclass(frozen=True)
+class Shoppers:
+    forecaster: Forecaster
+    occasions: Ints
+    person_start: Ints
+    """Where each person's occasions start among these."""
+    tastes: TasteSample
+    blocks: list[_Block]
+
+    def batches(self) -> Iterator[Self]:
+        """Few enough at a time for their whole choice sets to fit in memory."""
+        dataset, firsts = self.forecaster.target, [block.part.start for block in self.blocks]
+        row_start = starts_of(np.diff(dataset.shelf_start)[dataset.shelf_of[self.occasions]])
+        block_start = row_start[self.person_start[[*firsts, -1]]]
+        return (self._only(self.blocks[run]) for run in runs(block_start, len(firsts), _BATCH_ROWS))
+
+    def for_redraws(self) -> Self:
+        return self._only([block for block in self.blocks if block.moving])
+
+    def purchases(self, choices: Choices, counted: Bools | None = None) -> Floats:
+        """The rule's, or the part of it that is due to the `counted` draws (people, draws)."""
+        rule, tastes = self.forecaster.graph.rule, self.tastes
+        tastes = tastes if counted is None else TasteSample(tastes.coefficients, tastes.weights * counted)
+
+        def work(block: _Block) -> Floats:
+            return rule.purchases(choices.of(block.part), tastes.of(block.part))
+
+        return np.concatenate(list(self.forecaster.workers.map(work, self.blocks)))
+
+    def total(self, statistic_for: Statistic) -> Floats:
+        sums = self.forecaster.workers.map(lambda b: statistic_for(b.part)(self.tastes.of(b.part)), self.blocks)
+        return sum(sums, np.zeros(()))
+
+    def under_redraws(self, thetas: list[Floats], statistic_for: Statistic, every: int = 1) -> Floats:
+        """The total at the estimates, then at each redraw. With `every`, only some blocks take part."""
+        graph, target, thetas = self.forecaster.graph, self.forecaster.target.name, [self.forecaster.theta, *thetas]
+
+        def work(block: _Block) -> Floats:
+            assert block.moving
+            statistic = statistic_for(block.part)
+            samples = (block.moving(graph.inputs(theta, target, block.covariates)) for theta in thetas)
+            return block.stands_for * np.array([statistic(sample) for sample in samples])
+
+        blocks = [block for block in self.blocks if block.moving][::every]
+        return sum(self.forecaster.workers.map(work, blocks), np.zeros(()))
+
+    def _only(self, blocks: Sequence[_Block]) -> Self:
+        people = np.concatenate([np.arange(block.part.start, block.part.stop) for block in blocks])
+        ends = starts_of(np.array([len(block.covariates) for block in blocks])).tolist()
+        rows, person_start = members(self.person_start, people)
+        is_run = people[-1] - people[0] < len(people)
+        return replace(
+            self,
+            occasions=self.occasions[rows],
+            person_start=person_start,
+            tastes=self.tastes.of(slice(people[0], people[-1] + 1) if is_run else people),
+            blocks=[replace(block, part=slice(*ends[at : at + 2])) for at, block in enumerate(blocks)],
+        )
+
+
+def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False) -> Shoppers:
+    dataset = forecaster.target
+    occasions = dataset.in_period(period)
+    people, firsts = np.unique(dataset.person_of[occasions], return_index=True)
+    occasions, firsts = (occasions[firsts], np.arange(len(people))) if first_only else (occasions, firsts)
+    usual = forecaster.draws(_power_near(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, _MOST)))
+    kept = min(usual.count, max(_LEAST_KEPT, _power_near(_MOST_KEPT / len(people))))
+    draws = replace(usual, count=max(kept, _LEAST))
+    kept = kept if forecaster.graph.tastes.simulated else forecaster.graph.tastes.n_segments
+    spacing = max(1, len(people) // _REDRAWN_BLOCKS) if len(people) > _REDRAWN_PEOPLE else 1
+
+    blocks, tastes = (
+        [],
+        TasteSample(aligned(len(people), len(forecaster.graph.signs), kept), aligned(len(people), kept)),
+    )
+    for first in range(0, len(people), _BATCH_PEOPLE):
+        forecaster.workers.progress.status(f"Inferring the tastes of {len(people):,} people: {first / len(people):.0%}")
+        batch = people[first : first + _BATCH_PEOPLE]
+        work = partial(_drawn, batch=batch, offset=first, draws=draws, kept=kept, spacing=spacing)
+        for block, sample in forecaster.with_beliefs(dataset.name, batch, basis, work):
+            tastes.coefficients[block.part], tastes.weights[block.part] = sample.coefficients, sample.weights
+            blocks.append(block)
+    return Shoppers(forecaster, occasions, np.append(firsts, len(occasions)), tastes, blocks)
+
+
+def _drawn(
+    people: People, belief: Belief, batch: Ints, offset: int, draws: Draws, kept: int, spacing: int
+) -> tuple[_Block, TasteSample]:
+    """The blocks that are redrawn are those of every so many people."""
+    first, sample = offset + int(np.searchsorted(batch, people.rows[0])), belief.sample(draws)
+    few = Draws(max(16, min(draws.count, _MOST) // _FEWER_FOR_REDRAWS), draws.stream)
+    moving = belief.following(few) if -first % spacing < len(people) else None
+    block = _Block(slice(first, first + len(people)), people.covariates, moving, max(1.0, spacing / len(people)))
+    return block, _thinned(sample, kept, people) if sample.weights.shape[1] > kept else sample
+
+
+def _thinned(sample: TasteSample, count: int, people: People) -> TasteSample:
+    """Systematic resampling. Drawing so few in the first place would bias every person alike, and so the total."""
+    marks = ((branch(people.keys, 0) / 2.0**64)[:, None] + np.arange(count)) / count
+    picks = (sample.weights.cumsum(axis=1)[:, None, :-1] <= marks[:, :, None]).sum(axis=2)
+    return TasteSample(np.take_along_axis(sample.coefficients, picks[:, None], axis=2), np.full(picks.shape, 1 / count))
+
+
+def _power_near(count: float) -> int:
+    return int(2 ** np.round(np.log2(count)))

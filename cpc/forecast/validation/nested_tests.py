@@ -1,0 +1,83 @@
+"""Tests of each fit against those that contain it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from cpc.errors import InputError
+from cpc.estimation.results.fingerprint import graph_of
+from cpc.estimation.results.fit import Fit, current_spec
+from cpc.estimation.selection.restrictions import Restrictions, obstacle, restrictions, same_choices
+from cpc.estimation.weights import are_frequencies, is_weighted
+from cpc.model.model import Graph
+
+
+@dataclass
+class Tests:
+    rows: list[tuple[str, str, float, int, float, str]] = field(default_factory=list)
+    """The restricted run, the general one, the statistic, its degrees of freedom, its p-value and its kind."""
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def nested_tests(fits: Mapping[str, Fit]) -> Tests:
+    """Test each pair of fits to the same choices in which one is a special case of the other, or say why not."""
+    tests, graphs = Tests(), dict[str, Graph]()
+    for name, fit in fits.items():
+        with suppress(InputError):  # The forecasts say what is wrong with its files.
+            graphs[name] = graph_of(fit, current_spec(fit))
+    if any(is_weighted(graph) and not fits[name].spec.estimation.weights for name, graph in graphs.items()):
+        tests.warnings.append(
+            "AIC, BIC and likelihood ratios grow with the scale of the weights, so they hold only if the weights count "
+            "people. Say which kind they are with `estimation.weights: frequency` or `sampling`, and fit again."
+        )
+    for pair in combinations(fits, 2):
+        restricted, general = sorted(pair, key=lambda name: fits[name].summary.n_parameters)
+        small, large = fits[restricted], fits[general]
+        if not (same_choices(small, large) and small.converged and large.converged):
+            continue
+        both = (graphs[restricted], graphs[general]) if graphs.keys() >= set(pair) else None
+        reason = obstacle(small, large)
+        if found := None if reason else restrictions(small, large, both):
+            weighted = general not in graphs or is_weighted(graphs[general])
+            sampled = weighted and not all(are_frequencies(fit.spec.estimation) for fit in (small, large))
+            reason = _test(tests, restricted, general, fits, found, sampled=sampled)
+        elif not reason:
+            reason = "neither is known to be a special case of the other"
+        if reason:
+            tests.notes.append(f"There is no test of '{restricted}' against '{general}': {reason}.")
+    tests.rows.sort(key=lambda row: [list(fits).index(name) for name in row[:2]])
+    return tests
+
+
+def _test(
+    tests: Tests, restricted: str, general: str, fits: Mapping[str, Fit], found: Restrictions, *, sampled: bool
+) -> str | None:
+    """Add the test, or return the reason why there is none. Sampling weights leave only Wald's test valid."""
+    small, large, pair = fits[restricted], fits[general], f"'{restricted}' against '{general}'"
+    statistic = 2 * (large.log_likelihood - small.log_likelihood)
+    if statistic < -6 * np.hypot(small.summary.simulation_error, large.summary.simulation_error) - 1e-6:
+        tests.warnings.append(
+            f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
+        )
+        return None
+    if sampled:
+        if large.covariance is None or are_frequencies(large.spec.estimation):
+            return f"under sampling weights it needs robust errors in '{general}'"
+        gaps, covariance = found.rows @ [*large.estimates.values()] - found.values, large.covariance.array
+        variance = found.rows @ covariance @ found.rows.T
+        if not (np.diag(variance) > 0).all():
+            return "under sampling weights it needs standard errors, and some parameter is on the boundary"
+        statistic = float(gaps @ np.linalg.lstsq(variance, gaps)[0])
+    freed = large.summary.n_parameters - small.summary.n_parameters
+    p_value = float(chdtrc(freed, max(statistic, 0.0)))
+    tests.rows.append((restricted, general, statistic, freed, p_value, "Wald" if sampled else "likelihood ratio"))
+    if found.at_limits:
+        tests.warnings.append(f"The test of {pair} is conservative: it tests parameters at their limits.")
+    if large.summary.selection:
+        tests.warnings.append(f"The test of {pair} ignores that the shifters were chosen on these data.")
+    return None

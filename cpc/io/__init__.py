@@ -1,0 +1,1 @@
+"""Files written whole, locks, and tables that spill to disk."""

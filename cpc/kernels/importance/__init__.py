@@ -1,0 +1,1 @@
+"""Placing and weighting draws of tastes."""

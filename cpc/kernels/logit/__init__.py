@@ -1,0 +1,1 @@
+"""The logit and the closed-form rules that are built on it."""

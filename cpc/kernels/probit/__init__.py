@@ -1,0 +1,1 @@
+"""The probit: its simulator and its shares."""

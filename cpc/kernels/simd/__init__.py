@@ -1,0 +1,1 @@
+"""A vector type for kernels, and arithmetic on it."""

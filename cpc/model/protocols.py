@@ -1,0 +1,219 @@
+"""What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws.
+
+The K coefficients are the utility's, then the smoothing constants, then those of experience, then the choice rule's.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats, Ints, Keys, runs
+from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.utility.arrays import Choices
+
+Formula = Callable[[Mapping[str, float]], float]
+"""A function of the parameters, by name."""
+
+
+class Estimate(Protocol):
+    @property
+    def estimate(self) -> float: ...
+
+    @property
+    def std_error(self) -> float | None: ...
+
+
+@dataclass(frozen=True)
+class People:
+    """Some people of one dataset, with the choices that they are known to have made."""
+
+    dataset: str
+    rows: Ints
+    """Their rows in the dataset's people."""
+    choices: Choices
+    covariates: Floats
+    weights: Floats
+    keys: Keys
+    """What each person's draws are derived from."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def of(self, part: slice) -> Self:
+        return type(self)(
+            self.dataset,
+            self.rows[part],
+            self.choices.of(part),
+            self.covariates[part],
+            self.weights[part],
+            self.keys[part],
+        )
+
+    def blocks(self, most_people: int, most_rows: int) -> Iterator[slice]:
+        return runs(self.choices.person_row_start, most_people, most_rows)
+
+
+@dataclass(frozen=True)
+class Draws:
+    count: int
+    stream: int = 0
+    """Different streams are independent."""
+    plain: bool = False
+    """Draw from the population, ignoring the person's choices."""
+
+
+@dataclass(frozen=True)
+class TasteSample:
+    coefficients: Floats
+    """(n, K, R)"""
+    weights: Floats
+    """(n, R), summing to 1 for each person"""
+
+    def of(self, people: slice | Ints) -> Self:
+        return type(self)(self.coefficients[people], self.weights[people])
+
+    def draw(self, index: int) -> Self:
+        """One draw or segment, with the weight that it has here."""
+        return type(self)(self.coefficients[:, :, index : index + 1], self.weights[:, index : index + 1])
+
+    def mean(self) -> Floats:
+        """(n, K)"""
+        return (self.coefficients @ self.weights[:, :, None])[:, :, 0]
+
+
+class ChoiceRule(Protocol):
+    """From coefficients to choices."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]: ...
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its likelihood depends on draws."""
+
+    @property
+    def proportional(self) -> bool:
+        """Whether, for given tastes, a row gains from all others in proportion to their shares, as in the logit."""
+
+    @property
+    def counts_units(self) -> bool:
+        """Whether each unit is a choice. If not, its likelihood is that of the set of products bought."""
+
+    @property
+    def n_starts(self) -> int:
+        """How many to try by default, with one segment."""
+
+    def dependent(self) -> dict[str, list[str]]:
+        """Each of its parameters whose effect in the sample is a combination of others', and those."""
+
+    def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
+        """Values for one segment that may lead to another maximum."""
+
+    def derived(self) -> dict[str, Formula]:
+        """Quantities to report for each segment."""
+
+    def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        """Warnings about one segment's estimates, without the full stop."""
+
+    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: "Scorer | None" = None) -> "Scorer":
+        """For these people, near these coefficients. `previous`, for the same people, saves work."""
+
+    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
+        """Each row's probability."""
+
+    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+        """The same or, on trips, where the rule also says how many units are bought, each row's expected units."""
+
+    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> "Contest":
+        """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
+
+
+class Scorer(Protocol):
+    def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
+        """(n, R) from coefficients (n, K, R). The draws are for a rule that is simulated."""
+
+    def with_gradient(self, coefficients: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """The same, and its gradient (n, K, R)."""
+
+
+class Contest(Protocol):
+    def __call__(self, entrants: Choices) -> tuple[Floats, Floats]:
+        """For more rows of the same occasions: their `purchases`, and each occasion's margin on the rivals."""
+
+
+class Belief(Protocol):
+    """What is known of some people's tastes."""
+
+    def sample(self, draws: Draws) -> TasteSample: ...
+
+    def following(self, draws: Draws) -> "MovingSample":
+        """A cheap sample at any nearby inputs, for carrying parameter uncertainty into forecasts."""
+
+
+class MovingSample(Protocol):
+    def __call__(self, inputs: Floats) -> TasteSample: ...
+
+
+class Posterior(Belief, Protocol):
+    """Tastes given the people's choices. It also integrates those choices' likelihood, at any nearby inputs."""
+
+    def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
+        """(n,)"""
+
+    def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        """The same, and its exact gradient in the inputs."""
+
+
+class Tastes(Protocol):
+    """From a person's inputs to coefficients.
+
+    The inputs are a row per person that the dataset link fills: K means, then this node's parameters, then the
+    log of the dataset's scale.
+    """
+
+    @property
+    def simulated(self) -> bool:
+        """Whether results depend on draws."""
+
+    @property
+    def learns(self) -> bool:
+        """Whether a person's choices say anything about their tastes."""
+
+    @property
+    def n_inputs(self) -> int: ...
+
+    @property
+    def n_segments(self) -> int: ...
+
+    @property
+    def block_size(self) -> tuple[int, int]:
+        """The most people and rows to work on at once."""
+
+    def describe(self) -> str: ...
+
+    def restricted_to(self, occurring: Bools) -> Self:
+        """The same node for data in which only some coefficients matter."""
+
+    def live_inputs(self, occurring: Bools) -> Bools:
+        """Which inputs the likelihood of such data depends on."""
+
+    def posterior(
+        self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
+    ) -> Posterior:
+        """`previous`, for the same people at nearby inputs, saves work."""
+
+    def mean(self, inputs: Floats) -> Floats:
+        """The population's mean coefficients, (n, K)."""
+
+    def by_segment(self, inputs: Floats) -> TasteSample:
+        """The same within each segment, and the segments' shares."""
+
+    def population(self, people: People, inputs: Floats) -> Belief: ...
+
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+        """The posterior mode of the identified coefficients, and the population's spread in the others."""

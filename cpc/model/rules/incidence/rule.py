@@ -1,0 +1,178 @@
+"""Purchase incidence: a buy-now logit above the logit of which product (docs/incidence.md)."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import expit, log_expit
+
+from cpc.arrays import Floats, Ints, owners, sum_runs
+from cpc.data.columns import CATEGORY_PRICE, QUANTITY
+from cpc.kernels.state.inventory import unit_moments
+from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.protocols import Estimate, TasteSample
+from cpc.model.rules.base import weighted_rows
+from cpc.model.rules.incidence.arrays import Visits
+from cpc.model.rules.incidence.utility import UtilityWithTrips, shelf_means
+from cpc.model.rules.logit import Logit, logit_shares
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.variation import dependencies
+from cpc.spec.rules import BUILT_IN
+
+CONSTANT, FIRST, INVENTORY, ATTRACTIVENESS, PRICE = range(1 + len(BUILT_IN))
+
+
+@dataclass(frozen=True)
+class Odds:
+    """Each trip's log-odds of buying are `base`, plus `first` on its first opportunity, plus `slope` x inventory."""
+
+    base: Floats
+    first: Floats
+    slope: Floats
+    by_attractiveness: Floats
+
+    def at_opportunities(self, visits: Visits) -> Floats:
+        trip = owners(visits.opportunity_start)
+        log_odds = self.base[:, trip] + self.slope[:, trip] * visits.inventory
+        log_odds[:, visits.opportunity_start[:-1]] += self.first
+        return log_odds
+
+
+@dataclass(frozen=True)
+class IncidenceRule(Logit):
+    """On choices that have no visits, it is the logit."""
+
+    group: ParameterGroup
+    kinds: Ints
+    first_place: int
+    """Of the buy-now coefficients, among all."""
+    gram: Floats
+    """The cross-products of their columns in the estimation sample."""
+
+    name = "logit, below a logit of whether to buy now"
+    proportional = False
+
+    @classmethod
+    def of(cls, utility: UtilityWithTrips, fitted: Iterable[Choices], first_place: int) -> Self:
+        gram = _cross_products([choices.visits for choices in fitted if choices.visits], utility.buy_kinds)
+        sizes = np.sqrt(np.diag(gram) / gram[0, 0])
+        group = ParameterGroup("Purchase incidence", utility.buy_names, 1 / np.where(sizes > 0, sizes, 1.0))
+        return cls(group, utility.buy_kinds, first_place, gram)
+
+    @property
+    def parameters(self) -> Sequence[ParameterGroup]:
+        return [self.group]
+
+    def dependent(self) -> dict[str, list[str]]:
+        names = np.array(self.group.names)
+        return {str(names[k]): names[others].tolist() for k, others in dependencies(self.gram).items()}
+
+    def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
+        found = estimates.get("buy(attractiveness)")
+        if found is None or 0 <= found.estimate <= 1:
+            return []
+        return [
+            f"buy(attractiveness) is {found.estimate:.3g}, outside the limits of 0 and 1 within which the two levels "
+            "agree with utility maximisation. Do not rely on the category expansion"
+        ]
+
+    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
+        values = super().log_likelihood(choices, coefficients)
+        if (visits := choices.visits) is None:
+            return values
+        return values + _per_person(visits, self.observed_odds(visits, coefficients).at_opportunities(visits))
+
+    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
+        values, gradient = super().with_gradient(choices, coefficients)
+        if (visits := choices.visits) is None:
+            return values, gradient
+        linear, windows, starts = Linear(visits.seen, coefficients), visits.windows, visits.opportunity_start
+        shares, log_sums = logit_shares(visits.seen.occasion_start, linear.utility())
+        gaps = _gaps(visits, log_sums[:, windows.own], windows.mean(log_sums), visits.price)
+        odds = self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
+        log_odds = odds.at_opportunities(visits)
+
+        residual = (visits.bought - expit(log_odds)) * visits.weight[owners(starts)]
+        by_base = sum_runs(residual, starts)
+        by_kind = [by_base, residual[:, starts[:-1]], sum_runs(residual * visits.inventory, starts)]
+        by_own = np.array([*by_kind, *(by_base * gap for gap in gaps)])[self.kinds] * visits.design.T[:, None]
+        gradient[:, self.first_place :] += sum_runs(by_own, visits.person_start).transpose(2, 0, 1)
+        by_log_sum = windows.pull_back(by_base * odds.by_attractiveness)
+        shares *= np.repeat(by_log_sum, np.diff(visits.seen.occasion_start), axis=1)
+        return values + _per_person(visits, log_odds), gradient + linear.pull_back(shares)
+
+    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+        return self._bought(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+
+    def odds(self, design: Floats, coefficients: Floats, attractiveness: Floats, price: Floats) -> Odds:
+        """For trips with coefficients (trips, K, R), whose last two terms are already less their moving means."""
+        own = coefficients[:, self.first_place :] * design[:, :, None]
+        slopes = [own[:, self.kinds == kind].sum(axis=1).T for kind in range(PRICE + 1)]
+        base = slopes[CONSTANT] + slopes[ATTRACTIVENESS] * attractiveness + slopes[PRICE] * price
+        return Odds(base, slopes[FIRST], slopes[INVENTORY], slopes[ATTRACTIVENESS])
+
+    def observed_odds(self, visits: Visits, coefficients: Floats) -> Odds:
+        log_sums, windows = seen_log_sums(visits.seen, coefficients), visits.windows
+        gaps = _gaps(visits, log_sums[:, windows.own], windows.mean(log_sums), visits.price)
+        return self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
+
+    def unit_moments(self, choices: Choices, utility: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each row's share (R, rows), and the mean and mean square of each trip's units (2, R, trips).
+
+        The moving means are those of the shelves as they were, whatever those of the choices now are.
+        """
+        visits, starts = choices.visits, choices.occasion_start
+        assert visits is not None
+        shares, log_sums = logit_shares(starts, utility)
+        usual = visits.windows.mean(seen_log_sums(visits.seen, coefficients))
+        gaps = _gaps(visits, log_sums, usual, shelf_means(choices.extras[CATEGORY_PRICE], starts))
+        odds = self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
+        later = odds.base + odds.slope * visits.inventory[visits.opportunity_start[:-1]]
+        first, later, slope = map(np.ascontiguousarray, (later + odds.first, later, odds.slope / visits.rate))
+        moments = np.empty((2, *log_sums.shape))
+        unit_moments(starts, shares, choices.extras[QUANTITY], first, later, slope, visits.room, moments)
+        return shares, moments
+
+    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+        if choices.visits is None:
+            return super()._bought(choices, utility, tastes)
+        shares, moments = self.unit_moments(choices, utility, tastes.coefficients)
+        return weighted_rows(shares * np.repeat(moments[0], np.diff(choices.occasion_start), axis=1), choices, tastes)
+
+    def _together(self, rivals: Choices, entrants: Choices, order: Ints) -> Choices:
+        whole = super()._together(rivals, entrants, order)
+        if rivals.visits is None or entrants.visits is None:
+            return whole
+        entered = np.diff(entrants.occasion_start)[:, None] > 0
+        design = np.where(entered, entrants.visits.design, rivals.visits.design)
+        return replace(whole, visits=replace(rivals.visits, design=design))
+
+
+def seen_log_sums(seen: Choices, coefficients: Floats) -> Floats:
+    return logit_shares(seen.occasion_start, Linear(seen, coefficients).utility())[1]
+
+
+def _cross_products(parts: Sequence[Visits], kinds: Ints) -> Floats:
+    """Over the opportunities, with an arbitrary attractiveness."""
+    gram = np.zeros((len(kinds), len(kinds)))
+    for visits in parts:
+        trip, arbitrary = owners(visits.opportunity_start), np.sin(np.arange(len(visits.price)) ** 2.0)
+        first = np.diff(trip, prepend=-1) > 0
+        gaps = _gaps(visits, arbitrary, np.zeros(1), visits.price)
+        built_in = np.column_stack([np.ones(len(trip)), first, visits.inventory, *(gap[trip] for gap in gaps)])
+        columns = built_in[:, kinds] * visits.design[trip]
+        gram += columns.T @ columns
+    return gram
+
+
+def _gaps(visits: Visits, log_sums: Floats, usual: Floats, price: Floats) -> tuple[Floats, Floats]:
+    """Attractiveness and the category's price, less their moving means; 0 on a trip that has none."""
+    filled, gap = visits.windows.filled, price - visits.usual_price
+    return filled * (log_sums - usual), filled * gap * (np.abs(gap) > 1e-11 * np.abs(price))
+
+
+def _per_person(visits: Visits, log_odds: Floats) -> Floats:
+    by_trip = sum_runs(log_expit(log_odds * (2 * visits.bought - 1)), visits.opportunity_start) * visits.weight
+    return sum_runs(by_trip, visits.person_start).T

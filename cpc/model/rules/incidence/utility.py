@@ -1,0 +1,194 @@
+"""A utility with the terms of the buy-now decision above it, and how trips become arrays under them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import product
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints, members, owners, sum_runs
+from cpc.data.casts import as_numbers
+from cpc.data.columns import CATEGORY_PRICE, QUANTITY, UNITS, WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.expressions import Expression
+from cpc.data.variables import recipe_for
+from cpc.errors import SpecError, suggest
+from cpc.model.rules.incidence.arrays import Visits, Windows
+from cpc.model.rules.incidence.trips import Trips
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.resolve import settle_utility
+from cpc.model.utility.smoothed_terms import estimated_loyalties
+from cpc.model.utility.terms import INSIDE_TERM, UnseenLevelError, Utility, refuse_empty
+from cpc.spec.rules import BUILT_IN, sides_of
+from cpc.spec.schema import Spec
+
+_KEY = ("incidence", "utility")
+
+
+@dataclass(frozen=True, kw_only=True)
+class UtilityWithTrips(Utility):
+    """A buy-now coefficient multiplies something of the trip's, times at most one built-in term."""
+
+    of_trips: Utility
+    buy_names: tuple[str, ...]
+    buy_columns: Ints
+    """For each, the coefficient of `of_trips` whose column it takes."""
+    buy_kinds: Ints
+    """0, or the place of its built-in term counted from 1."""
+    also_reads: tuple[str, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*super().columns, *self.of_trips.columns, *self.also_reads]))
+
+    def encode(
+        self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
+    ) -> Choices:
+        choices = super().encode(offers, people, skip_unseen=skip_unseen, with_units=with_units)
+        if (trips := offers.dataset.trips) is None:
+            return choices
+        visits = self._visits(offers, offers.people if people is None else people, trips)
+        extras = {} if len(choices.units) < offers.size else row_amounts(offers, trips)
+        return replace(choices, visits=visits, extras={**choices.extras, **extras})
+
+    def encode_to_fit(self, offers: Offers) -> Choices:
+        """A trip without a purchase says nothing about which product."""
+        if (trips := offers.dataset.trips) is None:
+            return super().encode(offers)
+        buying = offers.occasions[offers.dataset.occasions[UNITS].to_numpy()[offers.occasions] > 0]
+        choices = super().encode(offers.dataset.offers(buying), offers.people)
+        return replace(choices, visits=self._visits(offers, offers.people, trips))
+
+    def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
+        choices = super().reencode(choices, offers, column)
+        if (trips := offers.dataset.trips) is None or (visits := choices.visits) is None:
+            return choices
+        if offers.dataset.depends_on(self.of_trips.columns, column):
+            visits = replace(visits, design=self.buy_design(offers))
+        return replace(choices, visits=visits, extras={**choices.extras, **row_amounts(offers, trips)})
+
+    def buy_design(self, offers: Offers) -> Floats:
+        """(occasions, buy-now coefficients), with zeros for an occasion that has no row."""
+        dataset, filled = offers.dataset, np.diff(offers.starts) > 0
+        design, firsts = np.zeros((len(filled), len(self.buy_names))), offers.starts[:-1][filled]
+        columns = recipe_for(self.of_trips.columns, dataset.variables).columns
+        if columns.isdisjoint(set(dataset.shelves.columns) - set(dataset.occasions.columns)):
+            offers, firsts = offers.keeping(np.isin(np.arange(offers.size), firsts)), np.arange(len(firsts))
+        rows = self.of_trips.encode(offers, with_units=False)
+        leader = offers.starts[owners(offers.starts)]
+        same = np.isclose(rows.value, rows.value[leader], rtol=1e-12, atol=0) & (rows.column == rows.column[leader])
+        for term in np.flatnonzero(~same.all(axis=0)):
+            raise SpecError(
+                _KEY,
+                f"'{self.of_trips.terms[term].name}' differs between the products of one trip. Make one value of it "
+                "with a variable, such as max(display) OVER (PARTITION BY occasion).",
+            )
+        leading = replace(rows, column=rows.column[firsts], value=rows.value[firsts], units=rows.units[firsts])
+        design[filled] = leading.dense(len(self.of_trips.coefficients))[:, self.buy_columns]
+        return design
+
+    def seen(self, dataset: Dataset, trips: Trips, occasions: Ints, people: Ints) -> tuple[Choices, Floats]:
+        """The choice sets of these trips as they were, and the category's price on each."""
+        offers = replace(dataset, shelves=trips.shelves, trips=None).offers(occasions)
+        choices = super().encode(offers, people, skip_unseen=True, with_units=False)
+        if len(choices.occasion_start) <= len(occasions):
+            raise UnseenLevelError("on an earlier shelf, every product has a level that the fit never saw")
+        note = "Products with a level that the fit never saw are left out of the moving mean of attractiveness."
+        if len(choices.units) < offers.size and note not in dataset.notes:
+            dataset.notes.append(note)
+        return choices, shelf_means(_amounts(offers, trips.price), offers.starts)
+
+    def _visits(self, offers: Offers, people: Ints, trips: Trips) -> Visits:
+        dataset, own = offers.dataset, offers.occasions
+        person_start = np.append(np.searchsorted(dataset.person_of[own], people), len(own))
+        active = np.diff(person_start) > 0
+        earliest, latest = trips.window[0, own[person_start[:-1][active]]], own[person_start[1:][active] - 1]
+        seen = with_shelves(dataset, earliest, latest + 1)
+        choices, prices = self.seen(dataset, trips, seen, people)
+        place = np.searchsorted(seen, [own, *trips.window[:, own]])
+        counts = np.diff(trips.opportunity_start)[seen].astype(float)
+        opportunities, opportunity_start = members(trips.opportunity_start, own)
+        rate = trips.rate[dataset.person_of[own]]
+        weighted = dataset.people[WEIGHT].has_nulls()
+        return Visits(
+            person_start=person_start,
+            opportunity_start=opportunity_start,
+            inventory=trips.inventory[opportunities],
+            design=self.buy_design(offers),
+            weight=dataset.occasions[WEIGHT].to_numpy()[own] if weighted else np.ones(len(own)),
+            rate=rate,
+            room=(trips.limits[1] - trips.inventory[trips.opportunity_start[own]]) * rate * bool(trips.quantity),
+            price=prices[place[0]],
+            usual_price=Windows(place[0], place[1], place[2], counts).mean(prices),
+            seen=choices,
+            seen_opportunities=counts,
+            place=(place - choices.person_start[owners(person_start)]).T.copy(),
+        )
+
+
+def with_shelves(dataset: Dataset, firsts: Ints, ends: Ints) -> Ints:
+    """The occasions in these ranges that have a shelf."""
+    occasions = members(np.column_stack([firsts, ends]).ravel(), 2 * np.arange(len(firsts)))[0]
+    return occasions[dataset.shelf_of[occasions] >= 0]
+
+
+def row_amounts(offers: Offers, trips: Trips) -> Mapping[str, Floats]:
+    quantity = _amounts(offers, trips.quantity)
+    if trips.quantity and (quantity < 0).any():
+        product = offers.row(int(quantity.argmin()))["product"]
+        raise SpecError(trips.quantity.key, f"is negative for '{product}'. Give it a quantity of 0 or more.")
+    return {QUANTITY: quantity, CATEGORY_PRICE: _amounts(offers, trips.price)}
+
+
+def shelf_means(values: Floats, starts: Ints) -> Floats:
+    return sum_runs(values, starts) / np.maximum(np.diff(starts), 1)
+
+
+def _amounts(offers: Offers, expression: Expression | None) -> Floats:
+    if expression is None:
+        return np.zeros(offers.size)
+    values = as_numbers(expression.evaluate(offers.columns(expression.inputs)))
+    refuse_empty(values.alias(min(expression.inputs, default=expression.text)), offers)
+    return values.to_numpy(writable=True)
+
+
+def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> UtilityWithTrips:
+    assert spec.incidence is not None
+    fitted = [dataset for dataset in fitted if dataset.trips]
+    terms = {"constant": ()} | {name: sides_of(name) for name in spec.incidence.utility}
+    plain = {name: ":".join(s for s in sides if s not in BUILT_IN) or INSIDE_TERM for name, sides in terms.items()}
+    _refuse_unknown_terms(terms, fitted)
+    try:
+        own = {"utility": tuple(dict.fromkeys(plain.values()))}
+        own_base = {name: level for name, level in spec.base.items() if any(name in d.names for d in fitted)}
+        of_trips = settle_utility(spec.model_copy(update=own | {"base": own_base}), fitted)
+    except SpecError as error:
+        raise SpecError(_KEY if error.key[0] == "utility" else error.key, error.problem) from None
+
+    names, kinds = [], []
+    for name, sides in terms.items():
+        factors = {f.name: f for term in of_trips.terms if term.name == plain[name] for f in term.factors}
+        parts = (factors[side].coefficients if side in factors else [side] for side in sides or [name])
+        names += [f"buy({':'.join(part)})" for part in product(*parts)]
+        kinds += [sum(BUILT_IN.index(s) + 1 for s in sides if s in BUILT_IN)] * len(of_trips.spans[plain[name]])
+    trips = fitted[0].trips
+    return UtilityWithTrips(
+        **{field.name: getattr(utility, field.name) for field in fields(Utility)},
+        of_trips=of_trips,
+        buy_names=tuple(names),
+        buy_columns=np.array([column for name in terms for column in of_trips.spans[plain[name]]]),
+        buy_kinds=np.array(kinds),
+        also_reads=tuple(sorted(trips.price.inputs)) if trips and trips.price else (),
+    )
+
+
+def _refuse_unknown_terms(terms: Mapping[str, tuple[str, ...]], fitted: Sequence[Dataset]) -> None:
+    known = [*BUILT_IN, *(name for dataset in fitted for name in dataset.names)]
+    for index, sides in enumerate(terms.values(), -1):
+        for side, dataset in product(sides, fitted):
+            if side not in known:
+                raise SpecError((*_KEY, index), f"there is no column or built-in term '{side}'. {suggest(side, known)}")
+            if side in BUILT_IN and side in dataset.names and side != "category_price":
+                raise SpecError((*_KEY, index), f"'{side}' is built in, and also a column. Rename the column.")
+            if side not in BUILT_IN and estimated_loyalties([side], dataset.variables):
+                raise SpecError((*_KEY, index), f"'{side}' depends on a loyalty. Give that a `smoothing`.")

@@ -1,0 +1,1 @@
+"""The probit with autoregressive errors (Ho and Chong 2003)."""

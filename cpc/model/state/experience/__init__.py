@@ -1,0 +1,1 @@
+"""Shopping and consumption experience with attribute levels (Ho and Chong 2003)."""

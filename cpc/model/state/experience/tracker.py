@@ -1,0 +1,58 @@
+"""Experience in a simulation: each person's attractions, as the simulated purchases move them."""
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints, members, owners
+from cpc.data.dataset import Offers
+from cpc.kernels.state.experience import DECAY, FAMILIARITY, REPEAT, SHOPPING, TRIAL
+from cpc.model.state.experience.utility import Attractions
+
+
+class Familiarity:
+    def __init__(self, attractions: Attractions, kind_of: np.ndarray, firsts: Ints, steps: int, tastes: Floats) -> None:
+        """People with `tastes` (people, K, 1) start at the occasions `firsts`, after their observed history."""
+        self._history, self._kind_of = (history := attractions.history), kind_of
+        self._parameters, self._scale = tastes[:, attractions.places, 0], attractions.scale(tastes)
+        self._origin = history.first_occasion[firsts]
+        self._value, self._familiar = np.zeros((2, len(firsts), len(history.component)))
+        # How many occasions before each have bought each level.
+        self._times = np.zeros(
+            (len(firsts), (firsts - self._origin).max() + steps + 1, len(history.component)), np.uint16
+        )
+        for step in range((firsts - self._origin).max()):
+            people = np.flatnonzero(self._origin + step < firsts)
+            self._advance(people, occasions := self._origin[people] + step)
+            entries, starts = members(history.bought_start, occasions)
+            self._count(owners(starts), history.bought_level[entries, None])
+
+    def arrive(self, people: Ints, occasions: Ints, offers: Offers) -> Floats:
+        """What experience adds to each row's utility."""
+        self._advance(people, occasions)
+        self._levels = self._history.kind_levels[self._kind_of[offers.shelf_rows]]
+        return self._scale * self._value[people[owners(offers.starts), None], self._levels].sum(axis=1)
+
+    def leave(self, visitors: Ints, rows: Ints) -> None:
+        self._count(visitors, self._levels[rows])
+
+    def _advance(self, people: Ints, occasions: Ints) -> None:
+        history, origin = self._history, self._origin[people]
+        self._people, self._step, own = people, occasions - origin, self._parameters[people][:, history.component]
+        now = self._times[people, self._step]
+        familiar = np.log1p(
+            own[..., FAMILIARITY] * (now - self._times[people, history.window_start[occasions] - origin])
+        )
+        entries, starts = members(history.shelf_start, history.shelf_of[occasions])
+        offered = np.zeros(familiar.shape)
+        offered[owners(starts), history.shelf_level[entries]] = 1.0
+        bought = now - self._times[people, np.maximum(self._step - 1, 0)]
+        self._value[people] = (
+            own[..., DECAY] * self._value[people]
+            + offered * (1 + own[..., SHOPPING] * familiar)
+            + bought * (own[..., TRIAL] + own[..., REPEAT] * self._familiar[people])
+        )
+        self._familiar[people] = familiar
+
+    def _count(self, visitors: Ints, levels: np.ndarray) -> None:
+        bought = np.zeros((len(self._people), len(self._history.component)), np.uint16)
+        bought[visitors[:, None], levels] = levels > 0
+        self._times[self._people, self._step + 1] = self._times[self._people, self._step] + bought

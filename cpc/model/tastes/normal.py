@@ -1,0 +1,159 @@
+"""Random tastes: each person's coefficients are a draw from a population, and are integrated out."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats, Keys
+from cpc.kernels.simd.lanes import WIDTH
+from cpc.model.protocols import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
+from cpc.model.tastes.integration import laplace as quadratics
+from cpc.model.tastes.integration.importance import Normal, Points, Proposal, Quadratic, normalised
+from cpc.model.tastes.integration.sobol import points
+from cpc.model.tastes.underlying import Latent, LikelihoodInLatent
+
+# Quadratics are fitted on draws of their own: scoring on those would overstate the log-likelihood.
+_FITTING_DRAWS = [Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, stream=1_003)]
+
+
+@dataclass(frozen=True)
+class RandomTastes:
+    latent: Latent
+
+    simulated = True
+    learns = True
+    n_segments = 1
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.latent.units) + len(self.latent.spread.names) + 1
+
+    @property
+    def block_size(self) -> tuple[int, int]:
+        return (2 if len(self.latent.units) <= 32 else 1) * WIDTH, 32_768
+
+    def describe(self) -> str:
+        count, lognormal = len(self.latent.random), len(self.latent.lognormal)
+        kinds = [f"{n} {kind}" for n, kind in ((count - lognormal, "normal"), (lognormal, "lognormal")) if n]
+        return f"random, {self.latent.spread.adjective}: {' and '.join(kinds)}"
+
+    def restricted_to(self, occurring: Bools) -> Self:
+        return type(self)(self.latent.restricted_to(occurring))
+
+    def live_inputs(self, occurring: Bools) -> Bools:
+        return np.concatenate([occurring, occurring[self.latent.random[self.latent.spread.entries[0]]], [True]])
+
+    def mean(self, inputs: Floats) -> Floats:
+        return self.latent.mean(inputs)
+
+    def by_segment(self, inputs: Floats) -> TasteSample:
+        return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
+
+    def posterior(
+        self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
+    ) -> Posterior:
+        earlier = previous.likelihood.scorer if isinstance(previous, _Posterior) else None
+        scorer = rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None], earlier)
+        likelihood = LikelihoodInLatent(self.latent, scorer)
+        prior, random = self.latent.widened_prior(inputs), self.latent.random[self.latent.integrated]
+        if isinstance(previous, _Posterior):
+            quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
+        else:
+            quadratic, rounds = quadratics.at_mode(likelihood, prior, random), _FITTING_DRAWS
+        for draws in rounds:
+            chunks = points(people.keys, len(random), draws, heavy=True)
+            quadratic = quadratics.refit(quadratic, likelihood, prior, random, chunks)
+        return _Posterior(self.latent, likelihood, people.keys, inputs, quadratic)
+
+    def population(self, people: People, inputs: Floats) -> Belief:
+        return _ExactlyNormal(self.latent, people.keys, inputs, self.latent.prior)
+
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+        latent, known = self.latent, identified[self.latent.random]
+        order = np.argsort(~known, kind="stable")
+
+        def split(inputs: Floats) -> tuple[Normal, Floats]:
+            """The prior of the identified coefficients, and the factor of the others given those."""
+            prior = latent.prior(inputs)
+            factor = prior.factor[:, :, order]
+            factor = factor @ np.linalg.qr(factor[0, latent.random[order]].T)[0]
+            return Normal(prior.mean, factor[:, :, : known.sum()]), factor[:, :, known.sum() :]
+
+        likelihood = LikelihoodInLatent(latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None]))
+        mode = quadratics.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
+        tangent = quadratics.tangent(likelihood, mode, latent.units, np.flatnonzero(latent.scaled))
+
+        def normal(inputs: Floats) -> Normal:
+            prior, rest = split(inputs)
+            return Normal(Proposal(prior, tangent).to_latent[:, :, -1:], rest)
+
+        return _ExactlyNormal(latent, people.keys, inputs, normal)
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    latent: Latent
+    likelihood: LikelihoodInLatent
+    keys: Keys
+    inputs: Floats
+    quadratic: Quadratic
+
+    def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
+        proposal = self._proposal(inputs, draws)
+        chunks = [normalised(self._log_weights(proposal, chunk))[1] for chunk in self._points(draws)]
+        return np.logaddexp.reduce(chunks, axis=0) - np.log(draws.count)
+
+    def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
+        proposal = self._proposal(inputs, draws)
+        moments = proposal.moments(self.likelihood, self._points(draws))
+        return moments.log_total - np.log(draws.count), self.latent.pull_back(inputs, proposal.pull_back(moments))
+
+    def sample(self, draws: Draws) -> TasteSample:
+        return self.following(draws)(self.inputs)
+
+    def following(self, draws: Draws) -> MovingSample:
+        """The draws move with the inputs; the weights, which only mend the quadratic's misfit, stay."""
+        proposal, chunks = self._proposal(self.inputs, draws), list(self._points(draws))
+        weights = normalised(np.hstack([self._log_weights(proposal, chunk) for chunk in chunks]))[0]
+        z = np.concatenate([z for z, _ in chunks], axis=2)
+        latent, quadratic = self.latent, self.quadratic  # not self, which would keep the choices in memory
+
+        def sample(inputs: Floats) -> TasteSample:
+            return TasteSample(latent.coefficients(Proposal(latent.prior(inputs), quadratic).to_latent @ z), weights)
+
+        return sample
+
+    def _log_weights(self, proposal: Proposal, chunk: Points) -> Floats:
+        latent, log_ratio = proposal.place(chunk)
+        return self.likelihood.values(latent) + log_ratio
+
+    def _proposal(self, inputs: Floats, draws: Draws) -> Proposal:
+        prior = self.latent.prior(inputs)
+        return Proposal(prior, Quadratic.flat(*prior.mean.shape[:2]) if draws.plain else self.quadratic)
+
+    def _points(self, draws: Draws) -> Iterator[Points]:
+        return points(self.keys, len(self.latent.integrated), draws, heavy=not draws.plain)
+
+
+@dataclass(frozen=True)
+class _ExactlyNormal:
+    latent: Latent
+    keys: Keys
+    inputs: Floats
+    normal: Callable[[Floats], Normal]
+
+    def sample(self, draws: Draws) -> TasteSample:
+        return self.following(draws)(self.inputs)
+
+    def following(self, draws: Draws) -> MovingSample:
+        dimensions = self.normal(self.inputs).factor.shape[2]
+        z = np.concatenate([z for z, _ in points(self.keys, dimensions, draws, heavy=False)], axis=2)
+        weights = np.full((len(z), draws.count), 1 / draws.count)
+
+        def sample(inputs: Floats) -> TasteSample:
+            normal = self.normal(inputs)
+            return TasteSample(self.latent.coefficients(normal.factor @ z[:, :-1] + normal.mean), weights)
+
+        return sample

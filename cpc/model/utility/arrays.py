@@ -1,0 +1,150 @@
+"""Ragged choice arrays: all that the kernels see of the data."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
+from cpc.data.columns import CATEGORY_PRICE
+from cpc.model.rules.incidence.arrays import Visits
+from cpc.model.state.experience.utility import Attractions
+from cpc.model.utility.smoothed_terms import Extras, Recall
+
+_CELLS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Choices:
+    """People have occasions, and occasions have rows, one for each alternative.
+
+    Each term of the utility touches one coefficient on a row (a level's, or its only one), so a row's utility is
+    the sum over terms of `value * coefficients[column]`, read on the row's line.
+    """
+
+    person_start: Ints
+    occasion_start: Ints
+    column: NDArray[np.int32]
+    """(lines, terms)"""
+    value: Floats
+    """(lines, terms)"""
+    units: Floats
+    line: Indices | None = None
+    """Each row's line, where rows that are alike share one. Otherwise each row is a line."""
+    extras: Extras = field(default_factory=dict)
+    """Whatever else the model must know of each row."""
+    recall: Recall | None = None
+    """Completes the values of the last terms."""
+    attractions: Attractions | None = None
+    """What experience adds to the utility."""
+    visits: Visits | None = None
+    """The same people's trips, where the model has purchase incidence."""
+
+    @classmethod
+    def none(cls, n_people: int) -> Self:
+        empty = np.zeros((0, 1))
+        return cls(np.zeros(n_people + 1, np.int64), np.zeros(1, np.int64), empty.astype(np.int32), empty, np.zeros(0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A block that travels to a cluster takes only its own lines."""
+        if self.line is None:
+            return vars(self)
+        used, line = np.unique(self.line, return_inverse=True)
+        return vars(self) | {"column": self.column[used], "value": self.value[used], "line": line.astype(np.uint32)}
+
+    @property
+    def n_people(self) -> int:
+        return len(self.person_start) - 1
+
+    @property
+    def person_row_start(self) -> Ints:
+        return self.occasion_start[self.person_start]
+
+    def person_of_rows(self) -> Ints:
+        return owners(self.person_row_start)
+
+    def rows_of(self, people: slice) -> slice:
+        return slice(*self.occasion_start[self.person_start[[people.start, people.stop]]])
+
+    def of(self, people: slice) -> Self:
+        occasions = self.person_start[people.start : people.stop + 1]
+        starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
+        part = self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
+        return part if self.visits is None else replace(part, visits=self.visits.of(people))
+
+    def keeping(self, rows: Bools) -> Self:
+        """Only these rows, and only the occasions that still have one."""
+        starts = starts_of(rows)[self.occasion_start]
+        person_start = starts_of(np.diff(starts) > 0)[self.person_start]
+        return self._with_rows(np.flatnonzero(rows), person_start, np.unique(starts))
+
+    def flat(self, coefficients: Floats | None = None) -> Self:
+        """With a line for each row, and final values: at the smoothing constants among these coefficients."""
+        column, value = self.column, self.value
+        if self.line is not None:
+            column, value = column.take(self.line, axis=0), value.take(self.line, axis=0)
+        if self.recall:
+            value, factors = value.copy(), self.recall.compute(self.extras, coefficients)
+            for term, (factor, _) in enumerate(factors, -len(factors)):
+                value[:, term] *= factor
+        return replace(self, column=column, value=value, line=None, recall=None)
+
+    def flat_blocks(self, width: int = 0) -> Iterator[tuple[slice, Self]]:
+        """Runs of people whose rows fit in memory, also as a dense matrix of this width."""
+        for people in runs(self.person_row_start, self.n_people, _CELLS // max(width, self.value.shape[1])):
+            yield people, self.of(people).flat()
+
+    def without_jumps(self, nudged: Self) -> Self:
+        """The arrays after a tiny change in price, but for terms that jump there, such as price < 1."""
+        before, after = self.flat(), nudged.flat()
+        smooth, extras = _is_near(before.value, after.value) & (after.column == before.column), dict(self.extras)
+        if self.recall:
+            rows = smooth[:, -len(self.recall.terms) :].all(axis=1)
+            for name, values in nudged.extras.items():
+                if isinstance(values, pl.Series) and not values.equals(extras[name]):
+                    extras[name] = values.zip_with(pl.Series(rows), extras[name].cast(values.dtype))
+        if CATEGORY_PRICE in extras:
+            extras[CATEGORY_PRICE] = _smoothly(extras[CATEGORY_PRICE], nudged.extras[CATEGORY_PRICE])
+        visits = self.visits
+        if visits and nudged.visits:
+            visits = replace(visits, design=_smoothly(visits.design, nudged.visits.design))
+        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras, visits=visits)
+
+    def smooth_change(self, nudged: Self, weights: Floats, coefficients: Floats) -> Floats:
+        """The change in each coefficient's column, summed over each person's rows with these weights."""
+        before, after, size = self.flat(coefficients), self.without_jumps(nudged).flat(coefficients), len(coefficients)
+        cells = self.person_of_rows()[:, None] * size + self.column
+        change = (after.value - before.value) * weights[:, None]
+        return sum_by(cells.ravel(), change.ravel(), self.n_people * size).reshape(-1, size)
+
+    def dense(self, n_coefficients: int) -> Floats:
+        """The design matrix, (rows, coefficients)."""
+        flat, design = self.flat(), np.zeros((len(self.units), n_coefficients))
+        rows = np.arange(len(design))
+        for column, value in zip(flat.column.T, flat.value.T, strict=True):
+            design[rows, column] += value
+        return design
+
+    def _with_rows(self, rows: slice | Ints, person_start: Ints, occasion_start: Ints) -> Self:
+        lines = rows if self.line is None else slice(None)
+        return replace(
+            self,
+            person_start=person_start,
+            occasion_start=occasion_start,
+            column=self.column[lines],
+            value=self.value[lines],
+            units=self.units[rows],
+            line=None if self.line is None else self.line[rows],
+            extras={name: values[rows] for name, values in self.extras.items()},
+        )
+
+
+def _is_near(before: Floats, after: Floats) -> Bools:
+    return np.abs(after - before) < 1e-2 * (1 + np.abs(before))
+
+
+def _smoothly(before: Floats, after: Floats) -> Floats:
+    return np.where(_is_near(before, after), after, before)

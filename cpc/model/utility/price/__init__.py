@@ -1,0 +1,1 @@
+"""Columns of a file that were made from the price."""

@@ -1,0 +1,213 @@
+"""The utility's terms and coefficients, and how choice sets become arrays under them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Bools, Floats, Ints
+from cpc.data.casts import as_labels, as_numbers, codes
+from cpc.data.columns import KIND, MARK, OCCASION, WEIGHT
+from cpc.data.dataset import Dataset, Offers
+from cpc.data.variables import recipe_for
+from cpc.errors import InputError, Key, SpecError, listing, suggest
+from cpc.model.rules.columns import Marks
+from cpc.model.state.experience.utility import Attractions
+from cpc.model.utility.arrays import Choices
+from cpc.model.utility.smoothed_terms import Recall, estimated_loyalties
+
+INSIDE_TERM = "inside"
+
+
+class UnseenLevelError(InputError):
+    """A product has a level that the fit has no coefficient for."""
+
+
+@dataclass(frozen=True)
+class Levels:
+    names: tuple[str, ...]
+    base: str | None
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One side of `a:b`. Numeric if it has no levels; otherwise these are the levels that have a coefficient."""
+
+    name: str
+    levels: tuple[str, ...] | None = None
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}[{level}]" for level in self.levels]
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    factors: tuple[Factor, ...]
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [":".join(names) for names in product(*(factor.coefficients for factor in self.factors))]
+
+    @property
+    def inputs(self) -> set[str]:
+        return {factor.name for factor in self.factors} - {INSIDE_TERM}
+
+    def occurs_in(self, dataset: Dataset) -> bool:
+        return self.inputs <= set(dataset.names)
+
+    def recalled(self, dataset: Dataset) -> tuple[str, ...]:
+        """The factors that depend on an estimated smoothing constant."""
+        names = (factor.name for factor in self.factors if self.occurs_in(dataset))
+        return tuple(name for name in names if estimated_loyalties([name], dataset.variables))
+
+
+@dataclass(frozen=True)
+class Utility:
+    terms: tuple[Term, ...]
+    levels: Mapping[str, Levels]
+    smoothed: tuple[str, ...] = ()
+    """The loyalties whose smoothing constants are estimated. Those stand after the coefficients."""
+    marks: Marks | None = None
+    experienced: tuple[str, ...] | None = None
+    """The attributes of `experience`, whose parameters stand after the smoothing constants."""
+
+    @cached_property
+    def coefficients(self) -> list[str]:
+        return [name for term in self.terms for name in term.coefficients]
+
+    @cached_property
+    def spans(self) -> dict[str, range]:
+        """The coefficients of each term."""
+        ends = np.cumsum([len(term.coefficients) for term in self.terms])
+        return {t.name: range(end - len(t.coefficients), end) for t, end in zip(self.terms, ends, strict=True)}
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns and variables that the model reads."""
+        names = [factor.name for term in self.terms for factor in term.factors if factor.name != INSIDE_TERM]
+        return list(dict.fromkeys([*names, *self.beside_terms]))
+
+    @property
+    def beside_terms(self) -> list[str]:
+        """Those that act through the choice rule or through experience."""
+        return [*(self.marks.columns if self.marks else ()), *(self.experienced or ())]
+
+    def lacking_in(self, dataset: Dataset) -> list[str]:
+        """The terms, and the choice rule's columns, that are zero there."""
+        marked = [name for name in self.marks.columns if name not in dataset.names] if self.marks else []
+        return list(dict.fromkeys([*(term.name for term in self.terms if not term.occurs_in(dataset)), *marked]))
+
+    def slots(self, dataset: Dataset) -> list[Term]:
+        """The terms in the order of the arrays' columns: those that follow an estimated smoothing come last."""
+        return sorted(self.terms, key=lambda term: bool(term.recalled(dataset)))
+
+    def select(self, name: str, key: Key) -> range:
+        """The coefficients that a term, or a single level such as brand[Fage], stands for."""
+        if name in self.spans:
+            return self.spans[name]
+        if name in self.coefficients:
+            return range(self.coefficients.index(name), self.coefficients.index(name) + 1)
+        if any(name == f"{column}[{levels.base}]" for column, levels in self.levels.items()):
+            raise SpecError(key, f"'{name}' is the base level, which has no coefficient. Choose another `base`.")
+        raise SpecError(key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}")
+
+    def encode(
+        self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
+    ) -> Choices:
+        """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
+        dataset = offers.dataset
+        people = offers.people if people is None else people
+        person_start = np.append(np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions))
+        units = np.array(offers.units) if with_units else np.zeros(offers.size)
+        if dataset.people[WEIGHT].has_nulls():
+            units *= offers.per_row(WEIGHT)
+        shape = (offers.size, len(self.terms))
+        choices = Choices(person_start, offers.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
+        unseen = self._fill(choices, offers, self.terms, skip_unseen)
+        recall, marks = self._recall(dataset), {MARK: self.marks.of(offers)} if self.marks else {}
+        choices = replace(choices, extras={**(recall.needs(offers) if recall else {}), **marks}, recall=recall)
+        if (attractions := self.attractions(dataset)) and dataset.encounters:
+            rows = {OCCASION: offers.occasion_of.astype(np.uint32), KIND: dataset.encounters.kind_of[offers.shelf_rows]}
+            choices = replace(choices, extras={**choices.extras, **rows}, attractions=attractions)
+        return choices.keeping(~unseen) if unseen.any() else choices
+
+    def encode_to_fit(self, offers: Offers) -> Choices:
+        """The same, but free to leave out what the likelihood does not need."""
+        return self.encode(offers)
+
+    def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
+        """The same arrays after `column` has changed in the offers."""
+        choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
+        self._fill(choices, offers, self.terms_using(column, offers.dataset), skip_unseen=False)
+        extras = dict(choices.extras)
+        if choices.recall and offers.dataset.depends_on(choices.recall.factors, column):
+            extras |= choices.recall.needs(offers)
+        if self.marks and offers.dataset.depends_on(self.marks.columns, column):
+            extras[MARK] = self.marks.of(offers)
+        return replace(choices, extras=extras)
+
+    def attractions(self, dataset: Dataset) -> Attractions | None:
+        if self.experienced is None or dataset.encounters is None:
+            return None
+        return Attractions(dataset.encounters.history, len(self.coefficients) + len(self.smoothed))
+
+    def compares_alternatives(self, dataset: Dataset) -> bool:
+        return recipe_for(self.columns, dataset.variables).compares_alternatives
+
+    def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
+        return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]
+
+    def _recall(self, dataset: Dataset) -> Recall | None:
+        terms = [names for term in self.slots(dataset) if (names := term.recalled(dataset))]
+        factors = {name: recipe_for([name], dataset.variables) for names in terms for name in names}
+        places = {name: k for k, name in enumerate(self.smoothed, len(self.coefficients))}
+        return Recall(factors, terms, places) if terms else None
+
+    def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
+        terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]
+        frame = offers.columns({name for term in terms for name in term.inputs})
+        unseen, slots = np.zeros(offers.size, bool), self.slots(offers.dataset)
+        for term in terms:
+            column, value = np.zeros(offers.size, np.int64), offers.inside.astype(float)
+            for factor in term.factors:
+                if factor.levels is not None:
+                    level, unknown = self._level(factor, frame[factor.name], offers, skip_unseen)
+                    column, value = column * len(factor.levels) + np.maximum(level, 0), value * (level >= 0)
+                    unseen |= unknown
+                elif factor.name in term.recalled(offers.dataset):
+                    refuse_empty(as_numbers(frame[factor.name]), offers)
+                elif factor.name != INSIDE_TERM:
+                    value = value * _numbers(frame[factor.name], offers)
+            slot = slots.index(term)
+            choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
+        return unseen
+
+    def _level(self, factor: Factor, values: pl.Series, offers: Offers, skip_unseen: bool) -> tuple[Ints, Bools]:
+        """Each row's position among the factor's coefficients, or -1, and the rows of an unseen level."""
+        refuse_empty(values, offers)
+        assert factor.levels is not None
+        others = [name for name in self.levels[factor.name].names if name not in factor.levels]
+        labels = as_labels(values)
+        level = codes(labels, [*factor.levels, *others]).fill_null(-1).to_numpy()
+        unseen = (level < 0) & offers.inside
+        if unseen.any() and not skip_unseen:
+            names = (f"{factor.name}[{name}]" for name in labels.filter(unseen).unique().sort())
+            raise UnseenLevelError(f"the fit never saw {listing(names, 5)}")
+        return np.where(level < len(factor.levels), level, -1), unseen
+
+
+def refuse_empty(values: pl.Series, offers: Offers) -> None:
+    empty = values.is_null().to_numpy() & offers.inside
+    if empty.any():
+        raise offers.dataset.empty_value(values.name, offers.row(int(empty.argmax())))
+
+
+def _numbers(values: pl.Series, offers: Offers) -> Floats:
+    numbers = as_numbers(values)
+    refuse_empty(numbers, offers)
+    return np.where(offers.inside, numbers.to_numpy(), 0.0)

@@ -1,0 +1,170 @@
+"""A fit, as tables for a memo."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from cpc.estimation.results.fit import Z_95, Fit
+from cpc.estimation.results.records import Quantity, Selection
+from cpc.model.parameters.names import SLOPES, limits_of, split_segment
+from cpc.report.terminal.segments import show_part_worths, show_segments
+from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
+from cpc.spec.datasets import Loyalty
+
+_STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the given values, not fitted"}
+_ERRORS = {
+    "hessian": "from the Hessian",
+    "robust": "robust, clustered by person",
+    "bootstrap": "by bootstrap over people",
+}
+_MOST_COVARIATES = 6
+_MOST_SEGMENTS = 3
+_LOG_SCALE = (
+    "A lognormal coefficient is fitted as the log of its size, so a row on the log scale is not in units of utility. "
+    "The coefficient's own mean, median and deviation are under Derived."
+)
+
+
+def show_fit(fit: Fit) -> Iterator[RenderableType]:
+    rows, lognormal = fit.parameters.to_dicts(), set(fit.lognormal)
+    for section in dict.fromkeys(fit.sections.values()):
+        members = [row for row in rows if fit.sections[row["name"]] == section]
+        yield heading(section)
+        if split_segment(members[0]["name"])[0]:
+            yield from _by_segment(members)
+        elif section == SLOPES and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
+            yield _slope_matrix(members)
+        else:
+            yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
+        if any(row["name"] in lognormal for row in members):
+            yield Text(_LOG_SCALE)
+    signed, logs = {f"{kind}({name})" for name in lognormal for kind in ("mean", "median")}, fit.on_log_scale
+    derived = [
+        _derived_row(name, quantity, keeps_sign=name in signed, log_scale=name in logs)
+        for name, quantity in fit.summary.derived.items()
+    ]
+    if by_segment := [row for row in derived if split_segment(row["name"])[0]]:
+        yield heading("Derived, by segment")
+        yield from _by_segment(by_segment)
+    if overall := [row for row in derived if row not in by_segment]:
+        yield heading("Derived")
+        cells = [[name, value, error, ends] for name, value, error, _, ends in map(_cells, overall)]
+        yield table(["", "Estimate", "Std. error", "95% interval"], cells)
+    # Otherwise part-worths only repeat the coefficients.
+    loyal = any(isinstance(rule, Loyalty) for name in fit.spec.fitted for *_, rule in fit.spec.variables_of(name))
+    if fit.summary.part_worths and (loyal or fit.summary.segments):
+        yield from show_part_worths(fit.summary)
+    if fit.summary.segments:
+        yield from show_segments(fit.summary.segments)
+    if (selection := fit.summary.selection) and selection.path:
+        yield heading("Shifters along the LASSO path")
+        yield table(["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1)
+    yield heading("Fit")
+    yield facts(_summary(fit))
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    show = partial(number, beside=row["std_error"])
+    ends = [row["lower_95"], row["upper_95"]]
+    return [_label(row["name"], row), _estimate(row), _error(row), p_value(row["p_value"]), span(ends, show)]
+
+
+def _label(name: str, row: dict[str, Any]) -> str:
+    return f"{name} (log scale)" if row["log_scale"] else name
+
+
+def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
+    """A row per plain name, and each segment's estimate and error."""
+    cells: dict[int | None, dict[str, list[str]]] = {}
+    for row in rows:
+        segment, name = split_segment(row["name"])
+        cells.setdefault(segment, {})[name] = [_estimate(row), f"({_error(row)})".replace("boundary", "bound")]
+    for first in range(0, len(cells), _MOST_SEGMENTS):
+        shown = list(cells)[first : first + _MOST_SEGMENTS]
+        yield table(
+            ["(Std. errors)", *(f"Segment {segment}" for segment in shown)],
+            ([name, *(" ".join(cells[segment][name]) for segment in shown)] for name in cells[shown[0]]),
+        )
+
+
+def _derived_row(name: str, quantity: Quantity, *, keeps_sign: bool, log_scale: bool) -> dict[str, Any]:
+    value, error, (lowest, highest) = quantity.estimate, quantity.std_error, limits_of(name)
+    row = {"name": name, "estimate": value, "std_error": error, "p_value": None, "fixed": False, "boundary": False}
+    row |= {"log_scale": log_scale}
+    if value is None or error is None:
+        return row | {"lower_95": None, "upper_95": None}
+    if keeps_sign:
+        lowest, highest = (0.0, math.inf) if value > 0 else (-math.inf, 0.0)
+    return row | {"lower_95": max(value - Z_95 * error, lowest), "upper_95": min(value + Z_95 * error, highest)}
+
+
+def _estimate(row: dict[str, Any]) -> str:
+    return number(row["estimate"], row["std_error"])
+
+
+def _path_rows(selection: Selection) -> Iterator[list[str]]:
+    before: list[str] = []
+    for step in selection.path:
+        changes = [f"+ {name}" for name in step.shifters if name not in before]
+        changes += [f"- {name}" for name in before if name not in step.shifters]
+        mark = "  <- chosen" if step.shifters == selection.chosen else ""
+        yield [number(step.penalty), str(len(step.shifters)), fixed(step.loss, 2), "\n".join(changes) + mark]
+        before = step.shifters
+
+
+def _error(row: dict[str, Any]) -> str:
+    return "fixed" if row["fixed"] else "boundary" if row["boundary"] else number(row["std_error"])
+
+
+def _covariate(row: dict[str, Any]) -> str:
+    return row["name"].rpartition(":")[2]
+
+
+def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
+    """A row per coefficient and a column per covariate, with standard errors beneath."""
+    cells: dict[str, dict[str, str]] = {}
+    for row in rows:
+        error = "" if _error(row) == MISSING else f"\n({_error(row)})"
+        cells.setdefault(_label(row["name"].rpartition(":")[0], row), {})[_covariate(row)] = (
+            f"{number(row['estimate'], row['std_error'])}{error}"
+        )
+    covariates = list(dict.fromkeys(map(_covariate, rows)))
+    headers = [name.replace("_", "_\n") for name in covariates]
+    return table(
+        ["(Std. errors)", *headers], ([name, *(row.get(c, "") for c in covariates)] for name, row in cells.items())
+    )
+
+
+def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
+    summary, method = fit.summary, fit.summary.method
+    effort = f" after {method.iterations} iterations" if method.iterations else ""
+    yield "Status", _STATUS[summary.converged] + effort
+    if len(method.starts) > 1:
+        dropped = f"; {method.dropped} dropped early" if method.dropped else ""
+        yield "Starts", f"{method.reached_best} of {len(method.starts)} reached the best{dropped}"
+    error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
+    yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
+    for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():
+        yield (
+            f"  {name}",
+            f"{fixed(part.log_likelihood, 2)} ({count(part.n_people)} people, {count(part.n_choices)} choices)",
+        )
+    if upper := summary.incidence:
+        yield "  which product", fixed(upper.product_log_likelihood, 3)
+        sizes = f"{count(upper.n_trips)} trips, {count(upper.n_opportunities)} opportunities; {upper.method} fit"
+        yield "  whether to buy", f"{fixed(upper.log_likelihood, 3)} ({sizes})"
+    yield (
+        "Sample",
+        f"{count(summary.n_people)} people, {count(summary.n_choices)} choices, {summary.n_parameters} parameters",
+    )
+    yield "AIC, BIC, CAIC", ", ".join(fixed(value) for value in (summary.aic, summary.bic, summary.caic))
+    if bases := [f"{name} = {levels['base']}" for name, levels in fit.basis.levels.items() if levels["base"]]:
+        yield "Base levels", ", ".join(bases)
+    if method.draws:
+        yield "Integration", f"{fit.spec.estimation.integration}, {method.draws:,} draws a person"
+    if method.errors:
+        yield "Std. errors", _ERRORS[method.errors]

@@ -1,0 +1,122 @@
+"""Shares and validation figures."""
+
+from collections.abc import Iterator
+
+import polars as pl
+from rich.console import RenderableType
+from rich.text import Text
+
+from cpc.errors import counted, listing
+from cpc.forecast.predict import Prediction
+from cpc.forecast.source_of_volume import MEASURES
+from cpc.forecast.validation.null_model import BENCHMARKS, PAST
+from cpc.forecast.validation.validate import Validation
+from cpc.report.terminal.style import fixed, heading, percent, table
+from cpc.report.terminal.weeks import show_predicted_weeks
+
+FIGURES = {
+    "n_people": ("People", 0),
+    "n_choices": ("Choices", 0),
+    "log_likelihood": ("Log-likelihood", 1),
+    "log_likelihood_given_history": ("  given history", 1),
+    "u2": ("U-squared", 3),
+    "adjusted_rho2": ("Adjusted rho-squared", 3),
+    "hit_rate": ("Hit rate", 3),
+    "hit_probability": ("Hit probability", 3),
+    "rmse_person": ("RMSE, people", 4),
+    "rmse_store": ("RMSE, stores", 4),
+    "rmse_share": ("RMSE, shares", 4),
+}
+_OF_INCIDENCE = {
+    "n_opportunities": ("Opportunities to buy", 0),
+    "log_likelihood": ("  their log-likelihood", 1),
+    "u2": ("  U-squared", 3),
+    "hit_probability": ("  hit probability", 3),
+}
+MOST_ROWS = 25
+
+
+def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
+    other = "baseline" if prediction.scenario else "actual"
+    for (dataset, people, period), cell in prediction.shares.group_by(
+        "dataset", "people", "period", maintain_order=True
+    ):
+        under = f", scenario {prediction.scenario}" if prediction.scenario else ""
+        yield heading(f"Shares: {dataset}, {people} people, period {period}{under}")
+        edited = pl.col("product").is_in(prediction.lift["products"] if prediction.lift else [])
+        largest = cell.sort(edited, pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
+        shown = cell if cell.height <= MOST_ROWS else largest
+        columns = {"Predicted": pl.col("predicted"), other.capitalize(): pl.col(other)}
+        columns["Change" if prediction.scenario else "Error"] = pl.col("predicted") - pl.col(other)
+        if "predicted_volume" in cell.columns and not cell["predicted_volume"].has_nulls():
+            columns |= {
+                f"{kind.capitalize()},\nvolume": pl.col(f"{kind}_volume_share") for kind in ("predicted", other)
+            }
+        rows = shown.select("product", **columns).iter_rows()
+        yield table(["Product", *columns], ([name, *map(percent, shares)] for name, *shares in rows))
+        yield from more(cell.height, "shares.csv")
+    if lift := prediction.lift:
+        yield heading(f"Lift of {listing(lift['products'], 3)}")
+        parts = {"Units gained": "units", "  category expansion": "category_expansion", "  switching": "switching"}
+        of_baseline = [
+            percent(lift[name] / lift["baseline_units"]) if lift["baseline_units"] else "" for name in parts.values()
+        ]
+        cells = (
+            [label, fixed(lift[name]), text] for (label, name), text in zip(parts.items(), of_baseline, strict=True)
+        )
+        yield table(["", "Units", "Of the baseline"], cells)
+    if prediction.sources is not None:
+        yield heading("Where the added products' sales come from")
+        lost = prediction.sources.select("product", "units_lost", "share_of_lost_units", "share_of_own_units")
+        decimals = 1 if (lost["units_lost"].abs() >= 1).any() else 3
+        yield table(
+            ["Product", "Units lost", "Of the new units", "Of its own units"],
+            (
+                [name, fixed(units, decimals), *map(percent, shares)]
+                for name, units, *shares in lost.head(MOST_ROWS).iter_rows()
+            ),
+        )
+        yield from more(lost.height, "sources.csv")
+    if (levels := prediction.cannibalisation) is not None and levels.height:
+        yield heading("Cannibalisation: the part taken from products of the same level")
+        measures = [measure for measure in MEASURES if f"new_{measure}" in levels.columns]
+        yield table(
+            ["Level", *(header for measure in measures for header in (f"New {measure}", "Cannibalised"))],
+            (
+                [
+                    f"{row['attribute']}[{row['level']}]",
+                    *(text for m in measures for text in (fixed(row[f"new_{m}"]), percent(row[f"{m}_cannibalised"]))),
+                ]
+                for row in levels.to_dicts()
+            ),
+        )
+
+
+def show_validation(validation: Validation) -> Iterator[RenderableType]:
+    yield from show_cells(validation.cells)
+    if validation.weeks is not None:
+        yield from show_predicted_weeks(validation.weeks)
+
+
+def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
+    for (dataset, people), group in scored.group_by("dataset", "people", maintain_order=True):
+        yield heading(f"{dataset}, {people} people")
+        for part in group.iter_slices(4):
+            cells = part.to_dicts()
+            rows = [[label, *(figure(cell, name) for cell in cells)] for name, (label, _) in FIGURES.items()]
+            for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
+                rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
+            yield table(["Period", *part["period"]], rows)
+        for period, name in group.filter(pl.col("u2_benchmark") != PAST).select("period", "u2_benchmark").iter_rows():
+            yield Text(f"In {period}, U-squared is against a model that {BENCHMARKS[name]}.", style="dim")
+
+
+def figure(cell: dict, name: str) -> str:
+    if cell[name] is None and (cell["not_predictable"] or cell["withheld"]):
+        return "withheld" if cell["withheld"] else "not predictable"
+    return fixed(cell[name], FIGURES[name][1])
+
+
+def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:
+    if total > shown:
+        yield Text(f"{counted(total - shown, 'more row is', 'more rows are')} in {file}.", style="dim")
