@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from cpc.data.conditions import unmatched_names
-from cpc.decide.pricing.problem import settle
+from cpc.decide.pricing.problem import resolve_pricing
 from cpc.errors import listing
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.identification import check_identification, classify, unidentified_scales
 from cpc.estimation.starting_values import starting_values
 from cpc.forecast.cells import Cell, cells_of
-from cpc.forecast.scenarios import situation
+from cpc.forecast.scenarios import counterfactual
 from cpc.model.build import build_graph
 from cpc.model.model import Graph
 from cpc.model.utility.terms import UnseenLevelError
@@ -47,9 +47,9 @@ def check(spec: Spec) -> Checked:
         target = graph.datasets[spec.target_name]
         warnings += unmatched_names(spec, target, *((section,) for section in QUESTIONS))
         for name in spec.scenarios:
-            situation(spec, graph, name)
+            counterfactual(spec, graph, name)
         if spec.pricing:
-            settle(spec, graph, None)
+            resolve_pricing(spec, graph, None)
         fixed = graph.parameters.all_fixed(spec.fixed)
         free = [name for name in graph.parameters.names if name not in fixed]
         return Checked(
@@ -65,9 +65,9 @@ def check(spec: Spec) -> Checked:
 
 def _obstacle(graph: Graph, cell: Cell) -> str | None:
     try:
-        for offers in cell.dataset.batches(cell.occasions):
-            graph.utility.encode(offers, with_units=False)
-            graph.covariates.matrix(cell.dataset, offers.people)
+        for choice_sets in cell.dataset.batches(cell.occasions):
+            graph.utility.encode(choice_sets, with_units=False)
+            graph.covariates.matrix(cell.dataset, choice_sets.people)
     except UnseenLevelError as error:
         return str(error)
     return None

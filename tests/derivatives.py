@@ -23,7 +23,7 @@ def derivatives_match(spec, values, draws=None):
         assert gradient == pytest.approx([(up[0] - down[0]) / 2e-5 for up, down in steps], rel=1e-6, abs=1e-6)
         assert likelihood.scores(theta, draws).sum(axis=0) == pytest.approx(gradient)
         scores = likelihood.scores(theta, draws) * likelihood.weights[:, None]
-        assert likelihood.score_products(theta, draws) == pytest.approx(scores.T @ scores)
+        assert likelihood.bhhh(theta, draws) == pytest.approx(scores.T @ scores)
         hessian = likelihood.hessian(theta, draws, np.ones(len(theta), bool))
         assert hessian == pytest.approx(np.array([(up[1] - down[1]) / 2e-5 for up, down in steps]), rel=1e-4, abs=1e-3)
     return True

@@ -8,7 +8,7 @@ import yaml
 import cpc
 from cpc.check import check
 from cpc.data.load import load_datasets
-from cpc.forecast.scenarios import situation
+from cpc.forecast.scenarios import counterfactual
 from cpc.spec.mentions import Mentions
 from tests.conftest import mentions
 
@@ -126,7 +126,7 @@ def test_mentions_come_from_the_tree(spec_with):
 
 def selected(spec, scenario="s"):
     """The products that a scenario changes."""
-    return {name.lower() for name in situation(spec, load_datasets(spec)["market"], scenario).products}
+    return {name.lower() for name in counterfactual(spec, load_datasets(spec)["market"], scenario).products}
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_the_model_may_name_codes(spec_with):
     spec = spec_with(market, variables={"large": "cup = 2"})
     dataset = load_datasets(spec)["market"]
     assert (dataset.occasions.height, len(dataset.estimation_sample)) == (84, 39)
-    rows = dataset.offers(np.arange(1)).columns(["product", "large"])
+    rows = dataset.choice_sets(np.arange(1)).columns(["product", "large"])
     assert rows.filter("large")["product"].to_list() == ["Corfu Lite"]
     assert unmatched(spec) == []
 
@@ -178,7 +178,7 @@ def test_questions_in_the_files_spelling_use_the_same_fit(spec_with):
 
     added = {"s": {"add": [{"product": "New", "like": "Corfu", "cup": 2}]}}
     spec = spec_with({"levels": {"cup": ["small", "large"]}}, base={"brand": "corfu"}, scenarios=added)
-    shelves = situation(spec, load_datasets(spec)["market"], "s").dataset.shelves
+    shelves = counterfactual(spec, load_datasets(spec)["market"], "s").dataset.shelves
     assert shelves.filter(product="New").select("sku", "cup").unique().rows() == [(101, "large")]
 
 

@@ -16,7 +16,7 @@ from cpc.model.rules.logit import Logit
 from cpc.model.rules.vectorised import LogitOverDraws
 from cpc.model.tastes.integration.importance import Normal, Proposal, Quadratic
 from cpc.model.tastes.integration.sobol import points, sobol_directions
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.deduplicate import pack
 from tests import plain, toy
 from tests.derivatives import derivatives_match
@@ -53,11 +53,11 @@ def test_plain_integration_reaches_the_same_value(untouched):
 
 def test_the_simulation_error_is_the_spread_between_seeds(untouched):
     fits = [untouched.at_truth(f"estimation.seed={seed}").summary for seed in range(12)]
-    spread, stated = (
+    broadcast, stated = (
         np.std([fit.log_likelihood for fit in fits], ddof=1),
         np.mean([fit.simulation_error for fit in fits]),
     )
-    assert 0.5 < spread / stated < 2
+    assert 0.5 < broadcast / stated < 2
 
 
 @pytest.mark.parametrize("draws", [Draws(300), Draws(16, plain=True)])
@@ -93,7 +93,7 @@ def test_the_kernel_on_any_ragged_sets_and_any_size_of_utility(seed, draws, size
     occasion_start = np.cumsum([0, *rng.integers(1, 6, person_start[-1])])
     rows = occasion_start[-1]
     value = rng.normal(size=(rows, 2)) * rng.integers(0, 2, (rows, 2))
-    choices = Choices(
+    choices = ChoiceArrays(
         person_start, occasion_start, rng.integers(0, 3, (rows, 2), np.int32), value, rng.integers(0, 3, rows) * 1.0
     )
     beta, weights = size * rng.normal(size=(3, 3, draws)), rng.dirichlet(np.ones(draws), 3)
@@ -139,10 +139,10 @@ def test_a_proposal_and_its_moments_against_plain_algebra(seed, n, size, draws):
     factor, curvature = rng.normal(size=(1, terms, size)) * rng.integers(0, 2, (terms, size)), root @ root.mT
     z = np.concatenate([rng.normal(size=(n, size, draws)), np.ones((n, 1, draws))], axis=1)
     precision = np.eye(size) + factor.mT @ curvature @ factor
-    spread = np.linalg.inv(np.linalg.cholesky(precision)).mT
-    u = np.linalg.solve(precision, factor.mT @ (slope - curvature @ mean)) + spread @ z[:, :-1]
+    broadcast = np.linalg.inv(np.linalg.cholesky(precision)).mT
+    u = np.linalg.solve(precision, factor.mT @ (slope - curvature @ mean)) + broadcast @ z[:, :-1]
     latent = mean + factor @ u
-    weights = np.linalg.det(spread)[:, None] * np.exp(np.sin(latent).sum(axis=1) - (u**2).sum(axis=1) / 2)
+    weights = np.linalg.det(broadcast)[:, None] * np.exp(np.sin(latent).sum(axis=1) - (u**2).sum(axis=1) / 2)
     weighted = (z * weights[:, None] / weights.sum(axis=1)[:, None, None]).mT
 
     wavy = SimpleNamespace(with_gradient=lambda b: (np.sin(b).sum(axis=1), np.cos(b)))

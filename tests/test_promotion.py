@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.data.columns import MARK
+from cpc.data.columns import RULE_DATA
 from cpc.forecast.krinsky_robb import _within_limits
 from cpc.model.protocols import TasteSample
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.promotion import PromotionRule
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 from tests import plain, toy
 from tests.conftest import mentions, refusal
 from tests.derivatives import derivatives_match
@@ -95,7 +95,7 @@ def test_probabilities_sum_to_one_with_both_signals_either_or_neither(rows, weig
     marks = (marks & (12 | signals)).astype(np.int16)
     marks[0] = signals
     column, starts = np.zeros((len(rows), 1), np.int32), (np.array([0, 1]), np.array([0, len(rows)]))
-    choices = Choices(*starts, column, utility[:, None], np.zeros(len(rows)), extras={MARK: marks})
+    choices = ChoiceArrays(*starts, column, utility[:, None], np.zeros(len(rows)), extras={RULE_DATA: marks})
 
     def probabilities(rule, chances):
         return rule.probabilities(choices, TasteSample(np.array([1.0, 0.7, *chances])[None, :, None], np.ones((1, 1))))

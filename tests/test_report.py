@@ -21,7 +21,7 @@ from cpc.report.html.blocks import Block, as_latex, as_markdown
 from cpc.report.html.charts import tastes
 from cpc.report.html.charts.canvas import styled
 from cpc.report.html.findings import findings
-from cpc.report.html.inputs import Evidence, gather
+from cpc.report.html.inputs import ReportInputs, gather
 from tests import toy
 from tests.conftest import ROOT, mentions
 
@@ -91,7 +91,7 @@ def test_part_worths_and_coefficients_are_drawn_in_one_utility(untouched, tmp_pa
     values = toy.MEANS | toy.LINK | {"price": 0.5, "sd(price)": 0.4}
     fit = untouched.at_truth("random={price: negative_lognormal}", "covariates=null", values=values)
     drawn = {}
-    for chart in tastes.part_worths(Evidence(fit, fit.spec)):
+    for chart in tastes.part_worths(ReportInputs(fit, fit.spec)):
         axes = chart.figure.axes[0]
         drawn |= zip((label.get_text() for label in axes.get_yticklabels()), axes.lines[0].get_xdata(), strict=True)
         assert mentions(chart.caption, "the utility of 'shop'")

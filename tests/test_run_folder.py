@@ -16,7 +16,7 @@ import cpc
 from cpc.io import atomic_write as storage
 from cpc.io import locks
 from cpc.io.atomic_write import write_files
-from cpc.io.spill import Spool
+from cpc.io.spill import SpillTable
 from tests.conftest import mentions, refusal
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and locks")
@@ -60,7 +60,7 @@ def test_a_full_disk_is_named_as_such(tmp_path, monkeypatch):
 
 
 def test_ctrl_c_stops_a_long_table_and_leaves_no_part(tmp_path, monkeypatch):
-    spool, written = Spool(pl.Schema({"x": pl.Int64})), []
+    spool, written = SpillTable(pl.Schema({"x": pl.Int64})), []
     for number in range(5):
         spool.append(pl.DataFrame({"x": [number]}))
 

@@ -7,21 +7,21 @@ import polars as pl
 from cpc.data.casts import as_labels
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.variables import Recipe, recipe_for
+from cpc.data.variables import Dependencies, dependencies_of
 from cpc.errors import Key, SpecError, suggest
 
 
-def attribute_recipe(name: str, key: Key, dataset: Dataset) -> Recipe:
-    recipe = recipe_for([name], dataset.variables)
-    if not recipe.columns <= set(dataset.shelves.columns):
+def attribute_dependencies(name: str, key: Key, dataset: Dataset) -> Dependencies:
+    dependencies = dependencies_of([name], dataset.variables)
+    if not dependencies.columns <= set(dataset.shelves.columns):
         raise SpecError(key, f"'{name}' depends on the shopper or the choice set. Name a column of the products.")
-    return recipe
+    return dependencies
 
 
 def shelf_levels(name: str, dataset: Dataset) -> pl.Series:
     """For each shelf row; null on the outside good."""
     shelves = dataset.shelves
-    levels = as_labels(recipe_for([name], dataset.variables).apply(shelves)[name])
+    levels = as_labels(dependencies_of([name], dataset.variables).apply(shelves)[name])
     for row in shelves.filter(levels.is_null() & shelves[INSIDE]).head(1).to_dicts():
         raise dataset.empty_value(name, row)
     return levels.set(~shelves[INSIDE], None)
@@ -33,6 +33,6 @@ def refuse_idle_attribute(name: str, key: Key, fitted: Sequence[Dataset]) -> Non
         known = [name for dataset in fitted for name in dataset.shelves.columns]
         raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
     for dataset in having:
-        attribute_recipe(name, key, dataset)
+        attribute_dependencies(name, key, dataset)
     if all(shelf_levels(name, dataset).n_unique() < 2 for dataset in having):
         raise SpecError(key, f"'{name}' has one level, so it cannot set products apart. Remove it.")

@@ -9,7 +9,7 @@ from cpc.data.casts import as_labels, as_numbers
 from cpc.data.dataset import Dataset
 from cpc.data.expressions.names import names_in, tests_of
 from cpc.data.unmatched import Known, unmatched
-from cpc.data.variables import Formula, Variable, recipe_for
+from cpc.data.variables import Formula, Variable, dependencies_of
 from cpc.errors import Key, SpecError
 from cpc.spec.expressions import expressions_of
 from cpc.spec.schema import QUESTIONS, Spec
@@ -64,21 +64,21 @@ def _filed(spec: Spec, dataset: Dataset, key: Key, name: str) -> pl.Series | Non
 
 def _given(spec: Spec, dataset: Dataset, key: Key, name: str) -> Iterator[object]:
     """Values that a question gives a column. The model may also name those that `where` names, and may remove."""
-    twins = dataset.twins(name)
-    if "product" in twins and dataset.outside:
+    aliases = dataset.aliases(name)
+    if "product" in aliases and dataset.outside:
         yield dataset.outside
     for *_, tree in expressions_of(spec, "datasets", dataset.name, "where") if key[0] not in QUESTIONS else ():
-        yield from (value for test, column in tests_of(tree) if column in twins for value, _ in names_in(test))
+        yield from (value for test, column in tests_of(tree) if column in aliases for value, _ in names_in(test))
     if dataset.name != spec.target_name:
         return
     scenarios = _scenarios_behind(spec, key)
     for addition in (addition for scenario in scenarios for addition in spec.scenarios[scenario].add):
-        yield from (value for column, value in addition if column in twins)
+        yield from (value for column, value in addition if column in aliases)
     for under in (*(("scenarios", scenario, "set") for scenario in scenarios), ("promotions", "set")):
-        trees = (tree for own, _, tree in expressions_of(spec, *under) if own[-1] in twins)
+        trees = (tree for own, _, tree in expressions_of(spec, *under) if own[-1] in aliases)
         yield from (result.value for tree in trees for result in tree.results if result.op == "literal")
     for column, levels in spec.line.attributes.items() if spec.line else ():
-        yield from levels if column in twins else ()
+        yield from levels if column in aliases else ()
 
 
 def _scenarios_behind(spec: Spec, key: Key) -> list[str]:
@@ -93,24 +93,26 @@ def _scenarios_behind(spec: Spec, key: Key) -> list[str]:
 
 def _computed(spec: Spec, dataset: Dataset, key: Key, variables: Sequence[Variable], name: str) -> pl.Series | None:
     """The levels that a variable of text can have: those that it writes out, and those that it has in the data."""
-    recipe = recipe_for([name], variables)
-    if not isinstance(last := recipe.steps[-1], Formula):
+    dependencies = dependencies_of([name], variables)
+    if not isinstance(last := dependencies.steps[-1], Formula):
         return None
     results = last.expression.tree.results
     written = pl.Series(name, [r.value for r in results if r.op == "literal" and isinstance(r.value, str)], pl.String)
     if all(result.op == "literal" for result in results):
         return written if len(written) else None
-    if recipe.compares_alternatives or any(step.remembers for step in recipe.steps):
+    if dependencies.compares_alternatives or any(step.remembers for step in dependencies.steps):
         return None
-    if len(recipe.columns) == 1 and (only := _filed(spec, dataset, key, *recipe.columns)) is not None:
+    if len(dependencies.columns) == 1 and (only := _filed(spec, dataset, key, *dependencies.columns)) is not None:
         frame = only.to_frame()
     else:
-        tables = [t for t in (dataset.shelves, dataset.occasions, dataset.people) if recipe.columns <= set(t.columns)]
-        if not tables or any(True for column in recipe.columns for _ in _given(spec, dataset, key, column)):
+        tables = [
+            t for t in (dataset.shelves, dataset.occasions, dataset.people) if dependencies.columns <= set(t.columns)
+        ]
+        if not tables or any(True for column in dependencies.columns for _ in _given(spec, dataset, key, column)):
             return None
-        frame = tables[0].select(*recipe.columns).unique()
+        frame = tables[0].select(*dependencies.columns).unique()
     try:
-        values = recipe.apply(frame)[name].drop_nulls().unique()
+        values = dependencies.apply(frame)[name].drop_nulls().unique()
     except SpecError:  # It is refused where it is used.
         return None
     is_copy = all(result.op in ("column", "literal") for result in results)

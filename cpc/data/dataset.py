@@ -10,13 +10,13 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.casts import as_labels, ranks, whole
-from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.expressions import Expression, Spellings, unknown_column
 from cpc.data.prepare.tables import Origin
-from cpc.data.variables import Variable, recipe_for
+from cpc.data.variables import Variable, dependencies_of
 from cpc.errors import InputError, Key, SpecError
 from cpc.model.rules.incidence.trips import Trips
-from cpc.model.state.experience.history import Encounters
+from cpc.model.state.experience.history import ExposureHistory
 from cpc.spec.datasets import ESTIMATION
 
 _BATCH_ROWS = 250_000
@@ -36,8 +36,8 @@ class Dataset:
     shelves: pl.DataFrame
     """A row per choice set and alternative, as `arrange_shelves` leaves them."""
     purchases: pl.DataFrame
-    """A row per occasion and product bought, in that order. `described` adds the columns that are in `goods`."""
-    goods: pl.DataFrame
+    """A row per occasion and product bought, in that order. `described` adds the columns that are in `bought_rows`."""
+    bought_rows: pl.DataFrame
     periods: Mapping[str, pl.Expr]
     """Each period's condition on occasions or shelves."""
     roles: Mapping[str, str | None]
@@ -48,7 +48,7 @@ class Dataset:
     first_weekday: int = 0
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
-    experience: Encounters | None = None
+    experience: ExposureHistory | None = None
     trips: Trips | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -73,7 +73,7 @@ class Dataset:
         )
 
     @cached_property
-    def encounters(self) -> Encounters | None:
+    def exposure_history(self) -> ExposureHistory | None:
         """Experience on the shelves as they are here, which a scenario may have edited."""
         known = self.experience
         return known if known is None or known.shelves is self.shelves else known.on(self.shelves)
@@ -87,13 +87,13 @@ class Dataset:
         """Return a level as the dataset has it, given that or the files' spelling."""
         return self.spellings.get(column, {}).get(level, level)
 
-    def twins(self, column: str) -> set[str]:
+    def aliases(self, column: str) -> set[str]:
         """The names of one column: its own and its roles'."""
         source = self.roles.get(column) or column
         return {column, *(role for role, name in self.roles.items() if name == source)} | ({source} & set(self.names))
 
     def depends_on(self, names: Iterable[str], column: str) -> bool:
-        return bool(self.twins(column) & recipe_for(names, self.variables).columns)
+        return bool(self.aliases(column) & dependencies_of(names, self.variables).columns)
 
     def in_period(self, period: str, *, held_out: bool | None = None) -> Ints:
         """The numbers of a period's occasions."""
@@ -115,8 +115,10 @@ class Dataset:
 
     def described(self, purchases: pl.DataFrame, columns: Collection[str] | None = None) -> pl.DataFrame:
         """Rows of `purchases` with all that is known of their products, or at least these columns."""
-        names = [name for name in self.goods.columns if name not in purchases and (columns is None or name in columns)]
-        return purchases.hstack(self.goods.select(names)[purchases[GOOD]]) if names else purchases
+        names = [
+            name for name in self.bought_rows.columns if name not in purchases and (columns is None or name in columns)
+        ]
+        return purchases.hstack(self.bought_rows.select(names)[purchases[BOUGHT_ROW]]) if names else purchases
 
     @cached_property
     def _within(self) -> dict[str, Bools]:
@@ -141,7 +143,7 @@ class Dataset:
             return np.arange(self.occasions.height)
         return np.flatnonzero(self.occasions["time"] <= self.occasions["time"][fitted].max())
 
-    def fitted_batches(self) -> Iterator["Offers"]:
+    def fitted_batches(self) -> Iterator["ChoiceSets"]:
         return self.batches(self.estimation_sample)
 
     @cached_property
@@ -164,7 +166,7 @@ class Dataset:
         return self.occasions[PERSON].to_numpy()
 
     @cached_property
-    def exposure(self) -> Floats:
+    def demand_weight(self) -> Floats:
         """What turns a rule's `purchases` into weighted units. On trips, the rule says how many there are."""
         return (self.occasions[WEIGHT] * (1.0 if self.trips else self.occasions[UNITS])).to_numpy()
 
@@ -176,31 +178,33 @@ class Dataset:
     def shelf_start(self) -> Ints:
         return starts_of(np.bincount(self.shelves[SHELF].to_numpy(), minlength=self.shelf_of.max() + 1))
 
-    def offers(self, occasions: Ints) -> "Offers":
+    def choice_sets(self, occasions: Ints) -> "ChoiceSets":
         rows, starts = members(self.shelf_start, self.shelf_of[occasions])
-        return Offers(self, occasions, starts, rows)
+        return ChoiceSets(self, occasions, starts, rows)
 
-    def batches(self, occasions: Ints, most_people: int = 2**62) -> Iterator["Offers"]:
+    def batches(self, occasions: Ints, most_people: int = 2**62) -> Iterator["ChoiceSets"]:
         """The same in pieces of whole people, so that memory does not follow the size of the panel."""
         person_start = starts_of(np.unique(self.person_of[occasions], return_counts=True)[1])
         row_start = starts_of(np.diff(self.shelf_start)[self.shelf_of[occasions]])
         for people in runs(row_start[person_start], most_people, _BATCH_ROWS):
-            yield self.offers(occasions[person_start[people.start] : person_start[people.stop]])
+            yield self.choice_sets(occasions[person_start[people.start] : person_start[people.stop]])
 
     def of_people(self, names: Iterable[str], people: Ints, key: Key) -> pl.DataFrame:
         """A row for each of the given people, with columns or variables that must not vary within a person."""
         names = list(names)
-        recipe = recipe_for(names, self.variables)
-        for name in sorted(recipe.columns - set(self.names)):
+        dependencies = dependencies_of(names, self.variables)
+        for name in sorted(dependencies.columns - set(self.names)):
             raise unknown_column(key, name, self.names)
-        if recipe.columns <= set(self.people.columns):
-            return recipe.apply(self.people[people]).select(PERSON, *names)
+        if dependencies.columns <= set(self.people.columns):
+            return dependencies.apply(self.people[people]).select(PERSON, *names)
         occasions = self.occasions_of(np.unique(people))
-        if recipe.columns <= {*self.people.columns, *self.occasions.columns}:
-            frame = recipe.apply(self.of_occasions({PERSON, *recipe.columns}, occasions))
+        if dependencies.columns <= {*self.people.columns, *self.occasions.columns}:
+            frame = dependencies.apply(self.of_occasions({PERSON, *dependencies.columns}, occasions))
         else:
             frame = (
-                self.offers(occasions[self.shelf_of[occasions] >= 0]).columns([PERSON, INSIDE, *names]).filter(INSIDE)
+                self.choice_sets(occasions[self.shelf_of[occasions] >= 0])
+                .columns([PERSON, INSIDE, *names])
+                .filter(INSIDE)
             )
         distinct = frame.select(PERSON, *names).unique(maintain_order=True)
         for name in names:
@@ -227,23 +231,23 @@ class Dataset:
         """Shelf rows with the variables that an expression reads. People and their history are out of reach here."""
         rows = rows.with_columns(pl.col(SHELF).alias(OCCASION))
         wanted = expression.inputs - set(rows.columns)
-        recipe = recipe_for(wanted, [variable for variable in self.variables if not variable.remembers])
-        for name in sorted(recipe.columns - set(rows.columns)):
+        dependencies = dependencies_of(wanted, [variable for variable in self.variables if not variable.remembers])
+        for name in sorted(dependencies.columns - set(rows.columns)):
             if name in self.names:
                 raise SpecError(
                     expression.key, f"'{name}' depends on the shopper. Use columns of the shelf and its products."
                 )
             raise unknown_column(expression.key, name, rows.columns)
-        return rows.with_columns(recipe.apply(rows).select(*wanted) if wanted else [])
+        return rows.with_columns(dependencies.apply(rows).select(*wanted) if wanted else [])
 
     def origin_of(self, name: str) -> Origin:
         """The file of a column, or of the first that a variable is made of."""
-        columns = sorted(recipe_for([name], self.variables).columns)
+        columns = sorted(dependencies_of([name], self.variables).columns)
         return next((self.origins[column] for column in columns if column in self.origins), self.choices_origin)
 
     def empty_value(self, name: str, row: Mapping[str, Any]) -> InputError:
         """Say which cell of which file leaves `name` without a value in this row."""
-        for column in sorted(recipe_for([name], self.variables).columns):
+        for column in sorted(dependencies_of([name], self.variables).columns):
             if column in row and row[column] is None and (origin := self.origins.get(column)):
                 needed = "" if column == name else f", and '{name}' needs it"
                 if row.get(origin.rows) is None:
@@ -263,7 +267,7 @@ class Dataset:
 
 
 @dataclass(frozen=True)
-class Offers:
+class ChoiceSets:
     """The choice sets of some occasions: a row per occasion and alternative."""
 
     dataset: Dataset
@@ -299,8 +303,8 @@ class Offers:
         return joined[UNITS].fill_null(0.0).to_numpy()
 
     @cached_property
-    def exposure(self) -> Floats:
-        return self.dataset.exposure[self.occasion_of]
+    def demand_weight(self) -> Floats:
+        return self.dataset.demand_weight[self.occasion_of]
 
     def per_row(self, column: str) -> Floats:
         """A column of the occasions, such as UNITS or WEIGHT, repeated on each of their rows."""
@@ -308,8 +312,8 @@ class Offers:
 
     def columns(self, names: Iterable[str]) -> pl.DataFrame:
         """Columns of any table, and variables."""
-        recipe = recipe_for(names, self.dataset.variables)
-        return recipe.apply(self.raw(recipe.columns))
+        dependencies = dependencies_of(names, self.dataset.variables)
+        return dependencies.apply(self.raw(dependencies.columns))
 
     def as_filed(self, column: str) -> pl.Series:
         """A column itself, even where a variable has taken its name."""
@@ -328,7 +332,7 @@ class Offers:
 
     def replacing(self, column: str, values: pl.Series) -> Self:
         """The same choice sets with other values in one column; variables follow."""
-        return replace(self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.twins(column))))
+        return replace(self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.aliases(column))))
 
     def raw(self, columns: Collection[str]) -> pl.DataFrame:
         """Columns as they are before any variable, and OCCASION."""

@@ -6,19 +6,22 @@ from cpc.data.casts import as_labels
 from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import unknown_column
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, Key, SpecError
 
 
 def levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
     """A row per inside purchase, in order of occasion: OCCASION, `level` and UNITS."""
-    recipe, known = recipe_for([column], dataset.variables), [*dataset.purchases.columns, *dataset.goods.columns]
-    for name in sorted(recipe.columns - set(known)):
+    dependencies, known = (
+        dependencies_of([column], dataset.variables),
+        [*dataset.purchases.columns, *dataset.bought_rows.columns],
+    )
+    for name in sorted(dependencies.columns - set(known)):
         raise unknown_column(key, name, known)
-    if any(step.remembers for step in recipe.steps):
+    if any(step.remembers for step in dependencies.steps):
         raise SpecError(key, f"'{column}' is itself made from earlier choices. Name a column of the products.")
     purchases = dataset.purchases.filter(INSIDE)
-    levels = as_labels(recipe.apply(dataset.described(purchases, recipe.columns))[column])
+    levels = as_labels(dependencies.apply(dataset.described(purchases, dependencies.columns))[column])
     if levels.has_nulls():
         row = purchases.filter(levels.is_null()).row(0, named=True)
         raise InputError(
@@ -30,7 +33,7 @@ def levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
 
 def levels_offered(column: str, dataset: Dataset, shelves: pl.DataFrame) -> pl.Series | None:
     """The distinct levels on these shelf rows; None if the column is not made of the shelf's."""
-    recipe = recipe_for([column], dataset.variables)
-    if not recipe.columns <= set(shelves.columns):
+    dependencies = dependencies_of([column], dataset.variables)
+    if not dependencies.columns <= set(shelves.columns):
         return None
-    return as_labels(recipe.apply(shelves.filter(INSIDE))[column]).drop_nulls().unique()
+    return as_labels(dependencies.apply(shelves.filter(INSIDE))[column]).drop_nulls().unique()

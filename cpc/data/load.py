@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import sum_by
-from cpc.data.columns import GOOD, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.doubts import SAMPLE_ROWS
 from cpc.data.doubts.advice import mapping
@@ -22,14 +22,14 @@ from cpc.data.layouts.wide import read_wide
 from cpc.data.prepare.cleaning import before_returns, clean_people
 from cpc.data.prepare.files import Layout, Sources, open_sources
 from cpc.data.prepare.occasions import constant_within, first_rows
-from cpc.data.prepare.periods import settle_periods
+from cpc.data.prepare.periods import resolve_periods
 from cpc.data.prepare.rfm import measure_usage, with_usage
 from cpc.data.prepare.spelling import decode_levels, merge_spellings, misread_words
 from cpc.data.prepare.tables import Origin, Table, attach
 from cpc.data.variables import Formula, Variable, spellings_after
 from cpc.errors import Key, SpecError, suggest
-from cpc.model.rules.incidence.inventory import settle_trips
-from cpc.model.state.experience.resolve import settle_encounters
+from cpc.model.rules.incidence.inventory import resolve_trips
+from cpc.model.state.experience.resolve import resolve_experience
 from cpc.model.state.last import last_bought
 from cpc.model.state.loyalty import smoothed
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
@@ -90,8 +90,8 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         occasions=occasions,
         shelves=_shelves(sources, layout),
         purchases=layout.purchases.with_columns(pl.col(LABEL).ne_missing(sources.outside).alias(INSIDE)),
-        goods=layout.goods,
-        periods=settle_periods(sources, occasions),
+        bought_rows=layout.bought_rows,
+        periods=resolve_periods(sources, occasions),
         roles=sources.tables["choices"].roles,
         origins=_origins(sources, layout),
         choices_origin=sources.tables["choices"].origin,
@@ -119,13 +119,13 @@ def _completed(spec: Spec, sources: Sources, dataset: Dataset) -> Dataset:
         spellings = spellings_after(variable, dataset.spellings)
         dataset = replace(dataset, variables=(*dataset.variables, variable), spellings=spellings)
     if spec.experience and spec.has_experience(name):
-        dataset = replace(dataset, experience=settle_encounters(spec.experience, dataset))
+        dataset = replace(dataset, experience=resolve_experience(spec.experience, dataset))
     if sources.spec.volume:
         dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
     held_out = _held_out(sources, dataset, spec.estimation.seed)
     dataset = replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
     return (
-        replace(dataset, trips=settle_trips(spec.incidence, dataset))
+        replace(dataset, trips=resolve_trips(spec.incidence, dataset))
         if spec.incidence and sources.every_trip
         else dataset
     )
@@ -204,8 +204,8 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
     choices = sources.tables["choices"]
     visits = dataset.occasions.select(*(role for role in ("store", "time", SHELF) if role in dataset.occasions))
     shelved = dataset.shelves.select(SHELF, product=LABEL)
-    absent = dataset.goods.with_row_index(GOOD).join(shelved, on=[SHELF, "product"], how="anti")[GOOD]
-    missing = dataset.purchases.filter(pl.col(GOOD).is_in(absent.implode()))
+    absent = dataset.bought_rows.with_row_index(BOUGHT_ROW).join(shelved, on=[SHELF, "product"], how="anti")[BOUGHT_ROW]
+    missing = dataset.purchases.filter(pl.col(BOUGHT_ROW).is_in(absent.implode()))
     missing = missing.filter(pl.Series(np.isin(missing[OCCASION], needed)))
     missing = missing.hstack(visits[missing[OCCASION]])
     shelf = sources.tables["shelf"]

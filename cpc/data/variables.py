@@ -47,7 +47,7 @@ class Formula:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Dependencies:
     """What some names are made of. A variable may take the name of a column that it reads."""
 
     columns: frozenset[str]
@@ -75,10 +75,10 @@ def spellings_after(variable: Variable, spellings: Spellings) -> Spellings:
     return others | ({variable.name: own} if own else {})
 
 
-def recipe_for(names: Iterable[str], variables: Sequence[Variable]) -> Recipe:
+def dependencies_of(names: Iterable[str], variables: Sequence[Variable]) -> Dependencies:
     needed, steps = set(names), []
     for variable in reversed(variables):
         if variable.name in needed:
             needed = (needed - {variable.name}) | variable.inputs
             steps.append(variable)
-    return Recipe(frozenset(needed), tuple(reversed(steps)))
+    return Dependencies(frozenset(needed), tuple(reversed(steps)))

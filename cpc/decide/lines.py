@@ -46,7 +46,7 @@ class PricedLine:
     ceiling: Ceiling
 
 
-def settle_lines(pricing: Pricing, dataset: Dataset, stores: Stores, seen: Floats, warn: Warn) -> list[PricedLine]:
+def resolve_lines(pricing: Pricing, dataset: Dataset, stores: Stores, seen: Floats, warn: Warn) -> list[PricedLine]:
     """Resolve each line of the section against a period's shelves. `seen` has the prices for a default grid."""
     listed = pricing.products if isinstance(pricing.products, dict) else {"line": pricing.products}
     sections = {name: entry if isinstance(entry, Line) else Line(products=entry) for name, entry in listed.items()}

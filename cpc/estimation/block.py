@@ -53,7 +53,7 @@ class Block:
         by_inputs = self.posterior.with_gradient(self.inputs(values), draws)[1]
         return self.nodes.link.scores(by_inputs, self.people.covariates)
 
-    def score_products(self, values: Floats, draws: Draws, less: Draws | None) -> Floats:
+    def bhhh(self, values: Floats, draws: Draws, less: Draws | None) -> Floats:
         scores = self.scores(values, draws) - (self.scores(values, less) if less else 0.0)
         scores *= self.people.weights[:, None]
         return scores.T @ scores
@@ -77,4 +77,4 @@ class Block:
         return scorer.log_likelihood(coefficients, Draws(1))
 
     def membership(self, values: Floats) -> Floats:
-        return self.posterior.following(Draws(1))(self.inputs(values)).weights
+        return self.posterior.as_function(Draws(1))(self.inputs(values)).weights

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from cpc.data.conditions import unmatched_in_model
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import counted, listing
 from cpc.estimation.weights import weight_warnings
 from cpc.model.model import Graph
@@ -57,7 +57,7 @@ def _unfitted_history(graph: Graph) -> list[str]:
         return []
     warnings = []
     for dataset in (graph.datasets[name] for name in graph.fitted):
-        used = recipe_for(graph.utility.columns, dataset.variables).steps
+        used = dependencies_of(graph.utility.columns, dataset.variables).steps
         loyalties = [variable.name for variable in used if isinstance(variable, SmoothedShares)]
         if not (loyalties or dataset.experience):
             continue

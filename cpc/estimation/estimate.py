@@ -8,7 +8,7 @@ from pathlib import Path
 from cpc.errors import InputError, listing
 from cpc.estimation.maximum_likelihood import Estimates, fit_graph
 from cpc.estimation.results.assemble import assemble_fit
-from cpc.estimation.results.fingerprint import subject_of
+from cpc.estimation.results.fingerprint import checkpoint_key
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.records import Method
 from cpc.estimation.selection.shifters import choose_shifters
@@ -44,7 +44,7 @@ def estimate(
         if at is not None:
             return assemble_fit(spec, _given(graph, spec, at), workers)
         path = None if checkpoint is None else Path(checkpoint)
-        with checkpointing(path, cache(partial(subject_of, graph, spec)), progress, resume=resume) as journal:
+        with checkpointing(path, cache(partial(checkpoint_key, graph, spec)), progress, resume=resume) as journal:
             workers = replace(workers, checkpoint=journal)
             if spec.automatic:
                 return _with_chosen_shifters(graph, spec, workers)

@@ -9,7 +9,7 @@ from cpc.errors import Key, SpecError, listing
 from cpc.model.build import build_graph, with_segments
 from cpc.model.model import Graph
 from cpc.model.parameters.names import scale_name, shift_name
-from cpc.model.utility.variation import centred, dependencies
+from cpc.model.utility.variation import centred, collinear_columns
 from cpc.spec.schema import Spec
 
 
@@ -68,7 +68,8 @@ def _dependent_parameters(graph: Graph, spec: Spec) -> dict[str, list[str]]:
     order = np.array([p for p in [*linear, *scales] if graph.parameters.names[p] not in spec.fixed], int)
     names = np.array(graph.parameters.names)[order]
     return {
-        str(names[p]): names[others].tolist() for p, others in dependencies(information[np.ix_(order, order)]).items()
+        str(names[p]): names[others].tolist()
+        for p, others in collinear_columns(information[np.ix_(order, order)]).items()
     }
 
 
@@ -96,7 +97,7 @@ def _information(graph: Graph, fixed: Mapping[str, float]) -> tuple[Floats, list
 
     Also the parameters of the means, and the scales that only means can identify.
     """
-    size, count = len(graph.spreads), len(graph.parameters.names)
+    size, count = len(graph.column_ranges), len(graph.parameters.names)
     arbitrary = (2 + np.sin(np.arange(count))) * graph.parameters.units
     theta = np.where(graph.parameters.free(fixed), arbitrary, graph.parameters.vector(fixed))
     information, linear, scales = np.zeros((count, count)), set(), []
@@ -121,7 +122,7 @@ def _gram(graph: Graph, dataset: str, slots: np.ndarray, covariates: np.ndarray)
     variation = graph.variation[dataset]
     if not covariates.any():
         return variation.gram[np.ix_(slots, slots)]
-    people, size = graph.fitted_people(dataset), len(graph.spreads)
+    people, size = graph.fitted_people(dataset), len(graph.column_ranges)
     gram = np.zeros((people.covariates.shape[1],) * 2 + (size, size))
     for part, block in people.choices.flat_blocks(max(size, size**2 // 8)):
         design, own = centred(block.dense(size), block) * variation.occurs, people.covariates[part]

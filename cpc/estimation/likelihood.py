@@ -12,7 +12,7 @@ from cpc.arrays import Bools, Floats
 from cpc.estimation.block import Block, Nodes
 from cpc.model.model import Graph
 from cpc.model.protocols import Draws, People
-from cpc.parallel.shards import Placed
+from cpc.parallel.shards import Sharded
 from cpc.parallel.workers import Workers
 
 _DIFFERENCE = 1e-6
@@ -24,7 +24,7 @@ class Likelihood:
 
     graph: Graph
     workers: Workers
-    blocks: Placed[Block]
+    blocks: Sharded[Block]
     weights: Floats
 
     @classmethod
@@ -63,7 +63,7 @@ class Likelihood:
         total = self.total(Block.gradient, theta, draws=draws)
         return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
 
-    def bends(self, theta: Floats, draws: Draws) -> Floats:
+    def transform_curvature(self, theta: Floats, draws: Draws) -> Floats:
         """The part of the Hessian's diagonal that the parameters' transformations cause."""
         parameters, none = self.graph.parameters, np.zeros((len(theta), len(theta)))
         if not parameters.are_transformed:
@@ -74,10 +74,10 @@ class Likelihood:
         """Each person's gradient, not yet weighted: (people, parameters)."""
         return self.graph.parameters.pull_back(theta, self.rows(Block.scores, theta, draws=draws))
 
-    def score_products(self, theta: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+    def bhhh(self, theta: Floats, draws: Draws, less: Draws | None = None) -> Floats:
         """The cross-products of the weighted scores, or of their differences between two sets of draws."""
         pull_back = partial(self.graph.parameters.pull_back, theta)
-        return pull_back(pull_back(self.total(Block.score_products, theta, draws=draws, less=less)).T)
+        return pull_back(pull_back(self.total(Block.bhhh, theta, draws=draws, less=less)).T)
 
     def within_segments(self, theta: Floats) -> Floats:
         """Each person's log-likelihood if they were in each segment: (people, segments)."""
@@ -99,7 +99,7 @@ class Likelihood:
         """For each input that matters in this dataset and that a free parameter feeds."""
         graph, link = self.graph, self.graph.links[dataset]
         live = graph.tastes.live_inputs(graph.occurring(dataset))
-        sizes = _DIFFERENCE * graph.parameters.units[link.parameter] * graph.covariate_spreads[link.covariate]
+        sizes = _DIFFERENCE * graph.parameters.units[link.parameter] * graph.covariate_scales[link.covariate]
         slots = np.unique(link.slot[live[link.slot] & free[link.parameter]]).tolist()
         return {slot: float(sizes[np.argmax(link.slot == slot)]) for slot in slots}
 

@@ -14,7 +14,7 @@ from cpc.estimation.optimize.two_step import sequential_maxima
 from cpc.estimation.optimize.warm_starts import find_maxima
 from cpc.estimation.results.records import Method, SegmentFit
 from cpc.estimation.selection.criteria import criteria
-from cpc.estimation.selection.degenerate_segments import Surplus, find_surplus
+from cpc.estimation.selection.degenerate_segments import Degeneracy, find_degeneracy
 from cpc.estimation.starting_values import starting_values
 from cpc.estimation.weights import errors_of
 from cpc.model.build import with_segments
@@ -41,7 +41,7 @@ class Estimates:
 class _Verdict:
     maximum: Maximum
     failure: str | None
-    surplus: Surplus
+    degeneracy: Degeneracy
     void: Bools
     """The parameters of empty or duplicate segments."""
     runaway: Bools
@@ -58,7 +58,7 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
     verdicts = [_judge(maximum, spec) for maximum in search(graph, spec, workers)]
     verdict = _best([verdicts[count - 1] for count in spec.segments.count], spec)
     maximum, failure = verdict.maximum, verdict.failure
-    warnings += [*verdict.surplus.warnings, *_doubts_about_count(verdict, verdicts, spec)]
+    warnings += [*verdict.degeneracy.warnings, *_doubts_about_count(verdict, verdicts, spec)]
     boundary, covariance = np.zeros(len(maximum.theta), bool), None
     if failure:
         warnings.append(f"The fit did not converge: {failure}. It has no standard errors; do not rely on it.")
@@ -88,11 +88,16 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
 
 
 def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
-    graph, failure, flatness, surplus = maximum.graph, maximum.failure, measure_flatness(maximum), find_surplus(maximum)
+    graph, failure, flatness, degeneracy = (
+        maximum.graph,
+        maximum.failure,
+        measure_flatness(maximum),
+        find_degeneracy(maximum),
+    )
     names, count = np.array(graph.parameters.names), graph.tastes.n_segments
-    void = np.isin(names, surplus.unknown) & maximum.problem.free
+    void = np.isin(names, degeneracy.unknown) & maximum.problem.free
     flat = flatness.flat & ~void & ~graph.parameters.at_limit(maximum.theta)
-    if flat.any() and not failure and not flatness.runs_off:
+    if flat.any() and not failure and not flatness.diverges:
         failure = (
             f"the log-likelihood is flat in {listing(names[flat])}, so the data do not identify that. Fix or remove it"
         )
@@ -103,7 +108,7 @@ def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
         reached_best=maximum.reached_best,
         **criteria(graph, maximum.log_likelihood, with_segments(spec, count).fixed, spec.estimation),
     )
-    return _Verdict(maximum, failure, surplus, void, flat, row)
+    return _Verdict(maximum, failure, degeneracy, void, flat, row)
 
 
 def _best(verdicts: list[_Verdict], spec: Spec) -> _Verdict:
@@ -119,7 +124,7 @@ def _doubts_about_count(chosen: _Verdict, verdicts: list[_Verdict], spec: Spec) 
     ]
     if (best := _best(verdicts, spec).row.count) < row.count and not chosen.failure:
         warnings.append(
-            f"{criterion} prefers {best} to {row.count} segments, which may be too many: {chosen.surplus.weakest}."
+            f"{criterion} prefers {best} to {row.count} segments, which may be too many: {chosen.degeneracy.weakest}."
         )
     elif len(counts) > 1 and row.count == max(counts):
         warnings.append(f"{criterion} chose the most segments listed, {row.count}; more may be better still.")

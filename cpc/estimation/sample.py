@@ -12,13 +12,13 @@ from cpc.data.dataset import Dataset
 from cpc.data.load import load_datasets
 from cpc.errors import SpecError
 from cpc.model.protocols import People
-from cpc.model.rules.columns import Marks
+from cpc.model.rules.columns import RuleColumns
 from cpc.model.rules.incidence.utility import with_trips
 from cpc.model.tastes.integration.seeds import person_keys
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.covariates import Covariates, settle_covariates
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.covariates import Covariates, resolve_covariates
 from cpc.model.utility.deduplicate import pack
-from cpc.model.utility.resolve import settle_utility
+from cpc.model.utility.resolve import resolve_utility
 from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
@@ -29,19 +29,19 @@ class Sample:
     datasets: Mapping[str, Dataset]
     utility: Utility
     covariates: Covariates
-    fitted: Mapping[str, Choices]
+    fitted: Mapping[str, ChoiceArrays]
     """The estimation sample of each fitted dataset."""
     variation: Mapping[str, Variation]
-    spreads: Floats
+    column_ranges: Floats
     """The typical range of each coefficient's column within a choice set."""
-    covariate_spreads: Floats
+    covariate_scales: Floats
     seed: int
 
-    def people(self, dataset: str, rows: Ints, choices: Choices) -> People:
+    def people(self, dataset: str, rows: Ints, choices: ChoiceArrays) -> People:
         data = self.datasets[dataset]
         covariates = self.covariates.matrix(data, rows)
         label = f"{self.seed} {list(self.datasets).index(dataset)}"
-        keys = person_keys(choices, covariates / self.covariate_spreads, rows, self.spreads, label)
+        keys = person_keys(choices, covariates / self.covariate_scales, rows, self.column_ranges, label)
         return People(dataset, rows, choices, covariates, data.people[WEIGHT].fill_null(1.0).to_numpy()[rows], keys)
 
     def fitted_people(self, dataset: str) -> People:
@@ -76,23 +76,23 @@ class Sample:
         if dataset in self.variation:
             return self.variation[dataset]
         data = self.datasets[dataset]
-        choices = self.utility.encode(data.offers(data.estimation_sample), skip_unseen=True)
-        return measure_variation(choices, len(self.spreads))
+        choices = self.utility.encode(data.choice_sets(data.estimation_sample), skip_unseen=True)
+        return measure_variation(choices, len(self.column_ranges))
 
 
-def read_sample(spec: Spec, marks: Marks | None) -> Sample:
+def read_sample(spec: Spec, rule_columns: RuleColumns | None) -> Sample:
     datasets = load_datasets(spec)
     to_fit = [datasets[name] for name in spec.fitted]
     for dataset in to_fit:
         _refuse_nothing_to_fit(dataset)
-    if marks:
-        marks.check(to_fit)
+    if rule_columns:
+        rule_columns.check(to_fit)
     experienced = spec.experience.attributes if spec.experience else None
     for index, name in enumerate(experienced or ()):
         refuse_idle_attribute(name, ("experience", "attributes", index), [d for d in to_fit if d.experience])
-    utility = replace(settle_utility(spec, to_fit), marks=marks, experienced=experienced)
+    utility = replace(resolve_utility(spec, to_fit), rule_columns=rule_columns, experienced=experienced)
     utility = with_trips(utility, spec, to_fit) if spec.incidence else utility
-    covariates = settle_covariates(spec, datasets)
+    covariates = resolve_covariates(spec, datasets)
     fitted = {dataset.name: pack(map(utility.encode_to_fit, dataset.fitted_batches())) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
@@ -102,8 +102,8 @@ def read_sample(spec: Spec, marks: Marks | None) -> Sample:
         covariates=covariates,
         fitted=fitted,
         variation=variation,
-        spreads=typical_ranges(variation.values()),
-        covariate_spreads=np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0),
+        column_ranges=typical_ranges(variation.values()),
+        covariate_scales=np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0),
         seed=spec.estimation.seed,
     )
 

@@ -72,14 +72,14 @@ def products() -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def attribute_columns(offers: pl.DataFrame) -> Floats:
+def attribute_columns(choice_sets: pl.DataFrame) -> Floats:
     """The design of every coefficient but the last two, which depend on the occasion."""
     columns = []
     for name in list(TASTES)[:-2]:
         column, _, level = name.rstrip("]").partition("[")
         value = pl.lit(1.0) if name == "inside" else pl.col(column) == level if level else pl.col(column)
         columns.append(value.cast(pl.Float64).alias(name))
-    return offers.with_columns(columns).select(list(TASTES)[:-2]).to_numpy()
+    return choice_sets.with_columns(columns).select(list(TASTES)[:-2]).to_numpy()
 
 
 def draw_tastes(dataset: str, centred_covariates: Floats, rng: np.random.Generator) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import listing
 from cpc.model.model import Graph
 from cpc.model.utility.price.followers import Follower
@@ -51,7 +51,9 @@ def short_run(graph: Graph, dataset: Dataset, *, repeats: bool) -> str | None:
             "This is the short-run response: each trip arrives with the inventory and usual prices that it had. "
             "`cpc simulate` also shows what is lost afterwards."
         )
-    held = [f"'{step.name}'" for step in recipe_for(graph.utility.columns, dataset.variables).steps if step.remembers]
+    held = [
+        f"'{step.name}'" for step in dependencies_of(graph.utility.columns, dataset.variables).steps if step.remembers
+    ]
     held += ["experience"] * (dataset.experience is not None)
     if not (held and repeats):
         return None

@@ -7,7 +7,7 @@ from cpc.data.dataset import Dataset
 from cpc.errors import InputError
 from cpc.forecast.forecaster import Forecaster
 from cpc.spec.datasets import ESTIMATION
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 
 HOLDOUT = "holdout"
 
@@ -59,7 +59,7 @@ def select_cells(
     return cells
 
 
-def basis_for(forecaster: Forecaster, cell: Cell, asked: TasteBasis | None) -> TasteBasis:
+def conditioning_for(forecaster: Forecaster, cell: Cell, asked: Conditioning | None) -> Conditioning:
     """By default, scored choices never inform their own forecast."""
     if asked is None:
         return "population" if cell.period == ESTIMATION else "posterior"

@@ -11,27 +11,27 @@ import polars as pl
 from cpc.arrays import Floats, Ints, owners, sum_by
 from cpc.data.casts import as_numbers, codes, in_natural_order
 from cpc.data.columns import LABEL
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.krinsky_robb import interval_95, redraw_parameters
-from cpc.forecast.population import Shoppers, gather_shoppers
+from cpc.forecast.population import Population, gather_population
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.wtp import willingness_to_pay
 from cpc.io.atomic_write import Content
 from cpc.model.protocols import TasteSample
-from cpc.model.rules.incidence.arrays import Visits
+from cpc.model.rules.incidence.arrays import TripArrays
 from cpc.model.rules.logit import logit_shares
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 from cpc.model.utility.price.detect import find_price_columns
-from cpc.model.utility.price.followers import following
+from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.smoothed_terms import Extras
 from cpc.model.utility.terms import UnseenLevelError, Utility
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 _STEP = 1e-6
@@ -61,29 +61,29 @@ def elasticities(
     *,
     period: str | None = None,
     scenario: str | None = None,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Elasticities:
     """For all the target's people in one period (by default the last), at the prices on its shelves."""
     with forecasting(fit, spec, threads, progress) as forecaster:
         edited, of_price = (
-            forecaster.situation(scenario, period),
+            forecaster.counterfactual(scenario, period),
             find_price_columns(forecaster.graph.utility, forecaster.target),
         )
-        dataset = following(edited.dataset, of_price.followers)
+        dataset = with_followers(edited.dataset, of_price.followers)
         require_price(forecaster.graph, dataset)
-        shoppers = gather_shoppers(forecaster, edited.period, tastes or "posterior")
+        population = gather_population(forecaster, edited.period, tastes or "posterior")
         closed = closed_category(dataset, "these are elasticities of shares") if nobody_can_leave(dataset) else None
         forecaster.tell(
             suspect_warnings(of_price.suspects, (), "when a price is raised"),
             [*follower_notes(of_price.followers), closed],
         )
-        if held := forecaster.short_run(shoppers.occasions):
+        if held := forecaster.short_run(population.occasions):
             (forecaster.warn if dataset.trips else forecaster.note)(held)
         try:
-            table = _elasticities(forecaster, shoppers, dataset)
-            wtp = willingness_to_pay(forecaster, dataset, shoppers.occasions)
+            table = _elasticities(forecaster, population, dataset)
+            wtp = willingness_to_pay(forecaster, dataset, population.occasions)
         except UnseenLevelError as error:
             raise InputError(
                 f"The period '{edited.period}' is not predictable: {error}. Name another with --period."
@@ -100,25 +100,26 @@ def elasticities(
         )
 
 
-def _elasticities(forecaster: Forecaster, shoppers: Shoppers, dataset: Dataset) -> pl.DataFrame:
-    offers = dataset.offers(shoppers.occasions)
-    labels = offers.as_filed(LABEL)
-    priced = in_natural_order(labels.filter(pl.Series(offers.inside)).unique())
-    products = [*priced, *labels.filter(pl.Series(~offers.inside)).unique()]
-    choices = forecaster.graph.utility.encode(offers, with_units=False)
-    demand = _Demand(forecaster, offers, choices, codes(labels, products).to_numpy(), len(priced), len(products))
+def _elasticities(forecaster: Forecaster, population: Population, dataset: Dataset) -> pl.DataFrame:
+    choice_sets = dataset.choice_sets(population.occasions)
+    labels = choice_sets.as_filed(LABEL)
+    priced = in_natural_order(labels.filter(pl.Series(choice_sets.inside)).unique())
+    products = [*priced, *labels.filter(pl.Series(~choice_sets.inside)).unique()]
+    choices = forecaster.graph.utility.encode(choice_sets, with_units=False)
+    demand = _Demand(forecaster, choice_sets, choices, codes(labels, products).to_numpy(), len(priced), len(products))
 
     forecaster.workers.progress.status("Raising each price in turn")
-    units = shoppers.total(demand.of)
+    units = population.total(demand.of)
     estimates, category = _ratios(units), _ratios(units[:, : len(priced)].sum(axis=1, keepdims=True)).round(8) + 0.0
     lower = upper = np.full(estimates.shape, np.nan)
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
         passes = 2 if demand.at_once else len(priced)
         every = min(
-            ceil(offers.size * passes * len(thetas) / _MOST_REDRAWN_ROWS), ceil(len(shoppers.for_redraws().blocks) / 8)
+            ceil(choice_sets.size * passes * len(thetas) / _MOST_REDRAWN_ROWS),
+            ceil(len(population.for_redraws().blocks) / 8),
         )
-        lower, upper = interval_95(estimates, _ratios(shoppers.under_redraws(thetas, demand.of, every)))
+        lower, upper = interval_95(estimates, _ratios(population.under_redraws(thetas, demand.of, every)))
     if np.isnan(estimates).any() or (thetas and np.isnan(lower).any()):
         forecaster.warn("Figures for a product with next to no predicted sales are null.")
     return pl.DataFrame(
@@ -145,8 +146,8 @@ class _Demand:
     """Each product's units as the shelves are, and with each price raised a little in turn."""
 
     forecaster: Forecaster
-    offers: Offers
-    choices: Choices
+    choice_sets: ChoiceSets
+    choices: ChoiceArrays
     product_of: Ints
     n_priced: int
     n_products: int
@@ -157,14 +158,14 @@ class _Demand:
             self.choices.of(people),
             self.product_of[self.choices.rows_of(people)],
         )
-        offers = self.offers.dataset.offers(
-            self.offers.occasions[slice(*self.choices.person_start[[people.start, people.stop]])]
+        choice_sets = self.choice_sets.dataset.choice_sets(
+            self.choice_sets.occasions[slice(*self.choices.person_start[[people.start, people.stop]])]
         )
-        volume = offers.exposure
-        raised = _Raised(graph.utility, offers, choices)
+        volume = choice_sets.demand_weight
+        raised = _Raised(graph.utility, choice_sets, choices)
 
         if self.at_once:
-            dearer = raised.on(np.ones(offers.size, bool), 0)
+            dearer = raised.on(np.ones(choice_sets.size, bool), 0)
             return lambda tastes: self._by_formula(choices, dearer, product_of, volume, tastes)
 
         def units(tastes: TasteSample) -> Floats:
@@ -180,14 +181,17 @@ class _Demand:
         """Whether one pass serves all prices. Over many draws, the fused kernels are faster."""
         graph = self.forecaster.graph
         return graph.rule.proportional and not (
-            graph.simulated or graph.utility.compares_alternatives(self.offers.dataset)
+            graph.simulated or graph.utility.compares_alternatives(self.choice_sets.dataset)
         )
 
     def _by_formula(
-        self, choices: Choices, dearer: Choices, product_of: Ints, volume: Floats, tastes: TasteSample
+        self, choices: ChoiceArrays, dearer: ChoiceArrays, product_of: Ints, volume: Floats, tastes: TasteSample
     ) -> Floats:
         """dP_k = P_k (dv_k - sum_j P_j dv_j)"""
-        utility, rise = Linear(choices, tastes.coefficients).utility(), Linear(dearer, tastes.coefficients).utility()
+        utility, rise = (
+            LinearIndex(choices, tastes.coefficients).utility(),
+            LinearIndex(dearer, tastes.coefficients).utility(),
+        )
         shares = logit_shares(choices.occasion_start, utility)[0]
         weights = np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1) * volume
         sold, moved = np.zeros((2, len(utility), len(choices.occasion_start) - 1, self.n_products))
@@ -201,19 +205,19 @@ class _Demand:
 class _Raised:
     """The choice arrays with some prices raised, stored as what differs."""
 
-    def __init__(self, utility: Utility, offers: Offers, choices: Choices) -> None:
-        self._utility, self._offers, self._choices = utility, offers, choices
-        self._price = as_numbers(offers.as_filed("price"))
-        self._changes: dict[int, tuple[Ints, Floats, Extras, Visits | None]] = {}
+    def __init__(self, utility: Utility, choice_sets: ChoiceSets, choices: ChoiceArrays) -> None:
+        self._utility, self._offers, self._choices = utility, choice_sets, choices
+        self._price = as_numbers(choice_sets.as_filed("price"))
+        self._changes: dict[int, tuple[Ints, Floats, Extras, TripArrays | None]] = {}
 
-    def on(self, rows: np.ndarray, name: int) -> Choices:
+    def on(self, rows: np.ndarray, name: int) -> ChoiceArrays:
         base = self._choices
         if name not in self._changes:
             dearer = self._offers.replacing("price", self._price * pl.Series(1 + _STEP * rows))
             raised = base.without_jumps(self._utility.reencode(base, dearer, "price"))
             cells = np.flatnonzero(raised.value != base.value)
-            self._changes[name] = cells, raised.value.flat[cells], raised.extras, raised.visits
+            self._changes[name] = cells, raised.value.flat[cells], raised.extras, raised.trip_arrays
         value = base.value.copy()
-        cells, values, extras, visits = self._changes[name]
+        cells, values, extras, trip_arrays = self._changes[name]
         value.flat[cells] = values
-        return replace(base, value=value, extras=extras, visits=visits)
+        return replace(base, value=value, extras=extras, trip_arrays=trip_arrays)

@@ -8,19 +8,19 @@ from typing import TypeVar, get_args
 import numpy as np
 
 from cpc.arrays import Floats, Ints
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, suggest
 from cpc.estimation.results.fingerprint import graph_of
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import short_run
-from cpc.forecast.scenarios import Situation, situation
+from cpc.forecast.scenarios import Counterfactual, counterfactual
 from cpc.model.model import Graph
-from cpc.model.protocols import Belief, Draws, People, TasteSample
-from cpc.model.utility.arrays import Choices
+from cpc.model.protocols import Draws, People, TasteDistribution, TasteSample
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.parallel.workers import Workers, working
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 Item = TypeVar("Item")
@@ -61,16 +61,20 @@ class Forecaster:
         return Draws(max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM)
 
     def each(
-        self, dataset: str, views: list[Offers], basis: TasteBasis, ask: Callable[[Choices, TasteSample], Floats]
+        self,
+        dataset: str,
+        views: list[ChoiceSets],
+        conditioning: Conditioning,
+        ask: Callable[[ChoiceArrays, TasteSample], Floats],
     ) -> list[Floats]:
         """What `ask` gives, along its last axis, for each view of the same people's choice sets, on the same draws."""
-        encoded, draws = [self.graph.utility.encode(offers) for offers in views], self.draws()
+        encoded, draws = [self.graph.utility.encode(choice_sets) for choice_sets in views], self.draws()
 
-        def work(people: People, belief: Belief, *shelves: Choices) -> list[Floats]:
-            tastes = belief.sample(draws)
+        def work(people: People, distribution: TasteDistribution, *shelves: ChoiceArrays) -> list[Floats]:
+            tastes = distribution.sample(draws)
             return [ask(choices, tastes) for choices in shelves]
 
-        blocks = self.with_beliefs(dataset, views[0].people, basis, work, encoded)
+        blocks = self.with_tastes(dataset, views[0].people, conditioning, work, encoded)
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
     def short_run(self, occasions: Ints) -> str | None:
@@ -81,9 +85,9 @@ class Forecaster:
     def warn_of_short_run(self) -> None:
         self.tell([self.short_run(np.arange(self.target.occasions.height))])
 
-    def situation(self, scenario: str | None, period: str | None = None) -> Situation:
+    def counterfactual(self, scenario: str | None, period: str | None = None) -> Counterfactual:
         """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""
-        edited = situation(self.spec, self.graph, scenario, period)
+        edited = counterfactual(self.spec, self.graph, scenario, period)
         self.tell(edited.warnings, edited.notes)
         return edited
 
@@ -93,21 +97,30 @@ class Forecaster:
         for text in filter(None, notes):
             self.note(text)
 
-    def with_beliefs(
-        self, dataset: str, rows: Ints, basis: TasteBasis, work: Callable[..., Item], shelves: Sequence[Choices] = ()
+    def with_tastes(
+        self,
+        dataset: str,
+        rows: Ints,
+        conditioning: Conditioning,
+        work: Callable[..., Item],
+        shelves: Sequence[ChoiceArrays] = (),
     ) -> Iterator[Item]:
         """`work(people, belief, *their part of the shelves)` on blocks of these people, perhaps on a cluster.
 
         The belief is what their estimation-period choices say of their tastes.
         """
         graph, tastes, rule, link = self.graph, self.graph.tastes, self.graph.rule, self.graph.links[dataset]
-        if basis not in get_args(TasteBasis):
-            raise InputError(f"There are no tastes called '{basis}'. {suggest(basis, get_args(TasteBasis))}")
-        population, values = basis == "population", graph.parameters.for_model(self.theta)
-        everyone = graph.people(dataset, rows, Choices.none(len(rows)) if population else self._history(dataset, rows))
-        identified = graph.variation_in(dataset).identified if basis == "map" else None
+        if conditioning not in get_args(Conditioning):
+            raise InputError(
+                f"There are no tastes called '{conditioning}'. {suggest(conditioning, get_args(Conditioning))}"
+            )
+        population, values = conditioning == "population", graph.parameters.for_model(self.theta)
+        everyone = graph.people(
+            dataset, rows, ChoiceArrays.none(len(rows)) if population else self._history(dataset, rows)
+        )
+        identified = graph.variation_in(dataset).identified if conditioning == "map" else None
 
-        def block(item: tuple[People, list[Choices]]) -> Item:
+        def block(item: tuple[People, list[ChoiceArrays]]) -> Item:
             people, own = item
             inputs = link.inputs(values, people.covariates)
             if population:
@@ -120,15 +133,15 @@ class Forecaster:
         if tastes.simulated:  # so that memory does not grow with the draws
             most_people = max(1, most_people * _DRAWS // self.draws().count)
         parts = everyone.blocks(most_people, most_rows)
-        return self.workers.spread(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
+        return self.workers.distribute(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
 
-    def _history(self, name: str, rows: Ints) -> Choices:
+    def _history(self, name: str, rows: Ints) -> ChoiceArrays:
         dataset = self.graph.datasets[name]
         if not self.graph.tastes.learns:
-            return Choices.none(len(rows))
-        offers = dataset.offers(dataset.occasions_of(rows, ESTIMATION))
-        history = self.graph.utility.encode(offers, rows, skip_unseen=True)
-        if len(history.units) < offers.size:
+            return ChoiceArrays.none(len(rows))
+        choice_sets = dataset.choice_sets(dataset.occasions_of(rows, ESTIMATION))
+        history = self.graph.utility.encode(choice_sets, rows, skip_unseen=True)
+        if len(history.units) < choice_sets.size:
             self.warn(
                 f"Some products in the estimation period of '{name}' have a level that the fit never saw. "
                 "People's tastes are inferred from their choices among the other products."

@@ -10,7 +10,7 @@ from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 
 _STORE, _WEEK, _EARLY = "#store", "#week", "#early"
 _TOLERATED = 0.01
@@ -45,7 +45,7 @@ def given_away(forecaster: Forecaster, cell: Cell) -> str | None:
     )
 
 
-def check_own_prices(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> None:
+def check_own_prices(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> None:
     """Warn if a cell's purchases are forecast better for having set their own price on an inferred shelf.
 
     Each purchase that is its store's only sale of the week is scored again at what the other receipts show.
@@ -56,14 +56,16 @@ def check_own_prices(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> N
     inferred = dict.fromkeys(["price", *forecaster.spec.datasets[dataset.name].infer.columns])
     names = [name for name in inferred if name in dataset.shelves.columns]
     others = _without_own_line(dataset, names).filter(_is_in(cell))
-    for offers in dataset.batches(cell.occasions) if others.height else ():
-        rows = offers.raw({LABEL}).join(others, on=[OCCASION, LABEL], how="left", maintain_order="left")
-        blind = offers
+    for choice_sets in dataset.batches(cell.occasions) if others.height else ():
+        rows = choice_sets.raw({LABEL}).join(others, on=[OCCASION, LABEL], how="left", maintain_order="left")
+        blind = choice_sets
         for name in names:
-            blind = blind.replacing(name, rows[name].fill_null(offers.as_filed(name)))
-        seen, unseen = forecaster.each(dataset.name, [offers, blind], basis, forecaster.graph.rule.probabilities)
-        known = (offers.units > 0) & (seen > 0) & (unseen > 0)
-        gain += float((offers.units * offers.per_row(WEIGHT))[known] @ np.log(seen[known] / unseen[known]))
+            blind = blind.replacing(name, rows[name].fill_null(choice_sets.as_filed(name)))
+        seen, unseen = forecaster.each(
+            dataset.name, [choice_sets, blind], conditioning, forecaster.graph.rule.probabilities
+        )
+        known = (choice_sets.units > 0) & (seen > 0) & (unseen > 0)
+        gain += float((choice_sets.units * choice_sets.per_row(WEIGHT))[known] @ np.log(seen[known] / unseen[known]))
     if gain > _TOLERATED * _units(cell):
         forecaster.warn(
             f"The forecasts for {cell} look better than they are: purchases there set their own price on the inferred "

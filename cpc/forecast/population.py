@@ -9,9 +9,9 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, aligned, branch, members, runs, starts_of
 from cpc.forecast.forecaster import Forecaster
-from cpc.model.protocols import Belief, Draws, MovingSample, People, TasteSample
-from cpc.model.utility.arrays import Choices
-from cpc.spec.decisions import TasteBasis
+from cpc.model.protocols import DrawFunction, Draws, People, TasteDistribution, TasteSample
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.spec.decisions import Conditioning
 
 # Totals average over people too, so each of many people needs few draws.
 _DRAWS_IN_ALL, _LEAST, _MOST = 2**17, 128, 2_048
@@ -28,13 +28,13 @@ Statistic = Callable[[slice], Callable[[TasteSample], Floats]]
 class _Block:
     part: slice
     covariates: Floats
-    moving: MovingSample | None
+    moving: DrawFunction | None
     """Among very many people, an evenly spread sample of the blocks is enough for intervals."""
     stands_for: float
 
 
 @dataclass(frozen=True)
-class Shoppers:
+class Population:
     forecaster: Forecaster
     occasions: Ints
     person_start: Ints
@@ -52,7 +52,7 @@ class Shoppers:
     def for_redraws(self) -> Self:
         return self._only([block for block in self.blocks if block.moving])
 
-    def purchases(self, choices: Choices, counted: Bools | None = None) -> Floats:
+    def purchases(self, choices: ChoiceArrays, counted: Bools | None = None) -> Floats:
         """The rule's, or the part of it that is due to the `counted` draws (people, draws)."""
         rule, tastes = self.forecaster.graph.rule, self.tastes
         tastes = tastes if counted is None else TasteSample(tastes.coefficients, tastes.weights * counted)
@@ -93,7 +93,9 @@ class Shoppers:
         )
 
 
-def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, first_only: bool = False) -> Shoppers:
+def gather_population(
+    forecaster: Forecaster, period: str, conditioning: Conditioning, *, first_only: bool = False
+) -> Population:
     dataset = forecaster.target
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)
@@ -112,19 +114,19 @@ def gather_shoppers(forecaster: Forecaster, period: str, basis: TasteBasis, *, f
         forecaster.workers.progress.status(f"Inferring the tastes of {len(people):,} people: {first / len(people):.0%}")
         batch = people[first : first + _BATCH_PEOPLE]
         work = partial(_drawn, batch=batch, offset=first, draws=draws, kept=kept, spacing=spacing)
-        for block, sample in forecaster.with_beliefs(dataset.name, batch, basis, work):
+        for block, sample in forecaster.with_tastes(dataset.name, batch, conditioning, work):
             tastes.coefficients[block.part], tastes.weights[block.part] = sample.coefficients, sample.weights
             blocks.append(block)
-    return Shoppers(forecaster, occasions, np.append(firsts, len(occasions)), tastes, blocks)
+    return Population(forecaster, occasions, np.append(firsts, len(occasions)), tastes, blocks)
 
 
 def _drawn(
-    people: People, belief: Belief, batch: Ints, offset: int, draws: Draws, kept: int, spacing: int
+    people: People, distribution: TasteDistribution, batch: Ints, offset: int, draws: Draws, kept: int, spacing: int
 ) -> tuple[_Block, TasteSample]:
     """The blocks that are redrawn are those of every so many people."""
-    first, sample = offset + int(np.searchsorted(batch, people.rows[0])), belief.sample(draws)
+    first, sample = offset + int(np.searchsorted(batch, people.rows[0])), distribution.sample(draws)
     few = Draws(max(16, min(draws.count, _MOST) // _FEWER_FOR_REDRAWS), draws.stream)
-    moving = belief.following(few) if -first % spacing < len(people) else None
+    moving = distribution.as_function(few) if -first % spacing < len(people) else None
     block = _Block(slice(first, first + len(people)), people.covariates, moving, max(1.0, spacing / len(people)))
     return block, _thinned(sample, kept, people) if sample.weights.shape[1] > kept else sample
 

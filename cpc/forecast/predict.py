@@ -11,23 +11,23 @@ import polars as pl
 from cpc.arrays import Floats
 from cpc.data.casts import as_labels, ranks, sums_within
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.volume import unit_volumes
 from cpc.errors import SpecError
 from cpc.estimation.results.fit import Fit
-from cpc.forecast.cells import Cell, basis_for, select_cells
+from cpc.forecast.cells import Cell, conditioning_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.inferred_shelf import check_own_prices, given_away
 from cpc.forecast.result import Result, made_from
-from cpc.forecast.scenarios import Situation
+from cpc.forecast.scenarios import Counterfactual
 from cpc.forecast.source_of_volume import cannibalisation, lift, sources
 from cpc.io.atomic_write import Content
-from cpc.io.spill import Spool
+from cpc.io.spill import SpillTable
 from cpc.model.protocols import TasteSample
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 _CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
@@ -41,7 +41,7 @@ _PREDICTIONS = pl.Schema(
 @dataclass(frozen=True, kw_only=True)
 class Prediction(Result):
     shares: pl.DataFrame
-    _rows: Spool = field(repr=False)
+    _rows: SpillTable = field(repr=False)
     scenario: str | None = None
     sources: pl.DataFrame | None = None
     """Where the sales of a scenario's added products come from."""
@@ -71,7 +71,7 @@ def predict(
     *,
     holdout: bool = False,
     scenario: str | None = None,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = SILENT,
@@ -81,15 +81,15 @@ def predict(
     `spec` may differ from the fit's own in its scenarios, later periods and later data.
     """
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
-        edited = None if scenario is None else forecaster.situation(scenario)
+        edited = None if scenario is None else forecaster.counterfactual(scenario)
         datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
         expected = {"expected_units": pl.Float64()} if forecaster.spec.incidence else {}
-        forecasts, rows = [], Spool(pl.Schema(_PREDICTIONS | expected))
+        forecasts, rows = [], SpillTable(pl.Schema(_PREDICTIONS | expected))
         for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
             progress.status(f"Predicting {cell}")
             before = len(rows)
             try:
-                forecasts.append(_forecast(forecaster, cell, edited, basis_for(forecaster, cell, tastes), rows))
+                forecasts.append(_forecast(forecaster, cell, edited, conditioning_for(forecaster, cell, tastes), rows))
             except UnseenLevelError as error:
                 rows.keep(before)
                 if edited:
@@ -121,7 +121,7 @@ def predict(
         )
 
 
-def _explain(forecaster: Forecaster, edited: Situation) -> None:
+def _explain(forecaster: Forecaster, edited: Counterfactual) -> None:
     """Say what is doubtful about a scenario, and how its tables are to be read."""
     forecaster.warn_of_short_run()
     if not edited.products:
@@ -138,7 +138,7 @@ def _explain(forecaster: Forecaster, edited: Situation) -> None:
 
 
 def predicted_rows(
-    forecaster: Forecaster, cell: Cell, views: list[Dataset], basis: TasteBasis, *, given_units: bool = False
+    forecaster: Forecaster, cell: Cell, views: list[Dataset], conditioning: Conditioning, *, given_units: bool = False
 ) -> Iterator[list[pl.DataFrame]]:
     """For each batch of people, a frame for each view of the shelves, with a row per occasion and alternative.
 
@@ -146,13 +146,13 @@ def predicted_rows(
     """
     rule, counted = forecaster.graph.rule, cell.dataset.trips and not given_units
 
-    def ask(choices: Choices, tastes: TasteSample) -> Floats:
+    def ask(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return np.array([rule.probabilities(choices, tastes), *([rule.purchases(choices, tastes)] if counted else [])])
 
     for batch in views[0].batches(cell.occasions):
-        offered = [batch, *(view.offers(batch.occasions) for view in views[1:])]
-        answers = forecaster.each(cell.dataset.name, offered, basis, ask)
-        yield [_rows(offers, *answer) for offers, answer in zip(offered, answers, strict=True)]
+        offered = [batch, *(view.choice_sets(batch.occasions) for view in views[1:])]
+        answers = forecaster.each(cell.dataset.name, offered, conditioning, ask)
+        yield [_rows(choice_sets, *answer) for choice_sets, answer in zip(offered, answers, strict=True)]
 
 
 def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
@@ -161,15 +161,18 @@ def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
     return sums_within(pl.concat(frames).select(*groups, *amounts), groups, amounts)
 
 
-def _rows(offers: Offers, probability: Floats, expected: Floats | None = None) -> pl.DataFrame:
-    weight, expected = offers.per_row(WEIGHT), probability * offers.per_row(UNITS) if expected is None else expected
-    amounts = {"actual": offers.units * weight, "predicted": expected * weight}
-    if offers.dataset.volume:
-        volume = unit_volumes(offers)
+def _rows(choice_sets: ChoiceSets, probability: Floats, expected: Floats | None = None) -> pl.DataFrame:
+    weight, expected = (
+        choice_sets.per_row(WEIGHT),
+        probability * choice_sets.per_row(UNITS) if expected is None else expected,
+    )
+    amounts = {"actual": choice_sets.units * weight, "predicted": expected * weight}
+    if choice_sets.dataset.volume:
+        volume = unit_volumes(choice_sets)
         amounts |= {f"{name}_volume": units * volume for name, units in amounts.items()}
-    ids = {PERSON: offers.dataset.person_of[offers.occasion_of], OCCASION: offers.occasion_of}
-    own = {"probability": probability, "units": offers.units, "expected_units": expected}
-    return pl.DataFrame(ids | {"product": offers.as_filed(LABEL)} | own | amounts)
+    ids = {PERSON: choice_sets.dataset.person_of[choice_sets.occasion_of], OCCASION: choice_sets.occasion_of}
+    own = {"probability": probability, "units": choice_sets.units, "expected_units": expected}
+    return pl.DataFrame(ids | {"product": choice_sets.as_filed(LABEL)} | own | amounts)
 
 
 @dataclass(frozen=True)
@@ -180,14 +183,14 @@ class _Forecast:
 
 
 def _forecast(
-    forecaster: Forecaster, cell: Cell, edited: Situation | None, basis: TasteBasis, rows: Spool
+    forecaster: Forecaster, cell: Cell, edited: Counterfactual | None, conditioning: Conditioning, rows: SpillTable
 ) -> _Forecast:
     if not edited and (reason := given_away(forecaster, cell)):
         forecaster.warn(f"The actual purchases are no test of the predictions for {cell}: {reason}.")
     elif not edited:
-        check_own_prices(forecaster, cell, basis)
+        check_own_prices(forecaster, cell, conditioning)
     views, sums = [edited.dataset, cell.dataset] if edited else [cell.dataset], []
-    for frames in predicted_rows(forecaster, cell, views, basis):
+    for frames in predicted_rows(forecaster, cell, views, conditioning):
         rows.append(_labelled(frames[0], cell))
         sums.append([totals([frame]) for frame in frames])
     units = [totals(list(parts)) for parts in zip(*sums, strict=True)]

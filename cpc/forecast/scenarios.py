@@ -19,7 +19,7 @@ from cpc.forecast.caveats import design_warning, follower_notes, suspect_warning
 from cpc.forecast.support import is_design, unseen_amounts, unseen_jumps, unseen_prices
 from cpc.model.model import Graph
 from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns, find_price_columns
-from cpc.model.utility.price.followers import anchor_of, followed, following
+from cpc.model.utility.price.followers import anchor_of, followed, with_followers
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
 
@@ -28,7 +28,7 @@ _FIXED_ROLES = ("product", "store", "time", "date", "person", "occasion", "choic
 
 
 @dataclass(frozen=True)
-class Situation:
+class Counterfactual:
     """One period of the target, as it was or under a scenario. The dataset has only that period's shelves."""
 
     dataset: Dataset
@@ -47,7 +47,7 @@ class Situation:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
 
 
-def situation(spec: Spec, graph: Graph, scenario: str | None, period: str | None = None) -> Situation:
+def counterfactual(spec: Spec, graph: Graph, scenario: str | None, period: str | None = None) -> Counterfactual:
     """Edit one period's shelves as a scenario says. With no period named here or in the scenario, take the last."""
     dataset = graph.datasets[spec.target_name]
     if scenario is not None and scenario not in spec.scenarios:
@@ -66,7 +66,7 @@ def situation(spec: Spec, graph: Graph, scenario: str | None, period: str | None
         )
 
     of_price = find_price_columns(graph.utility, dataset) if scenario is not None else PriceColumns()
-    filed, dataset = dataset, following(dataset, of_price.followers)
+    filed, dataset = dataset, with_followers(dataset, of_price.followers)
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
     outside = dataset.shelves.filter(~pl.col(INSIDE) & pl.col(SHELF).is_in(shelves.implode()))
@@ -93,7 +93,7 @@ def situation(spec: Spec, graph: Graph, scenario: str | None, period: str | None
     added = tuple(addition.product for addition in edits.add)
     notes = follower_notes(follower for follower in of_price.followers if follower.name not in edits.columns)
     dataset = replace(filed, shelves=arrange_shelves(rows))
-    return Situation(dataset, period, scenario, added, products, touched, tuple(warnings), tuple(notes))
+    return Counterfactual(dataset, period, scenario, added, products, touched, tuple(warnings), tuple(notes))
 
 
 def _doubts(
@@ -101,11 +101,11 @@ def _doubts(
 ) -> Iterator[str]:
     if is_design(graph, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))):
         yield design_warning(dataset)
-    yield from unseen_amounts(graph, (edited[name] for name in sorted(edits.columns - dataset.twins("price"))))
-    for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.twins("price"))):
-        if not (dataset.depends_on(graph.utility.columns, name) or edits.columns & dataset.twins("price")):
+    yield from unseen_amounts(graph, (edited[name] for name in sorted(edits.columns - dataset.aliases("price"))))
+    for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.aliases("price"))):
+        if not (dataset.depends_on(graph.utility.columns, name) or edits.columns & dataset.aliases("price")):
             yield f"The scenario sets '{name}', which the model does not read. To move the price, set `price`."
-    if dataset.roles["price"] and edits.columns & dataset.twins("price") and edited.height:
+    if dataset.roles["price"] and edits.columns & dataset.aliases("price") and edited.height:
         yield from suspect_warnings(
             of_price.suspects, edits.columns, "when the scenario moves the price", "the scenario"
         )
@@ -143,7 +143,7 @@ def with_values(
     dataset: Dataset, rows: pl.DataFrame, column: str, values: pl.Series, where: pl.Series, key: Key
 ) -> pl.DataFrame:
     """Shelf rows with one column replaced where asked, under all its names."""
-    fixed = {name for role in _FIXED_ROLES if dataset.roles[role] for name in dataset.twins(role)}
+    fixed = {name for role in _FIXED_ROLES if dataset.roles[role] for name in dataset.aliases(role)}
     if column in fixed:
         raise SpecError(key, f"'{column}' says which row this is, and cannot be set. Use `add` and `drop`.")
     if column not in rows.columns:
@@ -163,7 +163,7 @@ def with_values(
     new = pl.when(where).then(values).otherwise(column)
     if (anchor := anchor_of(column)) in rows.columns:  # A value that is given no longer follows the price.
         rows = rows.with_columns(pl.when(~where).then(anchor).alias(anchor))
-    return rows.with_columns(new.alias(name) for name in dataset.twins(column) if name in rows.columns)
+    return rows.with_columns(new.alias(name) for name in dataset.aliases(column) if name in rows.columns)
 
 
 def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key) -> pl.DataFrame:
@@ -176,7 +176,9 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
         raise SpecError((*key, "product"), f"'{name}' is already on the shelf. Give it another name, or use `set`.")
     if like is None:
         # It is offered everywhere, and keeps only what belongs to a shelf rather than to a product.
-        ambient = {SHELF, INSIDE, *constant_within(rows, SHELF)} - {LIKE, *dataset.of_products} - dataset.twins("price")
+        ambient = (
+            {SHELF, INSIDE, *constant_within(rows, SHELF)} - {LIKE, *dataset.of_products} - dataset.aliases("price")
+        )
         new = first_rows(rows, SHELF).with_columns(
             pl.lit(None, rows[c].dtype).alias(c) for c in rows.columns if c not in ambient
         )
@@ -189,6 +191,6 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
     for column, value in values.items():
         new = with_values(dataset, new, column, pl.repeat(value, new.height, eager=True), everywhere, (*key, column))
     return new.with_columns(
-        *(pl.lit(name).alias(column) for column in {LABEL, *dataset.twins("product")} if column in new.columns),
+        *(pl.lit(name).alias(column) for column in {LABEL, *dataset.aliases("product")} if column in new.columns),
         *(pl.lit(None, new[column].dtype).alias(column) for column in new.columns if column.startswith(ROW)),
     )

@@ -7,7 +7,7 @@ import polars as pl
 from cpc.data.casts import as_labels, sums_within
 from cpc.data.columns import INSIDE, LABEL
 from cpc.data.dataset import Dataset
-from cpc.forecast.scenarios import Situation
+from cpc.forecast.scenarios import Counterfactual
 from cpc.model.state.loyalty import SmoothedShares
 from cpc.model.utility.terms import Utility
 
@@ -15,7 +15,7 @@ MEASURES = {"units": "predicted", "volume": "predicted_volume"}
 NO_PURCHASE = "(category expansion)"
 
 
-def lift(shares: pl.DataFrame, edited: Situation) -> dict[str, Any]:
+def lift(shares: pl.DataFrame, edited: Counterfactual) -> dict[str, Any]:
     change, product = pl.col("predicted_units") - pl.col("baseline_units"), pl.col("product")
     figures = shares.select(
         baseline_units=pl.col("baseline_units").filter(product.is_in(edited.products)).sum(),
@@ -46,7 +46,7 @@ def sources(baseline: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl
 
 
 def cannibalisation(
-    lost: pl.DataFrame, after: pl.DataFrame, edited: Situation, dataset: Dataset, utility: Utility
+    lost: pl.DataFrame, after: pl.DataFrame, edited: Counterfactual, dataset: Dataset, utility: Utility
 ) -> pl.DataFrame:
     """Return, for each level of an added product, how much of its sales the older products of that level lose.
 
@@ -54,7 +54,7 @@ def cannibalisation(
     """
     measures = _measures(after)
     loyalties = [variable.rule.loyalty for variable in dataset.variables if isinstance(variable, SmoothedShares)]
-    attributes = {*utility.levels, *loyalties, *(utility.experienced or ())} - dataset.twins("product")
+    attributes = {*utility.levels, *loyalties, *(utility.experienced or ())} - dataset.aliases("product")
     added = after.filter(pl.col("product").is_in(edited.added)).rename({v: f"new_{k}" for k, v in measures.items()})
     changes = pl.concat([added, lost], how="diagonal").fill_null(0.0)
     amounts = [name for measure in measures for name in (f"new_{measure}", f"{measure}_lost")]

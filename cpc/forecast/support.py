@@ -9,7 +9,7 @@ from cpc.arrays import Floats
 from cpc.data.casts import as_labels, as_numbers
 from cpc.data.columns import INSIDE, LABEL, SHELF
 from cpc.data.dataset import Dataset
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import listing
 from cpc.model.model import Graph
 
@@ -30,7 +30,7 @@ def fitted_shelves(dataset: Dataset) -> pl.DataFrame:
 
 def is_design(graph: Graph, dataset: Dataset, rows: pl.DataFrame) -> bool:
     """Tell whether these rows are a survey's tasks, whose products are only positions on the screen."""
-    read = recipe_for(graph.utility.columns, dataset.variables).columns - dataset.twins("price")
+    read = dependencies_of(graph.utility.columns, dataset.variables).columns - dataset.aliases("price")
     names = [name for name in rows.columns if name in read and not name.startswith("#")]
     if rows.is_empty() or not names or dataset.has_stores:
         return False
@@ -55,7 +55,7 @@ def prices_seen_for(graph: Graph, rows: pl.DataFrame) -> pl.DataFrame:
         if dataset.roles["price"] is None or "price" not in seen.columns:
             continue
         overall.append(_ranges(products.with_columns(pl.lit("true").alias(INSIDE)), seen, INSIDE))
-        shared = [name for name in levels if name in seen.columns and name not in dataset.twins("price")]
+        shared = [name for name in levels if name in seen.columns and name not in dataset.aliases("price")]
         ends = np.array([overall[-1], *(_ranges(products, seen, name) for name in shared)])
         alike = np.column_stack([ends[:, :, 0].max(axis=0), ends[:, :, 1].min(axis=0)])
         alike[alike[:, 0] > alike[:, 1]] = np.nan
@@ -121,13 +121,16 @@ def unseen_jumps(graph: Graph, dataset: Dataset, rows: pl.DataFrame, subject: st
 
 def _margins(dataset: Dataset, rows: pl.DataFrame, name: str) -> Floats | None:
     """The relative rise and fall in price that change a step function of it, (2, rows); None for any other term."""
-    recipe, rows = recipe_for([name], dataset.variables), rows.gather_every(-(-rows.height // _MOST_ROWS) or 1)
-    if not (recipe.steps and dataset.depends_on([name], "price") and recipe.columns <= set(rows.columns)):
+    dependencies, rows = (
+        dependencies_of([name], dataset.variables),
+        rows.gather_every(-(-rows.height // _MOST_ROWS) or 1),
+    )
+    if not (dependencies.steps and dataset.depends_on([name], "price") and dependencies.columns <= set(rows.columns)):
         return None
-    price, twins = as_numbers(rows["price"]), dataset.twins("price") & set(rows.columns)
+    price, aliases = as_numbers(rows["price"]), dataset.aliases("price") & set(rows.columns)
 
     def at(factor: float) -> pl.Series:
-        return recipe.apply(rows.with_columns((price * factor).alias(twin) for twin in twins))[name]
+        return dependencies.apply(rows.with_columns((price * factor).alias(twin) for twin in aliases))[name]
 
     before = at(1.0)
     if rows.is_empty() or (before.ne_missing(at(1 + 1e-7)) & before.ne_missing(at(1 - 1e-7))).any():

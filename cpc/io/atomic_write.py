@@ -15,7 +15,7 @@ import polars as pl
 from cpc.errors import InputError, listing
 from cpc.interrupts import stops_deferred
 from cpc.io.locks import close_quietly, open_locked, part_of, sweep, turn_in
-from cpc.io.spill import Spool
+from cpc.io.spill import SpillTable
 
 _FORMULA = r"[=+\-@\t\r]"
 ESCAPED = f"^'({_FORMULA})"
@@ -26,7 +26,7 @@ _REMEDIES |= dict.fromkeys(
 )
 _REMEDIES |= {errno.EISDIR: "Move that folder away.", errno.EFBIG: "Raise the limit on a file's size."}
 
-Content = pl.DataFrame | Spool | Mapping[str, Any] | str | bytes | None
+Content = pl.DataFrame | SpillTable | Mapping[str, Any] | str | bytes | None
 """None for a file that this result lacks: one left by an earlier result is removed."""
 
 
@@ -149,10 +149,10 @@ def _as_text_only(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _write(
-    file: BinaryIO, content: pl.DataFrame | Spool | Mapping[str, Any] | str | bytes, between: Callable[[], None]
+    file: BinaryIO, content: pl.DataFrame | SpillTable | Mapping[str, Any] | str | bytes, between: Callable[[], None]
 ) -> None:
     """Write the content through to the disk, and call `between` before each piece of a table."""
-    if isinstance(content, pl.DataFrame | Spool):
+    if isinstance(content, pl.DataFrame | SpillTable):
         for index, piece in enumerate([content] if isinstance(content, pl.DataFrame) else content):
             between()
             # Were Polars to write the file itself, its errors would not say what kind they are.

@@ -14,7 +14,7 @@ from cpc.io.locks import close_quietly
 _IN_MEMORY = 2**26
 
 
-class Spool:
+class SpillTable:
     """Its pieces are compressed. Beyond 64 MB they go to a temporary file, which has no name to leave behind."""
 
     def __init__(self, schema: pl.Schema) -> None:

@@ -9,7 +9,7 @@ from cpc.arrays import Bools, Floats
 from cpc.data.columns import WEIGHT
 from cpc.errors import SpecError, listing
 from cpc.estimation.sample import Sample, read_sample
-from cpc.model.link import Wiring
+from cpc.model.link import ParameterMap
 from cpc.model.model import Graph
 from cpc.model.parameters.bounds import Between, Fractions, Simplex
 from cpc.model.parameters.groups import ParameterGroup, Positive
@@ -29,9 +29,9 @@ from cpc.model.parameters.names import (
     shift_name,
 )
 from cpc.model.protocols import ChoiceRule, Tastes
-from cpc.model.rules.columns import LevelKeys, Marks, Nests, Signals
+from cpc.model.rules.columns import ErrorComponents, NestNumbers, PromotionFlags, RuleColumns
 from cpc.model.rules.incidence.rule import IncidenceRule
-from cpc.model.rules.incidence.utility import UtilityWithTrips
+from cpc.model.rules.incidence.utility import IncidenceUtility
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
 from cpc.model.rules.probit.rule import ProbitRule
@@ -44,7 +44,7 @@ from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.integration.sobol import sobol_directions
 from cpc.model.tastes.mixture import SegmentTastes
 from cpc.model.tastes.normal import RandomTastes
-from cpc.model.tastes.underlying import Latent
+from cpc.model.tastes.underlying import UnderlyingNormal
 from cpc.model.utility.terms import Utility
 from cpc.spec.schema import Spec
 
@@ -57,50 +57,55 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
 
     By default the graph has every admissible shifter and the most segments. `sample` saves reading the files again.
     """
-    sample = sample or read_sample(spec, _marks(spec))
+    sample = sample or read_sample(spec, _rule_columns(spec))
     utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
     if random or count > 1 or spec.rule.probit:
         _refuse_occasion_weights(sample)
 
-    n_terms, signs = len(sample.spreads), np.array([random.get(k, 0.0) for k in range(len(sample.spreads))])
+    n_terms, signs = len(sample.column_ranges), np.array([random.get(k, 0.0) for k in range(len(sample.column_ranges))])
     # A lognormal coefficient's parameters are logs, and so have no unit.
-    units, initial = np.where(signs == 0, 1 / sample.spreads, 1.0), np.where(signs == 0, 0.0, -np.log(sample.spreads))
+    units, initial = (
+        np.where(signs == 0, 1 / sample.column_ranges, 1.0),
+        np.where(signs == 0, 0.0, -np.log(sample.column_ranges)),
+    )
     means = ParameterGroup(MEANS, utility.coefficients, units, initial)
     smoothing = Fractions.of(SMOOTHING, [f"smoothing({name})" for name in utility.smoothed], USUAL_SMOOTHING)
     # The attractions have a coefficient of 1, through which a dataset's scale reaches them.
-    experience, wiring = _experience(utility), Wiring()
-    wiring.ones += [n_terms + len(smoothing.names)] if experience else []
-    first_own = n_terms + len(smoothing.names) + len(wiring.ones)
+    experience, parameter_map = _experience(utility), ParameterMap()
+    parameter_map.ones += [n_terms + len(smoothing.names)] if experience else []
+    first_own = n_terms + len(smoothing.names) + len(parameter_map.ones)
     rule = _rule(spec, sample, first_own + sum(len(group.names) for group in experience))
     own = [*experience, *rule.parameters]
-    all_units = np.concatenate([means.units, smoothing.units, np.ones(len(wiring.ones)), *(g.units for g in own)])
+    all_units = np.concatenate(
+        [means.units, smoothing.units, np.ones(len(parameter_map.ones)), *(g.units for g in own)]
+    )
     size, signs = len(all_units), np.pad(signs, (0, len(all_units) - n_terms))
-    scaled = np.isin(range(size), [*range(n_terms), *wiring.ones])
+    scaled = np.isin(range(size), [*range(n_terms), *parameter_map.ones])
 
     for segment in range(1, count + 1):
         first = size * segment if count > 1 else 0
-        wiring.add_in_turn([_in_segment(means, segment, count)], first)
-        wiring.add_in_turn([_in_segment(group, segment, count) for group in own], first + first_own)
-    wiring.add_in_turn([smoothing], n_terms)
-    _add_slopes(wiring, spec, sample, np.outer(units, 1 / sample.covariate_spreads))
+        parameter_map.add_in_turn([_in_segment(means, segment, count)], first)
+        parameter_map.add_in_turn([_in_segment(group, segment, count) for group in own], first + first_own)
+    parameter_map.add_in_turn([smoothing], n_terms)
+    _add_slopes(parameter_map, spec, sample, np.outer(units, 1 / sample.covariate_scales))
     tastes: Tastes = FixedTastes(scaled)
     if count > 1:
         tastes = SegmentTastes(scaled, count)
-        _add_membership(wiring, spec, sample, count, first=size * (count + 1))
+        _add_membership(parameter_map, spec, sample, count, first=size * (count + 1))
     elif random:
         latent = _latent(spec, utility, sorted(random), signs, all_units, scaled)
         tastes = RandomTastes(latent)
-        wiring.add_in_turn([latent.spread], size)
+        parameter_map.add_in_turn([latent.covariance], size)
     for name in spec.fitted:
         if name != spec.reference_name:
-            wiring.add(Positive(LINK, [scale_name(name)], np.ones(1)), [tastes.n_inputs - 1], only=name)
+            parameter_map.add(Positive(LINK, [scale_name(name)], np.ones(1)), [tastes.n_inputs - 1], only=name)
             shifted = _shifted(spec, name, sample, chosen)
             shifts = [shift_name(name, utility.coefficients[k]) for k in shifted]
-            wiring.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
-    if len(wiring.wires) > _MOST_PARAMETERS:
+            parameter_map.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
+    if len(parameter_map.wires) > _MOST_PARAMETERS:
         raise SpecError(
             ("utility",),
-            f"the model has {len(wiring.wires):,} parameters, and may have {_MOST_PARAMETERS:,}. "
+            f"the model has {len(parameter_map.wires):,} parameters, and may have {_MOST_PARAMETERS:,}. "
             "Use fewer levels, segments, covariates or correlations.",
         )
     return Graph(
@@ -108,8 +113,8 @@ def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sa
         rule=rule,
         tastes=tastes,
         signs=signs,
-        links={name: wiring.link(name, tastes.n_inputs) for name in sample.datasets},
-        parameters=wiring.parameters().holding(spec.fixed),
+        links={name: parameter_map.link(name, tastes.n_inputs) for name in sample.datasets},
+        parameters=parameter_map.parameters().holding(spec.fixed),
     )
 
 
@@ -123,12 +128,12 @@ def with_segments(spec: Spec, count: int) -> Spec:
     return spec.model_copy(update={"segments": segments, "start": kept(spec.start), "fixed": kept(spec.fixed)})
 
 
-def _marks(spec: Spec) -> Marks | None:
+def _rule_columns(spec: Spec) -> RuleColumns | None:
     if spec.rule.probit:
-        return LevelKeys(spec.rule.probit.attributes)
+        return ErrorComponents(spec.rule.probit.attributes)
     if spec.rule.promotion:
-        return Signals(spec.rule.promotion)
-    return Nests(spec.rule.nested) if spec.rule.nested else None
+        return PromotionFlags(spec.rule.promotion)
+    return NestNumbers(spec.rule.nested) if spec.rule.nested else None
 
 
 def _experience(utility: Utility) -> list[ParameterGroup]:
@@ -147,7 +152,7 @@ def _rule(spec: Spec, sample: Sample, first: int) -> ChoiceRule:
     utility = sample.utility
     if spec.rule.probit:
         return ProbitRule(spec.rule.probit.attributes, first)
-    if spec.incidence and isinstance(utility, UtilityWithTrips):
+    if spec.incidence and isinstance(utility, IncidenceUtility):
         return IncidenceRule.of(utility, sample.fitted.values(), first)
     if spec.rule.nested:
         return NestedRule(tuple(spec.rule.nested), first)
@@ -199,17 +204,19 @@ def _random(spec: Spec, utility: Utility) -> dict[int, float]:
     return signs
 
 
-def _latent(spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats, scaled: Bools) -> Latent:
+def _latent(
+    spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats, scaled: Bools
+) -> UnderlyingNormal:
     names, spread_units = [utility.coefficients[k] for k in random], np.where(signs == 0, units, 0.5)[random]
     if spec.correlated and len(names) ** 2 > 2 * _MOST_PARAMETERS:
         raise SpecError(("correlated",), f"{len(names):,} terms have too many correlations. Make fewer of them random.")
-    spread = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
-    if spec.correlated and spec.fixed.keys() & set(spread.names):
-        spread = Correlations.of(names, spread_units)
-    return Latent(spread, np.array(random), signs, scaled, units, np.arange(len(random)))
+    covariance = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
+    if spec.correlated and spec.fixed.keys() & set(covariance.names):
+        covariance = Correlations.of(names, spread_units)
+    return UnderlyingNormal(covariance, np.array(random), signs, scaled, units, np.arange(len(random)))
 
 
-def _add_slopes(wiring: Wiring, spec: Spec, sample: Sample, units: Floats) -> None:
+def _add_slopes(parameter_map: ParameterMap, spec: Spec, sample: Sample, units: Floats) -> None:
     """`units` is (coefficients, 1 + covariates)."""
     utility, covariates = sample.utility, sample.covariates
     listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(utility.spans, spec.covariates)
@@ -224,18 +231,18 @@ def _add_slopes(wiring: Wiring, spec: Spec, sample: Sample, units: Floats) -> No
     )
     names = [f"{utility.coefficients[k]}:{covariates.names[c - 1]}" for k, c in pairs]
     slots, columns = [k for k, _ in pairs], [c for _, c in pairs]
-    wiring.add(ParameterGroup(SLOPES, names, units[slots, columns]), slots, columns)
+    parameter_map.add(ParameterGroup(SLOPES, names, units[slots, columns]), slots, columns)
 
 
-def _add_membership(wiring: Wiring, spec: Spec, sample: Sample, count: int, first: int) -> None:
+def _add_membership(parameter_map: ParameterMap, spec: Spec, sample: Sample, count: int, first: int) -> None:
     """The shares, and each later segment's log-odds against the first."""
-    wiring.add_in_turn([Simplex.even(SEGMENTS, [share_name(s) for s in range(1, count + 1)])], first)
+    parameter_map.add_in_turn([Simplex.even(SEGMENTS, [share_name(s) for s in range(1, count + 1)])], first)
     names = [name for column in dict.fromkeys(spec.segments.membership) for name in sample.covariates.names_of(column)]
     columns = [1 + sample.covariates.names.index(name) for name in names]
     for segment in range(2, count + 1):
         slopes = [membership_name(segment, name) for name in names]
-        group = ParameterGroup(SEGMENTS, slopes, 1 / sample.covariate_spreads[columns])
-        wiring.add(group, [first + count + segment - 1] * len(names), columns)
+        group = ParameterGroup(SEGMENTS, slopes, 1 / sample.covariate_scales[columns])
+        parameter_map.add(group, [first + count + segment - 1] * len(names), columns)
 
 
 def _shifted(spec: Spec, dataset: str, sample: Sample, chosen: Collection[str] | None) -> list[int]:

@@ -48,7 +48,7 @@ class Link:
 
 
 @dataclass
-class Wiring:
+class ParameterMap:
     """Collects the parameters, and which input of which datasets each one feeds."""
 
     groups: list[ParameterGroup] = field(default_factory=list)

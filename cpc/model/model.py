@@ -14,7 +14,7 @@ from cpc.model.protocols import ChoiceRule, Tastes
 
 
 @dataclass(frozen=True)
-class Effort:
+class DrawSchedule:
     """How many draws a person suit the stages of a search, and how much simulation variance is then allowed."""
 
     coarse: int
@@ -25,9 +25,9 @@ class Effort:
     """If so, each set of draws has a surface of its own, whose curvature no other set can stand in for."""
 
 
-_OVER_TASTES = Effort(32, 128, 8_192, 8e-5)
+_OVER_TASTES = DrawSchedule(32, 128, 8_192, 8e-5)
 """A deviation under 0.3 for 1,000 people."""
-_OVER_SEQUENCES = Effort(128, 512, 2_048, 8e-4, resamples=True)
+_OVER_SEQUENCES = DrawSchedule(128, 512, 2_048, 8e-4, resamples=True)
 """Few particles leave too few distinct paths through a long history, and each is costly."""
 
 
@@ -52,7 +52,7 @@ class Graph(Sample):
         return any(not data.occasions[UNITS][data.estimation_sample].is_in([0.0, 1.0]).all() for data in datasets)
 
     @property
-    def effort(self) -> Effort:
+    def schedule(self) -> DrawSchedule:
         return _OVER_SEQUENCES if self.rule.simulated else _OVER_TASTES
 
     def inputs(self, theta: Floats, dataset: str, covariates: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, Keys, runs
 from cpc.model.parameters.groups import ParameterGroup
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 Formula = Callable[[Mapping[str, float]], float]
 """A function of the parameters, by name."""
@@ -32,7 +32,7 @@ class People:
     dataset: str
     rows: Ints
     """Their rows in the dataset's people."""
-    choices: Choices
+    choices: ChoiceArrays
     covariates: Floats
     weights: Floats
     keys: Keys
@@ -120,16 +120,18 @@ class ChoiceRule(Protocol):
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """Warnings about one segment's estimates, without the full stop."""
 
-    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: "Scorer | None" = None) -> "Scorer":
+    def scorer(
+        self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: "Scorer | None" = None
+    ) -> "Scorer":
         """For these people, near these coefficients. `previous`, for the same people, saves work."""
 
-    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
+    def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         """Each row's probability."""
 
-    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+    def purchases(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         """The same or, on trips, where the rule also says how many units are bought, each row's expected units."""
 
-    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> "Contest":
+    def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> "Demand":
         """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
 
 
@@ -141,25 +143,25 @@ class Scorer(Protocol):
         """The same, and its gradient (n, K, R)."""
 
 
-class Contest(Protocol):
-    def __call__(self, entrants: Choices) -> tuple[Floats, Floats]:
+class Demand(Protocol):
+    def __call__(self, entrants: ChoiceArrays) -> tuple[Floats, Floats]:
         """For more rows of the same occasions: their `purchases`, and each occasion's margin on the rivals."""
 
 
-class Belief(Protocol):
+class TasteDistribution(Protocol):
     """What is known of some people's tastes."""
 
     def sample(self, draws: Draws) -> TasteSample: ...
 
-    def following(self, draws: Draws) -> "MovingSample":
+    def as_function(self, draws: Draws) -> "DrawFunction":
         """A cheap sample at any nearby inputs, for carrying parameter uncertainty into forecasts."""
 
 
-class MovingSample(Protocol):
+class DrawFunction(Protocol):
     def __call__(self, inputs: Floats) -> TasteSample: ...
 
 
-class Posterior(Belief, Protocol):
+class Posterior(TasteDistribution, Protocol):
     """Tastes given the people's choices. It also integrates those choices' likelihood, at any nearby inputs."""
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
@@ -213,7 +215,7 @@ class Tastes(Protocol):
     def by_segment(self, inputs: Floats) -> TasteSample:
         """The same within each segment, and the segments' shares."""
 
-    def population(self, people: People, inputs: Floats) -> Belief: ...
+    def population(self, people: People, inputs: Floats) -> TasteDistribution: ...
 
-    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> TasteDistribution:
         """The posterior mode of the identified coefficients, and the population's spread in the others."""

@@ -17,7 +17,7 @@ Work = Callable[[Any], Any]
 """It may be sent to another machine, so it should refer to little beside its argument."""
 
 
-class Site(Protocol):
+class Executor(Protocol):
     def hold(self, items: Sequence[Any]) -> "Held":
         """Put items where they will stay."""
 

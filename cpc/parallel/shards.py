@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from cpc.arrays import Floats
-from cpc.parallel.executors import Held, Site
+from cpc.parallel.executors import Executor, Held
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -17,7 +17,7 @@ _MOST_SHARDS = 256
 """Blocks are added within a shard and then shard by shard. Only the data decide those, so any site gives one sum."""
 
 
-class Placed(Generic[Item]):
+class Sharded(Generic[Item]):
     """Nothing is done until a result is asked for, so a fit that is replaying its checkpoint does no work."""
 
     def __init__(self, make: Callable[[], Held]) -> None:
@@ -25,12 +25,12 @@ class Placed(Generic[Item]):
         self._held: Held | None = None
 
     @classmethod
-    def on(cls, site: Site, items: Sequence[Item]) -> "Placed[Item]":
+    def on(cls, site: Executor, items: Sequence[Item]) -> "Sharded[Item]":
         ends = np.linspace(0, len(items), min(len(items), _MOST_SHARDS) + 1).round().astype(int)
         return cls(lambda: site.hold([items[first:end] for first, end in pairwise(ends)]))
 
-    def then(self, work: Callable[[Item], Result]) -> "Placed[Result]":
-        return Placed(lambda: self._shards().then(partial(_each, work)))
+    def then(self, work: Callable[[Item], Result]) -> "Sharded[Result]":
+        return Sharded(lambda: self._shards().then(partial(_each, work)))
 
     def map(self, work: Callable[[Item], Result]) -> Iterator[Result]:
         return chain.from_iterable(self._shards().map(partial(_each, work)))

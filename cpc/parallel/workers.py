@@ -13,8 +13,8 @@ from cpc.errors import InputError
 from cpc.kernels.caching import on_cache_failure
 from cpc.kernels.compiling import on_first_compile
 from cpc.parallel.checkpoint import Checkpoint
-from cpc.parallel.executors import Site, Threads
-from cpc.parallel.shards import Placed
+from cpc.parallel.executors import Executor, Threads
+from cpc.parallel.shards import Sharded
 from cpc.progress import SILENT, Progress
 
 Item = TypeVar("Item")
@@ -26,23 +26,23 @@ class Workers:
     """Results always come in the items' order."""
 
     threads: Threads
-    site: Site
+    site: Executor
     progress: Progress
     checkpoint: Checkpoint | None = None
-    _placed: dict[Hashable, tuple[object, Placed[Any]]] = field(default_factory=dict)
+    _placed: dict[Hashable, tuple[object, Sharded[Any]]] = field(default_factory=dict)
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """On this machine."""
         return self.threads.map(work, items)
 
-    def spread(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    def distribute(self, work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
         """On the cluster, if there is one."""
         return self.site.hold(items).map(work)
 
-    def place(self, source: object, kind: Hashable, items: Callable[[], Sequence[Item]]) -> Placed[Item]:
+    def place(self, source: object, kind: Hashable, items: Callable[[], Sequence[Item]]) -> Sharded[Item]:
         """Items of one source and kind are made and sent once, however many models are fitted to them."""
         if (key := (id(source), kind)) not in self._placed:
-            self._placed[key] = source, Placed.on(self.site, items())  # The source is kept, so its id stays its own.
+            self._placed[key] = source, Sharded.on(self.site, items())  # The source is kept, so its id stays its own.
         return self._placed[key][1]
 
 
@@ -59,7 +59,7 @@ def working(threads: int | None = None, progress: Progress = SILENT, scheduler: 
         yield Workers(local, local if scheduler is None else _connect(scheduler, progress, stack), progress)
 
 
-def _connect(scheduler: str, progress: Progress, stack: ExitStack) -> Site:
+def _connect(scheduler: str, progress: Progress, stack: ExitStack) -> Executor:
     if not find_spec("distributed"):
         raise InputError("A scheduler needs Dask. Install cpc with its extra, as in: pip install '.[cluster]'")
     from cpc.parallel.cluster import Cluster

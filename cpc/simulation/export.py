@@ -13,7 +13,7 @@ from cpc.data.dataset import Dataset
 from cpc.data.history import levels_offered
 from cpc.data.prepare.occasions import constant_within, first_rows
 from cpc.io.atomic_write import Content
-from cpc.simulation.window import Horizon
+from cpc.simulation.window import Window
 from cpc.spec.datasets import DatasetSpec
 from cpc.spec.schema import QUESTIONS, Spec
 
@@ -23,22 +23,22 @@ _MADE_UP = ("person", "occasion", "units")
 """Roles that cpc fills in where a file lacks them."""
 
 
-def simulated_files(spec: Spec, drawn: Iterable[tuple[Horizon, pl.DataFrame]]) -> dict[str, Content]:
+def simulated_files(spec: Spec, drawn: Iterable[tuple[Window, pl.DataFrame]]) -> dict[str, Content]:
     """Earlier choices stay as they were, and later ones are left out. The tables are as cpc read and cleaned them."""
     document = spec.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     files: dict[str, Content] = {}
-    for horizon, purchases in drawn:
-        name = horizon.dataset.name
-        writer = _Writer(horizon, spec.datasets[name])
+    for window, purchases in drawn:
+        name = window.dataset.name
+        writer = _Writer(window, spec.datasets[name])
         stem = re.sub(r"[^\w-]", "_", name)
         stem += "" if stem == name else f"_{list(spec.datasets).index(name) + 1}"
         tables = writer.tables(purchases)
         files |= {f"{stem}_{kind}.csv": table for kind, table in tables.items()}
         kept = {key: value for key, value in document["datasets"][name].items() if key in _OF_THE_MODEL}
         document["datasets"][name] = {kind: f"{stem}_{kind}.csv" for kind in tables} | writer.keys() | kept
-        if horizon.edited:
+        if window.edited:
             document = {key: value for key, value in document.items() if key not in QUESTIONS}
-            _follow_the_scenario(document, horizon.dataset)
+            _follow_the_scenario(document, window.dataset)
     return files | {"config.yaml": _HEADER + yaml.safe_dump(document, sort_keys=False, allow_unicode=True)}
 
 
@@ -56,8 +56,8 @@ def _follow_the_scenario(document: dict[str, Any], dataset: Dataset) -> None:
 class _Writer:
     """A scanner dataset keeps its layout; the others become long, which can hold any choices."""
 
-    def __init__(self, horizon: Horizon, section: DatasetSpec) -> None:
-        self._horizon, self._section, self._dataset = horizon, section, (dataset := horizon.dataset)
+    def __init__(self, window: Window, section: DatasetSpec) -> None:
+        self._horizon, self._section, self._dataset = window, section, (dataset := window.dataset)
         self._scanner = section.layout == "scanner"
         self._names = {role: name if name in dataset.names else role for role, name in dataset.roles.items() if name}
 
@@ -87,10 +87,13 @@ class _Writer:
         occasions, shelves = self._written(dataset.occasions), self._written(dataset.shelves)
         shelves = shelves.drop(sides["products"].columns[1:] if "products" in sides else ())
         if not self._scanner:
-            offers = dataset.offers(kept)
-            rows = offers.raw({LABEL}).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
-            own = shelves.drop(occasions.columns, strict=False)[offers.shelf_rows]
-            return {"choices": occasions[offers.occasion_of].hstack(own).with_columns(rows.select(choice)), **sides}
+            choice_sets = dataset.choice_sets(kept)
+            rows = choice_sets.raw({LABEL}).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
+            own = shelves.drop(occasions.columns, strict=False)[choice_sets.shelf_rows]
+            return {
+                "choices": occasions[choice_sets.occasion_of].hstack(own).with_columns(rows.select(choice)),
+                **sides,
+            }
         sides["shelf"] = shelves.filter(dataset.shelves[INSIDE])
         if dataset.trips:
             sides["trips"] = occasions[kept]
@@ -112,13 +115,13 @@ class _Writer:
     def _written(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Without working columns, the old choices, and copies under a role's name."""
         dataset = self._dataset
-        stale = {name for role in ("choice", "units", "available") for name in dataset.twins(role)}
+        stale = {name for role in ("choice", "units", "available") for name in dataset.aliases(role)}
         stale |= {role for role, name in self._names.items() if role != name} | ({"person"} - set(dataset.origins))
         return frame.select(name for name in frame.columns if not name.startswith("#") and name not in stale)
 
 
-def _kept_occasions(horizon: Horizon) -> np.ndarray:
-    occasions = horizon.dataset.occasions
-    if len(horizon.occasions) == occasions.height:
-        return horizon.occasions
-    return np.flatnonzero(occasions["time"] <= occasions["time"][horizon.occasions].max())
+def _kept_occasions(window: Window) -> np.ndarray:
+    occasions = window.dataset.occasions
+    if len(window.occasions) == occasions.height:
+        return window.occasions
+    return np.flatnonzero(occasions["time"] <= occasions["time"][window.occasions].max())

@@ -12,11 +12,11 @@ from cpc.data.dataset import Dataset
 from cpc.estimation.weights import copies_of
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.validation.incidence import weeks_of
-from cpc.model.protocols import Belief, People
+from cpc.model.protocols import People, TasteDistribution
 from cpc.random_numbers import keys_of, uniform
 from cpc.simulation.forward import Bought, Forward
-from cpc.simulation.window import Horizon
-from cpc.spec.decisions import TasteBasis
+from cpc.simulation.window import Window
+from cpc.spec.decisions import Conditioning
 
 _ROWS = (40_000, 200_000)
 """The least and the most in one step of a batch of people."""
@@ -42,9 +42,11 @@ class Replications:
     """The first replication's purchases: OCCASION, LABEL and UNITS."""
 
 
-def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count: int, seed: int) -> Replications:
-    dataset, occasions = horizon.dataset, horizon.occasions
-    views = [dataset, horizon.baseline] if horizon.edited else [dataset]
+def replicate(
+    forecaster: Forecaster, window: Window, conditioning: Conditioning, count: int, seed: int
+) -> Replications:
+    dataset, occasions = window.dataset, window.occasions
+    views = [dataset, window.baseline] if window.edited else [dataset]
     keys = branch(branch(keys_of([f"{seed} {dataset.name}"]), 0), np.arange(count))
     weeks, time_of = weeks_of(dataset, occasions), np.full(dataset.occasions.height, -1)
     times = weeks.unique().sort()
@@ -64,7 +66,7 @@ def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count
     firsts, batches = [], _batches(dataset, occasions, count)
     for index in range(0, len(batches), 16):
         forecaster.workers.progress.status(f"Simulating '{dataset.name}': {index / len(batches):.0%}")
-        ready = [(own, _tastes(forecaster, dataset, own, basis, keys)) for own in batches[index : index + 16]]
+        ready = [(own, _tastes(forecaster, dataset, own, conditioning, keys)) for own in batches[index : index + 16]]
         for found in forecaster.workers.map(work, ready):
             for total, swing, bought, product in zip(units, swings, found, product_of, strict=True):
                 cells = (bought.replication, time_of[bought.occasion], product[bought.shelf_row])
@@ -86,7 +88,7 @@ def replicate(forecaster: Forecaster, horizon: Horizon, basis: TasteBasis, count
         products=products,
         inside=np.arange(len(products)) < len(inside),
         units=units[0],
-        baseline=units[1] if horizon.edited else None,
+        baseline=units[1] if window.edited else None,
         swings=units if swings is units else swings + (units - swings).mean(axis=1, keepdims=True),
         actual=actual if dataset.observed else actual * np.nan,
         first=pl.concat(firsts).group_by(OCCASION, LABEL).agg(pl.len().cast(pl.Float64).alias(UNITS)),
@@ -106,14 +108,18 @@ def _batches(dataset: Dataset, occasions: Ints, count: int) -> list[Ints]:
     return [occasions[members(np.append(starts, len(occasions)), part)[0]] for part in parts]
 
 
-def _tastes(forecaster: Forecaster, dataset: Dataset, occasions: Ints, basis: TasteBasis, keys: Keys) -> Floats:
+def _tastes(
+    forecaster: Forecaster, dataset: Dataset, occasions: Ints, conditioning: Conditioning, keys: Keys
+) -> Floats:
     """One draw for each person in each replication, (people, K, replications)."""
 
-    def draw(people: People, belief: Belief) -> Floats:
-        sample, luck = belief.sample(forecaster.draws()), uniform(branch(~keys, people.rows[:, None]))
+    def draw(people: People, distribution: TasteDistribution) -> Floats:
+        sample, random_keys = distribution.sample(forecaster.draws()), uniform(branch(~keys, people.rows[:, None]))
         running = sample.weights.cumsum(axis=1)
-        picks = np.array([np.searchsorted(own, chance * own[-1]) for own, chance in zip(running, luck, strict=True)])
+        picks = np.array(
+            [np.searchsorted(own, chance * own[-1]) for own, chance in zip(running, random_keys, strict=True)]
+        )
         return np.take_along_axis(sample.coefficients, picks[:, None, :], axis=2)
 
     people = np.unique(dataset.person_of[occasions])
-    return np.concatenate(list(forecaster.with_beliefs(dataset.name, people, basis, draw)))
+    return np.concatenate(list(forecaster.with_tastes(dataset.name, people, conditioning, draw)))

@@ -18,9 +18,9 @@ from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
 from cpc.simulation.export import simulated_files
 from cpc.simulation.replications import Replications, replicate
-from cpc.simulation.window import Horizon, settle_horizon
+from cpc.simulation.window import Window, resolve_window
 from cpc.spec.datasets import ESTIMATION
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 _BAND = (0.05, 0.95)
@@ -56,7 +56,7 @@ def simulate(
     period: str | None = None,
     replications: int = 100,
     seed: int | None = None,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Simulation:
@@ -65,12 +65,12 @@ def simulate(
         raise InputError("A simulation needs at least one replication.")
     with forecasting(fit, spec, threads, progress) as forecaster:
         seed, drawn = forecaster.spec.estimation.seed if seed is None else seed, []
-        for horizon in _horizons(forecaster, scenario, period):
-            basis = tastes or ("population" if horizon.periods[0] == ESTIMATION else "posterior")
-            drawn.append((horizon, replicate(forecaster, horizon, basis, replications, seed)))
+        for window in _windows(forecaster, scenario, period):
+            conditioning = tastes or ("population" if window.periods[0] == ESTIMATION else "posterior")
+            drawn.append((window, replicate(forecaster, window, conditioning, replications, seed)))
         if not drawn:
             raise InputError(f"There is nothing to simulate. {' '.join(forecaster.warnings)} Name another --period.")
-        weighted = any((horizon.dataset.occasions[WEIGHT] != 1).any() for horizon, _ in drawn)
+        weighted = any((window.dataset.occasions[WEIGHT] != 1).any() for window, _ in drawn)
         if weighted and forecaster.spec.estimation.weights is None:
             forecaster.warn(
                 "The bands take each weighted person as one, who chooses once for all whom they stand for. If the "
@@ -84,7 +84,7 @@ def simulate(
             seed=seed,
             weeks=pl.concat([_weeks(*part) for part in drawn], how="vertical_relaxed"),
             effects=None if scenario is None else _effects(forecaster, *drawn[0]),
-            tables=simulated_files(forecaster.spec, [(horizon, found.first) for horizon, found in drawn]),
+            tables=simulated_files(forecaster.spec, [(window, found.first) for window, found in drawn]),
             made_from=made_from(
                 fit,
                 forecaster.spec,
@@ -101,9 +101,9 @@ def simulate(
         )
 
 
-def _horizons(forecaster: Forecaster, scenario: str | None, period: str | None) -> list[Horizon]:
+def _windows(forecaster: Forecaster, scenario: str | None, period: str | None) -> list[Window]:
     target = forecaster.target
-    edited = None if scenario is None else forecaster.situation(scenario)
+    edited = None if scenario is None else forecaster.counterfactual(scenario)
     datasets = [target] if edited else list(forecaster.graph.datasets.values())
     known = list(dict.fromkeys(name for dataset in datasets for name in dataset.periods))
     if period is not None and period not in known:
@@ -114,41 +114,41 @@ def _horizons(forecaster: Forecaster, scenario: str | None, period: str | None) 
         )
     first = period or (edited and edited.period)
     found = (
-        settle_horizon(forecaster, d, first or next(iter(d.periods)), edited)
+        resolve_window(forecaster, d, first or next(iter(d.periods)), edited)
         for d in datasets
         if first in (None, *d.periods)
     )
-    return [horizon for horizon in found if horizon and (not edited or edited.period in horizon.periods)]
+    return [window for window in found if window and (not edited or edited.period in window.periods)]
 
 
-def _groups(horizon: Horizon, found: Replications) -> Iterator[tuple[str, str | None, Bools]]:
+def _groups(window: Window, found: Replications) -> Iterator[tuple[str, str | None, Bools]]:
     """Each with its kind, its product and its place among the products."""
     names = np.array(found.products)
-    if horizon.edited and horizon.edited.products:
-        yield "edited", None, np.isin(names, horizon.edited.products)
+    if window.edited and window.edited.products:
+        yield "edited", None, np.isin(names, window.edited.products)
     yield "category", None, found.inside
     yield from (("product", name, names == name) for name in found.products)
 
 
-def _weeks(horizon: Horizon, found: Replications) -> pl.DataFrame:
+def _weeks(window: Window, found: Replications) -> pl.DataFrame:
     tables = []
-    for kind, product, members in _groups(horizon, found):
+    for kind, product, members in _groups(window, found):
         units, *baseline = found.swings[..., members].sum(axis=3)
         figures = _with_band("units", units) | {"actual": found.actual[:, members].sum(axis=1)}
         if baseline:
             figures |= {"baseline": baseline[0].mean(axis=0)} | _with_band("change", units - baseline[0])
-        labels = {"dataset": pl.lit(horizon.dataset.name), "kind": pl.lit(kind), "product": pl.lit(product, pl.String)}
+        labels = {"dataset": pl.lit(window.dataset.name), "kind": pl.lit(kind), "product": pl.lit(product, pl.String)}
         tables.append(
             pl.DataFrame({"time": found.times, **figures}).select(*(v.alias(k) for k, v in labels.items()), pl.all())
         )
     return pl.concat(tables).fill_nan(None)
 
 
-def _effects(forecaster: Forecaster, horizon: Horizon, found: Replications) -> pl.DataFrame:
-    assert horizon.edited is not None
+def _effects(forecaster: Forecaster, window: Window, found: Replications) -> pl.DataFrame:
+    assert window.edited is not None
     assert found.baseline is not None
-    touched = horizon.occasions[np.isin(horizon.dataset.shelf_of[horizon.occasions], horizon.edited.shelves)]
-    edited = np.flatnonzero(found.times.is_in(weeks_of(horizon.dataset, touched).implode(), nulls_equal=True))
+    touched = window.occasions[np.isin(window.dataset.shelf_of[window.occasions], window.edited.shelves)]
+    edited = np.flatnonzero(found.times.is_in(weeks_of(window.dataset, touched).implode(), nulls_equal=True))
     if not len(edited):
         forecaster.warn("The scenario changes no shelf that anybody visits.")
     first, end = (edited[0], edited[-1] + 1) if len(edited) else (0, len(found.times))
@@ -157,7 +157,7 @@ def _effects(forecaster: Forecaster, horizon: Horizon, found: Replications) -> p
             "The scenario lasts to the end of the data, so no dip can follow it. End it sooner with `where`."
         )
     rows = []
-    for kind, product, members in _groups(horizon, found):
+    for kind, product, members in _groups(window, found):
         for stage, times in {"during": slice(first, end), "after": slice(end, None), "net": slice(first, None)}.items():
             units, baseline = (view[:, times][:, :, members].sum(axis=(1, 2)) for view in (found.units, found.baseline))
             swing, steady = found.swings[:, :, times][..., members].sum(axis=(2, 3))

@@ -10,15 +10,15 @@ from cpc.data.columns import SHELF, UNITS
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.errors import InputError
 from cpc.forecast.forecaster import Forecaster
-from cpc.forecast.scenarios import Situation
+from cpc.forecast.scenarios import Counterfactual
 from cpc.model.state.loyalty import at_estimates
 from cpc.model.utility.terms import UnseenLevelError
 
 
 @dataclass(frozen=True)
-class Horizon:
+class Window:
     baseline: Dataset
-    edited: Situation | None
+    edited: Counterfactual | None
     """With the shelves of all periods."""
     periods: list[str]
     occasions: Ints
@@ -29,7 +29,9 @@ class Horizon:
         return self.edited.dataset if self.edited else self.baseline
 
 
-def settle_horizon(forecaster: Forecaster, dataset: Dataset, first: str, edited: Situation | None) -> Horizon | None:
+def resolve_window(
+    forecaster: Forecaster, dataset: Dataset, first: str, edited: Counterfactual | None
+) -> Window | None:
     """From one period to the last that can be predicted; None if there is none."""
     dataset = at_estimates(dataset, forecaster.fit.estimates)
     if edited:
@@ -40,8 +42,8 @@ def settle_horizon(forecaster: Forecaster, dataset: Dataset, first: str, edited:
     for period in [name for name in names[names.index(first) :] if len(dataset.in_period(name))]:
         try:
             for view in [dataset, *([edited.dataset] if edited else [])]:
-                for offers in replace(view, trips=None).batches(dataset.in_period(period)):
-                    forecaster.graph.utility.encode(offers, with_units=False)
+                for choice_sets in replace(view, trips=None).batches(dataset.in_period(period)):
+                    forecaster.graph.utility.encode(choice_sets, with_units=False)
         except UnseenLevelError as error:
             forecaster.warn(f"'{dataset.name}' is not simulated from the period '{period}' on: {error}.")
             break
@@ -53,7 +55,7 @@ def settle_horizon(forecaster: Forecaster, dataset: Dataset, first: str, edited:
         times = dataset.occasions["time"]
         occasions = np.flatnonzero((times >= times[occasions].min()) & (times <= times[occasions].max()))
     _refuse_what_cannot_be_drawn(dataset, dataset.occasions[occasions])
-    return Horizon(dataset, edited, periods, occasions)
+    return Window(dataset, edited, periods, occasions)
 
 
 def _refuse_what_cannot_be_drawn(dataset: Dataset, occasions: pl.DataFrame) -> None:

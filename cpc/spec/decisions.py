@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field, StrictBool, StrictInt, model_validator
 from cpc.errors import SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
 
-TasteBasis = Literal["population", "posterior", "map"]
+Conditioning = Literal["population", "posterior", "map"]
 Value = StrictBool | StrictInt | Number | str
 
 MOST_PRICES = 2_000
@@ -96,7 +96,7 @@ class Pricing(Section):
     below: Below | None = None
     cross_shopping: tuple[CrossShopping, ...] = ()
     objective: Literal["line", "category"] = "line"
-    tastes: TasteBasis = "posterior"
+    tastes: Conditioning = "posterior"
     time_limit: Annotated[Number, Field(gt=0)] = 30.0
 
     @model_validator(mode="after")
@@ -149,4 +149,4 @@ class Promotions(Section):
     feature: Text | None = None
     objective: Literal["line", "category"] | None = None
     set: dict[str, Text] = {}
-    tastes: TasteBasis = "posterior"
+    tastes: Conditioning = "posterior"

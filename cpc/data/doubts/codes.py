@@ -38,7 +38,7 @@ def question_codes(spec: Spec, sources: Sources, dataset: Dataset) -> None:
     made = {name for _, name, _ in spec.variables_of(dataset.name)}
     read = sources.mentions.terms - made
     # Variables often stand between the price and the utility. A shop's prices are never codes.
-    prices = dataset.twins("price") if dataset.roles["price"] else set()
+    prices = dataset.aliases("price") if dataset.roles["price"] else set()
     read = read - prices if sources.spec.layout == "scanner" else read | prices
     numeric = {
         sources.visits.roles.get(name) or name: code_range(column)

@@ -51,11 +51,11 @@ def key_of(sources: Sources, span: Span, times: pl.Series) -> pl.Series:
 
 
 def _settle_week(sources: Sources, listed: Table, weekday: int) -> None:
-    day, following = _WEEKDAYS[weekday], _WEEKDAYS[(weekday + 1) % 7]
+    day, with_followers = _WEEKDAYS[weekday], _WEEKDAYS[(weekday + 1) % 7]
     if weekday and not sources.spec.week_starts:
         raise InputError(
             f"{listed.origin.path}: its dates are {day.title()}s, so each stands for a week. If weeks begin then, "
-            f"add `week_starts: {day}` to the dataset. If they end then, add `week_starts: {following}`."
+            f"add `week_starts: {day}` to the dataset. If they end then, add `week_starts: {with_followers}`."
         )
     start = _WEEKDAYS[sources.spec.first_weekday].title()
     listed.reading.note(f"its dates are {day.title()}s, and each stands for its week, from {start}.")

@@ -65,12 +65,12 @@ def infer_shelf(sources: Sources, visits: Table, lines: Table, early: pl.Expr) -
     shelf = (
         shelf.sort(STORE, WEEK, "product").drop(STORE, WEEK, SOURCE, "#early").rename({lines.origin.rows: origin.rows})
     )
-    twins = [
+    aliases = [
         pl.col(role).alias(name)
         for role in ("product", "price")
         if (name := lines.roles[role]) and role in shelf.columns
     ]
-    return replace(lines, frame=shelf.with_columns(twins), origin=origin)
+    return replace(lines, frame=shelf.with_columns(aliases), origin=origin)
 
 
 def _placed(sources: Sources, table: Table) -> pl.DataFrame:

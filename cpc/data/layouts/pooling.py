@@ -30,8 +30,8 @@ def pool_products(sources: Sources, lines: Table, early: pl.Expr) -> tuple[Table
         f"{counted(len(names), 'product', 'products')} beyond the top {settings.top}, with "
         f"{pooled.frame.height / lines.frame.height:.1%} of the lines, went into {into}."
     )
-    twins = {"product", lines.roles["product"] or "product"} & set(lines.frame.columns)
-    return lines.with_frame(lines.frame.with_columns(pl.col(*twins).replace(names))), names
+    aliases = {"product", lines.roles["product"] or "product"} & set(lines.frame.columns)
+    return lines.with_frame(lines.frame.with_columns(pl.col(*aliases).replace(names))), names
 
 
 def _pools(sources: Sources, pooled: Table) -> dict[str, str]:
@@ -58,10 +58,10 @@ def _pools(sources: Sources, pooled: Table) -> dict[str, str]:
             .otherwise(pl.lit(MIXED) if dtype == pl.String else column.mean())
         )
 
-    twins = {"product", products.roles["product"]} & set(members.columns)
+    aliases = {"product", products.roles["product"]} & set(members.columns)
     pools = members.group_by("#pool").agg(
-        shared(name).alias(name) for name in members.columns if name not in (*twins, "#pool")
+        shared(name).alias(name) for name in members.columns if name not in (*aliases, "#pool")
     )
-    pools = pools.with_columns(pl.col("#pool").alias(name) for name in twins if name).drop("#pool")
+    pools = pools.with_columns(pl.col("#pool").alias(name) for name in aliases if name).drop("#pool")
     sources.tables["products"] = products.with_frame(pl.concat([products.frame, pools], how="diagonal_relaxed"))
     return dict(members.select("product", "#pool").iter_rows())

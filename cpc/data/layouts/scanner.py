@@ -5,7 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from cpc.data.casts import as_labels, sums_within
-from cpc.data.columns import GOOD, LABEL, OCCASION, SHELF, UNITS
+from cpc.data.columns import BOUGHT_ROW, LABEL, OCCASION, SHELF, UNITS
 from cpc.data.layouts.calendar import key_of, span_of
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
@@ -45,12 +45,12 @@ def read_scanner(sources: Sources) -> Layout:
     firsts = first_rows(visits.frame.select(OCCASION).with_row_index(), OCCASION)["index"]
     occasions = visits.with_frame(visits.frame.select(*dict.fromkeys([*own, visits.origin.rows]))).at(firsts).frame
     occasions = occasions.with_columns(pl.concat(map(shelf_of, in_pieces(occasions, OCCASION)), rechunk=True))
-    purchases, goods = _purchases(sources, table, occasions[SHELF])
+    purchases, bought_rows = _purchases(sources, table, occasions[SHELF])
     return Layout(
         occasions=occasions,
         shelves=shelves,
         purchases=purchases,
-        goods=_described(sources, goods, shelves),
+        bought_rows=_described(sources, bought_rows, shelves),
         outside_shelves=numbers[SHELF] if sources.outside else numbers[SHELF].clear(),
         lines=receipts,
     )
@@ -141,17 +141,19 @@ def _shelf_keys(
 def _purchases(sources: Sources, lines: Table, shelf_of: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row per occasion and product, and the distinct shelves and products among them."""
     bought = lines.frame.select(OCCASION, pl.col("product").alias(LABEL), sources.units(lines), lines.origin.rows)
-    purchases, goods = [], bought.clear().select(pl.lit(0, pl.Int64).alias(SHELF), LABEL).clear()
+    purchases, bought_rows = [], bought.clear().select(pl.lit(0, pl.Int64).alias(SHELF), LABEL).clear()
     for piece in in_pieces(bought, OCCASION):
         piece = sums_within(piece, [OCCASION, LABEL], [UNITS]).sort(OCCASION, LABEL)
         keys = piece.select(shelf_of[piece[OCCASION]], LABEL)
-        goods = pl.concat([goods, keys]).unique(maintain_order=True)
-        numbers = keys.join(goods.with_row_index(GOOD), keys.columns, "left", nulls_equal=True, maintain_order="left")
-        purchases.append(piece.with_columns(numbers[GOOD]))
-    return pl.concat(purchases, rechunk=True), goods.rename({LABEL: "product"})
+        bought_rows = pl.concat([bought_rows, keys]).unique(maintain_order=True)
+        numbers = keys.join(
+            bought_rows.with_row_index(BOUGHT_ROW), keys.columns, "left", nulls_equal=True, maintain_order="left"
+        )
+        purchases.append(piece.with_columns(numbers[BOUGHT_ROW]))
+    return pl.concat(purchases, rechunk=True), bought_rows.rename({LABEL: "product"})
 
 
-def _described(sources: Sources, goods: pl.DataFrame, shelves: pl.DataFrame) -> pl.DataFrame:
+def _described(sources: Sources, bought_rows: pl.DataFrame, shelves: pl.DataFrame) -> pl.DataFrame:
     # A purchase from before the first shelf still has its product's lasting attributes.
     lasting = [name for name in constant_within(shelves, "product") if name != SHELF]
     catalogue = first_rows(shelves, "product").select(lasting)
@@ -159,5 +161,5 @@ def _described(sources: Sources, goods: pl.DataFrame, shelves: pl.DataFrame) -> 
         unshelved = products.frame.join(catalogue, on="product", how="anti")
         catalogue = pl.concat([catalogue, unshelved], how="diagonal_relaxed")
     passing = shelves.drop(name for name in catalogue.columns if name != "product" and name in shelves.columns)
-    goods = goods.join(catalogue, on="product", how="left", maintain_order="left")
-    return goods.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")
+    bought_rows = bought_rows.join(catalogue, on="product", how="left", maintain_order="left")
+    return bought_rows.join(passing, on=[SHELF, "product"], how="left", maintain_order="left")

@@ -29,7 +29,7 @@ class Layout:
     """A row per occasion and product bought: OCCASION, LABEL, UNITS, and the product's columns or its GOOD."""
     outside_shelves: pl.Series
     """The shelves that offer the outside good."""
-    goods: pl.DataFrame = field(default_factory=pl.DataFrame)
+    bought_rows: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The columns of each product as it was on a shelf, which many purchases share."""
     lines: Table | None = None
     """A scanner dataset's receipt lines, before any pooling."""

@@ -11,7 +11,7 @@ from cpc.errors import SpecError, counted
 from cpc.spec.datasets import ESTIMATION
 
 
-def settle_periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
+def resolve_periods(sources: Sources, occasions: pl.DataFrame) -> Mapping[str, pl.Expr]:
     if sources.visits.has("time") and "time" in occasions.columns and are_year_weeks(occasions["time"]):
         sources.notes.append(
             f"Where elapsed time matters, '{sources.visits.roles['time']}' is read as year and ISO week."

@@ -71,9 +71,11 @@ class Table:
     def at(self, rows: pl.Series) -> Self:
         """These rows. A role's copy of a column goes on sharing its memory."""
         frame = self.frame
-        twins = {r: n for r, n in self.roles.items() if n and n != r and {r, n} <= set(frame.columns)}
-        twins = {r: n for r, n in twins.items() if n not in twins and frame[r].equals(frame[n], check_dtypes=True)}
-        return self.with_frame(frame.drop(twins)[rows].with_columns(**twins).select(frame.columns))
+        aliases = {r: n for r, n in self.roles.items() if n and n != r and {r, n} <= set(frame.columns)}
+        aliases = {
+            r: n for r, n in aliases.items() if n not in aliases and frame[r].equals(frame[n], check_dtypes=True)
+        }
+        return self.with_frame(frame.drop(aliases)[rows].with_columns(**aliases).select(frame.columns))
 
     def require(self, *roles: str) -> None:
         """Each role is there, with a value in every row."""

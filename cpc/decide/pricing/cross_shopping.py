@@ -13,7 +13,7 @@ from cpc.spec.decisions import CrossShopping
 
 
 @dataclass(frozen=True)
-class Crossings:
+class CrossShoppers:
     """A crossing is those of a store's visitors who visit the same set of other price groups."""
 
     pairs: Ints
@@ -36,43 +36,43 @@ class Crossings:
         ]
         return np.array(over, bool).reshape(len(self.gaps), prices.shape[1])
 
-    def touching(self, groups: Ints) -> "Crossings":
+    def touching(self, groups: Ints) -> "CrossShoppers":
         """Only the stores whose limits involve these groups."""
         stores = self.counts @ (self.sees @ np.isin(self.pairs, groups).any(axis=1)) > 0
-        crossings = self.counts[stores].sum(axis=0) > 0
-        pairs = self.sees[crossings].sum(axis=0) > 0
-        sees, counts = self.sees[crossings][:, pairs], self.counts[stores][:, crossings]
-        return Crossings(self.pairs[pairs], sees, counts, self.gaps, self.allowances[stores])
+        cross_shoppers = self.counts[stores].sum(axis=0) > 0
+        pairs = self.sees[cross_shoppers].sum(axis=0) > 0
+        sees, counts = self.sees[cross_shoppers][:, pairs], self.counts[stores][:, cross_shoppers]
+        return CrossShoppers(self.pairs[pairs], sees, counts, self.gaps, self.allowances[stores])
 
 
-def find_crossings(people: Ints, stores: Ints, group_of: Ints, limits: Sequence[CrossShopping]) -> Crossings:
+def find_cross_shoppers(people: Ints, stores: Ints, group_of: Ints, limits: Sequence[CrossShopping]) -> CrossShoppers:
     """From each visit's person and store. `group_of` is -1 for a store that does not sell the line."""
     visits = np.unique(np.column_stack([people, stores]), axis=0) if limits else np.zeros((0, 2), np.int64)
     shoppers = np.zeros(len(group_of))
-    crossings: Counter[tuple[int, tuple[int, ...]]] = Counter()
+    cross_shoppers: Counter[tuple[int, tuple[int, ...]]] = Counter()
     for visited in np.split(visits[:, 1], np.flatnonzero(np.diff(visits[:, 0])) + 1):
         if len(visited) > 1:
             shoppers[visited] += 1
             groups = set(group_of[visited].tolist()) - {-1}
             if len(groups) > 1:
-                crossings.update(
+                cross_shoppers.update(
                     (s, tuple(sorted(groups - {group_of[s]}))) for s in visited.tolist() if group_of[s] >= 0
                 )
 
     pairs: dict[tuple[int, int], int] = {}
     entries = [
         (index, pairs.setdefault((min(group_of[store], other), max(group_of[store], other)), len(pairs)))
-        for index, (store, others) in enumerate(crossings)
+        for index, (store, others) in enumerate(cross_shoppers)
         for other in others
     ]
     rows, columns = np.array(entries, np.int64).reshape(-1, 2).T
-    of_store = np.array([store for store, _ in crossings], np.int64)
-    return Crossings(
+    of_store = np.array([store for store, _ in cross_shoppers], np.int64)
+    return CrossShoppers(
         pairs=np.array(list(pairs), np.int64).reshape(-1, 2),
-        sees=sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(crossings), len(pairs))),
+        sees=sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(cross_shoppers), len(pairs))),
         counts=sparse.csr_array(
-            (np.array(list(crossings.values()), float), (of_store, np.arange(len(crossings)))),
-            shape=(len(group_of), len(crossings)),
+            (np.array(list(cross_shoppers.values()), float), (of_store, np.arange(len(cross_shoppers)))),
+            shape=(len(group_of), len(cross_shoppers)),
         ),
         gaps=np.array([limit.gap for limit in limits]),
         allowances=np.floor(np.outer(shoppers, [limit.share for limit in limits]) + SLACK),

@@ -11,9 +11,9 @@ from cpc.decide.diagnostics import price_warnings, redrawn_profits, share_from_p
 from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, open_market
 from cpc.decide.pricing.ceilings import Ceilings
-from cpc.decide.pricing.cross_shopping import Crossings, find_crossings
-from cpc.decide.pricing.problem import Setting, refusing_unseen_levels, settle
-from cpc.decide.pricing.search import Plan, PriceSearch
+from cpc.decide.pricing.cross_shopping import CrossShoppers, find_cross_shoppers
+from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
+from cpc.decide.pricing.search import PricePlan, PriceSearch
 from cpc.decide.pricing.solver import blocked_prices
 from cpc.decide.stores import CHAIN
 from cpc.errors import listing
@@ -23,7 +23,7 @@ from cpc.forecast.krinsky_robb import interval_95
 from cpc.forecast.result import Result, made_from
 from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 _NAMES = {"line": pl.String, "group": pl.String}
@@ -72,56 +72,59 @@ def optimize_price(
     spec: Spec | None = None,
     *,
     by: str | None = None,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = SILENT,
 ) -> Prices:
     """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster, refusing_unseen_levels(("pricing",)):
-        setting = settle(forecaster.spec, forecaster.graph, by)
-        forecaster.tell(setting.warnings, setting.notes)
+        problem = resolve_pricing(forecaster.spec, forecaster.graph, by)
+        forecaster.tell(problem.warnings, problem.notes)
         origin = made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes)
-        by, terms = by or setting.pricing.by, setting.terms
-        if conflicts := find_conflicts(setting):
+        by, accounts = by or problem.pricing.by, problem.accounts
+        if conflicts := find_conflicts(problem):
             return Prices(
                 by=by,
-                objective=setting.pricing.objective,
+                objective=problem.pricing.objective,
                 prices=_PRICES.to_frame(),
                 curve=_CURVE.to_frame(),
                 warnings=[*conflicts, *forecaster.warnings],
                 trustworthy=False,
                 made_from=origin,
             )
-        shoppers = setting.shoppers(forecaster, tastes)
+        population = problem.population(forecaster, tastes)
         progress.status("Trying the prices")
-        market = open_market(shoppers, setting.situation.dataset, terms)
-        search = chain_search(market, setting)
+        market = open_market(population, problem.counterfactual.dataset, accounts)
+        search = chain_search(market, problem)
         plan = chain = search.best()
         if by != CHAIN:
-            progress.status(f"Solving for {len(terms.stores.groups):,} groups")
+            progress.status(f"Solving for {len(accounts.stores.groups):,} groups")
             search = PriceSearch(
-                market, terms.stores.group_of, _crossings(setting, terms.stores.group_of), setting.pricing.time_limit
+                market,
+                accounts.stores.group_of,
+                _cross_shoppers(problem, accounts.stores.group_of),
+                problem.pricing.time_limit,
             )
             plan = search.best(np.repeat(chain.choice, search.n_groups, axis=1))
-        return replace(_described(forecaster, setting, search, plan, chain.profit, by), made_from=origin)
+        return replace(_described(forecaster, problem, search, plan, chain.profit, by), made_from=origin)
 
 
-def find_conflicts(setting: Setting) -> list[str]:
+def find_conflicts(problem: PricingProblem) -> list[str]:
     """One price everywhere meets every cross-shopping limit, so only a ceiling under the grid can conflict."""
-    lines, conflicts = setting.terms.lines, []
-    ceilings = Ceilings(lines, np.zeros(len(setting.terms.stores.names), np.int64))
+    lines, conflicts = problem.accounts.lines, []
+    ceilings = Ceilings(lines, np.zeros(len(problem.accounts.stores.names), np.int64))
     highest = ceilings.prices(ceilings.lowered(ceilings.last))
     for line in lines:
         stuck = np.flatnonzero((own := line.ceiling.at(highest)) + SLACK < line.grid[0])
         if len(stuck):
-            names = setting.terms.stores.names
+            names = problem.accounts.stores.names
             where = (
                 ""
                 if names == [CHAIN]
                 else f" in {len(stuck)} of {len(names)} stores ({listing((names[s] for s in stuck), 8)})"
             )
-            lowest = "`prices` and `endings` allow" if setting.pricing.endings else "`prices` allows"
+            lowest = "`prices` and `endings` allow" if problem.pricing.endings else "`prices` allows"
             conflicts.append(
                 f"The limits on '{line.name}' cannot all hold: {lowest} nothing under {line.grid[0]:g}, but `below` "
                 f"needs less{where}, down to {own.min():.4g}. Lower `prices.from` or `below.by`."
@@ -129,66 +132,66 @@ def find_conflicts(setting: Setting) -> list[str]:
     return conflicts
 
 
-def chain_search(market: Market, setting: Setting) -> PriceSearch:
-    one_group = np.zeros(len(setting.terms.stores.names), np.int64)
-    return PriceSearch(market, one_group, _crossings(setting, one_group), setting.pricing.time_limit)
+def chain_search(market: Market, problem: PricingProblem) -> PriceSearch:
+    one_group = np.zeros(len(problem.accounts.stores.names), np.int64)
+    return PriceSearch(market, one_group, _cross_shoppers(problem, one_group), problem.pricing.time_limit)
 
 
-def _crossings(setting: Setting, group_of: np.ndarray) -> list[Crossings]:
+def _cross_shoppers(problem: PricingProblem, group_of: np.ndarray) -> list[CrossShoppers]:
     """From all the period's visits, also where only first occasions count for profit."""
-    dataset = setting.situation.dataset
-    visits = dataset.in_period(setting.situation.period)
-    stores, limits = setting.terms.stores.of(dataset.occasions[visits]), setting.pricing.cross_shopping
+    dataset = problem.counterfactual.dataset
+    visits = dataset.in_period(problem.counterfactual.period)
+    stores, limits = problem.accounts.stores.of(dataset.occasions[visits]), problem.pricing.cross_shopping
     limits = limits if group_of.any() else ()
     return [
-        find_crossings(dataset.person_of[visits], stores, np.where(line.sold_in, group_of, -1), limits)
-        for line in setting.terms.lines
+        find_cross_shoppers(dataset.person_of[visits], stores, np.where(line.sold_in, group_of, -1), limits)
+        for line in problem.accounts.lines
     ]
 
 
 def _described(
-    forecaster: Forecaster, setting: Setting, search: PriceSearch, plan: Plan, chain_profit: float, by: str
+    forecaster: Forecaster, problem: PricingProblem, search: PriceSearch, plan: PricePlan, chain_profit: float, by: str
 ) -> Prices:
     market, prices = search.market, search.prices(plan.choice)
     sales = market.sales(prices)
-    rows = [_price_rows(forecaster, setting, search, plan, index) for index in range(len(search.lines))]
-    if plan.shortfall is None:
+    rows = [_price_rows(forecaster, problem, search, plan, index) for index in range(len(search.lines))]
+    if plan.absolute_gap is None:
         forecaster.warn(
             "These prices are only a local optimum: no line gains by moving alone. A coarser grid allows a full search."
         )
-    elif plan.shortfall > 0:
+    elif plan.absolute_gap > 0:
         forecaster.warn(
-            f"The solver stopped at `pricing.time_limit` ({setting.pricing.time_limit:g} s). All limits hold, "
-            f"and no prices can earn over {plan.shortfall:,.4g} more."
+            f"The solver stopped at `pricing.time_limit` ({problem.pricing.time_limit:g} s). All limits hold, "
+            f"and no prices can earn over {plan.absolute_gap:,.4g} more."
         )
     lovers = share_from_price_lovers(market, prices)
     redrawn = redrawn_profits([(market, prices)])
     ends = None if redrawn is None else np.ravel(interval_95(np.array([plan.profit]), redrawn))
     return Prices(
         by=by,
-        objective=setting.pricing.objective,
+        objective=problem.pricing.objective,
         prices=pl.DataFrame([row for of_line in rows for row in of_line], schema=_PRICES),
-        curve=pl.concat(_curve(setting, search, plan, index, by) for index in range(len(search.lines))),
+        curve=pl.concat(_curve(problem, search, plan, index, by) for index in range(len(search.lines))),
         profit=plan.profit,
         profit_interval=None if ends is None else (float(ends[0]), float(ends[1])),
         units=float(sales.units.sum()),
         line_profit=float(sales.line_profit.sum()),
         taken_from_others=_taken_from_others(market, prices, plan.profit - float(sales.line_profit.sum())),
-        optimality_gap=None if plan.shortfall is None else plan.shortfall / (abs(plan.profit) or 1.0),
+        optimality_gap=None if plan.absolute_gap is None else plan.absolute_gap / (abs(plan.profit) or 1.0),
         chain_profit=chain_profit,
         gain_over_chain=plan.profit - chain_profit,
         positive_price_share=lovers,
-        scope=setting.scope(market.shoppers),
+        scope=problem.scope(market.population),
         warnings=forecaster.warnings,
         notes=forecaster.notes,
-        trustworthy=forecaster.trustworthy and not setting.has_no_limit,
+        trustworthy=forecaster.trustworthy and not problem.has_no_limit,
     )
 
 
 def _price_rows(
-    forecaster: Forecaster, setting: Setting, search: PriceSearch, plan: Plan, index: int
+    forecaster: Forecaster, problem: PricingProblem, search: PriceSearch, plan: PricePlan, index: int
 ) -> list[dict[str, Any]]:
-    line, choice, stores = search.lines[index], plan.choice[index], setting.terms.stores
+    line, choice, stores = search.lines[index], plan.choice[index], problem.accounts.stores
     table, sales = search.table(index, plan.choice), search.market.sales(search.prices(plan.choice))
     ceilings, allowed = search.ceilings.at(plan.choice)[index], search.ceilings.open_to(index, plan.choice)
     units, profit = (sum_by(search.group_of, values[index]) for values in (sales.units, sales.line_profit))
@@ -205,7 +208,7 @@ def _price_rows(
         for group in np.unique(search.group_of[line.sold_in])
     ]
     subject = "The price" if len(search.lines) == 1 else f"The price of '{line.name}'"
-    if not setting.has_no_limit:
+    if not problem.has_no_limit:
         groups = {row["group"]: row["price"] for row in rows}
         forecaster.tell(price_warnings(search.market, index, search.prices(plan.choice), groups, subject))
     if idle := [row["group"] for row in rows if row["units"] == 0]:
@@ -222,20 +225,20 @@ def _binding(
     # A ceiling binds only if lifting it would beat everything under it.
     names = ["below"] if (better & ~allowed).any() and profit[~allowed].max() > profit[allowed].max() else []
     if (better & allowed).any():
-        crossings = search.crossings[index]
-        blocked = blocked_prices(group, choice, line.grid, crossings)[:, better & allowed].any(axis=1)
-        names += [f"cross_shopping(gap {gap:g})" for gap in crossings.gaps[blocked]]
+        cross_shoppers = search.cross_shoppers[index]
+        blocked = blocked_prices(group, choice, line.grid, cross_shoppers)[:, better & allowed].any(axis=1)
+        names += [f"cross_shopping(gap {gap:g})" for gap in cross_shoppers.gaps[blocked]]
     return "; ".join(names) or None
 
 
-def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: str) -> pl.DataFrame:
+def _curve(problem: PricingProblem, search: PriceSearch, plan: PricePlan, index: int, by: str) -> pl.DataFrame:
     line, curve = search.lines[index], search.curve(index, plan.choice)
     profit, units = (np.array([sales.profit for sales in curve]), np.array([sales.units[index] for sales in curve]))
     allowed = search.ceilings.open_to(index, plan.choice)[search.group_of]
     members = [(CHAIN, np.ones(len(search.group_of), bool))]
     if by != CHAIN:
         members += [
-            (setting.terms.stores.groups[g], search.group_of == g) for g in np.unique(search.group_of[line.sold_in])
+            (problem.accounts.stores.groups[g], search.group_of == g) for g in np.unique(search.group_of[line.sold_in])
         ]
     columns = [
         (
@@ -252,8 +255,8 @@ def _curve(setting: Setting, search: PriceSearch, plan: Plan, index: int, by: st
 
 
 def _taken_from_others(market: Market, prices: Floats, others_profit: float) -> float | None:
-    terms = market.terms
-    if terms.category_cost is None:
+    accounts = market.accounts
+    if accounts.category_cost is None:
         return None
-    without_lines = market.offering(~np.any([line.rows for line in terms.lines], axis=0))
+    without_lines = market.offering(~np.any([line.rows for line in accounts.lines], axis=0))
     return float(without_lines.sales(prices).profit.sum()) - others_profit

@@ -13,55 +13,55 @@ from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
-from cpc.decide.lines import prices_seen, settle_lines
-from cpc.decide.market import Terms
+from cpc.decide.lines import prices_seen, resolve_lines
+from cpc.decide.market import Accounts
 from cpc.decide.pricing.set_columns import with_set_columns
 from cpc.decide.scope import scope_of
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, require_price
-from cpc.forecast.population import Shoppers, gather_shoppers
-from cpc.forecast.scenarios import SCENARIO_PRICE, Situation, situation
+from cpc.forecast.population import Population, gather_population
+from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
 from cpc.forecast.support import unseen_prices
 from cpc.model.model import Graph
 from cpc.model.utility.price.detect import find_price_columns
-from cpc.model.utility.price.followers import anchor_of, following
+from cpc.model.utility.price.followers import anchor_of, with_followers
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.datasets import ESTIMATION
-from cpc.spec.decisions import Pricing, TasteBasis
+from cpc.spec.decisions import Conditioning, Pricing
 from cpc.spec.schema import Spec
 
 
 @dataclass(frozen=True)
-class Setting:
+class PricingProblem:
     pricing: Pricing
-    situation: Situation
-    terms: Terms
+    counterfactual: Counterfactual
+    accounts: Accounts
     warnings: list[str]
     notes: list[str]
 
-    def shoppers(self, forecaster: Forecaster, tastes: TasteBasis | None) -> Shoppers:
+    def population(self, forecaster: Forecaster, tastes: Conditioning | None) -> Population:
         first_only = self.pricing.occasions == "first"
-        shoppers = gather_shoppers(
-            forecaster, self.situation.period, tastes or self.pricing.tastes, first_only=first_only
+        population = gather_population(
+            forecaster, self.counterfactual.period, tastes or self.pricing.tastes, first_only=first_only
         )
-        forecaster.tell([forecaster.short_run(shoppers.occasions)])
-        return shoppers
+        forecaster.tell([forecaster.short_run(population.occasions)])
+        return population
 
-    def scope(self, shoppers: Shoppers, **more_rows: Bools) -> dict[str, Any]:
-        rows = {line.name: line.rows for line in self.terms.lines} | more_rows
-        return scope_of(self.situation.dataset, self.situation.period, shoppers.occasions, rows)
+    def scope(self, population: Population, **more_rows: Bools) -> dict[str, Any]:
+        rows = {line.name: line.rows for line in self.accounts.lines} | more_rows
+        return scope_of(self.counterfactual.dataset, self.counterfactual.period, population.occasions, rows)
 
     @property
     def has_no_limit(self) -> bool:
         """Whether everything on offer is priced and nobody can leave, so that profit rises with any price."""
-        dataset = self.situation.dataset
-        return nobody_can_leave(dataset) and bool(np.any([line.rows for line in self.terms.lines], axis=0).all())
+        dataset = self.counterfactual.dataset
+        return nobody_can_leave(dataset) and bool(np.any([line.rows for line in self.accounts.lines], axis=0).all())
 
 
-def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
+def resolve_pricing(spec: Spec, graph: Graph, by: str | None) -> PricingProblem:
     pricing, target = spec.pricing, graph.datasets[spec.target_name]
     if pricing is None:
         raise InputError(
@@ -69,11 +69,11 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
             "pricing: {products: brand = 'Own', cost: 0.4}."
         )
     edited, of_price = (
-        situation(spec, graph, pricing.scenario, pricing.period),
+        counterfactual(spec, graph, pricing.scenario, pricing.period),
         find_price_columns(graph.utility, target),
     )
     followers = [follower for follower in of_price.followers if follower.name not in pricing.set]
-    dataset = following(edited.dataset, followers)
+    dataset = with_followers(edited.dataset, followers)
     require_price(graph, dataset)
     for name in graph.utility.experienced or () if target.experience else ():
         if name in target.names and dataset.depends_on([name], "price"):
@@ -87,9 +87,9 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     # What the scenario says of prices that the search then replaces does not matter.
     warnings = [text for text in edited.warnings if not text.startswith(SCENARIO_PRICE)]
     warnings += unmatched_names(spec, target, ("pricing",))
-    lines = settle_lines(pricing, dataset, stores, seen, warnings.append)
+    lines = resolve_lines(pricing, dataset, stores, seen, warnings.append)
     priced = np.any([line.rows for line in lines], axis=0)
-    if pricing.scenario and spec.scenarios[pricing.scenario].columns & dataset.twins("price"):
+    if pricing.scenario and spec.scenarios[pricing.scenario].columns & dataset.aliases("price"):
         kept = dataset.shelves.filter(~priced, pl.col(LABEL).is_in(edited.products))
         warnings += unseen_prices(graph, kept, SCENARIO_PRICE) if kept.height else ()
     warnings += suspect_warnings(of_price.suspects, pricing.set, "at every trial price", "`pricing.set`")
@@ -105,13 +105,13 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     )
     for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
         checked_cost(cost.text, cost.key, target)
-    terms, notes = Terms(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
-    setting = Setting(pricing, replace(edited, dataset=dataset), terms, warnings, notes)
+    accounts, notes = Accounts(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
+    problem = PricingProblem(pricing, replace(edited, dataset=dataset), accounts, warnings, notes)
     if nobody_can_leave(dataset):
         consequence = "a higher price seems to cost fewer sales than it does, and the best price comes out too high"
         no_limit = "with every product priced, profit rises without limit, and there is no best price"
-        warnings.append(closed_category(dataset, no_limit if setting.has_no_limit else consequence))
-    return setting
+        warnings.append(closed_category(dataset, no_limit if problem.has_no_limit else consequence))
+    return problem
 
 
 def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:

@@ -10,7 +10,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats, Ints, sum_by
 from cpc.decide.market import Market, Sales
 from cpc.decide.pricing.ceilings import Ceilings, moved
-from cpc.decide.pricing.cross_shopping import Crossings
+from cpc.decide.pricing.cross_shopping import CrossShoppers
 from cpc.decide.pricing.solver import best_prices
 
 _MOST_COMBINATIONS = 3_000
@@ -19,19 +19,19 @@ _TIE = 1e-12
 
 
 @dataclass(frozen=True)
-class Plan:
+class PricePlan:
     choice: Ints
     """(lines, groups): places on each line's grid."""
     profit: float
-    shortfall: float | None
+    absolute_gap: float | None
     """The most that other prices could add; None if these are only known to be a local optimum."""
 
 
 class PriceSearch:
-    def __init__(self, market: Market, group_of: Ints, crossings: list[Crossings], seconds: float) -> None:
-        self.market, self.group_of, self.crossings, self.seconds = market, group_of, crossings, seconds
-        self.lines = market.terms.lines
-        self.workers = market.shoppers.forecaster.workers
+    def __init__(self, market: Market, group_of: Ints, cross_shoppers: list[CrossShoppers], seconds: float) -> None:
+        self.market, self.group_of, self.cross_shoppers, self.seconds = market, group_of, cross_shoppers, seconds
+        self.lines = market.accounts.lines
+        self.workers = market.population.forecaster.workers
         self.ceilings = Ceilings(self.lines, group_of)
         self.n_groups, self.prices = self.ceilings.n_groups, self.ceilings.prices
 
@@ -43,7 +43,7 @@ class PriceSearch:
         """Profit by group and price. A store's profit depends only on its own prices."""
         return np.array([self._by_group(sales) for sales in self.curve(index, choice)]).T
 
-    def best(self, start: Ints | None = None) -> Plan:
+    def best(self, start: Ints | None = None) -> PricePlan:
         """Among equally good prices, as in a store without shoppers, those nearest `start` are taken."""
         tops = self.ceilings.lowered(self.ceilings.last)
         if len(self.lines) > 1 and prod((tops.max(axis=1) + 1).tolist()) <= _MOST_COMBINATIONS:
@@ -56,7 +56,7 @@ class PriceSearch:
         plans = (self._ascend(first, deadline) for first in starts if self.ceilings.hold(first).all())
         return max(plans, key=lambda plan: plan.profit)
 
-    def _exhaustive(self, tops: Ints, start: Ints | None) -> Plan:
+    def _exhaustive(self, tops: Ints, start: Ints | None) -> PricePlan:
         places = np.array(list(product(*(range(top + 1) for top in tops.max(axis=1)))))
         choices = np.repeat(places[:, :, None], self.n_groups, axis=2)
         allowed = np.array([self.ceilings.hold(choice) for choice in choices])
@@ -64,9 +64,9 @@ class PriceSearch:
         profit = self._profits(choices)
         distance = 0 if start is None else np.abs(choices - start).sum(axis=1)
         best = np.where(allowed, profit - _TIE * np.abs(profit).max() * distance, -np.inf).argmax(axis=0)
-        return Plan(choices[best, :, 0].T, float(profit[best, np.arange(self.n_groups)].sum()), 0.0)
+        return PricePlan(choices[best, :, 0].T, float(profit[best, np.arange(self.n_groups)].sum()), 0.0)
 
-    def _ascend(self, start: Ints, deadline: float) -> Plan:
+    def _ascend(self, start: Ints, deadline: float) -> PricePlan:
         """One line at a time, each solved exactly given the others, until none moves.
 
         A line that holds another down also moves with that one in tow, as neither could leave the limit alone.
@@ -81,7 +81,7 @@ class PriceSearch:
             too_low = np.logical_or.accumulate(allowed[:, ::-1], axis=1)[:, ::-1]
             nudged = np.where(allowed, table - _TIE * size * distance, np.where(too_low, -4 * size, -np.inf))
             seconds = self.seconds if len(self.lines) == 1 else (deadline - time.monotonic()) / (2 * len(self.lines))
-            solution = best_prices(nudged, self.lines[index].grid, self.crossings[index], seconds)
+            solution = best_prices(nudged, self.lines[index].grid, self.cross_shoppers[index], seconds)
             found = trials[solution.choice, :, groups].T
             profit, earned = (float(table[groups, places].sum()) for places in (choice[index], solution.choice))
             settled += 1
@@ -89,7 +89,7 @@ class PriceSearch:
                 choice, profit, settled = found, earned, 1
             if settled >= len(moves):
                 break
-        return Plan(choice, profit, solution.shortfall if len(self.lines) == 1 else None)
+        return PricePlan(choice, profit, solution.absolute_gap if len(self.lines) == 1 else None)
 
     def _alone(self, index: int, choice: Ints) -> tuple[Ints, Floats, Bools]:
         """The choice at each price of one line, with its profit and whether it is allowed, (groups, prices)."""
@@ -109,8 +109,10 @@ class PriceSearch:
         return np.array(list(self.workers.map(lambda c: self._by_group(self.market.sales(self.prices(c))), choices)))
 
     def _keeps_limits(self, choice: Ints) -> bool:
-        parts = zip(self.crossings, self.lines, choice, strict=True)
-        too_wide = any(crossings.broken(line.grid[places][:, None]).any() for crossings, line, places in parts)
+        parts = zip(self.cross_shoppers, self.lines, choice, strict=True)
+        too_wide = any(
+            cross_shoppers.broken(line.grid[places][:, None]).any() for cross_shoppers, line, places in parts
+        )
         return bool(self.ceilings.hold(choice).all()) and not too_wide
 
     def _by_group(self, sales: Sales) -> Floats:

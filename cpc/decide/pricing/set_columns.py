@@ -43,7 +43,7 @@ def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) 
     variables = [_Set(name, parse(text, (*_KEY, name), dataset.spellings)) for name, text in columns.items()]
     changed(dataset, dataset.shelves, Change.model_validate(columns), _KEY, pl.Series(rows))  # for its refusals
     for variable in variables:
-        if variable.name in dataset.twins("price"):
+        if variable.name in dataset.aliases("price"):
             raise SpecError(
                 variable.expression.key, "the price is what is being chosen. Name a column that follows it."
             )

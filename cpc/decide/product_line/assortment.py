@@ -11,14 +11,14 @@ from cpc.arrays import Bools
 from cpc.data.casts import in_natural_order
 from cpc.data.columns import LABEL
 from cpc.decide.market import Market
-from cpc.decide.product_line.repricing import Offer, Repricer
+from cpc.decide.product_line.repricing import Repricer, Trial
 
 Range = frozenset[str]
 
 _MOST_RANGES = 600
 
 
-class Buyer:
+class AssortmentSearch:
     def __init__(self, market: Market, repricer: Repricer, candidates: Bools, limit: int) -> None:
         """`candidates` marks the shelf rows of the products that may go."""
         self.market, self.repricer, self._rows = market, repricer, candidates
@@ -55,7 +55,7 @@ class Buyer:
     def _best_of(self, ranges: list[Range], place: int | None) -> Range:
         """At that price, or each at its own best."""
 
-        def offer(carried: Range) -> Offer:
+        def offer(carried: Range) -> Trial:
             market = self.market_for(carried)
             return self.repricer.quick(market) if place is None else self.repricer.at(market, place)
 

@@ -12,7 +12,7 @@ from cpc.arrays import Bools, Floats
 from cpc.data.casts import as_labels, as_numbers
 from cpc.data.columns import LABEL
 from cpc.decide.market import Market
-from cpc.decide.product_line.repricing import Offer, Repricer
+from cpc.decide.product_line.repricing import Repricer, Trial
 from cpc.errors import Key, SpecError, listing, suggest
 from cpc.forecast.scenarios import matching, with_values
 from cpc.spec.decisions import ProductLine
@@ -43,7 +43,7 @@ class Attribute:
         return [None, *(level for level in self.costs if level != self.baseline)]
 
 
-class Designer:
+class AttributeSearch:
     def __init__(self, market: Market, repricer: Repricer, section: ProductLine) -> None:
         self.market, self.repricer, self.dataset = market, repricer, market.dataset
         self.attributes = [
@@ -72,7 +72,7 @@ class Designer:
 
     def best(self, count: int) -> list[Design]:
         """Ranked on a quick search for each one's price: all designs or, if too many, those met while climbing."""
-        offers: dict[Design, Offer] = {}
+        offers: dict[Design, Trial] = {}
 
         def try_out(designs: list[Design]) -> Design:
             new = [design for design in designs if design not in offers]
@@ -108,11 +108,11 @@ class Designer:
         if self.dataset.shelves.schema.get(name) == pl.String:  # A number is never taken for a code.
             costs = {self.dataset.spelled(name, level): cost for level, cost in costs.items()}
         key, shelves, rows = ("line", "attributes", name), self.dataset.shelves, self.repricer.line.rows
-        if name not in shelves.columns or name in self.dataset.twins("price"):
+        if name not in shelves.columns or name in self.dataset.aliases("price"):
             raise SpecError(
                 key, f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}"
             )
-        utility = self.market.shoppers.forecaster.graph.utility
+        utility = self.market.population.forecaster.graph.utility
         if not (utility.terms_using(name, self.dataset) or self.dataset.depends_on(utility.beside_terms, name)):
             raise SpecError(
                 key, f"no term of `utility` depends on '{name}', so its levels cannot be compared. Remove it."

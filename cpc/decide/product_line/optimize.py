@@ -13,10 +13,10 @@ from cpc.data.conditions import unmatched_names
 from cpc.decide.diagnostics import price_warnings, redrawn_profits, share_from_price_lovers
 from cpc.decide.market import Market, open_market
 from cpc.decide.pricing.optimize import chain_search, find_conflicts
-from cpc.decide.pricing.problem import Setting, refusing_unseen_levels, settle
-from cpc.decide.product_line.assortment import Buyer
-from cpc.decide.product_line.attributes import Designer
-from cpc.decide.product_line.repricing import Offer, Repricer
+from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
+from cpc.decide.product_line.assortment import AssortmentSearch
+from cpc.decide.product_line.attributes import AttributeSearch
+from cpc.decide.product_line.repricing import Repricer, Trial
 from cpc.decide.stores import CHAIN
 from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.results.fit import Fit
@@ -27,7 +27,7 @@ from cpc.forecast.scenarios import matching
 from cpc.forecast.support import unseen_amounts
 from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import ProductLine, TasteBasis
+from cpc.spec.decisions import Conditioning, ProductLine
 from cpc.spec.schema import Spec
 
 _FIGURES = (
@@ -84,7 +84,7 @@ def optimize_line(
     fit: Fit,
     spec: Spec | None = None,
     *,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> LineChoice:
@@ -96,13 +96,13 @@ def optimize_line(
                 f"{forecaster.spec.source.path} has no `line` section. Add one, such as "
                 "line: {attributes: {milk: {standard: 0, organic: 0.10}}}."
             )
-        setting = settle(forecaster.spec, forecaster.graph, CHAIN)
+        problem = resolve_pricing(forecaster.spec, forecaster.graph, CHAIN)
         forecaster.tell(
-            [*setting.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], setting.notes
+            [*problem.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], problem.notes
         )
-        index, dataset = _line_index(section, setting), setting.situation.dataset
+        index, dataset = _line_index(section, problem), problem.counterfactual.dataset
         origin = made_from(fit, forecaster.spec, "optimize-line", tastes=tastes)
-        if conflicts := find_conflicts(setting):
+        if conflicts := find_conflicts(problem):
             return LineChoice(
                 options=_OPTIONS.to_frame(),
                 warnings=[*conflicts, *forecaster.warnings],
@@ -113,22 +113,22 @@ def optimize_line(
         if section.assortment:
             key = ("line", "assortment", "products")
             candidates = matching(dataset, dataset.shelves, section.assortment.products, key).to_numpy()
-        market = open_market(setting.shoppers(forecaster, tastes), dataset, setting.terms, candidates)
-        repricer = Repricer(chain_search(market, setting), index)
-        designer = Designer(market, repricer, section)
-        forecaster.tell(unseen_amounts(forecaster.graph, designer.amounts()))
-        options, exhaustive = _designs(designer, section.top), designer.exhaustive
+        market = open_market(problem.population(forecaster, tastes), dataset, problem.accounts, candidates)
+        repricer = Repricer(chain_search(market, problem), index)
+        attribute_search = AttributeSearch(market, repricer, section)
+        forecaster.tell(unseen_amounts(forecaster.graph, attribute_search.amounts()))
+        options, exhaustive = _designs(attribute_search, section.top), attribute_search.exhaustive
         if section.assortment and candidates is not None:
-            buyer = Buyer(market, repricer, candidates, section.assortment.limit)
-            options, exhaustive = [*options, _best_range(buyer, setting)], exhaustive and buyer.exhaustive
-            forecaster.tell(_uncounted(setting, candidates))
+            assortment = AssortmentSearch(market, repricer, candidates, section.assortment.limit)
+            options, exhaustive = [*options, _best_range(assortment, problem)], exhaustive and assortment.exhaustive
+            forecaster.tell(_uncounted(problem, candidates))
         if not exhaustive:
             forecaster.warn(
                 "There are too many combinations to try them all, so the best found is only a local optimum."
             )
-        if len(setting.terms.lines) > 1:
+        if len(problem.accounts.lines) > 1:
             forecaster.warn("The other lines keep the prices that are best beside the baseline.")
-        rows, details = _evaluate(forecaster, setting, repricer, options)
+        rows, details = _evaluate(forecaster, problem, repricer, options)
         ranked = sorted(
             range(len(rows)), key=lambda i: ([o.kind for o in options].index(options[i].kind), -rows[i]["profit"])
         )
@@ -137,15 +137,15 @@ def optimize_line(
             details=[details[i] for i in ranked],
             exhaustive=exhaustive,
             made_from=origin,
-            scope=setting.scope(market.shoppers, **({} if candidates is None else {"assortment": candidates})),
+            scope=problem.scope(market.population, **({} if candidates is None else {"assortment": candidates})),
             warnings=forecaster.warnings,
             notes=forecaster.notes,
-            trustworthy=forecaster.trustworthy and not setting.has_no_limit,
+            trustworthy=forecaster.trustworthy and not problem.has_no_limit,
         )
 
 
-def _line_index(section: ProductLine, setting: Setting) -> int:
-    names = [line.name for line in setting.terms.lines]
+def _line_index(section: ProductLine, problem: PricingProblem) -> int:
+    names = [line.name for line in problem.accounts.lines]
     if section.name is None and len(names) > 1:
         raise SpecError(("line",), f"`pricing` has several lines. Add `name` with one of them: {listing(names)}.")
     if section.name is not None and section.name not in names:
@@ -153,40 +153,48 @@ def _line_index(section: ProductLine, setting: Setting) -> int:
     return names.index(section.name or names[0])
 
 
-def _uncounted(setting: Setting, candidates: Bools) -> Iterator[str]:
-    others = candidates & ~np.any([line.rows for line in setting.terms.lines], axis=0)
-    if setting.pricing.objective == "line" and others.any():
-        names = listing(setting.situation.dataset.shelves[LABEL].filter(others).unique().sort(), 4)
+def _uncounted(problem: PricingProblem, candidates: Bools) -> Iterator[str]:
+    others = candidates & ~np.any([line.rows for line in problem.accounts.lines], axis=0)
+    if problem.pricing.objective == "line" and others.any():
+        names = listing(problem.counterfactual.dataset.shelves[LABEL].filter(others).unique().sort(), 4)
         yield (
             f"Only the priced lines' profit counts, so dropping {names} seems to cost nothing, and always pays. If "
             "you sell those too, set `pricing.objective: category`."
         )
 
 
-def _designs(designer: Designer, top: int) -> list[_Option]:
-    kinds = {"baseline": [designer.baseline], "change": list(designer.neighbours(designer.baseline))}
-    kinds["best"] = designer.best(top) if designer.attributes else []
+def _designs(attribute_search: AttributeSearch, top: int) -> list[_Option]:
+    kinds = {
+        "baseline": [attribute_search.baseline],
+        "change": list(attribute_search.neighbours(attribute_search.baseline)),
+    }
+    kinds["best"] = attribute_search.best(top) if attribute_search.attributes else []
     return [
-        _Option(kind, designer.describe(design), designer.market_for(design), {"levels": designer.levels(design)})
+        _Option(
+            kind,
+            attribute_search.describe(design),
+            attribute_search.market_for(design),
+            {"levels": attribute_search.levels(design)},
+        )
         for kind, designs in kinds.items()
         for design in designs
     ]
 
 
-def _best_range(buyer: Buyer, setting: Setting) -> _Option:
-    carried, new = buyer.best(), setting.situation.added
+def _best_range(assortment: AssortmentSearch, problem: PricingProblem) -> _Option:
+    carried, new = assortment.best(), problem.counterfactual.added
     detail = {
-        "carry": [name for name in buyer.products if name in carried],
-        "add": [name for name in buyer.products if name in carried and name in new],
-        "drop": [name for name in buyer.products if name not in carried and name not in new],
-        "skip": [name for name in buyer.products if name not in carried and name in new],
+        "carry": [name for name in assortment.products if name in carried],
+        "add": [name for name in assortment.products if name in carried and name in new],
+        "drop": [name for name in assortment.products if name not in carried and name not in new],
+        "skip": [name for name in assortment.products if name not in carried and name in new],
     }
     description = "; ".join(f"{verb} {', '.join(detail[verb])}" for verb in ("add", "drop", "skip") if detail[verb])
-    return _Option("assortment", description or "keep all", buyer.market_for(carried), detail)
+    return _Option("assortment", description or "keep all", assortment.market_for(carried), detail)
 
 
 def _evaluate(
-    forecaster: Forecaster, setting: Setting, repricer: Repricer, options: list[_Option]
+    forecaster: Forecaster, problem: PricingProblem, repricer: Repricer, options: list[_Option]
 ) -> tuple[list[dict], list[dict]]:
     """Each option on the whole grid. The first is the baseline."""
     forecaster.workers.progress.status("Pricing the best products")
@@ -207,7 +215,7 @@ def _evaluate(
     shelves = [(option.market, repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)]
     winner = int(np.argmax([offer.profit for offer in offers]))
     share_from_price_lovers(*shelves[winner])
-    if not setting.has_no_limit:
+    if not problem.has_no_limit:
         (market, prices), chain = shelves[winner], {CHAIN: grid[offers[winner].place]}
         forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
     if (redrawn := redrawn_profits(shelves)) is not None:
@@ -222,13 +230,13 @@ def _without_added_cost(market: Market) -> Market:
     return replace(market, added_cost=None)
 
 
-def _added_cost(market: Market, repricer: Repricer, offer: Offer) -> float:
+def _added_cost(market: Market, repricer: Repricer, offer: Trial) -> float:
     """For each unit of the line, where it falls on only some of its products."""
     free = repricer.at(_without_added_cost(market), offer.place)
     return round((free.profit - offer.profit) / offer.units, 10) if offer.units else 0.0
 
 
-def _break_even(market: Market, repricer: Repricer, curve: list[Offer], baseline: float) -> float | None:
+def _break_even(market: Market, repricer: Repricer, curve: list[Trial], baseline: float) -> float | None:
     """The added cost for each unit of the line at which this product, repriced, earns what the baseline does."""
     free = repricer.curve(_without_added_cost(market)) if np.any(market.added_cost) else curve
     return max(((offer.profit - baseline) / offer.units for offer in free if offer.units), default=None)

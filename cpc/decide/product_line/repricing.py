@@ -12,7 +12,7 @@ _PROBES = 7
 
 
 @dataclass(frozen=True)
-class Offer:
+class Trial:
     place: int
     """On the line's grid."""
     profit: float
@@ -31,14 +31,14 @@ class Repricer:
         prices[self.index] = self.line.grid[place]
         return prices
 
-    def at(self, market: Market, place: int) -> Offer:
+    def at(self, market: Market, place: int) -> Trial:
         return self._offer(place, market.sales(self.prices_at(place)))
 
-    def curve(self, market: Market) -> list[Offer]:
+    def curve(self, market: Market) -> list[Trial]:
         """At every allowed price."""
         return list(self.workers.map(lambda place: self.at(market, place), self.allowed))
 
-    def quick(self, market: Market) -> Offer:
+    def quick(self, market: Market) -> Trial:
         """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
         probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
@@ -51,5 +51,5 @@ class Repricer:
                 return best
             tried |= {place: self.at(market, place) for place in between}
 
-    def _offer(self, place: int, sales: Sales) -> Offer:
-        return Offer(place, float(sales.profit.sum()), float(sales.units[self.index].sum()))
+    def _offer(self, place: int, sales: Sales) -> Trial:
+        return Trial(place, float(sales.profit.sum()), float(sales.units[self.index].sum()))

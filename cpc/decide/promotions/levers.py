@@ -25,7 +25,7 @@ _KEY = ("promotions",)
 
 
 @dataclass(frozen=True)
-class Deals:
+class PromotionLevers:
     dataset: Dataset
     section: Promotions
     rows: pl.Series
@@ -42,7 +42,7 @@ class Deals:
         """No promotion first, then each lever alone, and so on."""
         levers = ["price_cut", *self.signals]
         settings = sorted(product((True, False), repeat=len(levers)), key=sum)
-        return [dict.fromkeys(LEVERS, False) | dict(zip(levers, setting, strict=True)) for setting in settings]
+        return [dict.fromkeys(LEVERS, False) | dict(zip(levers, problem, strict=True)) for problem in settings]
 
     def under(self, levers: Mapping[str, bool]) -> Dataset:
         price, shelves = self.regular * (1 - self.cut * levers["price_cut"]), self.dataset.shelves
@@ -57,9 +57,9 @@ class Deals:
         return replace(self.dataset, shelves=shelves)
 
 
-def settle_deals(
+def resolve_levers(
     section: Promotions, rule: Promotion | None, utility: Utility, dataset: Dataset, warn: Callable[[str], None]
-) -> Deals:
+) -> PromotionLevers:
     assert section.products is not None
     rows = matching(dataset, dataset.shelves, section.products, (*_KEY, "products"))
     read = columns_read(utility, dataset)
@@ -84,7 +84,7 @@ def settle_deals(
         if share >= PERHAPS and name not in followers:
             warn(f"'{name}' is often {how}, but not always, so it stays as it was. `promotions.set` can move it.")
     cut = section.cut or _usual_cut(price[rows.to_numpy()], base[rows.to_numpy()])
-    return Deals(dataset, section, rows, base, cut, signals, followers)
+    return PromotionLevers(dataset, section, rows, base, cut, signals, followers)
 
 
 def _regular_prices(section: Promotions, dataset: Dataset) -> Floats | None:

@@ -13,23 +13,23 @@ from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset
 from cpc.decide.market import unit_costs
 from cpc.decide.pricing.problem import checked_cost, refusing_unseen_levels
-from cpc.decide.promotions.levers import LEVERS, Deals, settle_deals
+from cpc.decide.promotions.levers import LEVERS, PromotionLevers, resolve_levers
 from cpc.decide.scope import scope_of
 from cpc.errors import InputError, suggest
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.krinsky_robb import interval_95, redraw_parameters
-from cpc.forecast.population import Shoppers, gather_shoppers
+from cpc.forecast.population import Population, gather_population
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.support import unseen_jumps, unseen_prices
 from cpc.io.atomic_write import Content
 from cpc.model.protocols import TasteSample
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.price.detect import find_price_columns
-from cpc.model.utility.price.followers import following
+from cpc.model.utility.price.followers import with_followers
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import Promotions, TasteBasis
+from cpc.spec.decisions import Conditioning, Promotions
 from cpc.spec.schema import Spec
 
 _WITH_INTERVALS = ("share", "synergy", "gain", "category_gain")
@@ -60,7 +60,7 @@ def plan_promotions(
     *,
     product: str | None = None,
     cut: float | None = None,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> PromotionPlan:
@@ -69,38 +69,38 @@ def plan_promotions(
         spec, utility = forecaster.spec, forecaster.graph.utility
         section = spec.promotions or Promotions()
         edited, of_price = (
-            forecaster.situation(section.scenario, section.period),
+            forecaster.counterfactual(section.scenario, section.period),
             find_price_columns(utility, forecaster.target),
         )
-        dataset = following(edited.dataset, of_price.followers)
+        dataset = with_followers(edited.dataset, of_price.followers)
         require_price(forecaster.graph, dataset)
         section = _completed(section, dataset, product, cut)
-        deals = settle_deals(section, spec.rule.promotion, utility, dataset, forecaster.warn)
+        promotion = resolve_levers(section, spec.rule.promotion, utility, dataset, forecaster.warn)
         forecaster.tell(unmatched_names(spec, forecaster.target, ("promotions",)))
-        moved = {*deals.followers, *deals.signals.values(), *section.set}
+        moved = {*promotion.followers, *promotion.signals.values(), *section.set}
         forecaster.tell(
             [
                 *suspect_warnings(of_price.suspects, moved, "under the price cut", "`promotions.set`"),
-                *_unseen(forecaster, deals),
+                *_unseen(forecaster, promotion),
             ],
             [
                 *follower_notes(f for f in of_price.followers if f.name not in moved),
-                *(f"'{name}' is set to {how}." for name, how in deals.followers.items()),
+                *(f"'{name}' is set to {how}." for name, how in promotion.followers.items()),
             ],
         )
         if section.cost is None:
             forecaster.warn("Profits are null, because there is no cost. Add `promotions.cost`.")
-        shoppers = gather_shoppers(forecaster, edited.period, tastes or section.tastes)
-        table = _table(forecaster, shoppers, deals)
-        forecaster.tell([forecaster.short_run(shoppers.occasions)])
-        _tell_of_the_category(forecaster, deals, table)
+        population = gather_population(forecaster, edited.period, tastes or section.tastes)
+        table = _table(forecaster, population, promotion)
+        forecaster.tell([forecaster.short_run(population.occasions)])
+        _tell_of_the_category(forecaster, promotion, table)
         return PromotionPlan(
             products=section.products or "",
             period=edited.period,
             scenario=section.scenario,
-            cut=deals.cut,
+            cut=promotion.cut,
             objective=section.objective or "line",
-            scope=scope_of(dataset, edited.period, shoppers.occasions, {"promoted": deals.rows.to_numpy()}),
+            scope=scope_of(dataset, edited.period, population.occasions, {"promoted": promotion.rows.to_numpy()}),
             combinations=table,
             notes=forecaster.notes,
             made_from=made_from(fit, spec, "plan-promotions", product=product, cut=cut, tastes=tastes),
@@ -122,17 +122,17 @@ def _completed(section: Promotions, dataset: Dataset, product: str | None, cut: 
     return section.model_copy(update={"products": products, "cut": cut or section.cut})
 
 
-def _unseen(forecaster: Forecaster, deals: Deals) -> Iterator[str]:
-    dataset = deals.under(dict.fromkeys(LEVERS, False) | {"price_cut": True})
-    rows = dataset.shelves.filter(deals.rows)
+def _unseen(forecaster: Forecaster, promotion: PromotionLevers) -> Iterator[str]:
+    dataset = promotion.under(dict.fromkeys(LEVERS, False) | {"price_cut": True})
+    rows = dataset.shelves.filter(promotion.rows)
     yield from unseen_prices(forecaster.graph, rows, "The cut price")
     yield from unseen_jumps(forecaster.graph, dataset, rows, "The cut price")
 
 
-def _tell_of_the_category(forecaster: Forecaster, deals: Deals, table: pl.DataFrame) -> None:
-    everybody, section = table.filter(pl.col("segment").is_null()), deals.section
-    if nobody_can_leave(deals.dataset):
-        text = closed_category(deals.dataset, "every unit that a promotion gains is taken from another product")
+def _tell_of_the_category(forecaster: Forecaster, promotion: PromotionLevers, table: pl.DataFrame) -> None:
+    everybody, section = table.filter(pl.col("segment").is_null()), promotion.section
+    if nobody_can_leave(promotion.dataset):
+        text = closed_category(promotion.dataset, "every unit that a promotion gains is taken from another product")
         (forecaster.warn if section.objective == "category" else forecaster.note)(text)
     if section.cost is None or section.objective is not None:
         return
@@ -150,8 +150,8 @@ def _tell_of_the_category(forecaster: Forecaster, deals: Deals, table: pl.DataFr
         )
 
 
-def _table(forecaster: Forecaster, shoppers: Shoppers, deals: Deals) -> pl.DataFrame:
-    shelves = [_encoded(shoppers, deals, levers) for levers in deals.combinations]
+def _table(forecaster: Forecaster, population: Population, promotion: PromotionLevers) -> pl.DataFrame:
+    shelves = [_encoded(population, promotion, levers) for levers in promotion.combinations]
     rule, count = forecaster.graph.rule, forecaster.graph.tastes.n_segments
 
     def sums_of(people: slice) -> Callable[[TasteSample], Floats]:
@@ -163,12 +163,12 @@ def _table(forecaster: Forecaster, shoppers: Shoppers, deals: Deals) -> pl.DataF
 
         return sums
 
-    objective = deals.section.objective or "line"
-    on = np.array([[levers[name] for name in LEVERS] for levers in deals.combinations])
-    figures, redrawn = _figures(shoppers.total(sums_of), on, objective), None
+    objective = promotion.section.objective or "line"
+    on = np.array([[levers[name] for name in LEVERS] for levers in promotion.combinations])
+    figures, redrawn = _figures(population.total(sums_of), on, objective), None
     if thetas := redraw_parameters(forecaster):
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-        redrawn = _figures(shoppers.under_redraws(thetas, sums_of), on, objective)
+        redrawn = _figures(population.under_redraws(thetas, sums_of), on, objective)
     for name in _WITH_INTERVALS:
         unknown = np.full((2, *figures[name].shape), np.nan)
         ends = interval_95(figures[name], redrawn[name], may_change_sign=name != "share") if redrawn else unknown
@@ -177,23 +177,27 @@ def _table(forecaster: Forecaster, shoppers: Shoppers, deals: Deals) -> pl.DataF
     figures = dict(sorted(figures.items(), key=lambda item: item[0].startswith(("line_", "category_"))))
     segments = [None, *range(1, count + 1)][: len(figures["share"])]
     labels = pl.DataFrame({"segment": pl.Series(segments, dtype=pl.Int64)}).join(
-        pl.DataFrame(deals.combinations), how="cross", maintain_order="left_right"
+        pl.DataFrame(promotion.combinations), how="cross", maintain_order="left_right"
     )
     return labels.hstack(pl.DataFrame({name: values.ravel() for name, values in figures.items()}).fill_nan(None))
 
 
-def _encoded(shoppers: Shoppers, deals: Deals, levers: dict[str, bool]) -> tuple[Choices, Floats]:
+def _encoded(
+    population: Population, promotion: PromotionLevers, levers: dict[str, bool]
+) -> tuple[ChoiceArrays, Floats]:
     """The arrays, and what a row's probability adds to all units, the promoted units, their profit and all profit."""
-    offers, section = deals.under(levers).offers(shoppers.occasions), deals.section
-    promoted, margins = deals.rows.to_numpy()[offers.shelf_rows], np.full(offers.size, np.nan)
+    choice_sets, section = promotion.under(levers).choice_sets(population.occasions), promotion.section
+    promoted, margins = promotion.rows.to_numpy()[choice_sets.shelf_rows], np.full(choice_sets.size, np.nan)
     if section.cost is not None:
-        cost = checked_cost(section.cost, ("promotions", "cost"), deals.dataset)
-        unit_costs(cost, offers, offers.inside if section.objective == "category" else promoted)  # for its refusal
-        margin = as_numbers(offers.as_filed("price")) - as_numbers(cost.evaluate(offers.columns(cost.inputs)))
-        margins = np.where(offers.inside, margin.to_numpy(), 0.0)
+        cost = checked_cost(section.cost, ("promotions", "cost"), promotion.dataset)
+        unit_costs(
+            cost, choice_sets, choice_sets.inside if section.objective == "category" else promoted
+        )  # for its refusal
+        margin = as_numbers(choice_sets.as_filed("price")) - as_numbers(cost.evaluate(choice_sets.columns(cost.inputs)))
+        margins = np.where(choice_sets.inside, margin.to_numpy(), 0.0)
     own = np.where(promoted | (section.cost is None), margins, 0.0)
-    amounts = offers.exposure[:, None] * np.column_stack([np.ones(offers.size), promoted, own, margins])
-    return shoppers.forecaster.graph.utility.encode(offers, with_units=False), amounts
+    amounts = choice_sets.demand_weight[:, None] * np.column_stack([np.ones(choice_sets.size), promoted, own, margins])
+    return population.forecaster.graph.utility.encode(choice_sets, with_units=False), amounts
 
 
 def _figures(sums: Floats, on: np.ndarray, objective: str) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.estimation.inference.covariance import person_clusters
-from cpc.estimation.optimize.bfgs import Point, climb
+from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.maximize import Maximum
 from cpc.estimation.weights import copies_of
 from cpc.model.model import Graph
@@ -38,8 +38,8 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
             replace(problem, likelihood=likelihood.repeating(counts[clusters])).with_gradient, draws=draws
         )
         start = Point(maximum.point.x, *objective(maximum.point.x), maximum.point.inverse)
-        *_, point = start, *islice(climb(objective, start, _GAIN / 10), settings.max_iterations)
-        if point.gain <= _GAIN:
+        *_, point = start, *islice(ascend(objective, start, _GAIN / 10), settings.max_iterations)
+        if point.newton_gain <= _GAIN:
             estimates.append(likelihood.graph.parameters.natural(problem.theta(point.x)))
             far += bool((np.abs(point.x - start.x) > np.maximum(_FAR * errors, _FAR)).any())
     failed, warnings = settings.replicates - len(estimates), []

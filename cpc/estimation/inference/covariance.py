@@ -18,7 +18,7 @@ from cpc.spec.schema import Estimation
 class Flatness:
     flat: Bools
     """The parameters along which the log-likelihood is flat."""
-    runs_off: bool
+    diverges: bool
     """Whether that is because they are on their way to infinity."""
 
 
@@ -28,7 +28,7 @@ def measure_flatness(maximum: Maximum) -> Flatness:
     # A parameter on its way to infinity is far out, and bringing it back to zero costs likelihood.
     far = directions @ (directions.T @ x)
     if np.linalg.norm(far) < 3:
-        return Flatness(flat, runs_off=False)
+        return Flatness(flat, diverges=False)
     return Flatness(flat, not maximum.problem.with_gradient(x - far, maximum.draws)[0] > maximum.point.value - 0.01)
 
 

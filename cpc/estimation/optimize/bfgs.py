@@ -27,14 +27,14 @@ class Point:
     """An estimate of the inverse of minus the Hessian."""
 
     @property
-    def gain(self) -> float:
+    def newton_gain(self) -> float:
         """What a Newton step is expected to add to the value."""
         return float(self.gradient @ self.inverse @ self.gradient) / 2
 
 
-def climb(objective: Objective, point: Point, tolerance: float) -> Iterator[Point]:
+def ascend(objective: Objective, point: Point, tolerance: float) -> Iterator[Point]:
     """Each better point, until the gain is below the tolerance or no step helps. Steps in x should be of order 1."""
-    while point.gain > tolerance:
+    while point.newton_gain > tolerance:
         found = _line_search(objective, point)
         if found is None:
             return

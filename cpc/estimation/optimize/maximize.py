@@ -9,7 +9,7 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.errors import InputError
 from cpc.estimation.inference.information import Curvature
-from cpc.estimation.optimize.bfgs import Point, climb
+from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.problem import Problem
 from cpc.model.model import Graph
 from cpc.model.protocols import Draws
@@ -80,7 +80,7 @@ class Maximum:
 
 def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -> Maximum:
     search = _Search(problem, settings)
-    early = problem.free & ~problem.likelihood.graph.parameters.late
+    early = problem.free & ~problem.likelihood.graph.parameters.second_stage
     if (early != problem.free).any() and not is_near:
         partial_problem = replace(problem, free=early)
         partial_problem, point = search.approach(partial_problem, partial_problem.x(problem.anchor))
@@ -98,7 +98,7 @@ class _Search:
     def __init__(self, problem: Problem, settings: Estimation) -> None:
         self.settings = settings
         self.simulated = problem.likelihood.graph.simulated
-        self.effort = problem.likelihood.graph.effort
+        self.schedule = problem.likelihood.graph.schedule
         self.plain = settings.integration == "plain"
         self.precision = _SIMULATED if self.simulated else _EXACT
         self.progress = problem.likelihood.workers.progress
@@ -108,10 +108,10 @@ class _Search:
     def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
         """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
         self.iterations_left = self.settings.max_iterations
-        coarse, before = self._draws(self.effort.coarse), -np.inf
+        coarse, before = self._draws(self.schedule.coarse), -np.inf
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, x, coarse)
-            point = self._climb(problem, start, coarse, tolerance=0.05, most=_ROUND)
+            point = self._ascend(problem, start, coarse, tolerance=0.05, most=_ROUND)
             x = point.x
             problem = problem.adapted(x, afresh=np.abs(x - start.x).max(initial=0) > 2)
             if _is_near(start, point) or self._is_noise(before, start) or not self.iterations_left:
@@ -121,10 +121,10 @@ class _Search:
 
     def settle(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
         """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""
-        medium, before = self._draws(self.effort.medium), -np.inf
+        medium, before = self._draws(self.schedule.medium), -np.inf
         for _ in range(_MOST_ROUNDS if self.simulated else 1):
             start = starting_point(problem, point.x, medium)
-            point = self._climb(problem, start, medium, *((0.01, 4 * _ROUND) if self.simulated else (1e-4,)))
+            point = self._ascend(problem, start, medium, *((0.01, 4 * _ROUND) if self.simulated else (1e-4,)))
             problem = problem.adapted(point.x, afresh=True)
             if _is_near(start, point) or self._is_noise(before, start) or not self.iterations_left:
                 break
@@ -135,15 +135,15 @@ class _Search:
         """The quadratics are frozen for the last climb, or the search could cycle."""
         draws = self._final_draws(problem, point)
         # The Hessian needs less precision than the gradient, and its noise averages out over people.
-        enough = max(draws.count // 4, self.effort.medium if len(problem.likelihood.weights) > 400 else _FINE)
-        for_hessian = draws if self.plain or self.effort.resamples else Draws(min(draws.count, enough))
+        enough = max(draws.count // 4, self.schedule.medium if len(problem.likelihood.weights) > 400 else _FINE)
+        for_hessian = draws if self.plain or self.schedule.resamples else Draws(min(draws.count, enough))
         for attempt in range(_RETRIES):
             start = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
-            point = self._climb(problem, start, draws, self.precision.aim)
+            point = self._ascend(problem, start, draws, self.precision.aim)
             if self.simulated and not self.plain and not _is_near(start, point):
                 problem = problem.adapted(point.x, afresh=True)
                 point = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
-                point = self._climb(problem, point, draws, self.precision.aim)
+                point = self._ascend(problem, point, draws, self.precision.aim)
             self.progress.status("Measuring the curvature")
             curvature = Curvature.of(problem.information(point.x, for_hessian), self.precision.flatness)
             point = replace(point, inverse=curvature.uphill_inverse())
@@ -159,7 +159,7 @@ class _Search:
 
     def _is_noise(self, before: float, start: Point) -> bool:
         """Whether the last round's gain vanished once the particles were planned anew."""
-        return self.effort.resamples and start.value < before + 2
+        return self.schedule.resamples and start.value < before + 2
 
     def _draws(self, count: int) -> Draws:
         return Draws(min(count, self.settings.draws or count), plain=self.plain)
@@ -168,14 +168,14 @@ class _Search:
         if self.settings.draws or self.plain or not self.simulated:
             return Draws(self.settings.draws or PLAIN_DRAWS, plain=self.plain)
         # Two independent sets of scores show how far the draws alone would move each estimate.
-        products = problem.score_products(point.x, Draws(self.effort.medium, 1), Draws(self.effort.medium, 2))
+        products = problem.bhhh(point.x, Draws(self.schedule.medium, 1), Draws(self.schedule.medium, 2))
         noise = np.diag(point.inverse @ products @ point.inverse) / 2 / np.diag(point.inverse)
-        needed = self.effort.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
-        most = max(_FINE, self.effort.most // problem.likelihood.graph.tastes.n_segments)
+        needed = self.schedule.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
+        most = max(_FINE, self.schedule.most // problem.likelihood.graph.tastes.n_segments)
         return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, most)))))
 
-    def _climb(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:
-        point, steps = start, climb(partial(problem.with_gradient, draws=draws), start, tolerance)
+    def _ascend(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:
+        point, steps = start, ascend(partial(problem.with_gradient, draws=draws), start, tolerance)
         for point in islice(steps, min(most, self.iterations_left)):
             self.iterations += 1
             self.iterations_left -= 1
@@ -186,14 +186,14 @@ class _Search:
         return point
 
     def _failure(self, point: Point, curvature: Curvature) -> str | None:
-        if point.gain <= self.precision.accept and curvature.is_concave:
+        if point.newton_gain <= self.precision.accept and curvature.is_concave:
             return None
         if not self.iterations_left:
             return f"it stopped at `estimation.max_iterations` ({self.settings.max_iterations}). Raise that limit"
         remedy = "Try `estimation.starts`, other `start` values or a simpler model"
         if not curvature.is_concave:
             return f"the log-likelihood curves upward there, so the point is not a maximum. {remedy}"
-        return f"the log-likelihood still rises by about {point.gain:.2g}, but no step could follow it. {remedy}"
+        return f"the log-likelihood still rises by about {point.newton_gain:.2g}, but no step could follow it. {remedy}"
 
 
 def _is_near(start: Point, end: Point) -> bool:
@@ -207,7 +207,7 @@ def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     if not np.isfinite(value):
         raise InputError("The log-likelihood is not finite at the starting values. Check `start` and `fixed`.")
     n_people, slope = len(problem.likelihood.weights), gradient - problem.penalty(x)[1]
-    information = problem.score_products(x, draws) - np.outer(slope, slope) / n_people
+    information = problem.bhhh(x, draws) - np.outer(slope, slope) / n_people
     # With few people the product is singular; its own diagonal, and a little more, fill it out.
     ridge = np.diag(information) * min(1.0, 0.2 * len(x) / n_people) + 0.1
     return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge) + problem.unseen_information(x, draws)))

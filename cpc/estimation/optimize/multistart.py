@@ -5,7 +5,7 @@ from functools import partial
 from itertools import islice
 
 from cpc.arrays import Floats
-from cpc.estimation.optimize.bfgs import Point, climb
+from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.maximize import SAME, starting_point
 from cpc.estimation.optimize.problem import Problem
 from cpc.model.protocols import Draws
@@ -19,7 +19,7 @@ _GAIN = 2e-5
 
 
 @dataclass
-class Race:
+class Multistart:
     """For a likelihood in closed form."""
 
     problem: Problem
@@ -40,7 +40,7 @@ class Race:
             if point is before or hope < leader + (SAME if only_to_win else -_CLOSE):
                 break
         if not only_to_win or point.value > leader + SAME:
-            self.dropped += point.gain > _GAIN
+            self.dropped += point.newton_gain > _GAIN
             self.points = sorted([*self.points, point], key=lambda point: -point.value)
         return point
 
@@ -48,9 +48,9 @@ class Race:
     def reached_best(self) -> int:
         return len([point for point in self.points if point.value > self.points[0].value - SAME])
 
-    def advance(self, point: Point, length: int, gain: float = _GAIN, problem: Problem | None = None) -> Point:
+    def advance(self, point: Point, length: int, newton_gain: float = _GAIN, problem: Problem | None = None) -> Point:
         objective = partial((problem or self.problem).with_gradient, draws=Draws(1))
-        points = [point, *islice(climb(objective, point, gain), min(length, self.max_iterations))]
+        points = [point, *islice(ascend(objective, point, newton_gain), min(length, self.max_iterations))]
         self.iterations += len(points) - 1
         return points[-1]
 

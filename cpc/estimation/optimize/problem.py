@@ -55,8 +55,8 @@ class Problem:
         scores = self.likelihood.scores(self.theta(x), draws)[:, self.free]
         return scores * self.units * (self.likelihood.weights / self.weight)[:, None]
 
-    def score_products(self, x: Floats, draws: Draws, less: Draws | None = None) -> Floats:
-        products = self.likelihood.score_products(self.theta(x), draws, less)
+    def bhhh(self, x: Floats, draws: Draws, less: Draws | None = None) -> Floats:
+        products = self.likelihood.bhhh(self.theta(x), draws, less)
         return self._in_x(products[np.ix_(self.free, self.free)]) / self.weight**2
 
     def information(self, x: Floats, draws: Draws) -> Floats:
@@ -66,8 +66,8 @@ class Problem:
 
     def unseen_information(self, x: Floats, draws: Draws) -> Floats:
         """What the outer product of the scores misses: near a limit they vanish, but the curvature does not."""
-        bends = np.abs(self.likelihood.bends(self.theta(x), draws)[self.free]) / self.weight
-        return self._in_x(self._penalty_curvature(x) + np.diag(bends))
+        transform_curvature = np.abs(self.likelihood.transform_curvature(self.theta(x), draws)[self.free]) / self.weight
+        return self._in_x(self._penalty_curvature(x) + np.diag(transform_curvature))
 
     def _redundant(self, x: Floats) -> Floats:
         return self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free]

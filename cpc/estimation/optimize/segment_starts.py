@@ -91,7 +91,7 @@ class SegmentStarts:
         return self._problem.x(theta)
 
 
-def softened(problem: Problem) -> Problem:
+def tempered(problem: Problem) -> Problem:
     """The problem in which nobody counts for more choices than the median person.
 
     Most local maxima arise because someone with a long history cannot leave the segment that they started in.

@@ -9,9 +9,9 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.optimize.maximize import Maximum, maximise, starting_point
-from cpc.estimation.optimize.multistart import Race
+from cpc.estimation.optimize.multistart import Multistart
 from cpc.estimation.optimize.problem import Problem
-from cpc.estimation.optimize.segment_starts import SegmentStarts, softened
+from cpc.estimation.optimize.segment_starts import SegmentStarts, tempered
 from cpc.estimation.starting_values import starting_values
 from cpc.model.build import build_graph, with_segments
 from cpc.model.model import Graph
@@ -79,51 +79,51 @@ def _search_rule(problem: Problem, spec: Spec) -> Maximum:
     """From the plain start's maximum, and then from wherever the rule suggests."""
     settings, rule = spec.estimation, problem.likelihood.graph.rule
     first = maximise(problem, settings.model_copy(update={"starts": 1}))
-    race, rng = Race(problem, settings.max_iterations, "One segment"), np.random.default_rng(settings.seed)
-    race.iterations = first.iterations
-    race.enter(first.point.x)
+    multistart, rng = Multistart(problem, settings.max_iterations, "One segment"), np.random.default_rng(settings.seed)
+    multistart.iterations = first.iterations
+    multistart.enter(first.point.x)
     for index in range(1, n_starts := settings.starts or rule.n_starts):
-        race.say(f"start {index + 1} of {n_starts}")
-        race.enter(_with_values(problem, first.point.x, rule.restart(rng, (-1) ** index)))
-    return _polished(race, problem.theta(race.points[0].x), settings)
+        multistart.say(f"start {index + 1} of {n_starts}")
+        multistart.enter(_with_values(problem, first.point.x, rule.restart(rng, (-1) ** index)))
+    return _polished(multistart, problem.theta(multistart.points[0].x), settings)
 
 
 def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
     settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.graph.parameters
     starts = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
-    race, soft = Race(problem, settings.max_iterations, f"{count} segments"), softened(problem)
+    multistart, soft = Multistart(problem, settings.max_iterations, f"{count} segments"), tempered(problem)
     rule, rng = problem.likelihood.graph.rule, np.random.default_rng([settings.seed, count, 1])
     n_starts = settings.starts or _STARTS_PER_SEGMENT * count
     for index, x in enumerate(islice(starts.fresh(), n_starts)):
-        race.say(f"start {index + 1} of {n_starts}")
+        multistart.say(f"start {index + 1} of {n_starts}")
         for segment in range(1, count + 1):
             values = rule.restart(rng, int(rng.choice([1, -1])))
             x = _with_values(problem, x, {segment_name(segment, name): value for name, value in values.items()})
         if index == 0 and any(map(segment_of, spec.start)):
             x = _with_values(problem, x, parameters.spelt_out(spec.start))
         elif index % 2 == 0:
-            x = race.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
-        starts.remember(race.enter(x).x)
-        if race.reached_best >= _ENOUGH and not settings.starts:
+            x = multistart.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
+        starts.remember(multistart.enter(x).x)
+        if multistart.reached_best >= _ENOUGH and not settings.starts:
             break
-    for index in range(crosses := len(race.points) // 2):
-        race.say(f"crossing the starts, {index + 1} of {crosses}")
-        starts.remember(race.enter(starts.crossed(), only_to_win=True).x)
+    for index in range(crosses := len(multistart.points) // 2):
+        multistart.say(f"crossing the starts, {index + 1} of {crosses}")
+        starts.remember(multistart.enter(starts.crossed(), only_to_win=True).x)
 
-    best = problem.theta(race.points[0].x)
+    best = problem.theta(multistart.points[0].x)
     if not any(map(segment_of, spec.fixed)):
         best = _largest_first(parameters, best, count)
-    return _polished(race, best, settings)
+    return _polished(multistart, best, settings)
 
 
-def _polished(race: Race, best: Floats, settings: Estimation) -> Maximum:
-    maximum = maximise(replace(race.problem, anchor=best), settings.model_copy(update={"starts": 1}))
-    others = [point.value * race.problem.weight for point in race.points[1:]]
+def _polished(multistart: Multistart, best: Floats, settings: Estimation) -> Maximum:
+    maximum = maximise(replace(multistart.problem, anchor=best), settings.model_copy(update={"starts": 1}))
+    others = [point.value * multistart.problem.weight for point in multistart.points[1:]]
     return replace(
         maximum,
-        iterations=maximum.iterations + race.iterations,
+        iterations=maximum.iterations + multistart.iterations,
         start_values=[maximum.log_likelihood, *others],
-        dropped=race.dropped,
+        dropped=multistart.dropped,
     )
 
 

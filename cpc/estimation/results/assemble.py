@@ -15,7 +15,7 @@ from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
 from cpc.estimation.results.derived import derived_quantities, rule_warnings
-from cpc.estimation.results.fingerprint import basis_of
+from cpc.estimation.results.fingerprint import record_of
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.importance import importance
 from cpc.estimation.results.individuals import people_table
@@ -84,22 +84,22 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         ],
     )
     sections = dict(zip(names, graph.parameters.sections, strict=True))
-    return Fit(spec, summary, basis_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))
+    return Fit(spec, summary, record_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))
 
 
 def _levels(likelihood: Likelihood, theta: Floats, spec: Spec, total: float) -> IncidenceFit | None:
     if spec.incidence is None:
         return None
     graph = likelihood.graph
-    visits = [choices.visits for choices in graph.fitted.values() if choices.visits]
-    lower = replace(graph, fitted={name: replace(choices, visits=None) for name, choices in graph.fitted.items()})
+    trip_arrays = [choices.trip_arrays for choices in graph.fitted.values() if choices.trip_arrays]
+    lower = replace(graph, fitted={name: replace(choices, trip_arrays=None) for name, choices in graph.fitted.items()})
     of_products = Likelihood.at(theta, lower, likelihood.workers).with_gradient(theta, Draws(1))[0]
     return IncidenceFit(
         method=spec.incidence.method,
         log_likelihood=total - of_products,
         product_log_likelihood=of_products,
-        n_trips=sum(len(part.weight) for part in visits),
-        n_opportunities=sum(len(part.inventory) for part in visits),
+        n_trips=sum(len(part.weight) for part in trip_arrays),
+        n_opportunities=sum(len(part.inventory) for part in trip_arrays),
     )
 
 
@@ -137,7 +137,7 @@ def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple
 
     if not likelihood.graph.simulated:
         return by_dataset(None, 0.0), []
-    variance_each = likelihood.graph.effort.variance_each
+    variance_each = likelihood.graph.schedule.variance_each
     draws, plain = spec.estimation.draws, spec.estimation.integration == "plain"
     accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), variance_each)
     total = sum(accurate.values(), Integral())

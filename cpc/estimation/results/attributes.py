@@ -11,7 +11,7 @@ from cpc.data.casts import as_numbers
 from cpc.data.columns import INSIDE, OCCASION, PERSON
 from cpc.data.dataset import Dataset
 from cpc.data.prepare.occasions import constant_within
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.model.state.loyalty import SmoothedShares
 from cpc.model.utility.terms import Utility
 
@@ -37,7 +37,7 @@ class Attributes:
         for name in self._made:
             found += [new for new in self._standing_for(name, found) if new not in found]
         first_use = {
-            name: next(k for k, read in enumerate(self._read) if self.dataset.twins(name) & self.upstream(read))
+            name: next(k for k, read in enumerate(self._read) if self.dataset.aliases(name) & self.upstream(read))
             for name in found
         }
         return sorted(found, key=first_use.__getitem__)
@@ -57,19 +57,21 @@ class Attributes:
 
     def upstream(self, name: str, held: Collection[str] = ()) -> set[str]:
         """Return the name and all that it is made from, short of what the `held` variables are made from."""
-        recipe = recipe_for([name], [variable for variable in self.dataset.variables if variable.name not in held])
-        return {*recipe.columns, *(step.name for step in recipe.steps)}
+        dependencies = dependencies_of(
+            [name], [variable for variable in self.dataset.variables if variable.name not in held]
+        )
+        return {*dependencies.columns, *(step.name for step in dependencies.steps)}
 
     def carried_by(self, name: str) -> pl.DataFrame | None:
         """Return, for product constants, each product's lasting columns that are no attribute of their own."""
-        if name not in self.dataset.twins("product") or not self._of_the_constants:
+        if name not in self.dataset.aliases("product") or not self._of_the_constants:
             return None
         return self._filed.select(name, *self._of_the_constants).unique(name)
 
     def _standing_for(self, name: str, found: list[str]) -> list[str]:
         """Return the attributes that a variable adds to those found: itself, the columns that it reads, or none."""
         settled = [other for other in found if other not in self._always or other in self._factors]
-        covered = {twin for other in settled for twin in self.dataset.twins(other)}
+        covered = {twin for other in settled for twin in self.dataset.aliases(other)}
         sources = self._sources(name, found)
         if name in found or sources <= covered:
             return []
@@ -100,12 +102,12 @@ class Attributes:
     def _sources(self, name: str, attributes: Collection[str] = ()) -> set[str]:
         """Return the products' columns, and the given attributes, that a name is directly made from."""
         stops = {*attributes, *self.history} - {name}
-        columns = recipe_for([name], [v for v in self.dataset.variables if v.name not in stops]).columns
+        columns = dependencies_of([name], [v for v in self.dataset.variables if v.name not in stops]).columns
         return set() if name in self.history else {*columns} & {*self._of_products, *attributes}
 
     def _reads_people(self, name: str) -> bool:
-        recipe = recipe_for([name], self.dataset.variables)
-        return any(step.remembers for step in recipe.steps) or bool(recipe.columns & self._of_people)
+        dependencies = dependencies_of([name], self.dataset.variables)
+        return any(step.remembers for step in dependencies.steps) or bool(dependencies.columns & self._of_people)
 
     def _matches(self, inputs: Collection[str]) -> bool:
         """Tell whether these columns pair a product's level with a level that is recorded for the person."""
@@ -115,7 +117,7 @@ class Attributes:
         return any(levels.intersection(column) for column in theirs)
 
     def _rows(self, names: Collection[str]) -> pl.DataFrame:
-        return recipe_for(names, self.dataset.variables).apply(self._filed)
+        return dependencies_of(names, self.dataset.variables).apply(self._filed)
 
     @cached_property
     def _variables(self) -> list[str]:
@@ -124,12 +126,12 @@ class Attributes:
     @cached_property
     def _always(self) -> list[str]:
         """What is remembered level by level, or acts through the choice rule, is an attribute however it is made."""
-        steps = recipe_for(self.utility.columns, self.dataset.variables).steps
+        steps = dependencies_of(self.utility.columns, self.dataset.variables).steps
         names = [*(step.remembered for step in steps if isinstance(step, SmoothedShares)), *self.signals]
         if self.utility.experienced is not None and self.dataset.experience:
             names += [*self.utility.experienced, "product"]
         known = [name for name in dict.fromkeys(names) if name in self.dataset.names]
-        named = {twin for name in (*self._factors, *known) if name != "product" for twin in self.dataset.twins(name)}
+        named = {twin for name in (*self._factors, *known) if name != "product" for twin in self.dataset.aliases(name)}
         return [name for name in known if name != "product" or name not in named]
 
     @cached_property
@@ -150,24 +152,24 @@ class Attributes:
     @cached_property
     def _of_the_constants(self) -> list[str]:
         """Beside product constants, the brand in `brand:price` cannot change unless the product does."""
-        if not self.dataset.twins("product") & self.utility.spans.keys():
+        if not self.dataset.aliases("product") & self.utility.spans.keys():
             return []
         alone = {*self.utility.spans, *self._always, *self._prices, *self._variables}
         names = [name for name in self._factors if name in self._of_products and name not in alone]
         lasting = constant_within(self._filed.select(*dict.fromkeys(["product", *names])), "product")
-        return [name for name in names if name in lasting and name not in self.dataset.twins("product")]
+        return [name for name in names if name in lasting and name not in self.dataset.aliases("product")]
 
     @cached_property
     def _prices(self) -> set[str]:
-        return self.dataset.twins("price")
+        return self.dataset.aliases("price")
 
     @cached_property
     def _filed(self) -> pl.DataFrame:
         """The columns that the model reads, on the products' rows of one occasion for each shelf."""
         dataset, sample = self.dataset, self.dataset.estimation_sample
-        offers = dataset.offers(np.sort(sample[np.unique(dataset.shelf_of[sample], return_index=True)[1]]))
-        columns = recipe_for([*self._factors, *self._always], dataset.variables).columns
-        return offers.raw({*columns, PERSON, INSIDE, "product"}).filter(INSIDE)
+        choice_sets = dataset.choice_sets(np.sort(sample[np.unique(dataset.shelf_of[sample], return_index=True)[1]]))
+        columns = dependencies_of([*self._factors, *self._always], dataset.variables).columns
+        return choice_sets.raw({*columns, PERSON, INSIDE, "product"}).filter(INSIDE)
 
     @cached_property
     def _of_people(self) -> set[str]:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cpc.data.columns import MARK, WEIGHT
+from cpc.data.columns import RULE_DATA, WEIGHT
 from cpc.errors import InputError, listing
 from cpc.estimation.results.fit import Fit
-from cpc.estimation.results.records import Basis, Fingerprint
+from cpc.estimation.results.records import Fingerprint, SampleRecord
 from cpc.model.build import build_graph
 from cpc.model.model import Graph
 from cpc.spec.schema import Spec
@@ -31,9 +31,9 @@ _MODEL_KEYS = (
 )
 
 
-def basis_of(graph: Graph) -> Basis:
+def record_of(graph: Graph) -> SampleRecord:
     levels = {**graph.covariates.levels, **graph.utility.levels}
-    return Basis(
+    return SampleRecord(
         levels={name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found},
         centring={
             name: dict(zip(graph.covariates.names, graph.covariates.origins[name].tolist(), strict=True))
@@ -44,11 +44,11 @@ def basis_of(graph: Graph) -> Basis:
     )
 
 
-def subject_of(graph: Graph, spec: Spec) -> str:
+def checkpoint_key(graph: Graph, spec: Spec) -> str:
     """A hash of all that decides the course of a fit."""
     places = {name: list(spec.datasets).index(name) for name in spec.fitted}  # which the draws derive from
     model = _model(spec) | {"datasets": places} | {key: spec.resolved()[key] for key in ("start", "estimation")}
-    return hashlib.sha256((json.dumps(model) + basis_of(graph).model_dump_json()).encode()).hexdigest()[:16]
+    return hashlib.sha256((json.dumps(model) + record_of(graph).model_dump_json()).encode()).hexdigest()[:16]
 
 
 def graph_of(fit: Fit, spec: Spec) -> Graph:
@@ -57,7 +57,7 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
     if changed := [key for key in then if then[key] != now[key]]:
         raise _stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
     graph = build_graph(spec, chosen=fit.estimates)
-    basis = basis_of(graph)
+    basis = record_of(graph)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):
             raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
@@ -98,15 +98,23 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
         for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
             level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
             digest.update(_bytes(np.column_stack([level, value])))
-    if graph.utility.marks:
-        terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[MARK]))
+    if graph.utility.rule_columns:
+        terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[RULE_DATA]))
     if attractions := choices.attractions:
         arbitrary = np.full((choices.n_people, attractions.places.max() + 1, 1), 0.6)
         terms["experience"] = hashlib.sha256(_bytes(attractions.unscaled(choices, arbitrary)))
-    if visits := choices.visits:
-        own = (visits.opportunity_start, visits.inventory, visits.design, visits.price, visits.usual_price)
-        terms["the trips"] = hashlib.sha256(b"".join(map(_bytes, (*own, visits.place, visits.seen_opportunities))))
-        for _, block in visits.seen.flat_blocks():
+    if trip_arrays := choices.trip_arrays:
+        own = (
+            trip_arrays.opportunity_start,
+            trip_arrays.inventory,
+            trip_arrays.design,
+            trip_arrays.price,
+            trip_arrays.usual_price,
+        )
+        terms["the trips"] = hashlib.sha256(
+            b"".join(map(_bytes, (*own, trip_arrays.place, trip_arrays.seen_opportunities)))
+        )
+        for _, block in trip_arrays.seen.flat_blocks():
             terms["the trips"].update(_bytes(np.column_stack([np.where(block.value, block.column, -1), block.value])))
     covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
     return Fingerprint(

@@ -15,7 +15,7 @@ import polars as pl
 from pydantic import ValidationError
 
 from cpc.errors import InputError
-from cpc.estimation.results.records import FORMAT, Basis, Covariance, Summary
+from cpc.estimation.results.records import FORMAT, Covariance, SampleRecord, Summary
 from cpc.io.atomic_write import ESCAPED, unescaped, write_files
 from cpc.model.parameters.names import SLOPES, has_no_zero, limits_of, shift_name
 from cpc.spec.document import Source
@@ -34,7 +34,7 @@ class NoFitError(InputError):
 class Fit:
     spec: Spec
     summary: Summary
-    basis: Basis
+    basis: SampleRecord
     covariance: Covariance | None
     sections: Mapping[str, str] = field(repr=False)
     """The heading that each parameter is reported under."""
@@ -142,7 +142,7 @@ def load_fit(folder: Path | str) -> Fit:
         source = Source(_spec_path(Path(folder), stored), tuple(stored["source"]["overrides"]))
         spec = spec_from(stored["spec"], source)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
-        summary, basis = Summary.model_validate(stored), Basis.model_validate(stored)
+        summary, basis = Summary.model_validate(stored), SampleRecord.model_validate(stored)
         sections = {name: stored["sections"][name] for name in summary.parameters}
         return Fit(spec, summary, basis, covariance, sections, _people(Path(folder) / "people.csv"))
     except (KeyError, TypeError, AttributeError, ValidationError):

@@ -21,7 +21,7 @@ from cpc.model.model import Graph
 from cpc.model.parameters.names import segment_name
 from cpc.model.state.loyalty import SmoothedShares, at_estimates
 from cpc.model.utility.price.detect import find_price_columns
-from cpc.model.utility.price.followers import following
+from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.terms import Term
 from cpc.spec.schema import Spec
 
@@ -52,7 +52,7 @@ def importance(
     with np.errstate(all="ignore"):  # An empty segment has no rows to take a mean over.
         for name in dict.fromkeys([home, *spec.fitted]):
             dataset = at_estimates(graph.datasets[name], estimates)
-            dataset = following(dataset, find_price_columns(graph.utility, dataset).followers)
+            dataset = with_followers(dataset, find_price_columns(graph.utility, dataset).followers)
             attributes = Attributes(graph.utility, dataset, signals)
             people = graph.by_dataset(membership)[name]
             own = _own_worths(graph, graph.parameters.vector(estimates), attributes, people, worths, name == home)
@@ -116,7 +116,7 @@ def _terms_of(name: str, attributes: Attributes) -> list[Term]:
 def _readers(term: Term, name: str, attributes: Attributes) -> list[str]:
     """Return the term's factors that change when the attribute does, while the other attributes are held."""
     held, carried = {*attributes.names, *attributes.history}, attributes.carried_by(name)
-    moved = {*attributes.dataset.twins(name), *([] if carried is None else carried.columns)}
+    moved = {*attributes.dataset.aliases(name), *([] if carried is None else carried.columns)}
     return [factor.name for factor in term.factors if moved & attributes.upstream(factor.name, held)]
 
 
@@ -134,7 +134,7 @@ def _own_worths(
     """Return what levels are worth by their part-worths, through experience and through the choice rule."""
     dataset = attributes.dataset
     found: dict[str, Worths] = defaultdict(partial(defaultdict, partial(np.zeros, graph.tastes.n_segments)))
-    named = {twin: name for name in attributes.names for twin in dataset.twins(name)}
+    named = {twin: name for name in attributes.names for twin in dataset.aliases(name)}
     for row in worths:
         value = np.nan if row.part_worth is None else row.part_worth
         found[named.get(row.attribute, row.attribute)][row.level][row.segment - 1] += value

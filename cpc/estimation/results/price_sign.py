@@ -9,7 +9,7 @@ from cpc.model.model import Graph
 from cpc.model.state.loyalty import at_estimates
 from cpc.model.utility.effects import Effects, some_people
 from cpc.model.utility.price.detect import OF_A_PRICE, REGULAR, find_price_columns
-from cpc.model.utility.price.followers import following
+from cpc.model.utility.price.followers import with_followers
 
 _MOST_ROWS = 20_000
 
@@ -34,7 +34,7 @@ def _slopes(graph: Graph, theta: Floats, dataset: Dataset) -> Floats:
     utility, occasions = graph.utility, some_people(dataset, dataset.estimation_sample, _MOST_ROWS)
     has_price = dataset.roles["price"] and "price" in dataset.shelves.columns and "price" not in utility.levels
     dataset = at_estimates(dataset, graph.parameters.named(theta))
-    dataset = following(dataset, find_price_columns(utility, dataset).followers)
+    dataset = with_followers(dataset, find_price_columns(utility, dataset).followers)
     if has_price and utility.terms_using("price", dataset):
         effects = Effects(utility, dataset, occasions)
         people, effect = effects.people, effects.of_price()

@@ -52,10 +52,10 @@ def _purchases(graph: Graph, dataset: Dataset, membership: Floats) -> Figures:
     """Means of the utility's columns over the inside units bought."""
     names = [name for name in graph.utility.columns if name in dataset.names]
     bought = pl.concat(
-        offers.columns([PERSON, LABEL, INSIDE, WEIGHT, *names])
-        .select(OCCASION, PERSON, LABEL, INSIDE, *names, pl.col(WEIGHT) * offers.units)
+        choice_sets.columns([PERSON, LABEL, INSIDE, WEIGHT, *names])
+        .select(OCCASION, PERSON, LABEL, INSIDE, *names, pl.col(WEIGHT) * choice_sets.units)
         .filter(pl.col(WEIGHT) > 0)
-        for offers in dataset.fitted_batches()
+        for choice_sets in dataset.fitted_batches()
     )
     weights = membership[bought[PERSON]] * bought[WEIGHT].to_numpy()[:, None]
     if dataset.outside:
@@ -83,7 +83,7 @@ def _people(dataset: Dataset, membership: Floats) -> Figures:
     weights = membership * dataset.people[WEIGHT].fill_null(1.0).to_numpy()[:, None]
     for values in dataset.people:
         origin, is_text = dataset.origins.get(values.name), values.dtype == pl.String
-        described = origin and origin.kind == "people" and values.name not in dataset.twins("person")
+        described = origin and origin.kind == "people" and values.name not in dataset.aliases("person")
         readable = (
             values.n_unique() <= _MOST_LEVELS if is_text else values.dtype.is_numeric() or values.dtype == pl.Boolean
         )

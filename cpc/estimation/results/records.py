@@ -154,7 +154,7 @@ class Fingerprint(_Record):
     covariates: dict[str, str]
 
 
-class Basis(_Record):
+class SampleRecord(_Record):
     """What the estimates rest on. A later command compares it with what the spec and files now give."""
 
     levels: dict[str, dict[str, Any]]

@@ -8,15 +8,15 @@ import polars as pl
 from scipy.special import logit
 
 from cpc.arrays import Bools, Floats, owners
-from cpc.data.columns import MARK, WEIGHT
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.columns import RULE_DATA, WEIGHT
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError
 from cpc.model.model import Graph
 from cpc.model.protocols import Draws
 from cpc.model.rules.columns import DISPLAY, FEATURE
 from cpc.model.rules.promotion import PromotionRule
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 from cpc.model.utility.terms import Term, Utility
 
 Worths = dict[str, Floats]
@@ -30,14 +30,14 @@ _DRAWS = Draws(16, stream=40)
 class Rows:
     """Choice sets of the estimation sample, and how much each row counts for each segment."""
 
-    offers: Offers
+    choice_sets: ChoiceSets
     weights: Floats
 
     def in_turn(self) -> Iterator[Bools]:
         """Yield one row of each choice set at a time. Large sets get a few turns, which start at different rows."""
-        owner, sizes = owners(self.offers.starts), np.diff(self.offers.starts)
-        turn = (np.arange(self.offers.size) - self.offers.starts[owner] + owner) % sizes[owner]
-        return (self.offers.inside & (turn == k) for k in range(min(sizes.max(), _MOST_TURNS)))
+        owner, sizes = owners(self.choice_sets.starts), np.diff(self.choice_sets.starts)
+        turn = (np.arange(self.choice_sets.size) - self.choice_sets.starts[owner] + owner) % sizes[owner]
+        return (self.choice_sets.inside & (turn == k) for k in range(min(sizes.max(), _MOST_TURNS)))
 
 
 def sampled_rows(dataset: Dataset, membership: Floats, repeats: int = 1) -> Rows:
@@ -45,11 +45,11 @@ def sampled_rows(dataset: Dataset, membership: Floats, repeats: int = 1) -> Rows
     sample = dataset.estimation_sample
     size = np.diff(dataset.shelf_start)[dataset.shelf_of[sample]].sum() * max(1.0, repeats / 50)
     count = min(len(sample), max(20, int(len(sample) * _MOST_ROWS / size)))
-    offers = dataset.offers(sample[np.linspace(0, len(sample) - 1, count).astype(int)])
-    person, owner = dataset.person_of[offers.occasion_of], owners(offers.starts)
-    shared = np.bincount(dataset.person_of[sample])[person] * np.bincount(owner, offers.inside)[owner].clip(1)
-    weights = offers.per_row(WEIGHT) * offers.inside / shared
-    return Rows(offers, weights[:, None] * membership[np.searchsorted(dataset.fitted_rows, person)])
+    choice_sets = dataset.choice_sets(sample[np.linspace(0, len(sample) - 1, count).astype(int)])
+    person, owner = dataset.person_of[choice_sets.occasion_of], owners(choice_sets.starts)
+    shared = np.bincount(dataset.person_of[sample])[person] * np.bincount(owner, choice_sets.inside)[owner].clip(1)
+    weights = choice_sets.per_row(WEIGHT) * choice_sets.inside / shared
+    return Rows(choice_sets, weights[:, None] * membership[np.searchsorted(dataset.fitted_rows, person)])
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Sweep:
 
     utility: Utility
     rows: Rows
-    offers: Offers
+    choice_sets: ChoiceSets
     means: Floats
     """(the terms' coefficients, segments). NaN where a coefficient is unknown."""
 
@@ -86,18 +86,20 @@ class Sweep:
         cls, utility: Utility, terms: Collection[Term], rows: Rows, given: Collection[str], means: Floats
     ) -> "Sweep":
         """Return the sweep of these terms. `means` has a row for each coefficient of the whole utility."""
-        dataset, frame = rows.offers.dataset, rows.offers.columns(given)
+        dataset, frame = rows.choice_sets.dataset, rows.choice_sets.columns(given)
         cut = replace(dataset, variables=tuple(_Given(v.name) if v.name in given else v for v in dataset.variables))
-        offers = replace(rows.offers, dataset=cut, replaced=tuple(frame[name].alias(f"#{name}") for name in given))
+        choice_sets = replace(
+            rows.choice_sets, dataset=cut, replaced=tuple(frame[name].alias(f"#{name}") for name in given)
+        )
         places = [place for term in terms for place in utility.spans[term.name]]
-        return cls(Utility(tuple(terms), utility.levels), rows, offers, means[places])
+        return cls(Utility(tuple(terms), utility.levels), rows, choice_sets, means[places])
 
     def at(self, setting: Mapping[str, object]) -> Floats | None:
         """Return the terms' mean utility for each segment, or None if a variable has no value under this setting."""
         # A price that is compared with its rivals' must change while theirs stay.
-        compares = self.utility.compares_alternatives(self.offers.dataset)
+        compares = self.utility.compares_alternatives(self.choice_sets.dataset)
         amounts, total = np.zeros(self.means.shape), np.zeros(self.means.shape[1])
-        for turn in self.rows.in_turn() if compares else [self.offers.inside]:
+        for turn in self.rows.in_turn() if compares else [self.choice_sets.inside]:
             try:
                 choices = self.utility.encode(self._with(setting, turn), with_units=False).flat()
             except InputError:
@@ -108,27 +110,33 @@ class Sweep:
                 total[segment] += weights.sum()
         return np.where(amounts != 0, amounts * self.means, 0.0).sum(axis=0) / total
 
-    def _with(self, setting: Mapping[str, object], rows: Bools) -> Offers:
-        offers, given = self.offers, {values.name for values in self.offers.replaced}
+    def _with(self, setting: Mapping[str, object], rows: Bools) -> ChoiceSets:
+        choice_sets, given = self.choice_sets, {values.name for values in self.choice_sets.replaced}
         for name, value in setting.items():
             column = f"#{name}" if f"#{name}" in given else name
-            values = pl.when(pl.Series(rows)).then(pl.lit(value)).otherwise(offers.as_filed(column))
-            offers = offers.replacing(column, pl.select(values).to_series())
-        return offers
+            values = pl.when(pl.Series(rows)).then(pl.lit(value)).otherwise(choice_sets.as_filed(column))
+            choice_sets = choice_sets.replacing(column, pl.select(values).to_series())
+        return choice_sets
 
 
 def experience_worths(graph: Graph, theta: Floats, rows: Rows) -> dict[str, Worths]:
     """Return each level's mean attraction where it is on offer, for each attribute of `experience` and `product`."""
-    offers = rows.offers
-    attractions, encounters = graph.utility.attractions(offers.dataset), offers.dataset.encounters
-    if attractions is None or encounters is None:
+    choice_sets = rows.choice_sets
+    attractions, exposure_history = graph.utility.attractions(choice_sets.dataset), choice_sets.dataset.exposure_history
+    if attractions is None or exposure_history is None:
         return {}
-    choices, coefficients, found = graph.utility.encode(offers), _coefficients(graph, theta, offers), {}
+    choices, coefficients, found = graph.utility.encode(choice_sets), _coefficients(graph, theta, choice_sets), {}
     kinds = attractions.history.kind_levels
     for k, name in enumerate([*(graph.utility.experienced or ()), "product"]):
         alone = attractions.history._replace(kind_levels=kinds * (np.arange(kinds.shape[1]) == k))
         values = attractions.scale(coefficients) * replace(attractions, history=alone).unscaled(choices, coefficients)
-        levels = encounters.rows[str(k)][offers.shelf_rows].alias("level").to_frame().with_row_index().drop_nulls()
+        levels = (
+            exposure_history.rows[str(k)][choice_sets.shelf_rows]
+            .alias("level")
+            .to_frame()
+            .with_row_index()
+            .drop_nulls()
+        )
         found[name] = {
             level.partition(":")[2]: (values.T[own] * rows.weights[own]).sum(axis=0) / rows.weights[own].sum(axis=0)
             for level, own in levels.group_by("level", maintain_order=True).agg("index").iter_rows()
@@ -141,18 +149,20 @@ def signal_worths(graph: Graph, theta: Floats, rows: Rows) -> tuple[Floats, Floa
 
     In a logit, that would be their coefficients.
     """
-    rule, offers = graph.rule, rows.offers
+    rule, choice_sets = graph.rule, rows.choice_sets
     assert isinstance(rule, PromotionRule)
-    choices, coefficients = graph.utility.encode(offers), _coefficients(graph, theta, offers)
-    utility, marks = Linear(choices, coefficients).utility(), choices.extras[MARK]
+    choices, coefficients = graph.utility.encode(choice_sets), _coefficients(graph, theta, choice_sets)
+    utility, rule_columns = LinearIndex(choices, coefficients).utility(), choices.extras[RULE_DATA]
 
     def log_odds(own: np.ndarray, turn: Bools) -> Floats:
-        marked = replace(choices, extras={**choices.extras, MARK: np.where(turn, own, marks)})
+        marked = replace(choices, extras={**choices.extras, RULE_DATA: np.where(turn, own, rule_columns)})
         return logit(rule.shares(marked, utility, coefficients)[:, turn])
 
     def worth(bit: int) -> Floats:
         turns = list(rows.in_turn())
-        gains = np.hstack([log_odds(marks | bit, turn) - log_odds(marks & ~bit, turn) for turn in turns]).T
+        gains = np.hstack(
+            [log_odds(rule_columns | bit, turn) - log_odds(rule_columns & ~bit, turn) for turn in turns]
+        ).T
         gains = gains if graph.tastes.n_segments > 1 else gains.mean(axis=1, keepdims=True)
         weights = np.vstack([rows.weights[turn] for turn in turns]) * np.isfinite(gains)
         return (np.where(weights > 0, gains, 0.0) * weights).sum(axis=0) / weights.sum(axis=0)
@@ -160,8 +170,8 @@ def signal_worths(graph: Graph, theta: Floats, rows: Rows) -> tuple[Floats, Floa
     return worth(DISPLAY), worth(FEATURE)
 
 
-def _coefficients(graph: Graph, theta: Floats, offers: Offers) -> Floats:
+def _coefficients(graph: Graph, theta: Floats, choice_sets: ChoiceSets) -> Floats:
     """Return (people, coefficients, draws) of the population's tastes. With segments, each is a draw."""
-    name = offers.dataset.name
-    people = graph.people(name, offers.people, Choices.none(len(offers.people)))
+    name = choice_sets.dataset.name
+    people = graph.people(name, choice_sets.people, ChoiceArrays.none(len(choice_sets.people)))
     return graph.tastes.population(people, graph.inputs(theta, name, people.covariates)).sample(_DRAWS).coefficients

@@ -17,7 +17,7 @@ _SAME = 1e-3
 
 
 @dataclass(frozen=True)
-class Surplus:
+class Degeneracy:
     unknown: list[str] = field(default_factory=list)
     """The parameters that mean nothing as a result."""
     warnings: list[str] = field(default_factory=list)
@@ -25,10 +25,10 @@ class Surplus:
     """The likeliest culprits, whether or not there is a warning."""
 
 
-def find_surplus(maximum: Maximum) -> Surplus:
+def find_degeneracy(maximum: Maximum) -> Degeneracy:
     graph, likelihood = maximum.graph, maximum.problem.likelihood
     if graph.tastes.n_segments == 1:
-        return Surplus()
+        return Degeneracy()
     membership, values = likelihood.membership(maximum.theta), likelihood.within_segments(maximum.theta)
     people, choices = membership.sum(axis=0), graph.person_units @ membership
     size = sum(name.startswith("segment(1,") for name in graph.parameters.names)
@@ -58,4 +58,4 @@ def find_surplus(maximum: Maximum) -> Surplus:
     ]
     a, b = min(gaps, key=gaps.__getitem__)
     weakest = f"segment {people.argmin() + 1} is the nearest to empty, and {a} and {b} the nearest to duplicates"
-    return Surplus(unknown, warnings, weakest)
+    return Degeneracy(unknown, warnings, weakest)

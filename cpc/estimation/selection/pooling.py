@@ -17,7 +17,7 @@ from cpc.spec.schema import Spec
 _DRAWS = 128
 
 
-def coefficients_apart(fit: Fit, spec: Spec, sample: Graph, workers: Workers) -> pl.DataFrame | None:
+def unpooled_coefficients(fit: Fit, spec: Spec, sample: Graph, workers: Workers) -> pl.DataFrame | None:
     """Refits the means with every shifter that both datasets identify, holding the scale and all else."""
     target, names = spec.target_name, sample.utility.coefficients
     if target not in spec.fitted or target == spec.reference_name or sample.tastes.n_segments > 1 or not fit.converged:

@@ -8,7 +8,7 @@ import polars as pl
 from cpc.arrays import sum_by
 from cpc.data.casts import sums_within
 from cpc.data.columns import OCCASION
-from cpc.forecast.cells import basis_for, cells_of
+from cpc.forecast.cells import cells_of, conditioning_for
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.inferred_shelf import given_away
 from cpc.forecast.predict import predicted_rows, totals
@@ -19,7 +19,7 @@ _EDGES = np.array([0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0
 
 
 @dataclass(frozen=True)
-class Tracking:
+class Calibration:
     weeks: pl.DataFrame
     """`period`, `time`, `product`, and the `predicted` and `actual` units of all people."""
     calibration: pl.DataFrame
@@ -28,7 +28,7 @@ class Tracking:
     """Whether the calibration is of cells that were not fitted."""
 
 
-def track(forecaster: Forecaster) -> Tracking | None:
+def calibrate(forecaster: Forecaster) -> Calibration | None:
     dataset, weeks = forecaster.target, []
     bands: dict[bool, list] = {True: [], False: []}
     for cell in cells_of(dataset) if dataset.observed else ():
@@ -37,7 +37,7 @@ def track(forecaster: Forecaster) -> Tracking | None:
         forecaster.workers.progress.status(f"Tracking {cell}")
         try:
             for [rows] in predicted_rows(
-                forecaster, cell, [dataset], basis_for(forecaster, cell, None), given_units=True
+                forecaster, cell, [dataset], conditioning_for(forecaster, cell, None), given_units=True
             ):
                 time = weeks_of(dataset, rows[OCCASION].to_numpy())
                 weeks.append(totals([rows.with_columns(time=time, period=pl.lit(cell.period))], "period", "time"))
@@ -51,6 +51,6 @@ def track(forecaster: Forecaster) -> Tracking | None:
         return None
     held_out = bool(bands[True])
     calibration = pl.DataFrame(np.sum(bands[held_out], axis=0).T, ["predicted", "actual", "chances"], orient="row")
-    return Tracking(
+    return Calibration(
         sums_within(pl.concat(weeks), ["period", "time", "product"], ["predicted", "actual"]), calibration, held_out
     )

@@ -15,10 +15,10 @@ from cpc.forecast.cells import HOLDOUT, Cell
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.protocols import TasteSample
 from cpc.model.rules.incidence.rule import IncidenceRule
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 from cpc.spec.datasets import ESTIMATION
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 
 INCIDENCE = pl.Struct(
     dict.fromkeys(("log_likelihood", "hit_probability", "u2"), pl.Float64) | {"n_opportunities": pl.Int64}
@@ -27,24 +27,26 @@ _Z_90 = 1.6448536269514722
 
 
 def incidence_figures(
-    forecaster: Forecaster, cell: Cell, basis: TasteBasis, log_likelihood: float
+    forecaster: Forecaster, cell: Cell, conditioning: Conditioning, log_likelihood: float
 ) -> dict[str, float | None]:
     rule, dataset = forecaster.graph.rule, cell.dataset
     assert isinstance(rule, IncidenceRule)
     assert dataset.trips is not None
 
-    def chances(choices: Choices, tastes: TasteSample) -> Floats:
+    def chances(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         """Of what happened at each opportunity."""
-        visits = choices.visits
-        assert visits is not None
-        log_odds = rule.observed_odds(visits, tastes.coefficients).at_opportunities(visits) * (2 * visits.bought - 1)
-        people = owners(visits.person_start)[owners(visits.opportunity_start)]
+        trip_arrays = choices.trip_arrays
+        assert trip_arrays is not None
+        log_odds = rule.observed_odds(trip_arrays, tastes.coefficients).at_opportunities(trip_arrays) * (
+            2 * trip_arrays.bought - 1
+        )
+        people = owners(trip_arrays.person_start)[owners(trip_arrays.opportunity_start)]
         return (expit(log_odds) * tastes.weights[people].T).sum(axis=0)
 
     if dataset.trips.rate_is_computed and (cell.people, cell.period) == (HOLDOUT, ESTIMATION):
         forecaster.warn(f"The computed consumption rates have seen the purchases that they help to predict ({cell}).")
     right = np.concatenate(
-        [forecaster.each(dataset.name, [o], basis, chances)[0] for o in dataset.batches(cell.occasions)]
+        [forecaster.each(dataset.name, [o], conditioning, chances)[0] for o in dataset.batches(cell.occasions)]
     )
     trip = owners(members(dataset.trips.opportunity_start, cell.occasions)[1])
     weights = dataset.occasions[WEIGHT].to_numpy()[cell.occasions[trip]]
@@ -61,10 +63,10 @@ def incidence_figures(
     }
 
 
-def purchases_by_week(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> pl.DataFrame:
+def purchases_by_week(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> pl.DataFrame:
     """Each trip is predicted from the state in which it arrives, so the errors of a week's trips are uncorrelated."""
     dataset = cell.dataset
-    mean, square = np.hstack(list(_unit_moments(forecaster, cell, basis)))
+    mean, square = np.hstack(list(_unit_moments(forecaster, cell, conditioning)))
     occasions = dataset.occasions[cell.occasions]
     trips = pl.DataFrame(
         {
@@ -101,16 +103,18 @@ def weeks_of(dataset: Dataset, occasions: Ints) -> pl.Series:
     return week_starts(times, dataset.first_weekday).cast(pl.String) if times.dtype.is_temporal() else times
 
 
-def _unit_moments(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> Iterator[Floats]:
+def _unit_moments(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> Iterator[Floats]:
     rule = forecaster.graph.rule
     assert isinstance(rule, IncidenceRule)
 
-    def moments(choices: Choices, tastes: TasteSample) -> Floats:
-        by_draw = rule.unit_moments(choices, Linear(choices, tastes.coefficients).utility(), tastes.coefficients)[1]
+    def moments(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        by_draw = rule.unit_moments(choices, LinearIndex(choices, tastes.coefficients).utility(), tastes.coefficients)[
+            1
+        ]
         return (by_draw * tastes.weights[owners(choices.person_start)].T).sum(axis=1)
 
-    for offers in cell.dataset.batches(cell.occasions):
-        yield forecaster.each(cell.dataset.name, [offers], basis, moments)[0]
+    for choice_sets in cell.dataset.batches(cell.occasions):
+        yield forecaster.each(cell.dataset.name, [choice_sets], conditioning, moments)[0]
 
 
 def _outcomes(dataset: Dataset, trips: Ints) -> Floats:

@@ -29,7 +29,7 @@ class Benchmark:
     log_likelihood: float
 
 
-def naive_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> Benchmark | None:
+def null_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> Benchmark | None:
     """Return the naive model's score on the same events as the fit's, or None if it cannot be wrong.
 
     The events are each of the cell's `units`, or each occasion's set of products. `units` lists all that is on offer.

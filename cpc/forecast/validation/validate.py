@@ -10,23 +10,23 @@ import polars as pl
 from cpc.arrays import Ints
 from cpc.data.casts import sums_within, whole
 from cpc.data.columns import OCCASION, PERSON, UNITS, WEIGHT
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import listing
 from cpc.estimation.block import Nodes
 from cpc.estimation.results.fit import Fit
-from cpc.forecast.cells import Cell, basis_for, select_cells
+from cpc.forecast.cells import Cell, conditioning_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.inferred_shelf import check_own_prices, given_away
 from cpc.forecast.predict import predicted_rows, totals
 from cpc.forecast.result import Result
 from cpc.forecast.validation.incidence import INCIDENCE, incidence_figures, purchases_by_week
-from cpc.forecast.validation.null_model import naive_benchmark
+from cpc.forecast.validation.null_model import null_benchmark
 from cpc.io.atomic_write import Content
 from cpc.model.protocols import Draws, People
 from cpc.model.tastes.integration.integral import Integral, integrate
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import TasteBasis
+from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import Spec
 
 FIGURES = (
@@ -65,7 +65,7 @@ def validate(
     *,
     holdout: bool = False,
     only_target: bool = False,
-    tastes: TasteBasis | None = None,
+    tastes: Conditioning | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = SILENT,
@@ -78,8 +78,8 @@ def validate(
             progress.status(f"Scoring {cell}")
             row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
             try:
-                row |= _figures(forecaster, cell, basis := basis_for(forecaster, cell, tastes))
-                weeks += [purchases_by_week(forecaster, cell, basis)] if cell.dataset.trips else []
+                row |= _figures(forecaster, cell, conditioning := conditioning_for(forecaster, cell, tastes))
+                weeks += [purchases_by_week(forecaster, cell, conditioning)] if cell.dataset.trips else []
             except UnseenLevelError as error:
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
                 row["not_predictable"] = str(error)
@@ -92,7 +92,7 @@ def validate(
         )
 
 
-def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str, Any]:
+def _figures(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> dict[str, Any]:
     dataset = cell.dataset
     if not dataset.observed:
         return {}
@@ -102,25 +102,27 @@ def _figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis) -> dict[str,
     if reason := given_away(forecaster, cell):
         forecaster.warn(f"There are no figures for {cell}: {reason}.")
         return {"withheld": reason}
-    check_own_prices(forecaster, cell, basis)
+    check_own_prices(forecaster, cell, conditioning)
     of_products = _log_likelihood(forecaster, replace(dataset, trips=None), cell.occasions)
     if not dataset.trips:
-        return _product_figures(forecaster, cell, basis, of_products)
+        return _product_figures(forecaster, cell, conditioning, of_products)
     both = _log_likelihood(forecaster, dataset, cell.occasions).value
     figures = {
         "log_likelihood": both,
-        "incidence": incidence_figures(forecaster, cell, basis, both - of_products.value),
+        "incidence": incidence_figures(forecaster, cell, conditioning, both - of_products.value),
     }
     if not dataset.occasions[UNITS][cell.occasions].sum():
         forecaster.note(f"There are no figures for the products in {cell}: nothing is bought there.")
         return figures
-    return _product_figures(forecaster, cell, basis, of_products) | figures
+    return _product_figures(forecaster, cell, conditioning, of_products) | figures
 
 
-def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, integral: Integral) -> dict[str, Any]:
+def _product_figures(
+    forecaster: Forecaster, cell: Cell, conditioning: Conditioning, integral: Integral
+) -> dict[str, Any]:
     dataset = cell.dataset
     sums, by_person, by_store = [], [], []
-    for [rows] in predicted_rows(forecaster, cell, [dataset], basis, given_units=True):
+    for [rows] in predicted_rows(forecaster, cell, [dataset], conditioning, given_units=True):
         sums.append(_sums(rows))
         by_person.append(_squared_gaps(totals([rows], PERSON), PERSON))
         store = dataset.occasions["store"][rows[OCCASION]] if dataset.has_stores else pl.lit(0)
@@ -131,7 +133,7 @@ def _product_figures(forecaster: Forecaster, cell: Cell, basis: TasteBasis, inte
     overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
     if not dataset.has_stores:
         forecaster.note(f"'{dataset.name}' has no stores, so rmse_store is null there.")
-    benchmark = naive_benchmark(forecaster, cell, shares)
+    benchmark = null_benchmark(forecaster, cell, shares)
     naive = benchmark.log_likelihood if benchmark else None
     figures = {
         "log_likelihood": integral.value,
@@ -177,23 +179,25 @@ def _squared_gaps(units: pl.DataFrame, group: str) -> pl.DataFrame:
 
 def _log_likelihood(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> Integral:
     """Under population tastes: the log of each person's mean probability of all their choices here."""
-    return sum((_of_batch(forecaster, offers) for offers in dataset.batches(occasions)), Integral())
+    return sum((_of_batch(forecaster, choice_sets) for choice_sets in dataset.batches(occasions)), Integral())
 
 
-def _of_batch(forecaster: Forecaster, offers: Offers) -> Integral:
+def _of_batch(forecaster: Forecaster, choice_sets: ChoiceSets) -> Integral:
     graph = forecaster.graph
-    choices = graph.utility.encode(offers)
-    everyone = graph.people(offers.dataset.name, offers.people, choices)
+    choices = graph.utility.encode(choice_sets)
+    everyone = graph.people(choice_sets.dataset.name, choice_sets.people, choices)
     tastes = graph.tastes.restricted_to(np.bincount(choices.column[choices.value != 0], minlength=len(graph.signs)) > 0)
 
     nodes, values = (
         Nodes(graph.rule, tastes, graph.links[everyone.dataset]),
         graph.parameters.for_model(forecaster.theta),
     )
-    least, variance_each = _DRAWS if graph.simulated else None, 4 * graph.effort.variance_each
+    least, variance_each = _DRAWS if graph.simulated else None, 4 * graph.schedule.variance_each
 
     def work(people: People) -> Integral:
         block = nodes.block(people, values)
         return integrate(block.posterior, block.inputs(values), people.weights, least, variance_each)
 
-    return sum(forecaster.workers.spread(work, [*map(everyone.of, everyone.blocks(*tastes.block_size))]), Integral())
+    return sum(
+        forecaster.workers.distribute(work, [*map(everyone.of, everyone.blocks(*tastes.block_size))]), Integral()
+    )

@@ -1,4 +1,4 @@
-"""Adaptive importance sampling, one person at a time; `cpc.model.tastes.integration.importance` explains the symbols."""
+"""Adaptive importance sampling, one person at a time. The symbols are those of `tastes.integration.importance`."""
 
 import math
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cpc.arrays import Floats
 from cpc.kernels.compiling import kernel, routine
-from cpc.kernels.simd.lanes import WIDTH, across, highest, larger, load, read, spread, store, write
+from cpc.kernels.simd.lanes import WIDTH, across, broadcast, highest, larger, load, read, store, write
 from cpc.kernels.simd.matrices import matrix
 from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
 
@@ -24,13 +24,13 @@ def look_up_points(
             for r in range(draws):
                 row[r] = normals[own[r] ^ shift]
         for r in range(0, draws, WIDTH):
-            squares, slopes = spread(0.0), spread(1.0)
+            squares, slopes = broadcast(0.0), broadcast(1.0)
             for q in range(size):
                 x = read(z, (i, q, r))
                 squares += x * x
                 slopes *= 1.0 + 3 * stretch * (x * x)
                 write(z, (i, q, r), x + stretch * x * (x * x))
-            write(z, (i, size, r), spread(1.0))
+            write(z, (i, size, r), broadcast(1.0))
             write(log_density, (i, r), -0.5 * squares - log_positive(slopes))
 
 
@@ -54,16 +54,16 @@ def place(
         for r in range(0, z.shape[2], WIDTH):
             for q in range(size):
                 store(u, q, read(z, (i, q, r)))
-            squares = spread(0.0)
+            squares = broadcast(0.0)
             for q in range(size):
-                total = spread(to_u[i, q, size])
+                total = broadcast(to_u[i, q, size])
                 for p in range(q, size):
                     total += to_u[i, q, p] * load(u, p)
                 store(u, q, total)
                 squares += total * total
             write(log_ratio, (i, r), log_volume - read(log_density, (i, r)) - 0.5 * squares)
             for k in range(terms):
-                total = spread(mean[i, k, 0])
+                total = broadcast(mean[i, k, 0])
                 for q in range(spans[k, 0], spans[k, 1]):
                     total += factor[0, k, q] * load(u, q)
                 write(latent, (i, k, r), total)
@@ -79,14 +79,14 @@ def accumulate(
     weighted, row = matrix(size + 3, tiles), matrix(1, tiles)[0]
     weighted[size:] = 0.0
     for i in range(len(z)):
-        tops = spread(log_total[i])
+        tops = broadcast(log_total[i])
         for tile in range(tiles):
             at = (i, tile * WIDTH)
             # z's last row is 1, and 0 beyond the last draw.
             absent = (read(z, (i, size - 1, tile * WIDTH)) - 1.0) * 1e300
             store(row, tile, read(values, at) + read(log_ratio, at) + absent)
             tops = larger(load(row, tile), tops)
-        top, totals = highest(tops), spread(0.0)
+        top, totals = highest(tops), broadcast(0.0)
         for tile in range(tiles):
             weights = exp_nonpositive(load(row, tile) - top)
             totals += weights
@@ -107,7 +107,7 @@ def _blend(target: Floats, keep: float, left: Floats, right: Floats, add: float,
         for tile in range(len(row)):
             store(row, tile, add * read(left, (k, tile * WIDTH)))
         for q in range(k if symmetric else 0, size, 4):
-            a = b = c = d = spread(0.0)
+            a = b = c = d = broadcast(0.0)
             for tile in range(len(row)):
                 own = load(row, tile)
                 a += own * load(right, (q, tile))

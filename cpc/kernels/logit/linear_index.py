@@ -1,6 +1,6 @@
 """The linear part of utility, and the way back from it, for a few draws: fixed tastes or segments.
 
-The arrays are those of `cpc.model.utility.arrays.Choices`. `beta` and `gradient` are (people, draws, coefficients), and
+The arrays are those of `ChoiceArrays`. `beta` and `gradient` are (people, draws, coefficients), and
 `utility` and `residual` are (draws, rows). Indices are unsigned, which spares Numba's test for negative ones.
 """
 
@@ -12,7 +12,7 @@ from cpc.kernels.compiling import kernel
 
 @kernel
 def utilities(
-    row_start: Ints, line: Indices, column: Indices, value: Floats, factors: Floats, beta: Floats, utility: Floats
+    row_start: Ints, unique_row: Indices, column: Indices, value: Floats, factors: Floats, beta: Floats, utility: Floats
 ) -> None:
     """The last terms' values are multiplied by `factors`, which has a row for each of them."""
     n_plain = value.shape[1] - len(factors)
@@ -20,7 +20,7 @@ def utilities(
         for r in range(beta.shape[1]):
             own = beta[i, r]
             for row in range(np.uint64(row_start[i]), np.uint64(row_start[i + 1])):
-                at, total = line[row], 0.0
+                at, total = unique_row[row], 0.0
                 for n in range(np.uint64(n_plain)):
                     total += value[at, n] * own[column[at, n]]
                 for f in range(np.uint64(len(factors))):
@@ -31,7 +31,13 @@ def utilities(
 
 @kernel
 def add_gradient(
-    row_start: Ints, line: Indices, column: Indices, value: Floats, factors: Floats, residual: Floats, gradient: Floats
+    row_start: Ints,
+    unique_row: Indices,
+    column: Indices,
+    value: Floats,
+    factors: Floats,
+    residual: Floats,
+    gradient: Floats,
 ) -> None:
     """`residual` is the derivative of each person's log-likelihood in each of their rows' utility."""
     n_plain = value.shape[1] - len(factors)
@@ -39,7 +45,7 @@ def add_gradient(
         for r in range(gradient.shape[1]):
             sums = gradient[i, r]
             for row in range(np.uint64(row_start[i]), np.uint64(row_start[i + 1])):
-                at, weight = line[row], residual[r, row]
+                at, weight = unique_row[row], residual[r, row]
                 for n in range(np.uint64(n_plain)):
                     sums[column[at, n]] += weight * value[at, n]
                 for f in range(np.uint64(len(factors))):
@@ -50,7 +56,7 @@ def add_gradient(
 @kernel
 def add_slope(
     row_start: Ints,
-    line: Indices,
+    unique_row: Indices,
     column: Indices,
     value: Floats,
     term: int,
@@ -65,5 +71,5 @@ def add_slope(
         for r in range(beta.shape[1]):
             own, total = beta[i, r], 0.0
             for row in range(np.uint64(row_start[i]), np.uint64(row_start[i + 1])):
-                total += residual[r, row] * slope[row] * value[line[row], n] * own[column[line[row], n]]
+                total += residual[r, row] * slope[row] * value[unique_row[row], n] * own[column[unique_row[row], n]]
             gradient[i, r] += total

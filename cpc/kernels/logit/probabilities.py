@@ -1,12 +1,12 @@
 """The logit's probabilities on ragged choice sets, for many draws at once.
 
-The arrays are those of `cpc.model.utility.arrays.Choices`; `beta` is (people, coefficients, draws). `work` is (rows, WIDTH),
+The arrays are those of `ChoiceArrays`; `beta` is (people, coefficients, draws). `work` is (rows, WIDTH),
 with a row for each coefficient and then one for each alternative of the largest choice set.
 """
 
 from cpc.arrays import Floats, Ints
 from cpc.kernels.compiling import helper, kernel
-from cpc.kernels.simd.lanes import WIDTH, Lanes, across, larger, load, read, spread, store, write
+from cpc.kernels.simd.lanes import WIDTH, Lanes, across, broadcast, larger, load, read, store, write
 from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
 
 _LOWEST = -1e300
@@ -30,7 +30,7 @@ def mean_probabilities(
             take_draws(beta, i, r, own)
             for t in range(person_start[i], person_start[i + 1]):
                 first, size = occasion_start[t], occasion_start[t + 1] - occasion_start[t]
-                total = _odds(first, size, column, value, own, spread(_LOWEST), odds)[1]
+                total = _odds(first, size, column, value, own, broadcast(_LOWEST), odds)[1]
                 weight = read(weights, (i, r)) / total
                 for j in range(size):
                     probability[first + j] += across(load(odds, j) * weight)
@@ -55,8 +55,8 @@ def pool_rivals(
             take_draws(beta, i, r, own)
             for t in range(person_start[i], person_start[i + 1]):
                 first, size = occasion_start[t], occasion_start[t + 1] - occasion_start[t]
-                top, total = _odds(first, size, column, value, own, spread(_LOWEST), odds)
-                total, earned = larger(total, 1.0), spread(0.0)  # there may be no row
+                top, total = _odds(first, size, column, value, own, broadcast(_LOWEST), odds)
+                total, earned = larger(total, 1.0), broadcast(0.0)  # there may be no row
                 for j in range(size):
                     earned += margins[first + j] * load(odds, j)
                 write(log_sums, (t, r), top + log_positive(total))
@@ -105,12 +105,12 @@ def _odds(
 ) -> tuple[Lanes, Lanes]:
     """Fill in exp(utility - top). Returns `top`, raised to the highest utility, and the sum of the odds."""
     for j in range(size):
-        utility = spread(0.0)
+        utility = broadcast(0.0)
         for term in range(value.shape[1]):
             utility += value[first + j, term] * load(beta, column[first + j, term])
         store(odds, j, utility)
         top = larger(utility, top)
-    total = spread(0.0)
+    total = broadcast(0.0)
     for j in range(size):
         own = exp_nonpositive(load(odds, j) - top)
         store(odds, j, own)

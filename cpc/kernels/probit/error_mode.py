@@ -28,14 +28,14 @@ def slopes_at_mode(sequence: Sequence, utility: Floats, rho: Floats, sigma: Floa
     height, size_before = _logit(sequence, utility, shares), math.inf
     for _ in range(_MOST_STEPS):
         residual = _SCALE * (sequence.bought - shares) - slopes
-        spread = _times_covariance(sequence, rho, sigma, residual)
-        size = (residual * spread).sum()
+        broadcast = _times_covariance(sequence, rho, sigma, residual)
+        size = (residual * broadcast).sum()
         if not size > _TOLERANCE:
             break
         carried = max(0.0, (size - (residual * before).sum()) / size_before)
         carried = carried if size + carried * (residual * response).sum() > 0 else 0.0
-        direction, response = residual + carried * direction, spread + carried * response
-        before, size_before = spread, size
+        direction, response = residual + carried * direction, broadcast + carried * response
+        before, size_before = broadcast, size
         length = (residual * response).sum() / ((direction * response).sum() + _curvature(sequence, shares, response))
         for _ in range(_MOST_HALVINGS):
             new_slopes, new_errors = slopes + length * direction, errors + length * response

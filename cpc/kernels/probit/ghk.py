@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     """(occasions, chains): the slope of the later choices' log-likelihood in each error."""
     sharpness: Floats
     """For each occasion: 1 / sqrt(1 + the variance of the best rival's utility)."""
-    spread: Floats
+    broadcast: Floats
     """For each row bought: the deviation of its draw."""
     resampled: Bools
     ancestors: np.ndarray
@@ -119,9 +119,9 @@ def forward(
                     chain = chains[row, 0]
                     _centre(means[chain], lead, shift[chain], plan.sharpness[t], first[chain], second[chain])
                     if planning:
-                        plan.spread[row] = math.sqrt(1 - sum_of(second[chain]) / count)
+                        plan.broadcast[row] = math.sqrt(1 - sum_of(second[chain]) / count)
                     stratified(luck + np.uint64(chain), uniforms)
-                    _skewed(uniforms, plan.spread[row], first[chain], log_weight)
+                    _skewed(uniforms, plan.broadcast[row], first[chain], log_weight)
                     for r in range(count):
                         error[chain, r] = carried[chain, r] + step * first[chain, r]
                         means[chain, r] += first[chain, r]
@@ -302,14 +302,14 @@ def _centre(mean: Floats, lead: Floats, shift: float, sharpness: float, centre: 
 
 
 @helper
-def _skewed(uniforms: Floats, spread: float, drawn: Floats, log_weight: Floats) -> None:
+def _skewed(uniforms: Floats, broadcast: float, drawn: Floats, log_weight: Floats) -> None:
     """Add a draw to each centre. Its upper tail is the longer, as is that of the innovation given the choice."""
-    skew, spread = 0.4 * spread * (1 - spread), 1.05 * spread
+    skew, broadcast = 0.4 * broadcast * (1 - broadcast), 1.05 * broadcast
     for r in range(len(uniforms)):
         normal = quantile(uniforms[r])
         root = math.sqrt(1 + normal * normal)
-        drawn[r] += spread * normal + skew * (root - 1.35)
-        log_weight[r] += 0.5 * (normal * normal - drawn[r] * drawn[r]) + log_positive(spread + skew * normal / root)
+        drawn[r] += broadcast * normal + skew * (root - 1.35)
+        log_weight[r] += 0.5 * (normal * normal - drawn[r] * drawn[r]) + log_positive(broadcast + skew * normal / root)
 
 
 @helper

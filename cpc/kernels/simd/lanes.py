@@ -36,7 +36,7 @@ class _Model(models.PrimitiveModel):
 
 
 @intrinsic
-def spread(_: Any, number: Any) -> Any:
+def broadcast(_: Any, number: Any) -> Any:
     """The same number in every lane."""
     return _LANES(number), lambda context, builder, signature, values: _as(_LANES, context, builder, values[0], number)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.kernels.compiling import routine
-from cpc.kernels.simd.lanes import WIDTH, across, load, root, spread, store
+from cpc.kernels.simd.lanes import WIDTH, across, broadcast, load, root, store
 
 
 @routine
@@ -17,7 +17,7 @@ def matrix(rows: int, columns: int) -> Floats:
 
 
 @routine
-def taken(source: Floats, first: int) -> Floats:
+def gather(source: Floats, first: int) -> Floats:
     """From (people, rows, columns), starting at one person. The last person fills any spare lanes."""
     target = matrix(source.shape[1], source.shape[2])
     for i in range(source.shape[1]):
@@ -29,7 +29,7 @@ def taken(source: Floats, first: int) -> Floats:
 
 
 @routine
-def give(source: Floats, target: Floats, first: int) -> None:
+def scatter(source: Floats, target: Floats, first: int) -> None:
     """The way back, of as many columns as the target has."""
     for i in range(target.shape[1]):
         for lane in range(min(WIDTH, len(target) - first)):
@@ -38,7 +38,7 @@ def give(source: Floats, target: Floats, first: int) -> None:
 
 
 @routine
-def turned(source: Floats) -> Floats:
+def transposed(source: Floats) -> Floats:
     target = matrix(source.shape[1], source.shape[0])
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
@@ -47,7 +47,7 @@ def turned(source: Floats) -> Floats:
 
 
 @routine
-def times(left: Floats, right: Floats) -> Floats:
+def matmul(left: Floats, right: Floats) -> Floats:
     """The product, over as many of the left's columns as the right has rows, or the reverse.
 
     Zeros at either end of the left's rows are skipped, as it is often diagonal or triangular.
@@ -60,7 +60,7 @@ def times(left: Floats, right: Floats) -> Floats:
         while first < end and across(load(left, (i, end - 1)) * load(left, (i, end - 1))) == 0.0:
             end -= 1
         for j in range(right.shape[1]):
-            total = spread(0.0)
+            total = broadcast(0.0)
             for k in range(first, end):
                 total += load(left, (i, k)) * load(right, (k, j))
             store(product, (i, j), total)
@@ -75,7 +75,7 @@ def add(target: Floats, weight: float, source: Floats) -> None:
 
 
 @routine
-def solved(system: Floats) -> Floats:
+def cholesky_solve(system: Floats) -> Floats:
     """From [C | r], which is overwritten, to [E | P^-1 r], where P = I + C and E is upper with E E' = P^-1.
 
     NaN if P is not positive definite.
@@ -83,7 +83,7 @@ def solved(system: Floats) -> Floats:
     size = len(system)
     solution = matrix(size, size + 1)
     for j in range(size):
-        scale = spread(1.0)
+        scale = broadcast(1.0)
         for c in range(j, size + 1):
             left = load(system, (j, c)) + (1.0 if c == j else 0.0)
             for k in range(j):
@@ -94,7 +94,7 @@ def solved(system: Floats) -> Floats:
     for j in range(size - 1, -1, -1):
         scale = 1.0 / load(system, (j, j))
         for c in range(size + 1):
-            left = load(system, (j, c)) if c == size else spread(1.0 if c == j else 0.0)
+            left = load(system, (j, c)) if c == size else broadcast(1.0 if c == j else 0.0)
             for k in range(j + 1, min(c + 1, size)):
                 left -= load(system, (j, k)) * load(solution, (k, c))
             store(solution, (j, c), left * scale)

@@ -12,7 +12,7 @@ _NEGLIGIBLE = 1e-16
 
 
 @kernel
-def stock_levels(
+def inventory_levels(
     person_start: Ints, opportunity_start: Ints, early: Bools, used: Floats, added: Floats, low: float, high: float
 ) -> Floats:
     """The inventory at each opportunity, from what is `used` before each trip and `added` by each opportunity.

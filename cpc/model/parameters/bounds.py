@@ -29,7 +29,7 @@ class Fractions(ParameterGroup):
     def of(cls, section: str, names: list[str], start: float) -> Self:
         return cls(section, names, np.full(len(names), _UNIT), np.full(len(names), np.arcsin(np.sqrt(start))))
 
-    def late(self) -> Bools:
+    def second_stage(self) -> Bools:
         """While the coefficients are near zero these have no effect, and would wander off to a limit."""
         return np.ones(len(self.names), bool)
 
@@ -118,7 +118,7 @@ class Between(Fractions):
         group = cls(section, names, np.full(len(names), _UNIT))
         return replace(group, initial=group.internal(np.full(len(names), start)))
 
-    def late(self) -> Bools:
+    def second_stage(self) -> Bools:
         return np.full(len(self.names), self._limits[0] > 0)
 
     def natural(self, internal: Floats) -> Floats:

@@ -32,7 +32,7 @@ class ParameterGroup:
     def start(self) -> Floats:
         return np.zeros(len(self.names)) if self.initial is None else self.initial
 
-    def late(self) -> Bools:
+    def second_stage(self) -> Bools:
         """Which to hold at their start until the rest of the model is near its maximum."""
         return np.zeros(len(self.names), bool)
 
@@ -118,8 +118,8 @@ class Parameters:
         return [group.section for group in self.groups for _ in group.names]
 
     @cached_property
-    def late(self) -> Bools:
-        return np.concatenate([group.late() for group in self.groups])
+    def second_stage(self) -> Bools:
+        return np.concatenate([group.second_stage() for group in self.groups])
 
     @property
     def are_transformed(self) -> bool:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cpc.arrays import Floats, Ints, Keys, owners, sum_runs
-from cpc.data.columns import CATEGORY_PRICE, MARK, QUANTITY
+from cpc.data.columns import CATEGORY_PRICE, QUANTITY, RULE_DATA
 from cpc.model.parameters.groups import ParameterGroup
-from cpc.model.protocols import Contest, Draws, Estimate, Formula, Scorer, TasteSample
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.protocols import Demand, Draws, Estimate, Formula, Scorer, TasteSample
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 
 _IMPOSSIBLE = -1e9
 
@@ -37,7 +37,7 @@ class OnUtilities(ABC):
         return ()
 
     @abstractmethod
-    def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         """Each row's probability, (R, rows)."""
 
     def dependent(self) -> dict[str, list[str]]:
@@ -52,32 +52,32 @@ class OnUtilities(ABC):
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         return []
 
-    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
-        utility = Linear(choices, tastes.coefficients).utility()
+    def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        utility = LinearIndex(choices, tastes.coefficients).utility()
         return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
 
-    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
+    def purchases(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return self.probabilities(choices, tastes)
 
-    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
+    def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> Demand:
         """The rivals' utilities are computed once."""
-        theirs, size = Linear(rivals, tastes.coefficients).utility(), len(margins)
+        theirs, size = LinearIndex(rivals, tastes.coefficients).utility(), len(margins)
 
-        def contest(entrants: Choices) -> tuple[Floats, Floats]:
+        def demand(entrants: ChoiceArrays) -> tuple[Floats, Floats]:
             order = np.argsort(np.concatenate([owners(c.occasion_start) for c in (rivals, entrants)]), kind="stable")
-            utility = np.hstack([theirs, Linear(entrants, tastes.coefficients).utility()])[:, order]
+            utility = np.hstack([theirs, LinearIndex(entrants, tastes.coefficients).utility()])[:, order]
             bought = np.empty(len(order))
             bought[order] = self._bought(self._together(rivals, entrants, order), np.ascontiguousarray(utility), tastes)
             return bought[size:], sum_runs(bought[:size] * margins, rivals.occasion_start)
 
-        return contest
+        return demand
 
-    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+    def _bought(self, choices: ChoiceArrays, utility: Floats, tastes: TasteSample) -> Floats:
         return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
 
-    def _together(self, rivals: Choices, entrants: Choices, order: Ints) -> Choices:
+    def _together(self, rivals: ChoiceArrays, entrants: ChoiceArrays, order: Ints) -> ChoiceArrays:
         """Both sets of rows, with all that a rule reads, but not their design."""
-        names = [name for name in (MARK, QUANTITY, CATEGORY_PRICE) if name in rivals.extras]
+        names = [name for name in (RULE_DATA, QUANTITY, CATEGORY_PRICE) if name in rivals.extras]
         return replace(
             rivals,
             occasion_start=rivals.occasion_start + entrants.occasion_start,
@@ -90,17 +90,17 @@ class ClosedForm(OnUtilities):
     """A rule that scores each occasion exactly, and by itself."""
 
     @abstractmethod
-    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score: ...
+    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score: ...
 
-    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+    def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
         return _Exact(self, choices)
 
-    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
-        score = self.score(choices, Linear(choices, coefficients).utility(), coefficients)
+    def log_likelihood(self, choices: ChoiceArrays, coefficients: Floats) -> Floats:
+        score = self.score(choices, LinearIndex(choices, coefficients).utility(), coefficients)
         return sum_runs(score.values, choices.person_start).T.copy()
 
-    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
-        linear = Linear(choices, coefficients)
+    def with_gradient(self, choices: ChoiceArrays, coefficients: Floats) -> tuple[Floats, Floats]:
+        linear = LinearIndex(choices, coefficients)
         score = self.score(choices, linear.utility(), coefficients)
         gradient = linear.pull_back(score.by_utility)
         for place, derivatives in score.by_coefficient.items():
@@ -112,7 +112,7 @@ class ClosedForm(OnUtilities):
 @dataclass(frozen=True)
 class _Exact:
     rule: ClosedForm
-    choices: Choices
+    choices: ChoiceArrays
 
     def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
         return self.rule.log_likelihood(self.choices, coefficients)
@@ -121,6 +121,6 @@ class _Exact:
         return self.rule.with_gradient(self.choices, coefficients)
 
 
-def weighted_rows(values: Floats, choices: Choices, tastes: TasteSample) -> Floats:
+def weighted_rows(values: Floats, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
     """From (R, rows) to each row's mean over its person's tastes."""
     return (values * np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1)).sum(axis=0)

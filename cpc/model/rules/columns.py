@@ -13,7 +13,7 @@ from cpc.arrays import Keys
 from cpc.data.attributes import refuse_idle_attribute
 from cpc.data.casts import as_flags, as_labels, codes
 from cpc.data.columns import LABEL, LIKE
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, suggest
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.spec.rules import Promotion
@@ -21,19 +21,19 @@ from cpc.spec.rules import Promotion
 DISPLAY, FEATURE, PRICE_CUT, OUTSIDE = 1, 2, 4, 8
 
 
-class Marks(Protocol):
+class RuleColumns(Protocol):
     @property
     def columns(self) -> tuple[str, ...]:
         """The user's columns or variables that they come from."""
 
-    def of(self, offers: Offers) -> NDArray: ...
+    def of(self, choice_sets: ChoiceSets) -> NDArray: ...
 
     def check(self, fitted: Sequence[Dataset]) -> None:
         """Refuse an estimation sample that cannot identify the rule."""
 
 
 @dataclass(frozen=True)
-class Signals:
+class PromotionFlags:
     """The sum of the bits that apply to the row. A dataset that lacks a column has no such signal."""
 
     section: Promotion
@@ -42,11 +42,11 @@ class Signals:
     def columns(self) -> tuple[str, ...]:
         return self.section.display, self.section.feature, self.section.price_cut
 
-    def of(self, offers: Offers) -> NDArray[np.int16]:
-        marks = np.where(offers.inside, 0, OUTSIDE)
+    def of(self, choice_sets: ChoiceSets) -> NDArray[np.int16]:
+        rule_columns = np.where(choice_sets.inside, 0, OUTSIDE)
         for bit, name in zip((DISPLAY, FEATURE, PRICE_CUT), self.columns, strict=True):
-            marks += bit * _flags(offers, name) if name in offers.dataset.names else 0
-        return marks.astype(np.int16)
+            rule_columns += bit * _flags(choice_sets, name) if name in choice_sets.dataset.names else 0
+        return rule_columns.astype(np.int16)
 
     def check(self, fitted: Sequence[Dataset]) -> None:
         known = [name for dataset in fitted for name in dataset.names]
@@ -56,7 +56,9 @@ class Signals:
                 raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
             if any(estimated_loyalties([name], dataset.variables) for dataset in having):
                 raise SpecError(key, f"'{name}' depends on a loyalty. Name a 0/1 column of the shelf.")
-            if not any(_flags(offers, name).any() for dataset in having for offers in dataset.fitted_batches()):
+            if not any(
+                _flags(choice_sets, name).any() for dataset in having for choice_sets in dataset.fitted_batches()
+            ):
                 raise SpecError(
                     key,
                     f"'{name}' is never 1 in the estimation sample, so its effect cannot be estimated. "
@@ -65,19 +67,19 @@ class Signals:
 
 
 @dataclass(frozen=True)
-class Nests:
+class NestNumbers:
     """The row's nest, counted from 1; 0 for a product in none. An added product joins the one it is `like`."""
 
     nests: Mapping[str, Collection[str]]
 
     columns = ()
 
-    def of(self, offers: Offers) -> NDArray[np.int16]:
+    def of(self, choice_sets: ChoiceSets) -> NDArray[np.int16]:
         numbers = {name: number for number, names in enumerate(self.nests.values(), 1) for name in names}
         own, like = (
             pl.col(name).replace_strict(numbers, default=None, return_dtype=pl.Int16) for name in (LABEL, LIKE)
         )
-        return offers.raw({LABEL, LIKE}).select(pl.coalesce(own, like, 0)).to_series().to_numpy().astype(np.int16)
+        return choice_sets.raw({LABEL, LIKE}).select(pl.coalesce(own, like, 0)).to_series().to_numpy().astype(np.int16)
 
     def check(self, fitted: Sequence[Dataset]) -> None:
         known = sorted({name for dataset in fitted for name in dataset.shelves[LABEL].unique()})
@@ -91,20 +93,23 @@ class Nests:
 
 
 @dataclass(frozen=True)
-class LevelKeys:
+class ErrorComponents:
     """A key for the row's product, and one for its level of each attribute; 0 where it has none."""
 
     columns: tuple[str, ...]
 
-    def of(self, offers: Offers) -> Keys:
-        known = [name for name in self.columns if name in offers.dataset.names]
-        frame, keys = offers.columns([LABEL, *known]), np.zeros((offers.size, 1 + len(self.columns)), np.uint64)
+    def of(self, choice_sets: ChoiceSets) -> Keys:
+        known = [name for name in self.columns if name in choice_sets.dataset.names]
+        frame, keys = (
+            choice_sets.columns([LABEL, *known]),
+            np.zeros((choice_sets.size, 1 + len(self.columns)), np.uint64),
+        )
         for k, name in enumerate([LABEL, *self.columns]):
             if k and name not in known:
                 continue
-            labels, rows = as_labels(frame[name]), offers.inside | (k == 0)
+            labels, rows = as_labels(frame[name]), choice_sets.inside | (k == 0)
             if (empty := labels.is_null().to_numpy() & rows).any():
-                raise offers.dataset.empty_value(name, offers.row(int(empty.argmax())))
+                raise choice_sets.dataset.empty_value(name, choice_sets.row(int(empty.argmax())))
             levels = (labels := labels.filter(rows)).unique().to_list()
             digests = b"".join(hashlib.blake2b(f"{k}:{level}".encode(), digest_size=8).digest() for level in levels)
             keys[rows, k] = np.frombuffer(digests, "<u8")[codes(labels, levels).to_numpy()]
@@ -115,17 +120,17 @@ class LevelKeys:
             refuse_idle_attribute(name, ("choice", "probit", "attributes", index), fitted)
 
 
-def _flags(offers: Offers, name: str) -> NDArray[np.bool_]:
-    values = offers.columns([name])[name]
+def _flags(choice_sets: ChoiceSets, name: str) -> NDArray[np.bool_]:
+    values = choice_sets.columns([name])[name]
     flags = as_flags(values)
-    if (bad := flags.is_null().to_numpy() & offers.inside).any():
-        index, dataset = int(bad.argmax()), offers.dataset
+    if (bad := flags.is_null().to_numpy() & choice_sets.inside).any():
+        index, dataset = int(bad.argmax()), choice_sets.dataset
         if values[index] is None:
-            raise dataset.empty_value(name, offers.row(index))
-        row = offers.row(index)
+            raise dataset.empty_value(name, choice_sets.row(index))
+        row = choice_sets.row(index)
         raise InputError(
             f"{dataset.origin_of(name).place(row)}: '{name}' is {values[index]!r} for '{row[LABEL]}', but the "
             f"promotion rule needs 0 or 1. "
             f"Correct it, or name a variable that is 1 when promoted, such as `{name} > 0` if 0 means not."
         )
-    return flags.fill_null(False).to_numpy() & offers.inside
+    return flags.fill_null(False).to_numpy() & choice_sets.inside

@@ -6,9 +6,9 @@ from cpc.arrays import Floats, Ints, aligned
 from cpc.kernels.logit.probabilities import face_rivals, mean_probabilities, pool_rivals
 from cpc.kernels.logit.softmax import score_logit, softmax
 from cpc.kernels.simd.lanes import WIDTH
-from cpc.model.protocols import Contest, TasteSample
+from cpc.model.protocols import Demand, TasteSample
 from cpc.model.rules.base import ClosedForm, Score
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 
 def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
@@ -22,34 +22,34 @@ class Logit(ClosedForm):
     name = "logit"
     proportional = True
 
-    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
+    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         residual, log_sums = logit_shares(choices.occasion_start, utility)
         values = np.empty(log_sums.shape)
         score_logit(choices.occasion_start, choices.units, utility, log_sums, residual, values)
         return Score(values, residual)
 
-    def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         return logit_shares(choices.occasion_start, utility)[0]
 
-    def against(self, rivals: Choices, margins: Floats, tastes: TasteSample) -> Contest:
+    def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> Demand:
         """The rivals act as one alternative whose utility is their log-sum."""
-        if rivals.attractions or rivals.visits:
-            return super().against(rivals, margins, tastes)
+        if rivals.attractions or rivals.trip_arrays:
+            return super().demand_against(rivals, margins, tastes)
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         shape = (len(rivals.occasion_start) - 1, beta.shape[2])
         log_sums, mean_margins = aligned(*shape), aligned(*shape)
         pool_rivals(*_design(rivals, beta), np.array(margins), beta, _workspace(rivals, beta), log_sums, mean_margins)
 
-        def contest(entrants: Choices) -> tuple[Floats, Floats]:
+        def demand(entrants: ChoiceArrays) -> tuple[Floats, Floats]:
             probability, margin = np.zeros(len(entrants.units)), np.zeros(len(log_sums))
             work = _workspace(entrants, beta)
             face_rivals(*_design(entrants, beta), beta, weights, log_sums, mean_margins, work, probability, margin)
             return probability, margin
 
-        return contest
+        return demand
 
 
-def many_draws(choices: Choices, tastes: TasteSample) -> Floats:
+def many_draws(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
     """Each row's probability, by a kernel that is vectorised over draws."""
     probability = np.zeros(len(choices.units))
     beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
@@ -57,10 +57,10 @@ def many_draws(choices: Choices, tastes: TasteSample) -> Floats:
     return probability
 
 
-def _design(choices: Choices, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _design(choices: ChoiceArrays, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     flat = choices.flat(beta[0, :, 0])
     return flat.person_start, flat.occasion_start, flat.column, flat.value
 
 
-def _workspace(choices: Choices, beta: Floats) -> Floats:
+def _workspace(choices: ChoiceArrays, beta: Floats) -> Floats:
     return aligned(beta.shape[1] + np.diff(choices.occasion_start).max(initial=0), WIDTH)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpc.arrays import Floats, Ints, owners, sum_runs
-from cpc.data.columns import MARK
+from cpc.data.columns import RULE_DATA
 from cpc.model.parameters.groups import ParameterGroup, Positive
 from cpc.model.protocols import Estimate
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.logit import logit_shares
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 
 class _LogSumCoefficients(Positive):
@@ -32,7 +32,7 @@ class NestedRule(ClosedForm):
     def parameters(self) -> Sequence[ParameterGroup]:
         return [_LogSumCoefficients("Nests", [f"nest({name})" for name in self.nests], np.full(len(self.nests), 0.3))]
 
-    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
+    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         tree = _Tree(choices, utility, self._log_sum_coefficients(coefficients))
         units, nest, scaled = choices.units[tree.order], tree.coefficient, tree.scaled
         in_nest = sum_runs(units, tree.row_start)
@@ -49,7 +49,7 @@ class NestedRule(ClosedForm):
         }
         return Score(sum_runs(values, tree.nest_start), by_utility, by_own)
 
-    def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         tree, shares = _Tree(choices, utility, self._log_sum_coefficients(coefficients)), np.empty(utility.shape)
         shares[:, tree.order] = tree.lower * tree.upper[:, tree.nest_of]
         return shares
@@ -72,9 +72,9 @@ class NestedRule(ClosedForm):
 class _Tree:
     """The rows in `order` of occasion and nest. Arrays are by draw and row, or by draw and an occasion's nest."""
 
-    def __init__(self, choices: Choices, utility: Floats, coefficients: Floats) -> None:
+    def __init__(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> None:
         count = coefficients.shape[1]
-        keys = owners(choices.occasion_start) * count + choices.extras[MARK]
+        keys = owners(choices.occasion_start) * count + choices.extras[RULE_DATA]
         self.order = np.argsort(keys, kind="stable")
         cells, firsts = np.unique(keys[self.order], return_index=True)
         occasion, self.number = np.divmod(cells, count)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from cpc.arrays import Floats, Ints, owners, sum_runs
-from cpc.data.columns import MARK
+from cpc.data.columns import RULE_DATA
 from cpc.kernels.logit.promotion import mix_processes
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import ParameterGroup
@@ -15,7 +15,7 @@ from cpc.model.protocols import Estimate, Formula
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.columns import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
 from cpc.model.rules.logit import logit_shares
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 _WAYS = ("consider", "proxy", "none")
 _PROCESSES = {f"process({display}, {feature})": (display, feature) for display, feature in product(_WAYS, _WAYS)}
@@ -52,7 +52,7 @@ class PromotionRule(ClosedForm):
     def parameters(self) -> Sequence[ParameterGroup]:
         return [Simplex.even("Decision processes", list(_PROCESSES))]
 
-    def score(self, choices: Choices, utility: Floats, coefficients: Floats) -> Score:
+    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         shares, log_sums = logit_shares(choices.occasion_start, utility)
         factor, by_utility, by_own = self._mixed(choices, shares, coefficients)
         rows = np.flatnonzero(choices.units)
@@ -62,7 +62,7 @@ class PromotionRule(ClosedForm):
         places = [*range(self.first_place, self.first_place + len(_PROCESSES)), self.cut_place]
         return Score(values, by_utility, dict(zip(places, by_own, strict=True)))
 
-    def shares(self, choices: Choices, utility: Floats, coefficients: Floats) -> Floats:
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         shares = logit_shares(choices.occasion_start, utility)[0]
         return shares * self._mixed(choices, shares, coefficients)[0]
 
@@ -96,13 +96,13 @@ class PromotionRule(ClosedForm):
             "alone they differ, cannot be told from zero. Rely only on their sum"
         ]
 
-    def _mixed(self, choices: Choices, shares: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+    def _mixed(self, choices: ChoiceArrays, shares: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         factor, by_utility = np.empty(shares.shape), np.empty(shares.shape)
         by_own = np.empty((len(_PROCESSES) + 1, len(shares), len(choices.occasion_start) - 1))
         mix_processes(
             choices.person_start,
             choices.occasion_start,
-            choices.extras[MARK],
+            choices.extras[RULE_DATA],
             _TREATMENTS,
             choices.units,
             shares,

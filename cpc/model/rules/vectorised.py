@@ -9,18 +9,18 @@ from cpc.arrays import Floats, Keys, aligned
 from cpc.kernels.logit.mixed_logit import log_likelihoods
 from cpc.kernels.simd.lanes import WIDTH
 from cpc.model.protocols import Draws, Scorer, TasteSample
-from cpc.model.rules.distinct import Distinct
 from cpc.model.rules.logit import Logit, many_draws
-from cpc.model.utility.arrays import Choices
+from cpc.model.rules.unique_rows import UniqueRows
+from cpc.model.utility.arrays import ChoiceArrays
 
 _NO_GRADIENT = np.zeros((0, 0, 0))
 
 
 class LogitOverDraws(Logit):
-    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
-        return previous or (_Smoothed(choices) if choices.recall else _Steady(choices))
+    def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        return previous or (_Smoothed(choices) if choices.smoothed_terms else _Steady(choices))
 
-    def probabilities(self, choices: Choices, tastes: TasteSample) -> Floats:
+    def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return many_draws(choices, tastes)
 
 
@@ -28,7 +28,7 @@ class LogitOverDraws(Logit):
 class _Steady:
     """For rows that are the same at any parameters."""
 
-    choices: Choices
+    choices: ChoiceArrays
     shared: bool = True
 
     def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
@@ -39,16 +39,16 @@ class _Steady:
         return self._score(coefficients, gradient), gradient
 
     def _score(self, coefficients: Floats, gradient: Floats) -> Floats:
-        (arrays, most_lines), beta = self._prepared, np.ascontiguousarray(coefficients)
-        values, work = np.empty((len(beta), beta.shape[2])), aligned(2 * (beta.shape[1] + most_lines), WIDTH)
+        (arrays, most_unique), beta = self._prepared, np.ascontiguousarray(coefficients)
+        values, work = np.empty((len(beta), beta.shape[2])), aligned(2 * (beta.shape[1] + most_unique), WIDTH)
         if log_likelihoods(*arrays, beta, work, values, gradient) or not self.shared:
             return values
         return self._apart._score(beta, gradient)
 
     @cached_property
-    def _prepared(self) -> tuple[Distinct, int]:
-        arrays = Distinct.of(self.choices.flat(), shared=self.shared)
-        return arrays, int(np.diff(arrays.group_line).max(initial=0))
+    def _prepared(self) -> tuple[UniqueRows, int]:
+        arrays = UniqueRows.of(self.choices.flat(), shared=self.shared)
+        return arrays, int(np.diff(arrays.group_unique).max(initial=0))
 
     @cached_property
     def _apart(self) -> "_Steady":
@@ -59,7 +59,7 @@ class _Steady:
 class _Smoothed:
     """For rows that depend on smoothing constants."""
 
-    choices: Choices
+    choices: ChoiceArrays
 
     def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
         return _Steady(self.choices.flat(coefficients[0, :, 0]), shared=False).log_likelihood(coefficients, draws)
@@ -67,10 +67,10 @@ class _Smoothed:
     def with_gradient(self, coefficients: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """Each slope joins the design as a term with coefficients of zero. Their gradient gives the smoothing's."""
         choices, beta = self.choices, coefficients
-        assert choices.recall
-        stored, size = replace(choices, recall=None).flat(), beta.shape[1]
+        assert choices.smoothed_terms
+        stored, size = replace(choices, smoothed_terms=None).flat(), beta.shape[1]
         value, columns, slopes, sloped = stored.value.copy(), [stored.column], [], []
-        recalled = choices.recall.compute(choices.extras, beta[0, :, 0])
+        recalled = choices.smoothed_terms.compute(choices.extras, beta[0, :, 0])
         for term, (factor, derivatives) in enumerate(recalled, -len(recalled)):
             value[:, term] *= factor
             for place, slope in derivatives.items():

@@ -111,7 +111,7 @@ class Correlations(Deviations):
         free = CholeskyFactor.of(coefficients, units)
         return cls(free.section, free.names, np.append(units, np.full(len(free.names) - len(units), 0.1)))
 
-    def late(self) -> Bools:
+    def second_stage(self) -> Bools:
         """While the deviations are too small, correlations would run into their limits to make up for it."""
         return np.not_equal(*self.entries)
 

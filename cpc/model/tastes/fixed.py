@@ -6,7 +6,16 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats
-from cpc.model.protocols import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
+from cpc.model.protocols import (
+    ChoiceRule,
+    DrawFunction,
+    Draws,
+    People,
+    Posterior,
+    Scorer,
+    TasteDistribution,
+    TasteSample,
+)
 
 
 @dataclass(frozen=True)
@@ -45,10 +54,10 @@ class FixedTastes:
     def by_segment(self, inputs: Floats) -> TasteSample:
         return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
 
-    def population(self, people: People, inputs: Floats) -> Belief:
+    def population(self, people: People, inputs: Floats) -> TasteDistribution:
         return _Known(self, inputs)
 
-    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> TasteDistribution:
         return _Known(self, inputs)
 
     def scales(self, inputs: Floats) -> Floats:
@@ -63,7 +72,7 @@ class _Known:
     def sample(self, draws: Draws) -> TasteSample:
         return self.tastes.by_segment(self.inputs)
 
-    def following(self, draws: Draws) -> MovingSample:
+    def as_function(self, draws: Draws) -> DrawFunction:
         return self.tastes.by_segment
 
 

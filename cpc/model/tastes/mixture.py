@@ -10,9 +10,18 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Bools, Floats, sum_runs
-from cpc.model.protocols import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, Scorer, TasteSample
+from cpc.model.protocols import (
+    ChoiceRule,
+    DrawFunction,
+    Draws,
+    People,
+    Posterior,
+    Scorer,
+    TasteDistribution,
+    TasteSample,
+)
 from cpc.model.tastes.integration.importance import normalised
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 
 @dataclass(frozen=True)
@@ -64,10 +73,10 @@ class SegmentTastes:
         scorer = rule.scorer(people.choices, people.keys, self.by_segment(inputs).coefficients, earlier)
         return _Membership(self, inputs, scorer, people.choices)
 
-    def population(self, people: People, inputs: Floats) -> Belief:
+    def population(self, people: People, inputs: Floats) -> TasteDistribution:
         return _Prior(self, inputs)
 
-    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> TasteDistribution:
         scorer = rule.scorer(people.choices, people.keys, self.by_segment(inputs).coefficients)
         return _Likeliest(self, inputs, scorer, people.choices)
 
@@ -78,18 +87,18 @@ class _Prior:
     inputs: Floats
 
     def sample(self, draws: Draws) -> TasteSample:
-        return self.following(draws)(self.inputs)
+        return self.as_function(draws)(self.inputs)
 
-    def following(self, draws: Draws) -> MovingSample:
+    def as_function(self, draws: Draws) -> DrawFunction:
         return self.tastes.by_segment
 
 
 @dataclass(frozen=True)
 class _Membership(_Prior):
     scorer: Scorer
-    choices: Choices
+    choices: ChoiceArrays
 
-    def following(self, draws: Draws) -> MovingSample:
+    def as_function(self, draws: Draws) -> DrawFunction:
         def sample(inputs: Floats) -> TasteSample:
             prior = self.tastes.by_segment(inputs)
             # A history that is impossible in every segment leaves the prior.
@@ -119,8 +128,8 @@ class _Membership(_Prior):
 
 
 class _Likeliest(_Membership):
-    def following(self, draws: Draws) -> MovingSample:
-        weights = np.eye(self.tastes.n_segments)[super().following(draws)(self.inputs).weights.argmax(axis=1)]
+    def as_function(self, draws: Draws) -> DrawFunction:
+        weights = np.eye(self.tastes.n_segments)[super().as_function(draws)(self.inputs).weights.argmax(axis=1)]
         return lambda inputs: TasteSample(self.tastes.by_segment(inputs).coefficients, weights)
 
 

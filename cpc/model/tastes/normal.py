@@ -8,11 +8,11 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Keys
 from cpc.kernels.simd.lanes import WIDTH
-from cpc.model.protocols import Belief, ChoiceRule, Draws, MovingSample, People, Posterior, TasteSample
+from cpc.model.protocols import ChoiceRule, DrawFunction, Draws, People, Posterior, TasteDistribution, TasteSample
 from cpc.model.tastes.integration import laplace as quadratics
 from cpc.model.tastes.integration.importance import Normal, Points, Proposal, Quadratic, normalised
 from cpc.model.tastes.integration.sobol import points
-from cpc.model.tastes.underlying import Latent, LikelihoodInLatent
+from cpc.model.tastes.underlying import LikelihoodOfNormal, UnderlyingNormal
 
 # Quadratics are fitted on draws of their own: scoring on those would overstate the log-likelihood.
 _FITTING_DRAWS = [Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, stream=1_003)]
@@ -20,7 +20,7 @@ _FITTING_DRAWS = [Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, 
 
 @dataclass(frozen=True)
 class RandomTastes:
-    latent: Latent
+    latent: UnderlyingNormal
 
     simulated = True
     learns = True
@@ -28,7 +28,7 @@ class RandomTastes:
 
     @property
     def n_inputs(self) -> int:
-        return len(self.latent.units) + len(self.latent.spread.names) + 1
+        return len(self.latent.units) + len(self.latent.covariance.names) + 1
 
     @property
     def block_size(self) -> tuple[int, int]:
@@ -37,13 +37,13 @@ class RandomTastes:
     def describe(self) -> str:
         count, lognormal = len(self.latent.random), len(self.latent.lognormal)
         kinds = [f"{n} {kind}" for n, kind in ((count - lognormal, "normal"), (lognormal, "lognormal")) if n]
-        return f"random, {self.latent.spread.adjective}: {' and '.join(kinds)}"
+        return f"random, {self.latent.covariance.adjective}: {' and '.join(kinds)}"
 
     def restricted_to(self, occurring: Bools) -> Self:
         return type(self)(self.latent.restricted_to(occurring))
 
     def live_inputs(self, occurring: Bools) -> Bools:
-        return np.concatenate([occurring, occurring[self.latent.random[self.latent.spread.entries[0]]], [True]])
+        return np.concatenate([occurring, occurring[self.latent.random[self.latent.covariance.entries[0]]], [True]])
 
     def mean(self, inputs: Floats) -> Floats:
         return self.latent.mean(inputs)
@@ -56,7 +56,7 @@ class RandomTastes:
     ) -> Posterior:
         earlier = previous.likelihood.scorer if isinstance(previous, _Posterior) else None
         scorer = rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None], earlier)
-        likelihood = LikelihoodInLatent(self.latent, scorer)
+        likelihood = LikelihoodOfNormal(self.latent, scorer)
         prior, random = self.latent.widened_prior(inputs), self.latent.random[self.latent.integrated]
         if isinstance(previous, _Posterior):
             quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
@@ -67,10 +67,10 @@ class RandomTastes:
             quadratic = quadratics.refit(quadratic, likelihood, prior, random, chunks)
         return _Posterior(self.latent, likelihood, people.keys, inputs, quadratic)
 
-    def population(self, people: People, inputs: Floats) -> Belief:
+    def population(self, people: People, inputs: Floats) -> TasteDistribution:
         return _ExactlyNormal(self.latent, people.keys, inputs, self.latent.prior)
 
-    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> Belief:
+    def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> TasteDistribution:
         latent, known = self.latent, identified[self.latent.random]
         order = np.argsort(~known, kind="stable")
 
@@ -81,7 +81,7 @@ class RandomTastes:
             factor = factor @ np.linalg.qr(factor[0, latent.random[order]].T)[0]
             return Normal(prior.mean, factor[:, :, : known.sum()]), factor[:, :, known.sum() :]
 
-        likelihood = LikelihoodInLatent(latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None]))
+        likelihood = LikelihoodOfNormal(latent, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None]))
         mode = quadratics.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
         tangent = quadratics.tangent(likelihood, mode, latent.units, np.flatnonzero(latent.scaled))
 
@@ -94,8 +94,8 @@ class RandomTastes:
 
 @dataclass(frozen=True)
 class _Posterior:
-    latent: Latent
-    likelihood: LikelihoodInLatent
+    latent: UnderlyingNormal
+    likelihood: LikelihoodOfNormal
     keys: Keys
     inputs: Floats
     quadratic: Quadratic
@@ -111,9 +111,9 @@ class _Posterior:
         return moments.log_total - np.log(draws.count), self.latent.pull_back(inputs, proposal.pull_back(moments))
 
     def sample(self, draws: Draws) -> TasteSample:
-        return self.following(draws)(self.inputs)
+        return self.as_function(draws)(self.inputs)
 
-    def following(self, draws: Draws) -> MovingSample:
+    def as_function(self, draws: Draws) -> DrawFunction:
         """The draws move with the inputs; the weights, which only mend the quadratic's misfit, stay."""
         proposal, chunks = self._proposal(self.inputs, draws), list(self._points(draws))
         weights = normalised(np.hstack([self._log_weights(proposal, chunk) for chunk in chunks]))[0]
@@ -139,15 +139,15 @@ class _Posterior:
 
 @dataclass(frozen=True)
 class _ExactlyNormal:
-    latent: Latent
+    latent: UnderlyingNormal
     keys: Keys
     inputs: Floats
     normal: Callable[[Floats], Normal]
 
     def sample(self, draws: Draws) -> TasteSample:
-        return self.following(draws)(self.inputs)
+        return self.as_function(draws)(self.inputs)
 
-    def following(self, draws: Draws) -> MovingSample:
+    def as_function(self, draws: Draws) -> DrawFunction:
         dimensions = self.normal(self.inputs).factor.shape[2]
         z = np.concatenate([z for z, _ in points(self.keys, dimensions, draws, heavy=False)], axis=2)
         weights = np.full((len(z), draws.count), 1 / draws.count)

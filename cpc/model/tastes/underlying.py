@@ -20,8 +20,8 @@ _LEAST_DEVIATION = 0.4
 
 
 @dataclass(frozen=True)
-class Latent:
-    spread: Deviations
+class UnderlyingNormal:
+    covariance: Deviations
     random: Ints
     """The random coefficients, among all K."""
     signs: Floats
@@ -34,13 +34,13 @@ class Latent:
     """The dimensions of u that matter in the data at hand."""
 
     def restricted_to(self, occurring: Bools) -> Self:
-        rows, columns = self.spread.entries
+        rows, columns = self.covariance.entries
         return replace(self, integrated=np.unique(columns[occurring[self.random[rows]]]))
 
     def prior(self, inputs: Floats) -> Normal:
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
         factor = np.zeros((1, size, len(self.integrated)))
-        factor[:, rows, columns] = self.spread.to_entries(inputs[0, size:-1])[used] * scales[rows]
+        factor[:, rows, columns] = self.covariance.to_entries(inputs[0, size:-1])[used] * scales[rows]
         return Normal((inputs[:, :size] * scales + np.abs(self.signs) * inputs[0, -1])[:, :, None], factor)
 
     def widened_prior(self, inputs: Floats) -> Normal:
@@ -54,13 +54,13 @@ class Latent:
     def pull_back(self, inputs: Floats, gradient: Normal) -> Floats:
         """A gradient in the prior's mean and factor, as one in the inputs."""
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
-        spread, is_normal = inputs[0, size:-1], self.signs == 0
+        covariance, is_normal = inputs[0, size:-1], self.signs == 0
         by_means = gradient.mean[:, :, 0] * scales
-        by_entries = np.zeros((len(inputs), len(spread)))
+        by_entries = np.zeros((len(inputs), len(covariance)))
         by_entries[:, used] = gradient.factor[:, rows, columns] * scales[rows]
         by_scale = (by_means * np.where(is_normal, inputs[:, :size], 1.0)) @ self.scaled
-        by_scale += by_entries[:, used] @ (self.spread.to_entries(spread)[used] * is_normal[rows])
-        return np.column_stack([by_means, self.spread.pull_back(spread, by_entries), by_scale])
+        by_scale += by_entries[:, used] @ (self.covariance.to_entries(covariance)[used] * is_normal[rows])
+        return np.column_stack([by_means, self.covariance.pull_back(covariance, by_entries), by_scale])
 
     def coefficients(self, latent: Floats) -> Floats:
         if not len(self.lognormal):
@@ -85,14 +85,14 @@ class Latent:
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints]:
         """The entries of S that matter here, and their rows and columns in the factor."""
-        rows, columns = self.spread.entries
+        rows, columns = self.covariance.entries
         used = np.flatnonzero(np.isin(columns, self.integrated) & np.isin(rows, self.integrated))
         return used, self.random[rows[used]], np.searchsorted(self.integrated, columns[used])
 
 
 @dataclass(frozen=True)
-class LikelihoodInLatent:
-    latent: Latent
+class LikelihoodOfNormal:
+    latent: UnderlyingNormal
     scorer: Scorer
 
     def values(self, latent: Floats) -> Floats:

@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 
 from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
 from cpc.data.columns import CATEGORY_PRICE
-from cpc.model.rules.incidence.arrays import Visits
-from cpc.model.state.experience.utility import Attractions
-from cpc.model.utility.smoothed_terms import Extras, Recall
+from cpc.model.rules.incidence.arrays import TripArrays
+from cpc.model.state.experience.utility import ExperienceUtility
+from cpc.model.utility.smoothed_terms import Extras, SmoothedTerms
 
 _CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
-class Choices:
+class ChoiceArrays:
     """People have occasions, and occasions have rows, one for each alternative.
 
     Each term of the utility touches one coefficient on a row (a level's, or its only one), so a row's utility is
@@ -32,15 +32,15 @@ class Choices:
     value: Floats
     """(lines, terms)"""
     units: Floats
-    line: Indices | None = None
+    unique_row: Indices | None = None
     """Each row's line, where rows that are alike share one. Otherwise each row is a line."""
     extras: Extras = field(default_factory=dict)
     """Whatever else the model must know of each row."""
-    recall: Recall | None = None
+    smoothed_terms: SmoothedTerms | None = None
     """Completes the values of the last terms."""
-    attractions: Attractions | None = None
+    attractions: ExperienceUtility | None = None
     """What experience adds to the utility."""
-    visits: Visits | None = None
+    trip_arrays: TripArrays | None = None
     """The same people's trips, where the model has purchase incidence."""
 
     @classmethod
@@ -50,10 +50,14 @@ class Choices:
 
     def __getstate__(self) -> dict[str, Any]:
         """A block that travels to a cluster takes only its own lines."""
-        if self.line is None:
+        if self.unique_row is None:
             return vars(self)
-        used, line = np.unique(self.line, return_inverse=True)
-        return vars(self) | {"column": self.column[used], "value": self.value[used], "line": line.astype(np.uint32)}
+        used, unique_row = np.unique(self.unique_row, return_inverse=True)
+        return vars(self) | {
+            "column": self.column[used],
+            "value": self.value[used],
+            "unique_row": unique_row.astype(np.uint32),
+        }
 
     @property
     def n_people(self) -> int:
@@ -73,7 +77,7 @@ class Choices:
         occasions = self.person_start[people.start : people.stop + 1]
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
         part = self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
-        return part if self.visits is None else replace(part, visits=self.visits.of(people))
+        return part if self.trip_arrays is None else replace(part, trip_arrays=self.trip_arrays.of(people))
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows, and only the occasions that still have one."""
@@ -84,13 +88,13 @@ class Choices:
     def flat(self, coefficients: Floats | None = None) -> Self:
         """With a line for each row, and final values: at the smoothing constants among these coefficients."""
         column, value = self.column, self.value
-        if self.line is not None:
-            column, value = column.take(self.line, axis=0), value.take(self.line, axis=0)
-        if self.recall:
-            value, factors = value.copy(), self.recall.compute(self.extras, coefficients)
+        if self.unique_row is not None:
+            column, value = column.take(self.unique_row, axis=0), value.take(self.unique_row, axis=0)
+        if self.smoothed_terms:
+            value, factors = value.copy(), self.smoothed_terms.compute(self.extras, coefficients)
             for term, (factor, _) in enumerate(factors, -len(factors)):
                 value[:, term] *= factor
-        return replace(self, column=column, value=value, line=None, recall=None)
+        return replace(self, column=column, value=value, unique_row=None, smoothed_terms=None)
 
     def flat_blocks(self, width: int = 0) -> Iterator[tuple[slice, Self]]:
         """Runs of people whose rows fit in memory, also as a dense matrix of this width."""
@@ -101,17 +105,17 @@ class Choices:
         """The arrays after a tiny change in price, but for terms that jump there, such as price < 1."""
         before, after = self.flat(), nudged.flat()
         smooth, extras = _is_near(before.value, after.value) & (after.column == before.column), dict(self.extras)
-        if self.recall:
-            rows = smooth[:, -len(self.recall.terms) :].all(axis=1)
+        if self.smoothed_terms:
+            rows = smooth[:, -len(self.smoothed_terms.terms) :].all(axis=1)
             for name, values in nudged.extras.items():
                 if isinstance(values, pl.Series) and not values.equals(extras[name]):
                     extras[name] = values.zip_with(pl.Series(rows), extras[name].cast(values.dtype))
         if CATEGORY_PRICE in extras:
             extras[CATEGORY_PRICE] = _smoothly(extras[CATEGORY_PRICE], nudged.extras[CATEGORY_PRICE])
-        visits = self.visits
-        if visits and nudged.visits:
-            visits = replace(visits, design=_smoothly(visits.design, nudged.visits.design))
-        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras, visits=visits)
+        trip_arrays = self.trip_arrays
+        if trip_arrays and nudged.trip_arrays:
+            trip_arrays = replace(trip_arrays, design=_smoothly(trip_arrays.design, nudged.trip_arrays.design))
+        return replace(self, value=np.where(smooth, nudged.value, self.value), extras=extras, trip_arrays=trip_arrays)
 
     def smooth_change(self, nudged: Self, weights: Floats, coefficients: Floats) -> Floats:
         """The change in each coefficient's column, summed over each person's rows with these weights."""
@@ -129,15 +133,15 @@ class Choices:
         return design
 
     def _with_rows(self, rows: slice | Ints, person_start: Ints, occasion_start: Ints) -> Self:
-        lines = rows if self.line is None else slice(None)
+        unique_rows = rows if self.unique_row is None else slice(None)
         return replace(
             self,
             person_start=person_start,
             occasion_start=occasion_start,
-            column=self.column[lines],
-            value=self.value[lines],
+            column=self.column[unique_rows],
+            value=self.value[unique_rows],
             units=self.units[rows],
-            line=None if self.line is None else self.line[rows],
+            unique_row=None if self.unique_row is None else self.unique_row[rows],
             extras={name: values[rows] for name, values in self.extras.items()},
         )
 

@@ -51,7 +51,7 @@ class Covariates:
         return np.column_stack(columns)
 
 
-def settle_covariates(spec: Spec, datasets: Mapping[str, Dataset]) -> Covariates:
+def resolve_covariates(spec: Spec, datasets: Mapping[str, Dataset]) -> Covariates:
     listed = spec.covariates
     columns = [name for names in listed.values() for name in names] if isinstance(listed, dict) else listed
     keys = dict.fromkeys(spec.segments.membership, ("segments", "membership")) | dict.fromkeys(columns, _KEY)

@@ -8,45 +8,45 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Keys, mix, starts_of
-from cpc.model.rules.incidence.arrays import Visits
-from cpc.model.utility.arrays import Choices
+from cpc.model.rules.incidence.arrays import TripArrays
+from cpc.model.utility.arrays import ChoiceArrays
 
 _ODD = np.uint64(0xD6E8FEB86659FD93)
 
 
-def pack(batches: Iterable[Choices]) -> Choices:
+def pack(batches: Iterable[ChoiceArrays]) -> ChoiceArrays:
     """Batches of people, one after another."""
-    own, seen, visits = _Packer(), _Packer(), []
+    own, seen, trip_arrays = _Packer(), _Packer(), []
     for batch in batches:
-        own.add(replace(batch, visits=None))
-        if batch.visits:
-            visits.append(replace(batch.visits, seen=seen.add(batch.visits.seen)))
-    return replace(own.whole(), visits=Visits.joined(visits, seen.whole()) if visits else None)
+        own.add(replace(batch, trip_arrays=None))
+        if batch.trip_arrays:
+            trip_arrays.append(replace(batch.trip_arrays, seen=seen.add(batch.trip_arrays.seen)))
+    return replace(own.whole(), trip_arrays=TripArrays.joined(trip_arrays, seen.whole()) if trip_arrays else None)
 
 
 class _Packer:
     def __init__(self) -> None:
         self._known = np.zeros(0, np.uint64)
-        self._parts: list[Choices] = []
+        self._parts: list[ChoiceArrays] = []
 
-    def add(self, batch: Choices) -> Choices:
+    def add(self, batch: ChoiceArrays) -> ChoiceArrays:
         count, hashes = len(self._known), np.concatenate([self._known, row_hashes(batch)])
         _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
         # Lines are numbered as they first appear, so those already known keep their numbers.
         firsts = np.sort(first)
-        line = np.searchsorted(firsts, first)[which[count:]].astype(np.uint32)
+        unique_row = np.searchsorted(firsts, first)[which[count:]].astype(np.uint32)
         new, self._known = firsts[count:] - count, hashes[firsts]
-        self._parts.append(replace(batch, column=batch.column[new], value=batch.value[new], line=line))
+        self._parts.append(replace(batch, column=batch.column[new], value=batch.value[new], unique_row=unique_row))
         return self._parts[-1]
 
-    def whole(self) -> Choices:
+    def whole(self) -> ChoiceArrays:
         parts = self._parts
         return replace(
             parts[0],
             person_start=starts_of(np.concatenate([np.diff(part.person_start) for part in parts])),
             occasion_start=starts_of(np.concatenate([np.diff(part.occasion_start) for part in parts])),
             extras={name: _joined([part.extras[name] for part in parts]) for name in parts[0].extras},
-            **{name: _joined([getattr(p, name) for p in parts]) for name in ("column", "value", "units", "line")},
+            **{name: _joined([getattr(p, name) for p in parts]) for name in ("column", "value", "units", "unique_row")},
         )
 
 
@@ -54,7 +54,7 @@ def _joined(parts: list) -> Any:
     return pl.concat(parts, rechunk=True) if isinstance(parts[0], pl.Series) else np.concatenate(parts)
 
 
-def row_hashes(choices: Choices) -> Keys:
+def row_hashes(choices: ChoiceArrays) -> Keys:
     hashes = np.zeros(len(choices.units), np.uint64)
     for column, value in zip(choices.column.T, choices.value.T, strict=True):
         hashes = mix(hashes ^ value.view(np.uint64)) + column.astype(np.uint64) * _ODD

@@ -12,10 +12,10 @@ import polars as pl
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.casts import as_labels, as_numbers
 from cpc.data.columns import UNITS, WEIGHT
-from cpc.data.dataset import Dataset, Offers
-from cpc.data.variables import Variable, recipe_for
+from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.variables import Variable, dependencies_of
 from cpc.errors import InputError
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import INSIDE_TERM, Factor, Term, Utility
 
 _STEP = 1e-6
@@ -49,18 +49,18 @@ class Effects:
 
     def __init__(self, utility: Utility, dataset: Dataset, occasions: Ints) -> None:
         self._utility = Utility(utility.terms, utility.levels)
-        offers = replace(dataset, trips=None, experience=None).offers(occasions)
-        remembered = offers.columns(
-            step.name for step in recipe_for(utility.columns, dataset.variables).steps if step.remembers
+        choice_sets = replace(dataset, trips=None, experience=None).choice_sets(occasions)
+        remembered = choice_sets.columns(
+            step.name for step in dependencies_of(utility.columns, dataset.variables).steps if step.remembers
         )
         variables = (
             _Given(v.name, remembered[v.name]) if v.remembers and v.name in remembered else v for v in dataset.variables
         )
-        self._offers = replace(offers, dataset=replace(offers.dataset, variables=tuple(variables)))
-        weights = offers.per_row(UNITS) * offers.per_row(WEIGHT) * offers.inside
-        self._weights = weights / weights.sum() if weights.any() else offers.inside / offers.inside.sum()
+        self._offers = replace(choice_sets, dataset=replace(choice_sets.dataset, variables=tuple(variables)))
+        weights = choice_sets.per_row(UNITS) * choice_sets.per_row(WEIGHT) * choice_sets.inside
+        self._weights = weights / weights.sum() if weights.any() else choice_sets.inside / choice_sets.inside.sum()
         self._choices = self._utility.encode(self._offers, with_units=False)
-        self.people = offers.people
+        self.people = choice_sets.people
         self.person_weights = sum_by(self._choices.person_of_rows(), self._weights, len(self.people))
 
     def of_price(self) -> Floats:
@@ -96,8 +96,10 @@ class Effects:
         dataset = self._offers.dataset
 
         def reads(other: Term, name: str) -> bool:
-            recipe, source = recipe_for(other.inputs, dataset.variables), self._source(name)
-            return not dataset.twins(source).isdisjoint({*recipe.columns, *(step.name for step in recipe.steps)})
+            dependencies, source = dependencies_of(other.inputs, dataset.variables), self._source(name)
+            return not dataset.aliases(source).isdisjoint(
+                {*dependencies.columns, *(step.name for step in dependencies.steps)}
+            )
 
         others = (other for other in self._utility.terms if other != term and other.occurs_in(dataset))
         return [other for other in others if all(reads(other, name) for name in term.inputs)]
@@ -120,8 +122,8 @@ class Effects:
         dataset, utility = self._offers.dataset, self._utility
 
         def of_price_alone(factor: Factor) -> bool:
-            columns = recipe_for([factor.name], dataset.variables).columns
-            return bool(columns) and columns <= dataset.twins("price")
+            columns = dependencies_of([factor.name], dataset.variables).columns
+            return bool(columns) and columns <= dataset.aliases("price")
 
         def counts(other: Term) -> bool:
             has_it = term.factors[0].name in (factor.name for factor in other.factors)
@@ -155,10 +157,10 @@ class Effects:
 
     def _source(self, name: str) -> str:
         """The column of which a variable is only a shifted or scaled copy, or else the name itself."""
-        recipe = recipe_for([name], self._offers.dataset.variables)
-        if len(recipe.columns) != 1 or name in recipe.columns or name in self._utility.levels:
+        dependencies = dependencies_of([name], self._offers.dataset.variables)
+        if len(dependencies.columns) != 1 or name in dependencies.columns or name in self._utility.levels:
             return name
-        frame, [column] = self._offers.columns([name, *recipe.columns]).drop_nulls(), recipe.columns
+        frame, [column] = self._offers.columns([name, *dependencies.columns]).drop_nulls(), dependencies.columns
         if not (frame[name].dtype.is_numeric() and frame[column].dtype.is_numeric() and frame[column].n_unique() > 2):
             return name
         is_term = any(column in term.inputs for term in self._utility.terms)
@@ -170,29 +172,31 @@ class Effects:
         value = own[0] if len(own) else pl.Series([level]).cast(column.dtype, strict=False)[0]
         return pl.repeat(value, len(column), dtype=column.dtype, eager=True).set(column.is_null(), None)
 
-    def _with(self, given: Mapping[str, pl.Series]) -> Offers:
+    def _with(self, given: Mapping[str, pl.Series]) -> ChoiceSets:
         """The choice sets with these values, from which later variables are computed."""
-        offers, variables = self._offers, list[Variable](self._offers.dataset.variables)
+        choice_sets, variables = self._offers, list[Variable](self._offers.dataset.variables)
         for name, values in given.items():
             if defined := [k for k, variable in enumerate(variables) if variable.name == name]:
                 variables[defined[-1]] = _Given(name, values)
             else:
-                offers = offers.replacing(name, values)
-        return replace(offers, dataset=replace(offers.dataset, variables=tuple(variables)))
+                choice_sets = choice_sets.replacing(name, values)
+        return replace(choice_sets, dataset=replace(choice_sets.dataset, variables=tuple(variables)))
 
-    def _encoded(self, given: Mapping[str, pl.Series]) -> Choices:
+    def _encoded(self, given: Mapping[str, pl.Series]) -> ChoiceArrays:
         return self._utility.encode(self._with(given), with_units=False)
 
-    def _slopes(self, choices: Choices, given: Mapping[str, pl.Series]) -> Floats:
+    def _slopes(self, choices: ChoiceArrays, given: Mapping[str, pl.Series]) -> Floats:
         """The derivative of each row's values in its own price, (rows, terms)."""
-        offers, slopes = self._with(given), np.zeros(choices.value.shape)
+        choice_sets, slopes = self._with(given), np.zeros(choices.value.shape)
         step = _STEP * (np.abs(self._price).max() or 1.0)
-        position = np.arange(offers.size) - np.repeat(offers.starts[:-1], np.diff(offers.starts))
+        position = np.arange(choice_sets.size) - np.repeat(choice_sets.starts[:-1], np.diff(choice_sets.starts))
         # Where variables compare alternatives, raising all prices together would hide the response.
-        turns = position * self._utility.compares_alternatives(offers.dataset)
+        turns = position * self._utility.compares_alternatives(choice_sets.dataset)
         for rows in (turns == turn for turn in np.unique(turns)):
-            price = as_numbers(offers.as_filed("price")) + pl.Series(step * rows)
-            raised = choices.without_jumps(self._utility.reencode(choices, offers.replacing("price", price), "price"))
+            price = as_numbers(choice_sets.as_filed("price")) + pl.Series(step * rows)
+            raised = choices.without_jumps(
+                self._utility.reencode(choices, choice_sets.replacing("price", price), "price")
+            )
             slopes[rows] = (raised.value - choices.value)[rows] / step
         return slopes
 
@@ -214,7 +218,7 @@ class Effects:
     def _tangents(self) -> dict[tuple[bool, ...], Floats]:
         return {}
 
-    def _by_person(self, choices: Choices, values: Floats) -> Floats:
+    def _by_person(self, choices: ChoiceArrays, values: Floats) -> Floats:
         size = len(self._utility.coefficients)
         cells = choices.person_of_rows()[:, None] * size + choices.column
         return sum_by(cells.ravel(), (values * self._weights[:, None]).ravel(), len(self.people) * size).reshape(

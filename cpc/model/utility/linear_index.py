@@ -5,18 +5,20 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.data.columns import OFFSET
 from cpc.kernels.logit.linear_index import add_gradient, add_slope, utilities
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 
-class Linear:
+class LinearIndex:
     """At coefficients (n, K, R), whose smoothing constants are the same for all people and draws."""
 
-    def __init__(self, choices: Choices, coefficients: Floats) -> None:
+    def __init__(self, choices: ChoiceArrays, coefficients: Floats) -> None:
         self._choices, self._coefficients, rows = choices, coefficients, len(choices.units)
         self._attractions = choices.attractions.unscaled(choices, coefficients) if choices.attractions else np.zeros(0)
-        recalled = choices.recall.compute(choices.extras, coefficients[0, :, 0]) if choices.recall else []
-        line = np.arange(rows, dtype=np.uint32) if choices.line is None else choices.line
-        self._arrays = (choices.person_row_start, line, choices.column.view(np.uint32), choices.value)
+        recalled = (
+            choices.smoothed_terms.compute(choices.extras, coefficients[0, :, 0]) if choices.smoothed_terms else []
+        )
+        unique_row = np.arange(rows, dtype=np.uint32) if choices.unique_row is None else choices.unique_row
+        self._arrays = (choices.person_row_start, unique_row, choices.column.view(np.uint32), choices.value)
         self._beta = np.ascontiguousarray(coefficients.mT)
         self._factors = np.array([factor for factor, _ in recalled]).reshape(len(recalled), rows)
         self._slopes = [

@@ -34,7 +34,7 @@ class _Seen:
     units: Counter[str] = field(default_factory=Counter)
 
 
-def settle_utility(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
+def resolve_utility(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
     known = list(dict.fromkeys([INSIDE_TERM, *(name for dataset in fitted for name in dataset.names)]))
     sides = {name: _sides(name, known, ("utility", index)) for index, name in enumerate(spec.utility)}
     for index, name in enumerate(spec.utility):
@@ -64,11 +64,11 @@ def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
 
 def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
     survey = {name: _Seen(dataset) for name in names}
-    for offers in dataset.fitted_batches():
-        frame = offers.columns(names)
+    for choice_sets in dataset.fitted_batches():
+        frame = choice_sets.columns(names)
         for name, seen in survey.items():
             values = frame[name]
-            refuse_empty(values, offers)
+            refuse_empty(values, choice_sets)
             if values.dtype.is_temporal() or values.dtype.is_nested():
                 raise SpecError(("utility",), f"'{name}' is neither numbers nor text. Make a variable of it that is.")
             if estimated_loyalties([name], dataset.variables) and (name in spec.base or not values.dtype.is_float()):
@@ -79,12 +79,12 @@ def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
                 )
             seen.is_text = values.dtype == pl.String
             if seen.is_text or name in spec.base:
-                rows = pl.DataFrame({"level": as_labels(values), "units": offers.units}).filter(offers.inside)
+                rows = pl.DataFrame({"level": as_labels(values), "units": choice_sets.units}).filter(choice_sets.inside)
                 seen.rows.update(dict(rows["level"].value_counts().iter_rows()))
                 seen.units.update(dict(sums_within(rows.filter(pl.col("units") > 0), ["level"], ["units"]).iter_rows()))
             elif not seen.varies:
                 varies = (pl.col(name) != pl.col(name).first().over(OCCASION)).any()
-                seen.varies = frame.filter(offers.inside).select(varies).item()
+                seen.varies = frame.filter(choice_sets.inside).select(varies).item()
     return survey
 
 
@@ -95,7 +95,7 @@ def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:
         if not texts:
             return None
         for part in texts:
-            is_product, is_price = (name in part.dataset.twins(role) for role in ("product", "price"))
+            is_product, is_price = (name in part.dataset.aliases(role) for role in ("product", "price"))
             pattern, least = (r"\d", 1) if is_price else (_LIKE_A_NUMBER, 0.9 * part.rows.total())
             numeric = sum(count for level, count in part.rows.items() if re.search(pattern, level))
             if len(texts) < len(seen) or (numeric >= least and not is_product):
@@ -103,7 +103,7 @@ def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:
     bought = sum((part.units for part in seen), Counter())
     names = in_natural_order({level for part in seen for level in part.rows})
     base = spec.base.get(name)
-    outsides = [part.dataset.outside for part in seen if name in part.dataset.twins("product")]
+    outsides = [part.dataset.outside for part in seen if name in part.dataset.aliases("product")]
     if base is None and outsides and all(outsides) and INSIDE_TERM not in spec.utility:
         return Levels(tuple(names), None)  # the outside good is the base of the product constants
     if base is not None and base not in names:
@@ -115,14 +115,14 @@ def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:
 
 def _spoilt_numbers(name: str, dataset: Dataset) -> InputError:
     """A number column with a stray word or a currency sign must not turn into levels."""
-    for offers in dataset.fitted_batches():
-        values = offers.columns([name])[name]
-        if (spoilt := as_numbers(values).is_null().to_numpy() & offers.inside).any():
+    for choice_sets in dataset.fitted_batches():
+        values = choice_sets.columns([name])[name]
+        if (spoilt := as_numbers(values).is_null().to_numpy() & choice_sets.inside).any():
             break
-    index = int(np.argmax(spoilt if spoilt.any() else offers.inside))
+    index = int(np.argmax(spoilt if spoilt.any() else choice_sets.inside))
     origin = dataset.origins.get(name, dataset.choices_origin)
     return InputError(
-        f"{origin.place(offers.row(index))}: '{name}' looks numeric, but holds the text '{values[index]}'. "
+        f"{origin.place(choice_sets.row(index))}: '{name}' looks numeric, but holds the text '{values[index]}'. "
         "Write plain numbers such as 1234.5 or, if its values are levels, name one of them under `base`."
     )
 

@@ -9,8 +9,8 @@ import polars as pl
 
 from cpc.arrays import Floats
 from cpc.data.columns import INSIDE, OCCASION
-from cpc.data.dataset import Offers
-from cpc.data.variables import Recipe, Variable, recipe_for
+from cpc.data.dataset import ChoiceSets
+from cpc.data.variables import Dependencies, Variable, dependencies_of
 from cpc.model.state.loyalty import SmoothedShares
 
 _STEP = 1e-5
@@ -27,26 +27,28 @@ def is_estimated(variable: Variable) -> TypeGuard[SmoothedShares]:
 
 def estimated_loyalties(names: Iterable[str], variables: Sequence[Variable]) -> list[str]:
     """Those that any of these names depends on."""
-    return [step.name for step in recipe_for(names, variables).steps if is_estimated(step)]
+    return [step.name for step in dependencies_of(names, variables).steps if is_estimated(step)]
 
 
 @dataclass(frozen=True)
-class Recall:
-    factors: Mapping[str, Recipe]
+class SmoothedTerms:
+    factors: Mapping[str, Dependencies]
     terms: Sequence[tuple[str, ...]]
     """The factors of each of the last terms in the arrays."""
     places: Mapping[str, int]
     """Where each loyalty's smoothing constant stands among the coefficients."""
 
-    def needs(self, offers: Offers) -> Extras:
+    def needs(self, choice_sets: ChoiceSets) -> Extras:
         """What `compute` must know of each row."""
-        extras: dict[str, Any] = {OCCASION: offers.occasion_of.astype(np.uint32)}
-        for name, recipe in self.factors.items():
-            if is_estimated(loyalty := recipe.steps[-1]):
-                levels = Recipe(recipe.columns, recipe.steps[:-1]).apply(offers.raw(recipe.columns))
+        extras: dict[str, Any] = {OCCASION: choice_sets.occasion_of.astype(np.uint32)}
+        for name, dependencies in self.factors.items():
+            if is_estimated(loyalty := dependencies.steps[-1]):
+                levels = Dependencies(dependencies.columns, dependencies.steps[:-1]).apply(
+                    choice_sets.raw(dependencies.columns)
+                )
                 extras[f"#{name}"] = loyalty.positions(levels[loyalty.rule.loyalty])
             else:
-                extras |= offers.raw({INSIDE, *recipe.columns}).drop(OCCASION).to_dict()
+                extras |= choice_sets.raw({INSIDE, *dependencies.columns}).drop(OCCASION).to_dict()
         return extras
 
     def compute(self, extras: Extras, coefficients: Floats | None) -> list[Sloped]:
@@ -61,18 +63,22 @@ class Recall:
             place = self.places[step.name]
             return step.at(coefficients[place] + by * (place == moved))
 
-        recipe = self.factors[name]
-        if is_estimated(recipe.steps[-1]):
-            value, slope = settled(recipe.steps[-1]).with_slopes(extras[OCCASION], extras[f"#{name}"])
+        dependencies = self.factors[name]
+        if is_estimated(dependencies.steps[-1]):
+            value, slope = settled(dependencies.steps[-1]).with_slopes(extras[OCCASION], extras[f"#{name}"])
             return value, {self.places[name]: slope}
 
         def at(moved: int = -1, by: float = 0.0) -> Floats:
-            rows = pl.DataFrame({column: extras[column] for column in {INSIDE, *recipe.columns}})
-            values = Recipe(recipe.columns, tuple(settled(step, moved, by) for step in recipe.steps)).apply(rows)[name]
+            rows = pl.DataFrame({column: extras[column] for column in {INSIDE, *dependencies.columns}})
+            values = Dependencies(
+                dependencies.columns, tuple(settled(step, moved, by) for step in dependencies.steps)
+            ).apply(rows)[name]
             return np.where(rows[INSIDE], values.to_numpy(), 0.0)
 
         # An expression has no derivative that could be read off it.
-        places = [self.places[step.name] for step in recipe.steps if is_estimated(step) and coefficients is not None]
+        places = [
+            self.places[step.name] for step in dependencies.steps if is_estimated(step) and coefficients is not None
+        ]
         return at(), {place: (at(place, _STEP) - at(place, -_STEP)) / (2 * _STEP) for place in places}
 
 

@@ -10,14 +10,14 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import as_labels, as_numbers, codes
-from cpc.data.columns import KIND, MARK, OCCASION, WEIGHT
-from cpc.data.dataset import Dataset, Offers
-from cpc.data.variables import recipe_for
+from cpc.data.columns import KIND, OCCASION, RULE_DATA, WEIGHT
+from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, Key, SpecError, listing, suggest
-from cpc.model.rules.columns import Marks
-from cpc.model.state.experience.utility import Attractions
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.smoothed_terms import Recall, estimated_loyalties
+from cpc.model.rules.columns import RuleColumns
+from cpc.model.state.experience.utility import ExperienceUtility
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.smoothed_terms import SmoothedTerms, estimated_loyalties
 
 INSIDE_TERM = "inside"
 
@@ -72,7 +72,7 @@ class Utility:
     levels: Mapping[str, Levels]
     smoothed: tuple[str, ...] = ()
     """The loyalties whose smoothing constants are estimated. Those stand after the coefficients."""
-    marks: Marks | None = None
+    rule_columns: RuleColumns | None = None
     experienced: tuple[str, ...] | None = None
     """The attributes of `experience`, whose parameters stand after the smoothing constants."""
 
@@ -95,11 +95,11 @@ class Utility:
     @property
     def beside_terms(self) -> list[str]:
         """Those that act through the choice rule or through experience."""
-        return [*(self.marks.columns if self.marks else ()), *(self.experienced or ())]
+        return [*(self.rule_columns.columns if self.rule_columns else ()), *(self.experienced or ())]
 
     def lacking_in(self, dataset: Dataset) -> list[str]:
         """The terms, and the choice rule's columns, that are zero there."""
-        marked = [name for name in self.marks.columns if name not in dataset.names] if self.marks else []
+        marked = [name for name in self.rule_columns.columns if name not in dataset.names] if self.rule_columns else []
         return list(dict.fromkeys([*(term.name for term in self.terms if not term.occurs_in(dataset)), *marked]))
 
     def slots(self, dataset: Dataset) -> list[Term]:
@@ -117,97 +117,111 @@ class Utility:
         raise SpecError(key, f"'{name}' is not a term of `utility`. {suggest(name, [*self.spans, *self.coefficients])}")
 
     def encode(
-        self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
-    ) -> Choices:
+        self, choice_sets: ChoiceSets, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
+    ) -> ChoiceArrays:
         """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
-        dataset = offers.dataset
-        people = offers.people if people is None else people
-        person_start = np.append(np.searchsorted(dataset.person_of[offers.occasions], people), len(offers.occasions))
-        units = np.array(offers.units) if with_units else np.zeros(offers.size)
+        dataset = choice_sets.dataset
+        people = choice_sets.people if people is None else people
+        person_start = np.append(
+            np.searchsorted(dataset.person_of[choice_sets.occasions], people), len(choice_sets.occasions)
+        )
+        units = np.array(choice_sets.units) if with_units else np.zeros(choice_sets.size)
         if dataset.people[WEIGHT].has_nulls():
-            units *= offers.per_row(WEIGHT)
-        shape = (offers.size, len(self.terms))
-        choices = Choices(person_start, offers.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
-        unseen = self._fill(choices, offers, self.terms, skip_unseen)
-        recall, marks = self._recall(dataset), {MARK: self.marks.of(offers)} if self.marks else {}
-        choices = replace(choices, extras={**(recall.needs(offers) if recall else {}), **marks}, recall=recall)
-        if (attractions := self.attractions(dataset)) and dataset.encounters:
-            rows = {OCCASION: offers.occasion_of.astype(np.uint32), KIND: dataset.encounters.kind_of[offers.shelf_rows]}
+            units *= choice_sets.per_row(WEIGHT)
+        shape = (choice_sets.size, len(self.terms))
+        choices = ChoiceArrays(person_start, choice_sets.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
+        unseen = self._fill(choices, choice_sets, self.terms, skip_unseen)
+        smoothed_terms, rule_columns = (
+            self._smoothed_terms(dataset),
+            {RULE_DATA: self.rule_columns.of(choice_sets)} if self.rule_columns else {},
+        )
+        choices = replace(
+            choices,
+            extras={**(smoothed_terms.needs(choice_sets) if smoothed_terms else {}), **rule_columns},
+            smoothed_terms=smoothed_terms,
+        )
+        if (attractions := self.attractions(dataset)) and dataset.exposure_history:
+            rows = {
+                OCCASION: choice_sets.occasion_of.astype(np.uint32),
+                KIND: dataset.exposure_history.kind_of[choice_sets.shelf_rows],
+            }
             choices = replace(choices, extras={**choices.extras, **rows}, attractions=attractions)
         return choices.keeping(~unseen) if unseen.any() else choices
 
-    def encode_to_fit(self, offers: Offers) -> Choices:
+    def encode_to_fit(self, choice_sets: ChoiceSets) -> ChoiceArrays:
         """The same, but free to leave out what the likelihood does not need."""
-        return self.encode(offers)
+        return self.encode(choice_sets)
 
-    def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
+    def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
         """The same arrays after `column` has changed in the offers."""
         choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
-        self._fill(choices, offers, self.terms_using(column, offers.dataset), skip_unseen=False)
+        self._fill(choices, choice_sets, self.terms_using(column, choice_sets.dataset), skip_unseen=False)
         extras = dict(choices.extras)
-        if choices.recall and offers.dataset.depends_on(choices.recall.factors, column):
-            extras |= choices.recall.needs(offers)
-        if self.marks and offers.dataset.depends_on(self.marks.columns, column):
-            extras[MARK] = self.marks.of(offers)
+        if choices.smoothed_terms and choice_sets.dataset.depends_on(choices.smoothed_terms.factors, column):
+            extras |= choices.smoothed_terms.needs(choice_sets)
+        if self.rule_columns and choice_sets.dataset.depends_on(self.rule_columns.columns, column):
+            extras[RULE_DATA] = self.rule_columns.of(choice_sets)
         return replace(choices, extras=extras)
 
-    def attractions(self, dataset: Dataset) -> Attractions | None:
-        if self.experienced is None or dataset.encounters is None:
+    def attractions(self, dataset: Dataset) -> ExperienceUtility | None:
+        if self.experienced is None or dataset.exposure_history is None:
             return None
-        return Attractions(dataset.encounters.history, len(self.coefficients) + len(self.smoothed))
+        return ExperienceUtility(dataset.exposure_history.history, len(self.coefficients) + len(self.smoothed))
 
     def compares_alternatives(self, dataset: Dataset) -> bool:
-        return recipe_for(self.columns, dataset.variables).compares_alternatives
+        return dependencies_of(self.columns, dataset.variables).compares_alternatives
 
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
         return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]
 
-    def _recall(self, dataset: Dataset) -> Recall | None:
+    def _smoothed_terms(self, dataset: Dataset) -> SmoothedTerms | None:
         terms = [names for term in self.slots(dataset) if (names := term.recalled(dataset))]
-        factors = {name: recipe_for([name], dataset.variables) for names in terms for name in names}
+        factors = {name: dependencies_of([name], dataset.variables) for names in terms for name in names}
         places = {name: k for k, name in enumerate(self.smoothed, len(self.coefficients))}
-        return Recall(factors, terms, places) if terms else None
+        return SmoothedTerms(factors, terms, places) if terms else None
 
-    def _fill(self, choices: Choices, offers: Offers, terms: Iterable[Term], skip_unseen: bool) -> Bools:
-        terms = [term for term in terms if term.coefficients and term.occurs_in(offers.dataset)]
-        frame = offers.columns({name for term in terms for name in term.inputs})
-        unseen, slots = np.zeros(offers.size, bool), self.slots(offers.dataset)
+    def _fill(self, choices: ChoiceArrays, choice_sets: ChoiceSets, terms: Iterable[Term], skip_unseen: bool) -> Bools:
+        terms = [term for term in terms if term.coefficients and term.occurs_in(choice_sets.dataset)]
+        frame = choice_sets.columns({name for term in terms for name in term.inputs})
+        unseen, slots = np.zeros(choice_sets.size, bool), self.slots(choice_sets.dataset)
         for term in terms:
-            column, value = np.zeros(offers.size, np.int64), offers.inside.astype(float)
+            column, value = np.zeros(choice_sets.size, np.int64), choice_sets.inside.astype(float)
             for factor in term.factors:
                 if factor.levels is not None:
-                    level, unknown = self._level(factor, frame[factor.name], offers, skip_unseen)
+                    level, unknown = self._level(factor, frame[factor.name], choice_sets, skip_unseen)
                     column, value = column * len(factor.levels) + np.maximum(level, 0), value * (level >= 0)
                     unseen |= unknown
-                elif factor.name in term.recalled(offers.dataset):
-                    refuse_empty(as_numbers(frame[factor.name]), offers)
+                elif factor.name in term.recalled(choice_sets.dataset):
+                    refuse_empty(as_numbers(frame[factor.name]), choice_sets)
                 elif factor.name != INSIDE_TERM:
-                    value = value * _numbers(frame[factor.name], offers)
+                    value = value * _numbers(frame[factor.name], choice_sets)
             slot = slots.index(term)
             choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
         return unseen
 
-    def _level(self, factor: Factor, values: pl.Series, offers: Offers, skip_unseen: bool) -> tuple[Ints, Bools]:
+    def _level(
+        self, factor: Factor, values: pl.Series, choice_sets: ChoiceSets, skip_unseen: bool
+    ) -> tuple[Ints, Bools]:
         """Each row's position among the factor's coefficients, or -1, and the rows of an unseen level."""
-        refuse_empty(values, offers)
+        refuse_empty(values, choice_sets)
         assert factor.levels is not None
         others = [name for name in self.levels[factor.name].names if name not in factor.levels]
         labels = as_labels(values)
         level = codes(labels, [*factor.levels, *others]).fill_null(-1).to_numpy()
-        unseen = (level < 0) & offers.inside
+        unseen = (level < 0) & choice_sets.inside
         if unseen.any() and not skip_unseen:
             names = (f"{factor.name}[{name}]" for name in labels.filter(unseen).unique().sort())
             raise UnseenLevelError(f"the fit never saw {listing(names, 5)}")
         return np.where(level < len(factor.levels), level, -1), unseen
 
 
-def refuse_empty(values: pl.Series, offers: Offers) -> None:
-    empty = values.is_null().to_numpy() & offers.inside
+def refuse_empty(values: pl.Series, choice_sets: ChoiceSets) -> None:
+    empty = values.is_null().to_numpy() & choice_sets.inside
     if empty.any():
-        raise offers.dataset.empty_value(values.name, offers.row(int(empty.argmax())))
+        raise choice_sets.dataset.empty_value(values.name, choice_sets.row(int(empty.argmax())))
 
 
-def _numbers(values: pl.Series, offers: Offers) -> Floats:
+def _numbers(values: pl.Series, choice_sets: ChoiceSets) -> Floats:
     numbers = as_numbers(values)
-    refuse_empty(numbers, offers)
-    return np.where(offers.inside, numbers.to_numpy(), 0.0)
+    refuse_empty(numbers, choice_sets)
+    return np.where(choice_sets.inside, numbers.to_numpy(), 0.0)

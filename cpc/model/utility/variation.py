@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, owners
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 _ROUNDING = 1e-12
 _COLLINEAR = 1e-10
@@ -37,11 +37,11 @@ class Variation:
     @cached_property
     def identified(self) -> Bools:
         """Not a fixed combination of the columns before it."""
-        redundant = dependencies(self.gram)
+        redundant = collinear_columns(self.gram)
         return np.array([index not in redundant for index in range(len(self.gram))])
 
 
-def measure_variation(choices: Choices, size: int) -> Variation:
+def measure_variation(choices: ChoiceArrays, size: int) -> Variation:
     occasions, highest, lowest, decided = np.zeros((4, size), np.int64)
     squared_range, gram = np.zeros(size), np.zeros((size, size))
     for _, block in choices.flat_blocks(size):
@@ -67,13 +67,13 @@ def typical_ranges(parts: Collection[Variation]) -> Floats:
     return np.where(occasions, np.sqrt(squared / np.maximum(occasions, 1)), 1.0)
 
 
-def centred(design: Floats, choices: Choices) -> Floats:
+def centred(design: Floats, choices: ChoiceArrays) -> Floats:
     sizes = np.diff(choices.occasion_start)
     means = np.add.reduceat(design, choices.occasion_start[:-1]) / sizes[:, None]
     return design - np.repeat(means, sizes, axis=0)
 
 
-def dependencies(gram: Floats) -> dict[int, Ints]:
+def collinear_columns(gram: Floats) -> dict[int, Ints]:
     """Each column that is a combination of earlier ones, and those: none, for a column of zeros."""
     lengths = np.sqrt(np.diag(gram))
     correlation = gram / np.outer(*[np.where(lengths > 0, lengths, 1.0)] * 2)

@@ -10,7 +10,7 @@ from cpc.decide.promotions.levers import LEVERS
 from cpc.errors import listing
 from cpc.forecast.cells import HOLDOUT
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
-from cpc.report.html.inputs import Evidence
+from cpc.report.html.inputs import ReportInputs
 from cpc.report.terminal.style import count, covering, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
 
@@ -20,13 +20,13 @@ Finding = tuple[str, str]
 """A headline, and the sentences below it."""
 
 
-def findings(found: Evidence) -> list[Finding]:
+def findings(found: ReportInputs) -> list[Finding]:
     parts = (_price, _product, _promotion, _scenario, _simulation, _accuracy, _newcomers)
     opening = [] if found.trustworthy else [("Do not act on this report.", "The warnings below say why.")]
     return [*opening, *(finding for part in parts for finding in part(found))]
 
 
-def _price(found: Evidence) -> Iterator[Finding]:
+def _price(found: ReportInputs) -> Iterator[Finding]:
     if (result := found.results.get("optimize-price")) is None:
         return
     if result["profit"] is None:
@@ -56,7 +56,7 @@ def _price(found: Evidence) -> Iterator[Finding]:
     yield f"Charge {listing(parts, 4)}{by}.", text
 
 
-def _product(found: Evidence) -> Iterator[Finding]:
+def _product(found: ReportInputs) -> Iterator[Finding]:
     result = found.results.get("optimize-line")
     if not result or not result["baseline"]:
         return
@@ -89,7 +89,7 @@ def _earnings(option: dict[str, Any], subject: str) -> str:
     )
 
 
-def _promotion(found: Evidence) -> Iterator[Finding]:
+def _promotion(found: ReportInputs) -> Iterator[Finding]:
     if (result := found.results.get("plan-promotions")) is None:
         return
     rows = [row for row in result["combinations"] if row["segment"] is None]
@@ -131,7 +131,7 @@ def _covers(result: dict[str, Any]) -> str:
     return f" That covers {covering(scope)}. The decision is about {listing(products, 6)}."
 
 
-def _scenario(found: Evidence) -> Iterator[Finding]:
+def _scenario(found: ReportInputs) -> Iterator[Finding]:
     result = found.results.get("predict --scenario")
     if not (result and (lift := result["lift"])):
         return
@@ -150,7 +150,7 @@ def _scenario(found: Evidence) -> Iterator[Finding]:
     )
 
 
-def _simulation(found: Evidence) -> Iterator[Finding]:
+def _simulation(found: ReportInputs) -> Iterator[Finding]:
     result = found.results.get("simulate") or {}
     stages = {row["stage"]: row for row in result.get("effects") or () if row["kind"] == "edited"}
     if stages:
@@ -162,7 +162,7 @@ def _simulation(found: Evidence) -> Iterator[Finding]:
         )
 
 
-def _accuracy(found: Evidence) -> Iterator[Finding]:
+def _accuracy(found: ReportInputs) -> Iterator[Finding]:
     cells = found.validation.cells.drop_nulls("hit_rate").to_dicts() if found.validation else []
     fitted = found.spec.datasets[found.spec.target_name].fit
     unseen = [cell for cell in cells if not fitted or (cell["people"], cell["period"]) != (ESTIMATION, ESTIMATION)]
@@ -210,7 +210,7 @@ def _accuracy(found: Evidence) -> Iterator[Finding]:
     )
 
 
-def _newcomers(found: Evidence) -> Iterator[Finding]:
+def _newcomers(found: ReportInputs) -> Iterator[Finding]:
     if found.tracking is None or not (names := found.newcomers):
         return
     new, weeks = pl.col("product").is_in(names), found.tracking.weeks.filter(pl.col("period") != ESTIMATION)

@@ -15,10 +15,10 @@ from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.importance import importance
 from cpc.estimation.results.records import Importance
-from cpc.estimation.selection.pooling import coefficients_apart
+from cpc.estimation.selection.pooling import unpooled_coefficients
 from cpc.forecast.forecaster import forecasting
 from cpc.forecast.result import made_from, read_records
-from cpc.forecast.validation.calibration import Tracking, track
+from cpc.forecast.validation.calibration import Calibration, calibrate
 from cpc.forecast.validation.validate import Validation, validate
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
@@ -26,7 +26,7 @@ from cpc.spec.schema import Spec
 
 
 @dataclass
-class Evidence:
+class ReportInputs:
     fit: Fit
     spec: Spec
     results: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -34,7 +34,7 @@ class Evidence:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By command, what it was made from."""
     validation: Validation | None = None
-    tracking: Tracking | None = None
+    tracking: Calibration | None = None
     apart: pl.DataFrame | None = None
     importance: list[Importance] = field(default_factory=list)
     strangers: bool = True
@@ -69,8 +69,8 @@ class Evidence:
         return units.sort(-pl.col("actual"), "product")["product"].to_list()
 
 
-def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress) -> Evidence:
-    found, now = Evidence(fit, spec, warnings=list(fit.warnings)), made_from(fit, spec)
+def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress) -> ReportInputs:
+    found, now = ReportInputs(fit, spec, warnings=list(fit.warnings)), made_from(fit, spec)
     found.importance = [row for row in fit.summary.importance if row.dataset]
     for command, record in read_records(folder).items():
         then = record["made_from"]
@@ -109,12 +109,12 @@ def _asks_the_same(questions: dict[str, Any], spec: Spec) -> bool:
         return False
 
 
-def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> None:
+def _from_the_data(found: ReportInputs, threads: int | None, progress: Progress) -> None:
     fit, spec = found.fit, found.spec
     found.validation = validate(fit, spec, only_target=True, threads=threads, progress=progress)
     found.warnings += found.validation.warnings
     with forecasting(fit, spec, threads, progress) as forecaster:
-        found.stages, found.tracking = stages(forecaster.graph, spec), track(forecaster)
+        found.stages, found.tracking = stages(forecaster.graph, spec), calibrate(forecaster)
         datasets, target = forecaster.graph.datasets, forecaster.target
         known = {person for name in spec.fitted for person in datasets[name].fitted_ids}
         found.strangers = "person" not in target.origins or (
@@ -124,4 +124,4 @@ def _from_the_data(found: Evidence, threads: int | None, progress: Progress) -> 
             graph, theta, summary = forecaster.graph, forecaster.theta, fit.summary
             membership = Likelihood.at(theta, graph, forecaster.workers).membership(theta)
             found.importance = importance(graph, spec, membership, summary.parameters, summary.part_worths)
-        found.apart = coefficients_apart(fit, spec, forecaster.graph, forecaster.workers)
+        found.apart = unpooled_coefficients(fit, spec, forecaster.graph, forecaster.workers)

@@ -20,7 +20,7 @@ from cpc.report.html.blocks import Block, as_blocks, as_latex, as_markdown
 from cpc.report.html.charts import decisions, forecasts, model, tastes
 from cpc.report.html.charts.canvas import Chart, styled
 from cpc.report.html.findings import findings
-from cpc.report.html.inputs import Evidence, gather
+from cpc.report.html.inputs import ReportInputs, gather
 from cpc.report.terminal.comparison import show_comparison
 from cpc.report.terminal.estimates import show_fit
 from cpc.report.terminal.forecasts import show_cells
@@ -72,7 +72,7 @@ def write_report(
             findings=answers,
             warnings=found.warnings,
             sections=sections,
-            recipes={"Commands": "\n".join(_commands(found)), "The spec": _spec_text(found.spec)},
+            attribute_sources={"Commands": "\n".join(_commands(found)), "The spec": _spec_text(found.spec)},
         )
     stale = {f"charts/{path.name}": None for path in Path(folder).glob("charts/*") if _is_ours(path)}
     written = write_files(folder, stale | contents)
@@ -116,7 +116,7 @@ def _is_ours(path: Path) -> bool:
     )
 
 
-def _commands(found: Evidence) -> Iterator[str]:
+def _commands(found: ReportInputs) -> Iterator[str]:
     def typed(command: str, overrides: Iterable[str], *options: str) -> str:
         sets = [word for override in overrides for word in ("--set", override)]
         return shlex.join(["cpc", command, found.spec.source.path.name, *options, *sets])

@@ -9,13 +9,13 @@ import numpy as np
 from cpc.arrays import Floats, Ints, owners, starts_of
 
 if TYPE_CHECKING:
-    from cpc.model.utility.arrays import Choices
+    from cpc.model.utility.arrays import ChoiceArrays
 
 _BY_TRIP = ("design", "weight", "rate", "room", "price", "usual_price", "place")
 
 
 @dataclass(frozen=True)
-class Visits:
+class TripArrays:
     """People have trips, and a trip with n units has n + 1 opportunities."""
 
     person_start: Ints
@@ -31,14 +31,14 @@ class Visits:
     price: Floats
     """The category's, as it was."""
     usual_price: Floats
-    seen: "Choices"
+    seen: "ChoiceArrays"
     """The choice sets that the people faced, on these trips and in their windows."""
     seen_opportunities: Floats
     place: Ints
     """(trips, 3): among the person's `seen`, the trip itself, the first of its window and the end of that."""
 
     @classmethod
-    def joined(cls, parts: Sequence[Self], seen: "Choices") -> Self:
+    def joined(cls, parts: Sequence[Self], seen: "ChoiceArrays") -> Self:
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in (*_BY_TRIP, "inventory", "seen_opportunities")

@@ -8,9 +8,9 @@ from cpc.data.casts import as_numbers, as_weeks
 from cpc.data.columns import LABEL, OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, SpecError, counted
-from cpc.kernels.state.inventory import stock_levels
+from cpc.kernels.state.inventory import inventory_levels
 from cpc.model.rules.incidence.trips import Trips
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.rules import Incidence
@@ -19,7 +19,7 @@ _KEY = ("incidence",)
 _WEEK, _YEAR = 7, 365.25
 
 
-def settle_trips(section: Incidence, dataset: Dataset) -> Trips:
+def resolve_trips(section: Incidence, dataset: Dataset) -> Trips:
     purchases = _in_buying_order(dataset)
     opportunity_start = starts_of(dataset.occasions[UNITS].to_numpy() + 1)
     person_start = starts_of(np.bincount(dataset.person_of))
@@ -47,7 +47,7 @@ def settle_trips(section: Incidence, dataset: Dataset) -> Trips:
         added[np.delete(np.arange(len(added)), stops)] = np.repeat(
             sizes / rate[dataset.person_of[trip]], units.astype(np.int64)
         )
-        inventory = stock_levels(person_start, opportunity_start, _early(dataset), used, added, *section.clip)
+        inventory = inventory_levels(person_start, opportunity_start, _early(dataset), used, added, *section.clip)
     return Trips(
         shelves=dataset.shelves,
         window=_windows(days, person_start, section.window * _WEEK),
@@ -76,10 +76,10 @@ def _in_buying_order(dataset: Dataset) -> pl.DataFrame:
 
 def _of_products(text: str, name: str, dataset: Dataset) -> Expression:
     expression = parse(text, (*_KEY, name), dataset.spellings)
-    recipe = recipe_for(expression.inputs, dataset.variables)
-    for column in sorted(recipe.columns - set(dataset.names)):
+    dependencies = dependencies_of(expression.inputs, dataset.variables)
+    for column in sorted(dependencies.columns - set(dataset.names)):
         raise unknown_column(expression.key, column, dataset.names)
-    if any(step.remembers for step in recipe.steps):
+    if any(step.remembers for step in dependencies.steps):
         raise SpecError(expression.key, "cannot depend on earlier choices. Use the columns of the shelf.")
     return expression
 
@@ -131,10 +131,10 @@ def _early(dataset: Dataset) -> np.ndarray:
 
 
 def _sizes(quantity: Expression, purchases: pl.DataFrame, dataset: Dataset) -> Floats:
-    recipe = recipe_for(quantity.inputs, dataset.variables)
-    for name in sorted(recipe.columns - set(purchases.columns)):
+    dependencies = dependencies_of(quantity.inputs, dataset.variables)
+    for name in sorted(dependencies.columns - set(purchases.columns)):
         raise SpecError(quantity.key, f"'{name}' is no column of the products. Name the size of a pack.")
-    sizes = as_numbers(quantity.evaluate(recipe.apply(purchases))).to_numpy()
+    sizes = as_numbers(quantity.evaluate(dependencies.apply(purchases))).to_numpy()
     if (bad := ~(sizes >= 0)).any():
         row = purchases.row(int(bad.argmax()), named=True)
         raise InputError(

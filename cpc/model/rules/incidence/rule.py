@@ -13,12 +13,12 @@ from cpc.kernels.state.inventory import unit_moments
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.protocols import Estimate, TasteSample
 from cpc.model.rules.base import weighted_rows
-from cpc.model.rules.incidence.arrays import Visits
-from cpc.model.rules.incidence.utility import UtilityWithTrips, shelf_means
+from cpc.model.rules.incidence.arrays import TripArrays
+from cpc.model.rules.incidence.utility import IncidenceUtility, shelf_means
 from cpc.model.rules.logit import Logit, logit_shares
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
-from cpc.model.utility.variation import dependencies
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
+from cpc.model.utility.variation import collinear_columns
 from cpc.spec.rules import BUILT_IN
 
 CONSTANT, FIRST, INVENTORY, ATTRACTIVENESS, PRICE = range(1 + len(BUILT_IN))
@@ -33,10 +33,10 @@ class Odds:
     slope: Floats
     by_attractiveness: Floats
 
-    def at_opportunities(self, visits: Visits) -> Floats:
-        trip = owners(visits.opportunity_start)
-        log_odds = self.base[:, trip] + self.slope[:, trip] * visits.inventory
-        log_odds[:, visits.opportunity_start[:-1]] += self.first
+    def at_opportunities(self, trip_arrays: TripArrays) -> Floats:
+        trip = owners(trip_arrays.opportunity_start)
+        log_odds = self.base[:, trip] + self.slope[:, trip] * trip_arrays.inventory
+        log_odds[:, trip_arrays.opportunity_start[:-1]] += self.first
         return log_odds
 
 
@@ -55,8 +55,8 @@ class IncidenceRule(Logit):
     proportional = False
 
     @classmethod
-    def of(cls, utility: UtilityWithTrips, fitted: Iterable[Choices], first_place: int) -> Self:
-        gram = _cross_products([choices.visits for choices in fitted if choices.visits], utility.buy_kinds)
+    def of(cls, utility: IncidenceUtility, fitted: Iterable[ChoiceArrays], first_place: int) -> Self:
+        gram = _cross_products([choices.trip_arrays for choices in fitted if choices.trip_arrays], utility.buy_kinds)
         sizes = np.sqrt(np.diag(gram) / gram[0, 0])
         group = ParameterGroup("Purchase incidence", utility.buy_names, 1 / np.where(sizes > 0, sizes, 1.0))
         return cls(group, utility.buy_kinds, first_place, gram)
@@ -67,7 +67,7 @@ class IncidenceRule(Logit):
 
     def dependent(self) -> dict[str, list[str]]:
         names = np.array(self.group.names)
-        return {str(names[k]): names[others].tolist() for k, others in dependencies(self.gram).items()}
+        return {str(names[k]): names[others].tolist() for k, others in collinear_columns(self.gram).items()}
 
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         found = estimates.get("buy(attractiveness)")
@@ -78,33 +78,39 @@ class IncidenceRule(Logit):
             "agree with utility maximisation. Do not rely on the category expansion"
         ]
 
-    def log_likelihood(self, choices: Choices, coefficients: Floats) -> Floats:
+    def log_likelihood(self, choices: ChoiceArrays, coefficients: Floats) -> Floats:
         values = super().log_likelihood(choices, coefficients)
-        if (visits := choices.visits) is None:
+        if (trip_arrays := choices.trip_arrays) is None:
             return values
-        return values + _per_person(visits, self.observed_odds(visits, coefficients).at_opportunities(visits))
+        return values + _per_person(
+            trip_arrays, self.observed_odds(trip_arrays, coefficients).at_opportunities(trip_arrays)
+        )
 
-    def with_gradient(self, choices: Choices, coefficients: Floats) -> tuple[Floats, Floats]:
+    def with_gradient(self, choices: ChoiceArrays, coefficients: Floats) -> tuple[Floats, Floats]:
         values, gradient = super().with_gradient(choices, coefficients)
-        if (visits := choices.visits) is None:
+        if (trip_arrays := choices.trip_arrays) is None:
             return values, gradient
-        linear, windows, starts = Linear(visits.seen, coefficients), visits.windows, visits.opportunity_start
-        shares, log_sums = logit_shares(visits.seen.occasion_start, linear.utility())
-        gaps = _gaps(visits, log_sums[:, windows.own], windows.mean(log_sums), visits.price)
-        odds = self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
-        log_odds = odds.at_opportunities(visits)
+        linear, windows, starts = (
+            LinearIndex(trip_arrays.seen, coefficients),
+            trip_arrays.windows,
+            trip_arrays.opportunity_start,
+        )
+        shares, log_sums = logit_shares(trip_arrays.seen.occasion_start, linear.utility())
+        gaps = _gaps(trip_arrays, log_sums[:, windows.own], windows.mean(log_sums), trip_arrays.price)
+        odds = self.odds(trip_arrays.design, coefficients[owners(trip_arrays.person_start)], *gaps)
+        log_odds = odds.at_opportunities(trip_arrays)
 
-        residual = (visits.bought - expit(log_odds)) * visits.weight[owners(starts)]
+        residual = (trip_arrays.bought - expit(log_odds)) * trip_arrays.weight[owners(starts)]
         by_base = sum_runs(residual, starts)
-        by_kind = [by_base, residual[:, starts[:-1]], sum_runs(residual * visits.inventory, starts)]
-        by_own = np.array([*by_kind, *(by_base * gap for gap in gaps)])[self.kinds] * visits.design.T[:, None]
-        gradient[:, self.first_place :] += sum_runs(by_own, visits.person_start).transpose(2, 0, 1)
+        by_kind = [by_base, residual[:, starts[:-1]], sum_runs(residual * trip_arrays.inventory, starts)]
+        by_own = np.array([*by_kind, *(by_base * gap for gap in gaps)])[self.kinds] * trip_arrays.design.T[:, None]
+        gradient[:, self.first_place :] += sum_runs(by_own, trip_arrays.person_start).transpose(2, 0, 1)
         by_log_sum = windows.pull_back(by_base * odds.by_attractiveness)
-        shares *= np.repeat(by_log_sum, np.diff(visits.seen.occasion_start), axis=1)
-        return values + _per_person(visits, log_odds), gradient + linear.pull_back(shares)
+        shares *= np.repeat(by_log_sum, np.diff(trip_arrays.seen.occasion_start), axis=1)
+        return values + _per_person(trip_arrays, log_odds), gradient + linear.pull_back(shares)
 
-    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
-        return self._bought(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+    def purchases(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        return self._bought(choices, LinearIndex(choices, tastes.coefficients).utility(), tastes)
 
     def odds(self, design: Floats, coefficients: Floats, attractiveness: Floats, price: Floats) -> Odds:
         """For trips with coefficients (trips, K, R), whose last two terms are already less their moving means."""
@@ -113,66 +119,68 @@ class IncidenceRule(Logit):
         base = slopes[CONSTANT] + slopes[ATTRACTIVENESS] * attractiveness + slopes[PRICE] * price
         return Odds(base, slopes[FIRST], slopes[INVENTORY], slopes[ATTRACTIVENESS])
 
-    def observed_odds(self, visits: Visits, coefficients: Floats) -> Odds:
-        log_sums, windows = seen_log_sums(visits.seen, coefficients), visits.windows
-        gaps = _gaps(visits, log_sums[:, windows.own], windows.mean(log_sums), visits.price)
-        return self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
+    def observed_odds(self, trip_arrays: TripArrays, coefficients: Floats) -> Odds:
+        log_sums, windows = seen_log_sums(trip_arrays.seen, coefficients), trip_arrays.windows
+        gaps = _gaps(trip_arrays, log_sums[:, windows.own], windows.mean(log_sums), trip_arrays.price)
+        return self.odds(trip_arrays.design, coefficients[owners(trip_arrays.person_start)], *gaps)
 
-    def unit_moments(self, choices: Choices, utility: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    def unit_moments(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's share (R, rows), and the mean and mean square of each trip's units (2, R, trips).
 
         The moving means are those of the shelves as they were, whatever those of the choices now are.
         """
-        visits, starts = choices.visits, choices.occasion_start
-        assert visits is not None
+        trip_arrays, starts = choices.trip_arrays, choices.occasion_start
+        assert trip_arrays is not None
         shares, log_sums = logit_shares(starts, utility)
-        usual = visits.windows.mean(seen_log_sums(visits.seen, coefficients))
-        gaps = _gaps(visits, log_sums, usual, shelf_means(choices.extras[CATEGORY_PRICE], starts))
-        odds = self.odds(visits.design, coefficients[owners(visits.person_start)], *gaps)
-        later = odds.base + odds.slope * visits.inventory[visits.opportunity_start[:-1]]
-        first, later, slope = map(np.ascontiguousarray, (later + odds.first, later, odds.slope / visits.rate))
+        usual = trip_arrays.windows.mean(seen_log_sums(trip_arrays.seen, coefficients))
+        gaps = _gaps(trip_arrays, log_sums, usual, shelf_means(choices.extras[CATEGORY_PRICE], starts))
+        odds = self.odds(trip_arrays.design, coefficients[owners(trip_arrays.person_start)], *gaps)
+        later = odds.base + odds.slope * trip_arrays.inventory[trip_arrays.opportunity_start[:-1]]
+        first, later, slope = map(np.ascontiguousarray, (later + odds.first, later, odds.slope / trip_arrays.rate))
         moments = np.empty((2, *log_sums.shape))
-        unit_moments(starts, shares, choices.extras[QUANTITY], first, later, slope, visits.room, moments)
+        unit_moments(starts, shares, choices.extras[QUANTITY], first, later, slope, trip_arrays.room, moments)
         return shares, moments
 
-    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
-        if choices.visits is None:
+    def _bought(self, choices: ChoiceArrays, utility: Floats, tastes: TasteSample) -> Floats:
+        if choices.trip_arrays is None:
             return super()._bought(choices, utility, tastes)
         shares, moments = self.unit_moments(choices, utility, tastes.coefficients)
         return weighted_rows(shares * np.repeat(moments[0], np.diff(choices.occasion_start), axis=1), choices, tastes)
 
-    def _together(self, rivals: Choices, entrants: Choices, order: Ints) -> Choices:
+    def _together(self, rivals: ChoiceArrays, entrants: ChoiceArrays, order: Ints) -> ChoiceArrays:
         whole = super()._together(rivals, entrants, order)
-        if rivals.visits is None or entrants.visits is None:
+        if rivals.trip_arrays is None or entrants.trip_arrays is None:
             return whole
         entered = np.diff(entrants.occasion_start)[:, None] > 0
-        design = np.where(entered, entrants.visits.design, rivals.visits.design)
-        return replace(whole, visits=replace(rivals.visits, design=design))
+        design = np.where(entered, entrants.trip_arrays.design, rivals.trip_arrays.design)
+        return replace(whole, trip_arrays=replace(rivals.trip_arrays, design=design))
 
 
-def seen_log_sums(seen: Choices, coefficients: Floats) -> Floats:
-    return logit_shares(seen.occasion_start, Linear(seen, coefficients).utility())[1]
+def seen_log_sums(seen: ChoiceArrays, coefficients: Floats) -> Floats:
+    return logit_shares(seen.occasion_start, LinearIndex(seen, coefficients).utility())[1]
 
 
-def _cross_products(parts: Sequence[Visits], kinds: Ints) -> Floats:
+def _cross_products(parts: Sequence[TripArrays], kinds: Ints) -> Floats:
     """Over the opportunities, with an arbitrary attractiveness."""
     gram = np.zeros((len(kinds), len(kinds)))
-    for visits in parts:
-        trip, arbitrary = owners(visits.opportunity_start), np.sin(np.arange(len(visits.price)) ** 2.0)
+    for trip_arrays in parts:
+        trip, arbitrary = owners(trip_arrays.opportunity_start), np.sin(np.arange(len(trip_arrays.price)) ** 2.0)
         first = np.diff(trip, prepend=-1) > 0
-        gaps = _gaps(visits, arbitrary, np.zeros(1), visits.price)
-        built_in = np.column_stack([np.ones(len(trip)), first, visits.inventory, *(gap[trip] for gap in gaps)])
-        columns = built_in[:, kinds] * visits.design[trip]
+        gaps = _gaps(trip_arrays, arbitrary, np.zeros(1), trip_arrays.price)
+        built_in = np.column_stack([np.ones(len(trip)), first, trip_arrays.inventory, *(gap[trip] for gap in gaps)])
+        columns = built_in[:, kinds] * trip_arrays.design[trip]
         gram += columns.T @ columns
     return gram
 
 
-def _gaps(visits: Visits, log_sums: Floats, usual: Floats, price: Floats) -> tuple[Floats, Floats]:
+def _gaps(trip_arrays: TripArrays, log_sums: Floats, usual: Floats, price: Floats) -> tuple[Floats, Floats]:
     """Attractiveness and the category's price, less their moving means; 0 on a trip that has none."""
-    filled, gap = visits.windows.filled, price - visits.usual_price
+    filled, gap = trip_arrays.windows.filled, price - trip_arrays.usual_price
     return filled * (log_sums - usual), filled * gap * (np.abs(gap) > 1e-11 * np.abs(price))
 
 
-def _per_person(visits: Visits, log_odds: Floats) -> Floats:
-    by_trip = sum_runs(log_expit(log_odds * (2 * visits.bought - 1)), visits.opportunity_start) * visits.weight
-    return sum_runs(by_trip, visits.person_start).T
+def _per_person(trip_arrays: TripArrays, log_odds: Floats) -> Floats:
+    by_trip = (
+        sum_runs(log_expit(log_odds * (2 * trip_arrays.bought - 1)), trip_arrays.opportunity_start) * trip_arrays.weight
+    )
+    return sum_runs(by_trip, trip_arrays.person_start).T

@@ -5,20 +5,20 @@ from scipy.special import expit
 
 from cpc.arrays import Floats, Ints, owners
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.model.model import Graph
 from cpc.model.rules.incidence.rule import IncidenceRule, seen_log_sums
-from cpc.model.rules.incidence.utility import UtilityWithTrips, row_amounts, shelf_means, with_shelves
-from cpc.model.utility.arrays import Choices
+from cpc.model.rules.incidence.utility import IncidenceUtility, row_amounts, shelf_means, with_shelves
+from cpc.model.utility.arrays import ChoiceArrays
 
 
-class Pantries:
+class InventoryTracker:
     """Of the same people in each replication in turn. They start at the trips `firsts`, as they were."""
 
     def __init__(self, graph: Graph, dataset: Dataset, firsts: Ints, steps: int, coefficients: Floats) -> None:
         """`coefficients` is (people, K, replications)."""
         assert isinstance(graph.rule, IncidenceRule)
-        assert isinstance(graph.utility, UtilityWithTrips)
+        assert isinstance(graph.utility, IncidenceUtility)
         trips = dataset.trips
         assert trips is not None
         self._rule, self._utility, self._trips, count = graph.rule, graph.utility, trips, coefficients.shape[2]
@@ -38,19 +38,21 @@ class Pantries:
         # Running sums of opportunities, and of attractiveness and price over them.
         self._sums = sums.cumsum(axis=-1).reshape(3, count * len(people), -1)
 
-    def arrive(self, people: Ints, trips: Ints, offers: Offers, choices: Choices, coefficients: Floats) -> None:
+    def arrive(
+        self, people: Ints, trips: Ints, choice_sets: ChoiceSets, choices: ChoiceArrays, coefficients: Floats
+    ) -> None:
         """These people make these trips, and face the offers."""
-        amounts = row_amounts(offers, self._trips)
+        amounts = row_amounts(choice_sets, self._trips)
         self._people, self._place, self._quantity = people, trips - self._earliest[people], amounts[QUANTITY]
         used = self._trips.used[trips] * (trips > self._firsts[people])
         self._stock[people] = np.clip(self._stock[people] - used, *self._trips.limits)
         self._now = np.array(
-            [seen_log_sums(choices, coefficients)[0], shelf_means(amounts[CATEGORY_PRICE], offers.starts)]
+            [seen_log_sums(choices, coefficients)[0], shelf_means(amounts[CATEGORY_PRICE], choice_sets.starts)]
         )
         first, end = self._trips.window[:, trips] - self._earliest[people]
         window = self._sums[:, people, end] - self._sums[:, people, first]
         gaps = (self._now - window[1:] / np.maximum(window[0], 1.0)) * (window[0] > 0)
-        self._odds = self._rule.odds(self._utility.buy_design(offers), coefficients, gaps[0], gaps[1])
+        self._odds = self._rule.odds(self._utility.buy_design(choice_sets), coefficients, gaps[0], gaps[1])
 
     def chance(self, visitors: Ints, *, first: bool) -> Floats:
         """Of one more unit, for some of those who arrived."""

@@ -9,14 +9,14 @@ import numpy as np
 from cpc.arrays import Floats, Ints, members, owners, sum_runs
 from cpc.data.casts import as_numbers
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY, UNITS, WEIGHT
-from cpc.data.dataset import Dataset, Offers
+from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.expressions import Expression
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.errors import SpecError, suggest
-from cpc.model.rules.incidence.arrays import Visits, Windows
+from cpc.model.rules.incidence.arrays import TripArrays, Windows
 from cpc.model.rules.incidence.trips import Trips
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.resolve import settle_utility
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.resolve import resolve_utility
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, UnseenLevelError, Utility, refuse_empty
 from cpc.spec.rules import BUILT_IN, sides_of
@@ -26,7 +26,7 @@ _KEY = ("incidence", "utility")
 
 
 @dataclass(frozen=True, kw_only=True)
-class UtilityWithTrips(Utility):
+class IncidenceUtility(Utility):
     """A buy-now coefficient multiplies something of the trip's, times at most one built-in term."""
 
     of_trips: Utility
@@ -42,40 +42,43 @@ class UtilityWithTrips(Utility):
         return list(dict.fromkeys([*super().columns, *self.of_trips.columns, *self.also_reads]))
 
     def encode(
-        self, offers: Offers, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
-    ) -> Choices:
-        choices = super().encode(offers, people, skip_unseen=skip_unseen, with_units=with_units)
-        if (trips := offers.dataset.trips) is None:
+        self, choice_sets: ChoiceSets, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
+    ) -> ChoiceArrays:
+        choices = super().encode(choice_sets, people, skip_unseen=skip_unseen, with_units=with_units)
+        if (trips := choice_sets.dataset.trips) is None:
             return choices
-        visits = self._visits(offers, offers.people if people is None else people, trips)
-        extras = {} if len(choices.units) < offers.size else row_amounts(offers, trips)
-        return replace(choices, visits=visits, extras={**choices.extras, **extras})
+        trip_arrays = self._trip_arrays(choice_sets, choice_sets.people if people is None else people, trips)
+        extras = {} if len(choices.units) < choice_sets.size else row_amounts(choice_sets, trips)
+        return replace(choices, trip_arrays=trip_arrays, extras={**choices.extras, **extras})
 
-    def encode_to_fit(self, offers: Offers) -> Choices:
+    def encode_to_fit(self, choice_sets: ChoiceSets) -> ChoiceArrays:
         """A trip without a purchase says nothing about which product."""
-        if (trips := offers.dataset.trips) is None:
-            return super().encode(offers)
-        buying = offers.occasions[offers.dataset.occasions[UNITS].to_numpy()[offers.occasions] > 0]
-        choices = super().encode(offers.dataset.offers(buying), offers.people)
-        return replace(choices, visits=self._visits(offers, offers.people, trips))
+        if (trips := choice_sets.dataset.trips) is None:
+            return super().encode(choice_sets)
+        buying = choice_sets.occasions[choice_sets.dataset.occasions[UNITS].to_numpy()[choice_sets.occasions] > 0]
+        choices = super().encode(choice_sets.dataset.choice_sets(buying), choice_sets.people)
+        return replace(choices, trip_arrays=self._trip_arrays(choice_sets, choice_sets.people, trips))
 
-    def reencode(self, choices: Choices, offers: Offers, column: str) -> Choices:
-        choices = super().reencode(choices, offers, column)
-        if (trips := offers.dataset.trips) is None or (visits := choices.visits) is None:
+    def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
+        choices = super().reencode(choices, choice_sets, column)
+        if (trips := choice_sets.dataset.trips) is None or (trip_arrays := choices.trip_arrays) is None:
             return choices
-        if offers.dataset.depends_on(self.of_trips.columns, column):
-            visits = replace(visits, design=self.buy_design(offers))
-        return replace(choices, visits=visits, extras={**choices.extras, **row_amounts(offers, trips)})
+        if choice_sets.dataset.depends_on(self.of_trips.columns, column):
+            trip_arrays = replace(trip_arrays, design=self.buy_design(choice_sets))
+        return replace(choices, trip_arrays=trip_arrays, extras={**choices.extras, **row_amounts(choice_sets, trips)})
 
-    def buy_design(self, offers: Offers) -> Floats:
+    def buy_design(self, choice_sets: ChoiceSets) -> Floats:
         """(occasions, buy-now coefficients), with zeros for an occasion that has no row."""
-        dataset, filled = offers.dataset, np.diff(offers.starts) > 0
-        design, firsts = np.zeros((len(filled), len(self.buy_names))), offers.starts[:-1][filled]
-        columns = recipe_for(self.of_trips.columns, dataset.variables).columns
+        dataset, filled = choice_sets.dataset, np.diff(choice_sets.starts) > 0
+        design, firsts = np.zeros((len(filled), len(self.buy_names))), choice_sets.starts[:-1][filled]
+        columns = dependencies_of(self.of_trips.columns, dataset.variables).columns
         if columns.isdisjoint(set(dataset.shelves.columns) - set(dataset.occasions.columns)):
-            offers, firsts = offers.keeping(np.isin(np.arange(offers.size), firsts)), np.arange(len(firsts))
-        rows = self.of_trips.encode(offers, with_units=False)
-        leader = offers.starts[owners(offers.starts)]
+            choice_sets, firsts = (
+                choice_sets.keeping(np.isin(np.arange(choice_sets.size), firsts)),
+                np.arange(len(firsts)),
+            )
+        rows = self.of_trips.encode(choice_sets, with_units=False)
+        leader = choice_sets.starts[owners(choice_sets.starts)]
         same = np.isclose(rows.value, rows.value[leader], rtol=1e-12, atol=0) & (rows.column == rows.column[leader])
         for term in np.flatnonzero(~same.all(axis=0)):
             raise SpecError(
@@ -87,19 +90,19 @@ class UtilityWithTrips(Utility):
         design[filled] = leading.dense(len(self.of_trips.coefficients))[:, self.buy_columns]
         return design
 
-    def seen(self, dataset: Dataset, trips: Trips, occasions: Ints, people: Ints) -> tuple[Choices, Floats]:
+    def seen(self, dataset: Dataset, trips: Trips, occasions: Ints, people: Ints) -> tuple[ChoiceArrays, Floats]:
         """The choice sets of these trips as they were, and the category's price on each."""
-        offers = replace(dataset, shelves=trips.shelves, trips=None).offers(occasions)
-        choices = super().encode(offers, people, skip_unseen=True, with_units=False)
+        choice_sets = replace(dataset, shelves=trips.shelves, trips=None).choice_sets(occasions)
+        choices = super().encode(choice_sets, people, skip_unseen=True, with_units=False)
         if len(choices.occasion_start) <= len(occasions):
             raise UnseenLevelError("on an earlier shelf, every product has a level that the fit never saw")
         note = "Products with a level that the fit never saw are left out of the moving mean of attractiveness."
-        if len(choices.units) < offers.size and note not in dataset.notes:
+        if len(choices.units) < choice_sets.size and note not in dataset.notes:
             dataset.notes.append(note)
-        return choices, shelf_means(_amounts(offers, trips.price), offers.starts)
+        return choices, shelf_means(_amounts(choice_sets, trips.price), choice_sets.starts)
 
-    def _visits(self, offers: Offers, people: Ints, trips: Trips) -> Visits:
-        dataset, own = offers.dataset, offers.occasions
+    def _trip_arrays(self, choice_sets: ChoiceSets, people: Ints, trips: Trips) -> TripArrays:
+        dataset, own = choice_sets.dataset, choice_sets.occasions
         person_start = np.append(np.searchsorted(dataset.person_of[own], people), len(own))
         active = np.diff(person_start) > 0
         earliest, latest = trips.window[0, own[person_start[:-1][active]]], own[person_start[1:][active] - 1]
@@ -110,11 +113,11 @@ class UtilityWithTrips(Utility):
         opportunities, opportunity_start = members(trips.opportunity_start, own)
         rate = trips.rate[dataset.person_of[own]]
         weighted = dataset.people[WEIGHT].has_nulls()
-        return Visits(
+        return TripArrays(
             person_start=person_start,
             opportunity_start=opportunity_start,
             inventory=trips.inventory[opportunities],
-            design=self.buy_design(offers),
+            design=self.buy_design(choice_sets),
             weight=dataset.occasions[WEIGHT].to_numpy()[own] if weighted else np.ones(len(own)),
             rate=rate,
             room=(trips.limits[1] - trips.inventory[trips.opportunity_start[own]]) * rate * bool(trips.quantity),
@@ -132,27 +135,27 @@ def with_shelves(dataset: Dataset, firsts: Ints, ends: Ints) -> Ints:
     return occasions[dataset.shelf_of[occasions] >= 0]
 
 
-def row_amounts(offers: Offers, trips: Trips) -> Mapping[str, Floats]:
-    quantity = _amounts(offers, trips.quantity)
+def row_amounts(choice_sets: ChoiceSets, trips: Trips) -> Mapping[str, Floats]:
+    quantity = _amounts(choice_sets, trips.quantity)
     if trips.quantity and (quantity < 0).any():
-        product = offers.row(int(quantity.argmin()))["product"]
+        product = choice_sets.row(int(quantity.argmin()))["product"]
         raise SpecError(trips.quantity.key, f"is negative for '{product}'. Give it a quantity of 0 or more.")
-    return {QUANTITY: quantity, CATEGORY_PRICE: _amounts(offers, trips.price)}
+    return {QUANTITY: quantity, CATEGORY_PRICE: _amounts(choice_sets, trips.price)}
 
 
 def shelf_means(values: Floats, starts: Ints) -> Floats:
     return sum_runs(values, starts) / np.maximum(np.diff(starts), 1)
 
 
-def _amounts(offers: Offers, expression: Expression | None) -> Floats:
+def _amounts(choice_sets: ChoiceSets, expression: Expression | None) -> Floats:
     if expression is None:
-        return np.zeros(offers.size)
-    values = as_numbers(expression.evaluate(offers.columns(expression.inputs)))
-    refuse_empty(values.alias(min(expression.inputs, default=expression.text)), offers)
+        return np.zeros(choice_sets.size)
+    values = as_numbers(expression.evaluate(choice_sets.columns(expression.inputs)))
+    refuse_empty(values.alias(min(expression.inputs, default=expression.text)), choice_sets)
     return values.to_numpy(writable=True)
 
 
-def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> UtilityWithTrips:
+def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> IncidenceUtility:
     assert spec.incidence is not None
     fitted = [dataset for dataset in fitted if dataset.trips]
     terms = {"constant": ()} | {name: sides_of(name) for name in spec.incidence.utility}
@@ -161,7 +164,7 @@ def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> Utili
     try:
         own = {"utility": tuple(dict.fromkeys(plain.values()))}
         own_base = {name: level for name, level in spec.base.items() if any(name in d.names for d in fitted)}
-        of_trips = settle_utility(spec.model_copy(update=own | {"base": own_base}), fitted)
+        of_trips = resolve_utility(spec.model_copy(update=own | {"base": own_base}), fitted)
     except SpecError as error:
         raise SpecError(_KEY if error.key[0] == "utility" else error.key, error.problem) from None
 
@@ -172,7 +175,7 @@ def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> Utili
         names += [f"buy({':'.join(part)})" for part in product(*parts)]
         kinds += [sum(BUILT_IN.index(s) + 1 for s in sides if s in BUILT_IN)] * len(of_trips.spans[plain[name]])
     trips = fitted[0].trips
-    return UtilityWithTrips(
+    return IncidenceUtility(
         **{field.name: getattr(utility, field.name) for field in fields(Utility)},
         of_trips=of_trips,
         buy_names=tuple(names),

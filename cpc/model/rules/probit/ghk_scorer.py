@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from cpc.arrays import Floats, Keys, aligned, branch
-from cpc.data.columns import MARK
+from cpc.data.columns import RULE_DATA
 from cpc.kernels.probit.error_mode import slopes_at_mode
 from cpc.kernels.probit.ghk import Plan, Sequence, Tape, backward, forward, look_ahead
 from cpc.model.protocols import Draws
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 
 _GROUP = 256
 """More particles than this run as independent groups, which bounds the memory."""
@@ -21,9 +21,9 @@ _UNASKED = 512
 Errors = Callable[[Floats], tuple[Floats, Floats]]
 
 
-class Particles:
+class GhkScorer:
     def __init__(
-        self, choices: Choices, keys: Keys, anchor: Floats, errors: Errors, previous: "Particles | None"
+        self, choices: ChoiceArrays, keys: Keys, anchor: Floats, errors: Errors, previous: "GhkScorer | None"
     ) -> None:
         """The draws are aimed at where the errors lie under the `anchor` (n, K, R), given all of a person's choices."""
         self._choices, self._keys, self._anchor, self._errors = choices, keys, anchor, errors
@@ -43,7 +43,7 @@ class Particles:
         gradient[:, -own.shape[1] :] += own
         return values, gradient
 
-    def _run(self, coefficients: Floats, draws: Draws, *, sloped: bool) -> tuple[Linear, Floats, Floats, Floats]:
+    def _run(self, coefficients: Floats, draws: Draws, *, sloped: bool) -> tuple[LinearIndex, Floats, Floats, Floats]:
         planning = self._plans[0] != draws
         if planning and not np.array_equal(coefficients, self._anchor):
             self._run(self._anchor, draws, sloped=False)
@@ -52,7 +52,7 @@ class Particles:
             self._plans = (draws, {})
         count = _UNASKED if draws.count == 1 else draws.count
         size = min(_GROUP, 1 << (count - 1).bit_length())
-        linear, (rho, sigma) = Linear(self._choices, coefficients), self._errors(coefficients)
+        linear, (rho, sigma) = LinearIndex(self._choices, coefficients), self._errors(coefficients)
         utility, starts, groups = linear.utility(), self._choices.person_row_start, -(-count // size)
         values, by_utility = np.zeros((len(coefficients), len(utility))), np.zeros(utility.shape)
         by_errors = np.zeros((*values.shape, 2, rho.shape[1]))
@@ -90,10 +90,10 @@ def _blank_plan(shift: Floats, twist: Floats, rows: int, size: int) -> Plan:
     return Plan(shift, twist, np.empty(steps), np.empty(rows, np.float32), *resampling)
 
 
-def _sequences(choices: Choices) -> Iterator[Sequence]:
+def _sequences(choices: ChoiceArrays) -> Iterator[Sequence]:
     for first, end in pairwise(choices.person_start):
         starts = choices.occasion_start[first : end + 1]
-        levels = choices.extras[MARK][starts[0] : starts[-1]] if end > first else np.zeros((0, 1), np.uint64)
+        levels = choices.extras[RULE_DATA][starts[0] : starts[-1]] if end > first else np.zeros((0, 1), np.uint64)
         chains, component = np.full(levels.shape, -1), np.zeros(0, np.int64)
         for k, own in enumerate(levels.T):
             distinct, chain = np.unique(own[own != 0], return_inverse=True)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpc.arrays import Floats, Keys, owners
-from cpc.data.columns import MARK
+from cpc.data.columns import RULE_DATA
 from cpc.kernels.probit.shares import stationary_shares
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.protocols import Scorer, TasteSample
 from cpc.model.rules.base import OnUtilities, weighted_rows
 from cpc.model.rules.probit.ar1 import Autoregression
-from cpc.model.rules.probit.ghk_scorer import Particles
-from cpc.model.utility.arrays import Choices
-from cpc.model.utility.linear_index import Linear
+from cpc.model.rules.probit.ghk_scorer import GhkScorer
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.linear_index import LinearIndex
 
 _ERRORS = "Errors"
 _DRAWS, _DRAWS_FOR_TOTALS = 2_048, 256
@@ -42,22 +42,22 @@ class ProbitRule(OnUtilities):
         rho, sigma = np.split(coefficients[:, self.first_place :], [1 + len(self.attributes)], axis=1)
         return rho, np.concatenate([np.ones_like(rho[:, :1]), sigma], axis=1)
 
-    def scorer(self, choices: Choices, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
-        earlier = previous if isinstance(previous, Particles) else None
-        return Particles(choices, keys, coefficients, self.errors, earlier)
+    def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        earlier = previous if isinstance(previous, GhkScorer) else None
+        return GhkScorer(choices, keys, coefficients, self.errors, earlier)
 
-    def shares(self, choices: Choices, utility: Floats, coefficients: Floats, draws: int = _DRAWS) -> Floats:
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats, draws: int = _DRAWS) -> Floats:
         rho, sigma = self.errors(coefficients)
         deviations = (np.abs(sigma) / np.sqrt(1 - rho**2))[owners(choices.person_start)]
         shares = np.empty(utility.shape)
         for r in range(len(utility) if utility.size else 0):
             own = np.ascontiguousarray(deviations[:, :, r])
-            stationary_shares(choices.occasion_start, choices.extras[MARK], utility[r], own, draws, shares[r])
+            stationary_shares(choices.occasion_start, choices.extras[RULE_DATA], utility[r], own, draws, shares[r])
         return shares
 
-    def purchases(self, choices: Choices, tastes: TasteSample) -> Floats:
-        return self._bought(choices, Linear(choices, tastes.coefficients).utility(), tastes)
+    def purchases(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        return self._bought(choices, LinearIndex(choices, tastes.coefficients).utility(), tastes)
 
-    def _bought(self, choices: Choices, utility: Floats, tastes: TasteSample) -> Floats:
+    def _bought(self, choices: ChoiceArrays, utility: Floats, tastes: TasteSample) -> Floats:
         """Decisions add up many occasions, so each needs few draws."""
         return weighted_rows(self.shares(choices, utility, tastes.coefficients, _DRAWS_FOR_TOTALS), choices, tastes)

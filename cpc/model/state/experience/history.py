@@ -11,17 +11,17 @@ import polars as pl
 from cpc.arrays import Bools, Indices, Ints, starts_of
 from cpc.data.casts import as_labels, codes
 from cpc.data.columns import INSIDE, LABEL, SHELF
-from cpc.data.variables import Recipe
+from cpc.data.variables import Dependencies
 from cpc.kernels.state.experience import History
 
 _LEVEL = "#level"
 
 
 @dataclass(frozen=True)
-class Encounters:
+class ExposureHistory:
     """A level is written `component:name`. The components are the attributes, and last the product itself."""
 
-    recipes: Sequence[tuple[str, Recipe] | None]
+    attribute_sources: Sequence[tuple[str, Dependencies] | None]
     """Each attribute's, or None for one that the dataset lacks."""
     first_occasion: Ints
     window_start: Ints
@@ -36,15 +36,23 @@ class Encounters:
     """The levels of each row of the shelves."""
 
     @classmethod
-    def levels_of(cls, recipes: Sequence[tuple[str, Recipe] | None], rows: pl.DataFrame) -> pl.DataFrame:
+    def levels_of(
+        cls, attribute_sources: Sequence[tuple[str, Dependencies] | None], rows: pl.DataFrame
+    ) -> pl.DataFrame:
         """A column for each component; null on the outside good."""
         nothing = pl.repeat(None, rows.height, dtype=pl.String, eager=True)
-        names = [*(nothing if own is None else as_labels(own[1].apply(rows)[own[0]]) for own in recipes), rows[LABEL]]
+        names = [
+            *(nothing if own is None else as_labels(own[1].apply(rows)[own[0]]) for own in attribute_sources),
+            rows[LABEL],
+        ]
         return pl.DataFrame({str(k): (f"{k}:" + own).set(~rows[INSIDE], None) for k, own in enumerate(names)})
 
     def on(self, shelves: pl.DataFrame, offered: Bools | None = None) -> Self:
         """With these shelves, or the `offered` rows of them, in place of those of the same numbers."""
-        rows, kept = self.levels_of(self.recipes, shelves), pl.lit(True) if offered is None else pl.Series(offered)
+        rows, kept = (
+            self.levels_of(self.attribute_sources, shelves),
+            pl.lit(True) if offered is None else pl.Series(offered),
+        )
         others = self.offered.filter(~pl.col(SHELF).is_in(shelves[SHELF].unique().implode()))
         own = distinct_levels(rows.with_columns(shelves[SHELF]).filter(kept), SHELF)
         return replace(self, shelves=shelves, rows=rows, offered=pl.concat([others, own]))

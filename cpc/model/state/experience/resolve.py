@@ -4,21 +4,21 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Ints
-from cpc.data.attributes import attribute_recipe, shelf_levels
+from cpc.data.attributes import attribute_dependencies, shelf_levels
 from cpc.data.casts import as_labels, as_weeks
 from cpc.data.columns import INSIDE, OCCASION, SHELF
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought
 from cpc.errors import counted
-from cpc.model.state.experience.history import Encounters, distinct_levels
+from cpc.model.state.experience.history import ExposureHistory, distinct_levels
 from cpc.spec.rules import Experience
 
 
-def settle_encounters(section: Experience, dataset: Dataset) -> Encounters:
-    recipes = []
+def resolve_experience(section: Experience, dataset: Dataset) -> ExposureHistory:
+    attribute_sources = []
     for index, name in enumerate(section.attributes):
         key = ("experience", "attributes", index)
-        recipes.append((name, attribute_recipe(name, key, dataset)) if name in dataset.names else None)
+        attribute_sources.append((name, attribute_dependencies(name, key, dataset)) if name in dataset.names else None)
         if name in dataset.names:  # These name the row of an empty level.
             shelf_levels(name, dataset)
             levels_bought(name, key, dataset)
@@ -26,16 +26,16 @@ def settle_encounters(section: Experience, dataset: Dataset) -> Encounters:
             dataset.notes.append(f"It lacks {name}, which has no attraction there.")
     purchases, rows = (
         dataset.described(dataset.purchases.filter(INSIDE)),
-        Encounters.levels_of(recipes, dataset.shelves),
+        ExposureHistory.levels_of(attribute_sources, dataset.shelves),
     )
-    bought = Encounters.levels_of(recipes, purchases).with_columns(occasion=purchases[OCCASION])
+    bought = ExposureHistory.levels_of(attribute_sources, purchases).with_columns(occasion=purchases[OCCASION])
     shelf_of, pooled = _with_stand_ins(dataset)
     on_shelves, count = rows.with_columns(dataset.shelves[SHELF]), len(dataset.shelf_start)
     everywhere = on_shelves.filter(pooled).with_columns(pl.lit(count - 1, pl.Int64).alias(SHELF))
     copies = on_shelves.with_columns(pl.col(SHELF) + count).filter(pl.col(SHELF).is_in(np.unique(shelf_of).tolist()))
     first = np.searchsorted(dataset.person_of, dataset.person_of)
-    return Encounters(
-        recipes=recipes,
+    return ExposureHistory(
+        attribute_sources=attribute_sources,
         first_occasion=first,
         window_start=_window_starts(section.window, dataset, first),
         shelf_of=shelf_of,

@@ -3,13 +3,15 @@
 import numpy as np
 
 from cpc.arrays import Floats, Ints, members, owners
-from cpc.data.dataset import Offers
+from cpc.data.dataset import ChoiceSets
 from cpc.kernels.state.experience import DECAY, FAMILIARITY, REPEAT, SHOPPING, TRIAL
-from cpc.model.state.experience.utility import Attractions
+from cpc.model.state.experience.utility import ExperienceUtility
 
 
-class Familiarity:
-    def __init__(self, attractions: Attractions, kind_of: np.ndarray, firsts: Ints, steps: int, tastes: Floats) -> None:
+class ExperienceTracker:
+    def __init__(
+        self, attractions: ExperienceUtility, kind_of: np.ndarray, firsts: Ints, steps: int, tastes: Floats
+    ) -> None:
         """People with `tastes` (people, K, 1) start at the occasions `firsts`, after their observed history."""
         self._history, self._kind_of = (history := attractions.history), kind_of
         self._parameters, self._scale = tastes[:, attractions.places, 0], attractions.scale(tastes)
@@ -25,11 +27,11 @@ class Familiarity:
             entries, starts = members(history.bought_start, occasions)
             self._count(owners(starts), history.bought_level[entries, None])
 
-    def arrive(self, people: Ints, occasions: Ints, offers: Offers) -> Floats:
+    def arrive(self, people: Ints, occasions: Ints, choice_sets: ChoiceSets) -> Floats:
         """What experience adds to each row's utility."""
         self._advance(people, occasions)
-        self._levels = self._history.kind_levels[self._kind_of[offers.shelf_rows]]
-        return self._scale * self._value[people[owners(offers.starts), None], self._levels].sum(axis=1)
+        self._levels = self._history.kind_levels[self._kind_of[choice_sets.shelf_rows]]
+        return self._scale * self._value[people[owners(choice_sets.starts), None], self._levels].sum(axis=1)
 
     def leave(self, visitors: Ints, rows: Ints) -> None:
         self._count(visitors, self._levels[rows])

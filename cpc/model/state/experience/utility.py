@@ -11,7 +11,7 @@ from cpc.data.columns import KIND, OCCASION
 from cpc.kernels.state.experience import History, replay
 
 if TYPE_CHECKING:
-    from cpc.model.utility.arrays import Choices
+    from cpc.model.utility.arrays import ChoiceArrays
 
 
 def experience_names(attributes: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
@@ -25,7 +25,7 @@ def experience_names(attributes: Sequence[str]) -> tuple[list[str], list[str], l
 
 
 @dataclass(frozen=True)
-class Attractions:
+class ExperienceUtility:
     history: History
     first_place: int
     """Among the coefficients: of the dataset's scale, which multiplies the attractions. The parameters follow."""
@@ -37,7 +37,7 @@ class Attractions:
         familiarity = 4 * count + (np.arange(count) == count - 1) * (count > 1)
         return self.first_place + 1 + np.vstack([np.arange(4 * count).reshape(4, count), familiarity]).T
 
-    def unscaled(self, choices: "Choices", coefficients: Floats) -> Floats:
+    def unscaled(self, choices: "ChoiceArrays", coefficients: Floats) -> Floats:
         """(R, rows)"""
         values = np.empty((coefficients.shape[2], len(choices.units)))
         self._replay(choices, coefficients, values, np.zeros((0, 0, 0, 0)))
@@ -46,7 +46,7 @@ class Attractions:
     def scale(self, coefficients: Floats) -> float:
         return float(coefficients[0, self.first_place, 0])
 
-    def pull_back(self, choices: "Choices", coefficients: Floats, unscaled: Floats, residual: Floats) -> Floats:
+    def pull_back(self, choices: "ChoiceArrays", coefficients: Floats, unscaled: Floats, residual: Floats) -> Floats:
         places, gradient = self.places, np.zeros(coefficients.shape)
         by_own = np.zeros((len(coefficients), len(residual), *places.shape))
         self._replay(choices, coefficients, residual, by_own)
@@ -55,7 +55,7 @@ class Attractions:
         gradient[:, self.first_place] = sum_runs(residual * unscaled, choices.person_row_start).T
         return gradient
 
-    def _replay(self, choices: "Choices", coefficients: Floats, by_row: Floats, gradient: Floats) -> None:
+    def _replay(self, choices: "ChoiceArrays", coefficients: Floats, by_row: Floats, gradient: Floats) -> None:
         parameters = np.ascontiguousarray(coefficients.mT[:, :, self.places])
         rows = choices.person_start, choices.occasion_start, choices.extras[OCCASION], choices.extras[KIND]
         replay(self.history, *rows, parameters, by_row, gradient)

@@ -5,16 +5,16 @@ import zlib
 import numpy as np
 
 from cpc.arrays import Floats, Ints, Keys, mix, sum_by
-from cpc.model.utility.arrays import Choices
+from cpc.model.utility.arrays import ChoiceArrays
 
 
-def person_keys(choices: Choices, covariates: Floats, rows: Ints, spreads: Floats, label: str) -> Keys:
+def person_keys(choices: ChoiceArrays, covariates: Floats, rows: Ints, column_ranges: Floats, label: str) -> Keys:
     """Keys made from what people saw and chose, not from their ids.
 
     So renaming ids, shuffling rows or changing a column's unit leaves every draw, and the answer, as it was.
     `covariates` must be free of units. `label` holds the seed and the dataset.
     """
-    per_unit = _irrational(len(spreads)) / spreads
+    per_unit = _irrational(len(column_ranges)) / column_ranges
     signature = np.abs(covariates) @ _irrational(covariates.shape[1])
     for people, block in choices.flat_blocks():
         of_rows = np.abs((block.value * per_unit[block.column]).sum(axis=1)) * (1 + np.e * block.units)

@@ -9,7 +9,7 @@ from cpc.arrays import Floats
 from cpc.data.casts import as_flags, as_numbers
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.variables import recipe_for
+from cpc.data.variables import dependencies_of
 from cpc.model.utility.terms import Utility
 
 ROUNDING = 1e-6
@@ -25,9 +25,9 @@ SURELY, PERHAPS = 0.9, 0.5
 
 def columns_read(utility: Utility, dataset: Dataset) -> set[str]:
     """The shelf's columns that the model reads, under all their names."""
-    read = recipe_for(utility.columns, dataset.variables).columns
+    read = dependencies_of(utility.columns, dataset.variables).columns
     read = frozenset(name for name in read if not name.startswith("#"))
-    return {twin for name in read for twin in dataset.twins(name)} & set(dataset.shelves.columns)
+    return {twin for name in read for twin in dataset.aliases(name)} & set(dataset.shelves.columns)
 
 
 def describing(dataset: Dataset, names: Iterable[str], regular: Floats) -> dict[str, tuple[float, str]]:
@@ -38,7 +38,7 @@ def describing(dataset: Dataset, names: Iterable[str], regular: Floats) -> dict[
         expected = {how: describe(price, regular[inside]) for how, describe in DESCRIPTIONS.items()}
     return {
         name: max((_agreement(dataset.shelves[name].filter(inside), values), how) for how, values in expected.items())
-        for name in sorted(set(names) - dataset.twins("price"))
+        for name in sorted(set(names) - dataset.aliases("price"))
     }
 
 

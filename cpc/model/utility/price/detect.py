@@ -41,7 +41,7 @@ def find_price_columns(utility: Utility, dataset: Dataset) -> PriceColumns:
     if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
         return found
     roles = ("product", "store", "time", "date", "person", "occasion", "price", "choice", "units", "weight")
-    of_roles = {name for role in roles if dataset.roles[role] for name in dataset.twins(role)}
+    of_roles = {name for role in roles if dataset.roles[role] for name in dataset.aliases(role)}
     # A variable that is only the column of its own name says that the column stays.
     kept = {v.name for v in dataset.variables if isinstance(v, Formula) and v.expression.text.strip('"') == v.name}
     names = sorted(columns_read(utility, dataset) - of_roles - kept)

@@ -68,7 +68,7 @@ def anchor_of(column: str) -> str:
     return _ANCHOR + column
 
 
-def following(dataset: Dataset, followers: Sequence[Follower]) -> Dataset:
+def with_followers(dataset: Dataset, followers: Sequence[Follower]) -> Dataset:
     """Return the dataset with these columns tied to the price, from their values on its shelves."""
     if not followers:
         return dataset

@@ -7,13 +7,13 @@ import polars as pl
 
 from cpc.report.html.charts.canvas import BLUE, GREY, ORANGE, Chart, figure, legend, of_all, rows, short
 from cpc.report.html.charts.forecasts import time_axis
-from cpc.report.html.inputs import Evidence
+from cpc.report.html.inputs import ReportInputs
 from cpc.report.terminal.style import price
 
 _MOST_LINES, _MOST_ROWS, _MOST_PRODUCTS = 4, 30, 8
 
 
-def profit_curves(found: Evidence) -> Iterator[Chart]:
+def profit_curves(found: ReportInputs) -> Iterator[Chart]:
     curves = pl.DataFrame(found.results.get("optimize-price", {}).get("curve") or None)
     for number, curve in enumerate(curves.partition_by("line")[:_MOST_LINES] if curves.height else (), 1):
         axes = (own := figure()).subplots()
@@ -40,7 +40,7 @@ def profit_curves(found: Evidence) -> Iterator[Chart]:
         )
 
 
-def store_prices(found: Evidence) -> Iterator[Chart]:
+def store_prices(found: ReportInputs) -> Iterator[Chart]:
     result = found.results.get("optimize-price")
     if not result or result["by"] == "chain" or not result["prices"]:
         return
@@ -74,7 +74,7 @@ def store_prices(found: Evidence) -> Iterator[Chart]:
         )
 
 
-def volume_sources(found: Evidence) -> Iterator[Chart]:
+def volume_sources(found: ReportInputs) -> Iterator[Chart]:
     result = found.results.get("predict --scenario", {})
     if sources := [row for row in result.get("sources") or () if row["share_of_lost_units"] is not None]:
         most = 12 + (len(sources) == 13)
@@ -97,7 +97,7 @@ def volume_sources(found: Evidence) -> Iterator[Chart]:
         yield Chart("volume_sources", "Where the new product's volume comes from", caption, own)
 
 
-def aftermath(found: Evidence) -> Iterator[Chart]:
+def aftermath(found: ReportInputs) -> Iterator[Chart]:
     result = found.results.get("simulate", {})
     weeks = pl.DataFrame([row for row in result.get("weeks", ()) if row["kind"] != "product"], infer_schema_length=None)
     if not result.get("effects") or weeks["time"].n_unique() < 3:
@@ -119,7 +119,7 @@ def aftermath(found: Evidence) -> Iterator[Chart]:
     )
 
 
-def elasticity_matrix(found: Evidence) -> Iterator[Chart]:
+def elasticity_matrix(found: ReportInputs) -> Iterator[Chart]:
     pairs = {
         (row["product"], row["price_of"]): row["elasticity"]
         for row in found.results.get("elasticities", {}).get("elasticities", ())

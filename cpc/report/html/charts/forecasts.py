@@ -10,14 +10,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cpc.data.casts import are_year_weeks, as_weeks
 from cpc.report.html.charts.canvas import BLUE, GREY, Chart, figure, legend, of_all, short
-from cpc.report.html.inputs import Evidence
+from cpc.report.html.inputs import ReportInputs
 from cpc.spec.datasets import ESTIMATION
 
 _MOST_PRODUCTS = 4
 _SHADE = "#fbeedd"
 
 
-def weekly_shares(found: Evidence) -> Iterator[Chart]:
+def weekly_shares(found: ReportInputs) -> Iterator[Chart]:
     if found.tracking is None or found.tracking.weeks["time"].n_unique() < 3:
         return
     amounts = pl.col("predicted", "actual")
@@ -45,7 +45,7 @@ def weekly_shares(found: Evidence) -> Iterator[Chart]:
     yield Chart("weekly_shares", "Predicted against actual share", caption, own)
 
 
-def weekly_purchases(found: Evidence) -> Iterator[Chart]:
+def weekly_purchases(found: ReportInputs) -> Iterator[Chart]:
     if found.validation is None or (weeks := found.validation.weeks) is None or weeks["time"].n_unique() < 3:
         return
     weeks = weeks.filter(people=weeks["people"][-1]).sort("time")
@@ -62,7 +62,7 @@ def weekly_purchases(found: Evidence) -> Iterator[Chart]:
     yield Chart("weekly_purchases", "Purchases by week", f"Of the {weeks['people'][0]} people, with a 90% band.", own)
 
 
-def calibration(found: Evidence) -> Iterator[Chart]:
+def calibration(found: ReportInputs) -> Iterator[Chart]:
     if (
         found.tracking is None
         or (bands := found.tracking.calibration.filter(pl.min_horizontal("predicted", "actual") >= 5)).height < 2

@@ -9,12 +9,12 @@ from matplotlib.patches import FancyBboxPatch
 
 from cpc.forecast.validation.compare import Comparison
 from cpc.report.html.charts.canvas import BLUE, COLOURS, GREY, Chart, figure, forest, of_all, rows, short
-from cpc.report.html.inputs import Evidence
+from cpc.report.html.inputs import ReportInputs
 
 _LINE, _MOST_LINES, _MOST_ROWS = 0.17, 7, 20
 
 
-def model_graph(found: Evidence) -> Iterator[Chart]:
+def model_graph(found: ReportInputs) -> Iterator[Chart]:
     boxes = {}
     for stage, entries in found.stages.items():
         lines = [

@@ -23,13 +23,13 @@ from cpc.report.html.charts.canvas import (
     rows,
     short,
 )
-from cpc.report.html.inputs import Evidence
+from cpc.report.html.inputs import ReportInputs
 from cpc.report.terminal.segments import span_of
 
 _MOST_ROWS, _MOST_TRAITS, _MOST_LABELS = 24, 14, 8
 
 
-def part_worths(found: Evidence) -> Iterator[Chart]:
+def part_worths(found: ReportInputs) -> Iterator[Chart]:
     """Yield the part-worths and the other coefficients, both in one dataset's utility."""
     summary, where = found.fit.summary, _in_utility(found)
     levels = {(w.segment, f"{w.attribute}: {w.level}"): (w.part_worth, w.std_error) for w in summary.part_worths}
@@ -45,11 +45,11 @@ def part_worths(found: Evidence) -> Iterator[Chart]:
     yield from _intervals("coefficients", "Coefficients", f"What a unit of each term adds to {where}", where, others)
 
 
-def _in_utility(found: Evidence) -> str:
+def _in_utility(found: ReportInputs) -> str:
     return f"the utility of '{valued_in(found.spec)}'" if len(found.spec.datasets) > 1 else "utility"
 
 
-def _mean(found: Evidence, name: str) -> tuple[float | None, float | None]:
+def _mean(found: ReportInputs, name: str) -> tuple[float | None, float | None]:
     """Return a coefficient's mean and its error in the part-worths' utility. A lognormal's is of the coefficient."""
     fit, median = found.fit, found.fit.summary.derived.get(f"median({name})")
     sign, dataset = np.sign(median.estimate or 0.0) if median else 0.0, valued_in(found.spec)
@@ -69,7 +69,7 @@ def _intervals(name: str, title: str, caption: str, unit: str, worths: dict[tupl
     yield Chart(name, title, f"{caption}, with 95% intervals.{of_all(len(shown), len(names), 'largest')}", own)
 
 
-def importance(found: Evidence) -> Iterator[Chart]:
+def importance(found: ReportInputs) -> Iterator[Chart]:
     known = [row for row in found.importance if row.importance is not None]
     shares = {(row.segment, row.attribute): 100 * (row.importance or 0.0) for row in known}
     segments, spans = sorted({s for s, _ in shares})[: len(COLOURS)], {row.attribute: span_of(row) for row in known}
@@ -96,7 +96,7 @@ def importance(found: Evidence) -> Iterator[Chart]:
     yield Chart("importance", "Attribute importance", caption + of_all(len(attributes), len(spans), "largest"), own)
 
 
-def survey_against_market(found: Evidence) -> Iterator[Chart]:
+def survey_against_market(found: ReportInputs) -> Iterator[Chart]:
     if (apart := found.apart) is None:
         return
     gap = (pl.col("market") - pl.col("scale") * pl.col("survey")).abs() / pl.col("gap_error")
@@ -143,7 +143,7 @@ def survey_against_market(found: Evidence) -> Iterator[Chart]:
     yield Chart("survey_against_market", "Survey against market", caption, own)
 
 
-def segment_profiles(found: Evidence) -> Iterator[Chart]:
+def segment_profiles(found: ReportInputs) -> Iterator[Chart]:
     if (segments := found.fit.summary.segments) is None or segments.count < 2:
         return
     traits: dict[str, list] = {}
@@ -182,7 +182,7 @@ def segment_profiles(found: Evidence) -> Iterator[Chart]:
     yield Chart("segment_profiles", "Segment profiles", caption, own)
 
 
-def mechanisms(found: Evidence) -> Iterator[Chart]:
+def mechanisms(found: ReportInputs) -> Iterator[Chart]:
     summary = found.fit.summary
     if "consider(display)" not in summary.derived:
         return
