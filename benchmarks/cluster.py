@@ -12,21 +12,22 @@ from benchmarks.harness import project, run
 from benchmarks.kernel import quickest
 from benchmarks.local_cluster import local_cluster
 from cpc.estimation.likelihood import Likelihood
+from cpc.estimation.sample import read_sample
 from cpc.examples.truth import true_parameters
-from cpc.model.build import build_graph
 from cpc.model.protocols import Draws
 from cpc.parallel.cluster import Cluster
 from cpc.parallel.workers import working
 
 
 def evaluations(folder: Path, address: str) -> None:
-    graph = build_graph(cpc.load_spec(folder / "config.yaml"))
-    theta = graph.parameters.vector(true_parameters())
+    sample = read_sample(spec := cpc.load_spec(folder / "config.yaml"))
+    model = sample.model(spec)
+    theta = model.parameters.vector(true_parameters())
     with working(2) as local, working(scheduler=address) as remote:
         site = remote.site
         assert isinstance(site, Cluster)
         calls = {
-            label: partial(Likelihood.at(theta, graph, workers).with_gradient, theta, Draws(128))
+            label: partial(Likelihood.at(theta, model, sample, workers).with_gradient, theta, Draws(128))
             for label, workers in (("local", local), ("cluster", remote))
         }
         calls["cluster"]()
@@ -35,7 +36,7 @@ def evaluations(folder: Path, address: str) -> None:
         out, back = site.sent - placed, site.received - received
         seconds = quickest(calls)
     print(
-        f"{len(graph.person_weights):,} people: {placed / 1e6:.1f} MB placed; an evaluation sends {out / 1e3:.1f} kB, "
+        f"{len(sample.person_weights):,} people: {placed / 1e6:.1f} MB placed; an evaluation sends {out / 1e3:.1f} kB, "
         f"gets {back / 1e3:.1f} kB and takes {seconds['cluster'] * 1e3:.0f} ms, against {seconds['local'] * 1e3:.0f} ms"
     )
 

@@ -8,11 +8,12 @@ from cpc.decide.pricing.problem import resolve_pricing
 from cpc.errors import listing
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.identification import check_identification, classify, unidentified_scales
+from cpc.estimation.sample import Sample, read_sample
 from cpc.estimation.starting_values import starting_values
 from cpc.forecast.cells import Cell, cells_of
 from cpc.forecast.scenarios import counterfactual
-from cpc.model.build import build_graph
-from cpc.model.model import Graph
+from cpc.model.model import Model
+from cpc.model.parameters.labels import scale_name, shift_name
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.schema import QUESTIONS, Spec
 
@@ -36,38 +37,39 @@ class Checked:
 
 def check(spec: Spec) -> Checked:
     with spec.locating():
-        graph = build_graph(spec)
-        starting_values(graph.parameters, spec)
+        sample = read_sample(spec)
+        model = sample.model(spec)
+        starting_values(model.parameters, spec)
         # Choosing shifters holds a scale that all of them together would leave unidentified.
-        held = dict.fromkeys(unidentified_scales(graph, spec) if spec.automatic else (), 1.0)
-        warnings = data_warnings(graph, spec)
-        warnings += check_identification(graph, spec.model_copy(update={"fixed": spec.fixed | held}))
-        cells = [cell for dataset in graph.datasets.values() for cell in cells_of(dataset)]
-        warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(graph, cell))]
-        target = graph.datasets[spec.target_name]
+        held = dict.fromkeys(unidentified_scales(model, sample, spec) if spec.automatic else (), 1.0)
+        warnings = data_warnings(model, sample, spec)
+        warnings += check_identification(model, sample, spec.model_copy(update={"fixed": spec.fixed | held}))
+        cells = [cell for dataset in sample.datasets.values() for cell in cells_of(dataset)]
+        warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(model, cell))]
+        target = sample.datasets[spec.target_name]
         warnings += unmatched_names(spec, target, *((section,) for section in QUESTIONS))
         for name in spec.scenarios:
-            counterfactual(spec, graph, name)
+            counterfactual(spec, model, sample, name)
         if spec.pricing:
-            resolve_pricing(spec, graph, None)
-        fixed = graph.parameters.all_fixed(spec.fixed)
-        free = [name for name in graph.parameters.names if name not in fixed]
+            resolve_pricing(spec, model, sample, None)
+        fixed = model.parameters.all_fixed(spec.fixed)
+        free = [name for name in model.parameters.names if name not in fixed]
         return Checked(
-            graph=stages(graph, spec),
+            graph=stages(model, sample, spec),
             cells=[_counts(cell) for cell in cells],
-            classes=classify(graph, spec),
+            classes=classify(sample, spec),
             parameters=free,
-            n_parameters=graph.parameters.count(fixed),
-            notes=data_notes(graph),
+            n_parameters=model.parameters.count(fixed),
+            notes=data_notes(sample),
             warnings=warnings,
         )
 
 
-def _obstacle(graph: Graph, cell: Cell) -> str | None:
+def _obstacle(model: Model, cell: Cell) -> str | None:
     try:
         for choice_sets in cell.dataset.batches(cell.occasions):
-            graph.utility.encode(choice_sets, with_units=False)
-            graph.covariates.matrix(cell.dataset, choice_sets.people)
+            model.utility.encode(choice_sets, with_units=False)
+            model.covariates.matrix(cell.dataset, choice_sets.people)
     except UnseenLevelError as error:
         return str(error)
     return None
@@ -81,28 +83,29 @@ def _counts(cell: Cell) -> dict[str, Any]:
     )
 
 
-def stages(graph: Graph, spec: Spec) -> dict[str, list[str]]:
+def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
     tables, links = [], []
-    for name, dataset in graph.datasets.items():
+    for name, dataset in sample.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""
         tables.append("\n  ".join([f"{name} ({spec.datasets[name].layout}{outside}):", *dataset.forms]))
-        own = [p for p in graph.parameters.names if p == f"scale({name})" or p.startswith(f"shift({name}, ")]
+        possible = [scale_name(name), *(shift_name(name, term) for term in model.utility.coefficients)]
+        own = [parameter for parameter in possible if parameter in model.parameters.labels]
         link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
         link += " (candidates for `auto`)" if name in spec.automatic else ""
         links.append(f"{name}{' (the target)' if name == spec.target_name else ''}: {link}")
-    bases = [f"base of {name}: {levels.base or 'the outside good'}" for name, levels in graph.utility.levels.items()]
-    covariates = [f"covariates: {', '.join(graph.covariates.names)}"] if graph.covariates.names else []
-    experienced = graph.utility.experienced
+    bases = [f"base of {name}: {levels.base or 'the outside good'}" for name, levels in model.utility.levels.items()]
+    covariates = [f"covariates: {', '.join(model.covariates.names)}"] if model.covariates.names else []
+    experienced = model.utility.experienced
     experience = [] if experienced is None else [f"experience of {', '.join([*experienced, 'product'])}"]
     settings, segments = spec.estimation, spec.segments
     if len(set(segments.count)) > 1:
         covariates.append(f"{segments.criterion.upper()} chooses the count among {listing(segments.count)}")
     return {
         "tables": tables,
-        "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in graph.datasets.items() for v in d.variables],
-        "utility": [" + ".join(graph.utility.spans), *bases, *experience],
-        "choice rule": [graph.rule.name],
-        "tastes": [graph.tastes.describe(), *covariates],
+        "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in sample.datasets.items() for v in d.variables],
+        "utility": [" + ".join(model.utility.spans), *bases, *experience],
+        "choice rule": [model.rule.name],
+        "tastes": [model.tastes.describe(), *covariates],
         "dataset link": links,
-        "likelihood": [f"{settings.integration} integration" if graph.simulated else "closed form"],
+        "likelihood": [f"{settings.integration} integration" if model.simulated else "closed form"],
     }

@@ -12,13 +12,13 @@ from cpc.data.casts import as_flags, as_labels, as_numbers, in_natural_order
 from cpc.data.doubts.advice import listed, quoted
 from cpc.data.doubts.codes import code_range
 from cpc.data.doubts.column_names import USUAL_NAMES, named_like, names_a_category
-from cpc.data.load import load_datasets
 from cpc.data.readers.context import ROW, Reading, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.data.readers.workbook import largest_sheet
 from cpc.errors import InputError, listing
 from cpc.io.atomic_write import write_files
+from cpc.model.state.load import read_datasets
 from cpc.spec.document import Source, parse_document
 from cpc.spec.load import spec_from
 from cpc.spec.reading import ReadOptions
@@ -81,7 +81,7 @@ def _doubts(lines: list[str], file: Path) -> list[str]:
     document = parse_document("\n".join(lines), "config.yaml")
     document["datasets"]["data"]["choices"] = str(file)
     try:
-        doubts = load_datasets(spec_from(document, Source(Path("config.yaml"))), drafted=True)["data"].warnings
+        doubts = read_datasets(spec_from(document, Source(Path("config.yaml"))), drafted=True)["data"].warnings
     except InputError as error:
         doubts = [str(error).replace(str(file), file.name)]
     # A line break in a cell must not end the comment.

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 
 from cpc.estimation.likelihood import Likelihood
-from cpc.model.build import build_graph
+from cpc.estimation.sample import read_sample
 from cpc.model.protocols import Draws
 from cpc.parallel.workers import working
 
 
 def derivatives_match(spec, values, draws=None):
-    graph, draws = build_graph(spec), draws or Draws(1)
-    theta = graph.parameters.vector(values)
+    sample, draws = read_sample(spec), draws or Draws(1)
+    model = sample.model(spec)
+    theta = model.parameters.vector(values)
     with working() as workers:
         # Adapted elsewhere, so that a mistake in the draws' movement cannot cancel.
-        likelihood = Likelihood.at(0.8 * theta, graph, workers)
+        likelihood = Likelihood.at(0.8 * theta, model, sample, workers)
         steps = [
             [likelihood.with_gradient(theta + sign * step, draws) for sign in (1, -1)]
             for step in 1e-5 * np.eye(len(theta))

@@ -10,8 +10,8 @@ import cpc
 from benchmarks.local_cluster import local_cluster
 from cpc.arrays import runs
 from cpc.estimation.likelihood import Likelihood
+from cpc.estimation.sample import read_sample
 from cpc.examples.example import write_example
-from cpc.model.build import build_graph
 from cpc.model.protocols import Draws, People
 from cpc.parallel import scheduler
 from cpc.parallel import shards as placed
@@ -79,7 +79,7 @@ def test_scores_and_prices_are_the_local_ones(mixed_fit, cluster, cli):
 def test_every_kind_of_node_travels(tmp_path, cluster, example, overrides):
     write_example(tmp_path, example, size=0.05)
     spec = cpc.load_spec(tmp_path / "config.yaml", overrides)
-    parameters = build_graph(spec).parameters
+    parameters = read_sample(spec).model(spec).parameters
     values = parameters.named(parameters.vector({}) + 0.05)
     fit = cpc.estimate(spec, at=values)
     assert same(cpc.estimate(spec, at=values, scheduler=cluster.address), fit)
@@ -88,10 +88,11 @@ def test_every_kind_of_node_travels(tmp_path, cluster, example, overrides):
 
 
 def test_people_travel_once_and_then_only_parameters_and_sums(untouched, cluster):
-    graph = build_graph(untouched.spec())
-    theta = graph.parameters.vector(toy.TRUTH)
+    sample = read_sample(spec := untouched.spec())
+    model = sample.model(spec)
+    theta = model.parameters.vector(toy.TRUTH)
     with working(scheduler=cluster.address) as workers:
-        site, likelihood = workers.site, Likelihood.at(theta, graph, workers)
+        site, likelihood = workers.site, Likelihood.at(theta, model, sample, workers)
         likelihood.with_gradient(theta, Draws(32))
         placing, received = site.sent, site.received
         likelihood.with_gradient(1.1 * theta, Draws(32))

@@ -7,8 +7,8 @@ import yaml
 
 import cpc
 from cpc.check import check
-from cpc.data.load import load_datasets
 from cpc.forecast.scenarios import counterfactual
+from cpc.model.state.load import read_datasets
 from cpc.spec.mentions import Mentions
 from tests.conftest import mentions
 
@@ -126,7 +126,7 @@ def test_mentions_come_from_the_tree(spec_with):
 
 def selected(spec, scenario="s"):
     """The products that a scenario changes."""
-    return {name.lower() for name in counterfactual(spec, load_datasets(spec)["market"], scenario).products}
+    return {name.lower() for name in counterfactual(spec, read_datasets(spec)["market"], scenario).products}
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_the_model_may_name_codes(spec_with):
     market = {"levels": {"region": {"test": "T", "north": "N", "south": "S"}, "cup": ["small", "large"]}}
     market |= {"where": "region <> 'test'", "holdout": "region = 'south'"}
     spec = spec_with(market, variables={"large": "cup = 2"})
-    dataset = load_datasets(spec)["market"]
+    dataset = read_datasets(spec)["market"]
     assert (dataset.occasions.height, len(dataset.estimation_sample)) == (84, 39)
     rows = dataset.choice_sets(np.arange(1)).columns(["product", "large"])
     assert rows.filter("large")["product"].to_list() == ["Corfu Lite"]
@@ -178,7 +178,7 @@ def test_questions_in_the_files_spelling_use_the_same_fit(spec_with):
 
     added = {"s": {"add": [{"product": "New", "like": "Corfu", "cup": 2}]}}
     spec = spec_with({"levels": {"cup": ["small", "large"]}}, base={"brand": "corfu"}, scenarios=added)
-    shelves = counterfactual(spec, load_datasets(spec)["market"], "s").dataset.shelves
+    shelves = counterfactual(spec, read_datasets(spec)["market"], "s").dataset.shelves
     assert shelves.filter(product="New").select("sku", "cup").unique().rows() == [(101, "large")]
 
 
@@ -186,5 +186,5 @@ def test_an_id_that_got_its_zeros_back_may_be_named_without_them(spec_with, tmp_
     pl.read_csv(tmp_path / "rows.csv", schema_overrides={"store": pl.Int64}).write_csv(tmp_path / "bare.csv")
     pl.DataFrame({"store": ["001", "002"], "town": ["a", "b"]}).write_csv(tmp_path / "stores.csv")
     spec = spec_with({"choices": "bare.csv", "stores": "stores.csv", "where": "store <> '2'"})
-    assert load_datasets(spec)["market"].occasions["store"].unique().to_list() == ["001"]
+    assert read_datasets(spec)["market"].occasions["store"].unique().to_list() == ["001"]
     assert unmatched(spec) == []

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 import cpc
-from cpc.data.load import load_datasets
+from cpc.model.state.load import read_datasets
 from cpc.scaffold import draft_spec
 from tests import toy
 from tests.conftest import mentions, refusal
@@ -107,7 +107,7 @@ class Study:
         return toy.Project(self.folder, tables).write().spec(document=document)
 
     def warnings(self):
-        return load_datasets(self.spec())["own"].warnings
+        return read_datasets(self.spec())["own"].warnings
 
     def warning(self):
         (only,) = self.warnings()
@@ -216,7 +216,7 @@ def test_a_model_of_people_asks_who_they_are(keys, named, choices, layout, study
     own = study(rows, **keys, **layout)
     warning = own.warning()
     assert named in warning
-    assert load_datasets(own.plus(advised(warning, "who chose")).spec())["own"].people.height == 20
+    assert read_datasets(own.plus(advised(warning, "who chose")).spec())["own"].people.height == 20
     assert own.plus(advised(warning, "chose once")).warnings() == []
 
 
@@ -257,7 +257,7 @@ def test_totals_are_questioned_wherever_they_are_read(study):
     usage = {"usage": {}, "periods": {"estimation": ["2024-02-01", "2024-04-01"]}}
     mended = own.plus(usage).plus(advised(own.plus(usage).warning(), "total of a line"))
     right = study(RECEIPTS, **AS_RECEIPTS | {"shelf": SHELF}, **usage)
-    spent, due = (load_datasets(one.spec())["own"].people["spend"].to_list() for one in (mended, right))
+    spent, due = (read_datasets(one.spec())["own"].people["spend"].to_list() for one in (mended, right))
     assert spent == pytest.approx(due)
 
 
@@ -401,7 +401,7 @@ def drafted(table, folder):
 
 def test_a_draft_leaves_a_pack_size_alone(tmp_path):
     spec = cpc.load_spec(drafted(LONG.with_columns(Units=drawn([4, 6, 12], 360)), tmp_path))
-    assert load_datasets(spec)["data"].purchases["#units"].sum() == 120
+    assert read_datasets(spec)["data"].purchases["#units"].sum() == 120
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,6 @@ import pytest
 import cpc
 from cpc.check import check
 from cpc.estimation.results.records import Quantity
-from cpc.model.parameters.names import has_no_zero
 from cpc.report.html.blocks import as_blocks
 from cpc.report.terminal.estimates import show_fit
 
@@ -42,8 +41,6 @@ def test_there_is_no_test_against_a_zero_that_means_nothing(fit):
     for column in ("z", "p_value"):
         assert set(fit.parameters.filter(fit.parameters[column].is_null())["name"]) == {"price", "scale(shop)"}
     assert (shown(fit)["price (log scale)"][2], shown(fit)["price:income (log scale)"][2]) == ("-", "0.424")
-    assert all(map(has_no_zero, ["nest(cola)", "segment(2, familiarity(product))", "share(1)"]))
-    assert not any(map(has_no_zero, ["scale", "share", "rho(product)"]))
 
 
 def test_intervals_stop_at_zero_where_the_sign_is_known(fit):

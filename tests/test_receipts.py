@@ -5,7 +5,7 @@ import pytest
 
 import cpc
 from cpc.data.columns import LABEL, UNITS
-from cpc.data.load import load_datasets
+from cpc.model.state.load import read_datasets
 from tests import toy
 from tests.conftest import mentions, refusal
 
@@ -44,7 +44,7 @@ def load(tmp_path):
         project = toy.Project(tmp_path, {"lines": lines()} | tables).write()
         spec = project.spec(*(f"datasets.panel.{key}" for key in keys), document=document)
         with spec.locating():
-            return load_datasets(spec)["panel"]
+            return read_datasets(spec)["panel"]
 
     return load
 
@@ -142,7 +142,7 @@ def test_usage_comes_from_the_weeks_before_estimation(load):
 def test_respondents_take_their_usage_from_the_panel(project):
     survey, people = (project.tables[n].with_columns(pl.col("respondent") - 4990) for n in ("survey", "respondents"))
     keys = ["datasets.shop.usage=true", "datasets.survey.usage.from=shop", "covariates=[frequency, spend]"]
-    datasets = load_datasets(project.write(survey=survey, respondents=people).spec(*keys))
+    datasets = read_datasets(project.write(survey=survey, respondents=people).spec(*keys))
     theirs, own = (datasets[name].people.select("person", "frequency", "spend") for name in ("shop", "survey"))
     assert own.head(50).equals(theirs.tail(50))
     assert own["frequency"].tail(10).sum() == 0 < own["frequency"].sum()

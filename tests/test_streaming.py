@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 import cpc
-from cpc.data import dataset, occasions
+from cpc.data import dataset
+from cpc.data.prepare import occasions
 from cpc.forecast import population as shoppers
 from cpc.io import spill as spool
 from cpc.model.tastes.normal import RandomTastes

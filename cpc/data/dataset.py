@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import polars as pl
@@ -15,11 +15,16 @@ from cpc.data.expressions import Expression, Spellings, unknown_column
 from cpc.data.prepare.tables import Origin
 from cpc.data.variables import Variable, dependencies_of
 from cpc.errors import InputError, Key, SpecError
-from cpc.model.rules.incidence.trips import Trips
-from cpc.model.state.experience.history import ExposureHistory
 from cpc.spec.datasets import ESTIMATION
 
 _BATCH_ROWS = 250_000
+
+
+class History(Protocol):
+    """What some state of a model needs to know of people's past, beside the tables."""
+
+    def on(self, shelves: pl.DataFrame, offered: Bools | None = None) -> Self:
+        """Return it with these shelves, or the `offered` rows of them, in place of those of the same numbers."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,9 @@ class Dataset:
     first_weekday: int = 0
     variables: tuple[Variable, ...] = ()
     volume: Expression | None = None
-    experience: ExposureHistory | None = None
-    trips: Trips | None = None
+    on_trips: bool = False
+    """Whether its occasions are store visits, on which the model says how many units are bought."""
+    histories: Mapping[str, History] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """What is doubtful about how its files were read, each with the key that settles it."""
@@ -73,10 +79,13 @@ class Dataset:
         )
 
     @cached_property
-    def exposure_history(self) -> ExposureHistory | None:
-        """Experience on the shelves as they are here, which a scenario may have edited."""
-        known = self.experience
-        return known if known is None or known.shelves is self.shelves else known.on(self.shelves)
+    def current_histories(self) -> Mapping[str, History]:
+        """The histories on the shelves as they are here, which a scenario may have edited."""
+        return {name: history.on(self.shelves) for name, history in self.histories.items()}
+
+    def offering(self, shelf_rows: Bools) -> Self:
+        """Return the dataset as its histories would see it if only these shelf rows were on offer."""
+        return replace(self, histories={name: own.on(self.shelves, shelf_rows) for name, own in self.histories.items()})
 
     @property
     def of_products(self) -> set[str]:
@@ -168,7 +177,7 @@ class Dataset:
     @cached_property
     def demand_weight(self) -> Floats:
         """What turns a rule's `purchases` into weighted units. On trips, the rule says how many there are."""
-        return (self.occasions[WEIGHT] * (1.0 if self.trips else self.occasions[UNITS])).to_numpy()
+        return (self.occasions[WEIGHT] * (1.0 if self.on_trips else self.occasions[UNITS])).to_numpy()
 
     @cached_property
     def shelf_of(self) -> Ints:

@@ -1,5 +1,6 @@
 """A spec's dataset section to a `Dataset`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,18 +29,15 @@ from cpc.data.prepare.spelling import decode_levels, merge_spellings, misread_wo
 from cpc.data.prepare.tables import Origin, Table, attach
 from cpc.data.variables import Formula, Variable, spellings_after
 from cpc.errors import Key, SpecError, suggest
-from cpc.model.rules.incidence.inventory import resolve_trips
-from cpc.model.state.experience.resolve import resolve_experience
-from cpc.model.state.last import last_bought
-from cpc.model.state.loyalty import smoothed
 from cpc.spec.datasets import ESTIMATION, Last, Loyalty
 from cpc.spec.schema import Spec
 
+Remember = Callable[[str, Last | Loyalty, Key, Dataset], Variable]
 _READERS = {"long": read_long, "wide": read_wide, "scanner": read_scanner, "design": read_design}
 
 
-def load_datasets(spec: Spec, *, drafted: bool = False) -> dict[str, Dataset]:
-    """Read every dataset of the spec. If it is `drafted`, the roles under `columns` are questioned too."""
+def load_datasets(spec: Spec, remembering: Remember, *, drafted: bool = False) -> dict[str, Dataset]:
+    """Read every dataset of the spec. `remembering` makes the variables that depend on earlier choices."""
     opened = {name: open_sources(spec, name) for name in spec.datasets}
     opened |= {name: open_sources(spec, name, text) for name, text in misread_words([*opened.values()]).items()}
     for sources in opened.values():
@@ -62,7 +60,7 @@ def load_datasets(spec: Spec, *, drafted: bool = False) -> dict[str, Dataset]:
     for name, sources in opened.items():
         if usage := sources.spec.usage:
             datasets[name] = with_usage(sources, datasets[name], usages[usage.source or name])
-    return {name: _completed(spec, opened[name], dataset) for name, dataset in datasets.items()}
+    return {name: _completed(spec, opened[name], dataset, remembering) for name, dataset in datasets.items()}
 
 
 def _question(spec: Spec, sources: Sources, dataset: Dataset, lines: Table | None, *, spends: bool) -> None:
@@ -96,6 +94,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         origins=_origins(sources, layout),
         choices_origin=sources.tables["choices"].origin,
         forms=tuple(dict.fromkeys(table.reading.described() for table in sources.tables.values())),
+        on_trips=sources.every_trip,
         first_weekday=sources.spec.first_weekday,
         notes=sources.notes,
         warnings=sources.warnings,
@@ -105,30 +104,26 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
     return dataset
 
 
-def _completed(spec: Spec, sources: Sources, dataset: Dataset) -> Dataset:
-    """With its variables, its holdout and what the model must know of its history."""
-    name = dataset.name
-    for key, variable_name, rule in spec.variables_of(name):
-        variable: Variable
-        if isinstance(rule, Last):
-            variable = last_bought(variable_name, rule, key, dataset)
-        elif isinstance(rule, Loyalty):
-            variable = smoothed(variable_name, rule, key, dataset)
-        else:
-            variable = Formula(variable_name, _expression(rule, key, dataset))
+def with_variables(spec: Spec, dataset: Dataset, remembering: Remember) -> Dataset:
+    """Return the dataset with the spec's variables for it, each of which may read those before."""
+    for key, name, rule in spec.variables_of(dataset.name):
+        variable = (
+            Formula(name, _expression(rule, key, dataset))
+            if isinstance(rule, str)
+            else remembering(name, rule, key, dataset)
+        )
         spellings = spellings_after(variable, dataset.spellings)
         dataset = replace(dataset, variables=(*dataset.variables, variable), spellings=spellings)
-    if spec.experience and spec.has_experience(name):
-        dataset = replace(dataset, experience=resolve_experience(spec.experience, dataset))
+    return dataset
+
+
+def _completed(spec: Spec, sources: Sources, dataset: Dataset, remembering: Remember) -> Dataset:
+    """With its variables, its volume and its holdout."""
+    dataset = with_variables(spec, dataset, remembering)
     if sources.spec.volume:
         dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
     held_out = _held_out(sources, dataset, spec.estimation.seed)
-    dataset = replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
-    return (
-        replace(dataset, trips=resolve_trips(spec.incidence, dataset))
-        if spec.incidence and sources.every_trip
-        else dataset
-    )
+    return replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
 
 
 def _expression(text: str, key: Key, dataset: Dataset) -> Expression:

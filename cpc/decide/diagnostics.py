@@ -35,7 +35,7 @@ def redrawn_profits(choice_sets: Sequence[tuple[Market, Floats]]) -> Floats | No
         parts = [
             (choices.of(people), (margins * volume)[choices.rows_of(people)]) for choices, margins, volume in priced
         ]
-        return lambda tastes: np.array([forecaster.graph.rule.purchases(c, tastes) @ worth for c, worth in parts])
+        return lambda tastes: np.array([forecaster.model.rule.purchases(c, tastes) @ worth for c, worth in parts])
 
     return population.under_redraws(thetas, profits_of)
 
@@ -67,7 +67,12 @@ def _lovers_and_all(shelf: Shelf, prices: Floats) -> Floats:
 
 def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str, float], subject: str) -> Iterator[str]:
     """Warn where one line's best `prices` (lines, stores) leave the evidence. `groups` has its price in each."""
-    graph, dataset, line = market.population.forecaster.graph, market.dataset, market.accounts.lines[index]
+    model, sample, dataset, line = (
+        market.population.forecaster.model,
+        market.population.forecaster.sample,
+        market.dataset,
+        market.accounts.lines[index],
+    )
 
     def where(names: list[str]) -> str:
         return "" if len(groups) == 1 else f" in {len(names)} of {len(groups)} groups ({listing(names, 5)})"
@@ -81,11 +86,11 @@ def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str,
     rows = dataset.shelves.filter(line.rows & market.offered)
     price = pl.Series(prices[index][market.accounts.stores.of(rows)])
     rows = rows.with_columns(price.alias(name) for name in dataset.aliases("price") if name in rows.columns)
-    low, high = prices_seen_for(graph, rows).select(pl.col("low").min(), pl.col("high").max()).row(0)
+    low, high = prices_seen_for(model, sample, rows).select(pl.col("low").min(), pl.col("high").max()).row(0)
     if low is not None and (names := [name for name, at in groups.items() if not low - SLACK <= at <= high + SLACK]):
         yield f"{subject} is outside the prices seen for the line ({low:g} to {high:g}){where(names)}: {EXTRAPOLATION}"
-    yield from unseen_jumps(graph, dataset, rows, subject)
-    dependencies = dependencies_of(graph.utility.columns, dataset.variables)
+    yield from unseen_jumps(sample, dataset, rows, subject)
+    dependencies = dependencies_of(model.utility.columns, dataset.variables)
     for name in sorted(filter(REGULAR.search, dependencies.columns & set(rows.columns) - dataset.aliases("price"))):
         stays = not any(step.name == name for step in dependencies.steps)
         if stays and (price < as_numbers(rows[name]) - SLACK).fill_null(False).to_numpy().mean() > _ALWAYS:

@@ -73,7 +73,7 @@ class Shelf:
         """The arrays, and each row's margin, with the lines at `prices` (lines, stores)."""
         price = np.where(self.line_of >= 0, prices[self.line_of, self.store_of], self._shelf_price)
         choice_sets = self.choice_sets.replacing("price", pl.Series(price, nan_to_null=True))
-        choices = self.population.forecaster.graph.utility.reencode(self._choices, choice_sets, "price")
+        choices = self.population.forecaster.model.utility.reencode(self._choices, choice_sets, "price")
         costs = self._costs(choice_sets) if self._costs_follow_price else self._steady_costs
         return choices, np.where(np.isnan(costs), 0.0, price - costs)
 
@@ -89,7 +89,7 @@ class Shelf:
         # An added product needs no price of its own if it is in a line.
         first = np.array([line.grid[0] for line in self.accounts.lines])[self.line_of]
         price = pl.Series(np.where(self.line_of >= 0, first, self._shelf_price), nan_to_null=True)
-        return self.population.forecaster.graph.utility.encode(
+        return self.population.forecaster.model.utility.encode(
             self.choice_sets.replacing("price", price), with_units=False
         )
 
@@ -181,10 +181,7 @@ class Market:
 
     def offering(self, shelf_rows: Bools) -> Self:
         """The same market with only some of the entrants."""
-        dataset = self.dataset
-        if exposure_history := dataset.experience:
-            dataset = replace(dataset, experience=exposure_history.on(dataset.shelves, shelf_rows))
-        return replace(self, dataset=dataset, offered=self.offered & shelf_rows)
+        return replace(self, dataset=self.dataset.offering(shelf_rows), offered=self.offered & shelf_rows)
 
     def _shelf(self, population: Population, shelf_rows: Bools) -> Shelf:
         choice_sets = self.dataset.choice_sets(population.occasions)
@@ -211,15 +208,15 @@ def unit_costs(cost: Expression, choice_sets: ChoiceSets, rows: Bools) -> Floats
 
 def open_market(population: Population, dataset: Dataset, accounts: Accounts, changing: Bools | None = None) -> Market:
     """`changing` marks shelf rows beyond the lines' that may change."""
-    graph = population.forecaster.graph
+    model = population.forecaster.model
     entering = np.any([*(line.rows for line in accounts.lines), *([] if changing is None else [changing])], axis=0)
-    if graph.utility.compares_alternatives(dataset) or dataset.experience:
+    if model.utility.compares_alternatives(dataset) or any(state.reads_shelves for state in model.states(dataset)):
         entering = dataset.shelves[INSIDE].to_numpy()
 
     def pooled(batch: Population) -> tuple[Population, Demand]:
         choice_sets = dataset.choice_sets(batch.occasions)
         rivals = Shelf(batch, accounts, choice_sets.keeping(~entering[choice_sets.shelf_rows]))
         arrays = rivals.priced(np.zeros((len(accounts.lines), len(accounts.stores.names))))
-        return batch, graph.rule.demand_against(*arrays, batch.tastes)
+        return batch, model.rule.demand_against(*arrays, batch.tastes)
 
     return Market(population, accounts, dataset, [pooled(batch) for batch in population.batches()], entering, entering)

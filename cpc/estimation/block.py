@@ -12,7 +12,7 @@ from cpc.model.protocols import ChoiceRule, Draws, People, Posterior, Tastes
 
 @dataclass(frozen=True)
 class Nodes:
-    """One dataset's path through the graph, without its data."""
+    """The parts of a model that one dataset's likelihood passes through."""
 
     rule: ChoiceRule
     tastes: Tastes
@@ -71,10 +71,8 @@ class Block:
             hessian[link.parameter[wires]] = covariates[:, link.covariate[wires]].T @ link.scores(change, covariates)
         return hessian
 
-    def within_segments(self, values: Floats) -> Floats:
-        coefficients = self.nodes.tastes.by_segment(self.inputs(values)).coefficients
-        scorer = self.nodes.rule.scorer(self.people.choices, self.people.keys, coefficients)
-        return scorer.log_likelihood(coefficients, Draws(1))
+    def within_segments(self, values: Floats, draws: Draws) -> Floats:
+        return self.posterior.within_segments(self.inputs(values), draws)
 
-    def membership(self, values: Floats) -> Floats:
-        return self.posterior.as_function(Draws(1))(self.inputs(values)).weights
+    def membership(self, values: Floats, draws: Draws) -> Floats:
+        return self.posterior.as_function(draws)(self.inputs(values)).membership()

@@ -10,7 +10,8 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats
 from cpc.estimation.block import Block, Nodes
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
 from cpc.model.protocols import Draws, People
 from cpc.parallel.shards import Sharded
 from cpc.parallel.workers import Workers
@@ -22,24 +23,25 @@ _DIFFERENCE = 1e-6
 class Likelihood:
     """Smooth in the parameters. Its draws suit those that it was last adapted to, and any near them."""
 
-    graph: Graph
+    model: Model
+    sample: Sample
     workers: Workers
     blocks: Sharded[Block]
     weights: Floats
 
     @classmethod
-    def at(cls, theta: Floats, graph: Graph, workers: Workers) -> Self:
+    def at(cls, theta: Floats, model: Model, sample: Sample, workers: Workers) -> Self:
         nodes = {
-            name: Nodes(graph.rule, graph.tastes.restricted_to(graph.occurring(name)), graph.links[name])
-            for name in graph.fitted
+            name: Nodes(model.rule, model.tastes.restricted_to(sample.occurring(name, model)), model.links[name])
+            for name in sample.fitted
         }
-        people = workers.place(graph.fitted, graph.tastes.block_size, partial(_in_blocks, graph))
-        blocks = people.then(partial(_block, nodes, graph.parameters.for_model(theta)))
-        return cls(graph, workers, blocks, graph.person_weights)
+        people = workers.place(sample.fitted, model.tastes.block_size, partial(_in_blocks, model, sample))
+        blocks = people.then(partial(_block, nodes, model.parameters.for_model(theta)))
+        return cls(model, sample, workers, blocks, sample.person_weights)
 
     def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
         if afresh:
-            return self.at(theta, self.graph, self.workers)
+            return self.at(theta, self.model, self.sample, self.workers)
         return replace(self, blocks=self.blocks.then(self._work(Block.adapted, theta)))
 
     def repeating(self, counts: Floats) -> Self:
@@ -61,56 +63,60 @@ class Likelihood:
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
         total = self.total(Block.gradient, theta, draws=draws)
-        return float(total[-1]), self.graph.parameters.pull_back(theta, total[:-1])
+        return float(total[-1]), self.model.parameters.pull_back(theta, total[:-1])
 
     def transform_curvature(self, theta: Floats, draws: Draws) -> Floats:
         """The part of the Hessian's diagonal that the parameters' transformations cause."""
-        parameters, none = self.graph.parameters, np.zeros((len(theta), len(theta)))
+        parameters, none = self.model.parameters, np.zeros((len(theta), len(theta)))
         if not parameters.are_transformed:
             return np.diag(none)
         return np.diag(parameters.pull_back_hessian(theta, self.total(Block.gradient, theta, draws=draws)[:-1], none))
 
     def scores(self, theta: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted: (people, parameters)."""
-        return self.graph.parameters.pull_back(theta, self.rows(Block.scores, theta, draws=draws))
+        return self.model.parameters.pull_back(theta, self.rows(Block.scores, theta, draws=draws))
 
     def bhhh(self, theta: Floats, draws: Draws, less: Draws | None = None) -> Floats:
         """The cross-products of the weighted scores, or of their differences between two sets of draws."""
-        pull_back = partial(self.graph.parameters.pull_back, theta)
+        pull_back = partial(self.model.parameters.pull_back, theta)
         return pull_back(pull_back(self.total(Block.bhhh, theta, draws=draws, less=less)).T)
 
     def within_segments(self, theta: Floats) -> Floats:
         """Each person's log-likelihood if they were in each segment: (people, segments)."""
-        return np.maximum(self.rows(Block.within_segments, theta), -1e9)
+        return np.maximum(self.rows(Block.within_segments, theta, draws=self._for_segments), -1e9)
 
     def membership(self, theta: Floats) -> Floats:
         """Each person's posterior probability of each segment."""
-        if self.graph.tastes.n_segments == 1:
+        if self.model.tastes.n_segments == 1:
             return np.ones((len(self.weights), 1))
-        return self.rows(Block.membership, theta)
+        return self.rows(Block.membership, theta, draws=self._for_segments)
 
     def hessian(self, theta: Floats, draws: Draws, free: Bools) -> Floats:
-        steps = {name: self._steps(name, free) for name in self.graph.fitted}
+        steps = {name: self._steps(name, free) for name in self.sample.fitted}
         total = self.total(_hessian, theta, draws=draws, steps=steps)
-        hessian = self.graph.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
+        hessian = self.model.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
         return (hessian + hessian.T) / 2
+
+    @property
+    def _for_segments(self) -> Draws:
+        return Draws(256, stream=4) if self.model.tastes.simulated else Draws(1)
 
     def _steps(self, dataset: str, free: Bools) -> dict[int, float]:
         """For each input that matters in this dataset and that a free parameter feeds."""
-        graph, link = self.graph, self.graph.links[dataset]
-        live = graph.tastes.live_inputs(graph.occurring(dataset))
-        sizes = _DIFFERENCE * graph.parameters.units[link.parameter] * graph.covariate_scales[link.covariate]
+        model, sample, link = self.model, self.sample, self.model.links[dataset]
+        live = model.tastes.live_inputs(sample.occurring(dataset, model))
+        sizes = _DIFFERENCE * model.parameters.units[link.parameter] * sample.covariate_scales[link.covariate]
         slots = np.unique(link.slot[live[link.slot] & free[link.parameter]]).tolist()
         return {slot: float(sizes[np.argmax(link.slot == slot)]) for slot in slots}
 
     def _work(self, work: Callable[..., Any], theta: Floats, **options: Any) -> Callable[[Block], Any]:
-        return partial(work, values=self.graph.parameters.for_model(theta), **options)
+        return partial(work, values=self.model.parameters.for_model(theta), **options)
 
 
-def _in_blocks(graph: Graph) -> list[tuple[People, int]]:
+def _in_blocks(model: Model, sample: Sample) -> list[tuple[People, int]]:
     parts, first = [], 0
-    for people in map(graph.fitted_people, graph.fitted):
-        parts += [(people.of(part), first + part.start) for part in people.blocks(*graph.tastes.block_size)]
+    for people in map(sample.fitted_people, sample.fitted):
+        parts += [(people.of(part), first + part.start) for part in people.blocks(*model.tastes.block_size)]
         first += len(people)
     return parts
 

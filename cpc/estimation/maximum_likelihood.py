@@ -13,19 +13,20 @@ from cpc.estimation.optimize.maximize import Maximum
 from cpc.estimation.optimize.two_step import sequential_maxima
 from cpc.estimation.optimize.warm_starts import find_maxima
 from cpc.estimation.results.records import Method, SegmentFit
+from cpc.estimation.sample import Sample
 from cpc.estimation.selection.criteria import criteria
 from cpc.estimation.selection.degenerate_segments import Degeneracy, find_degeneracy
 from cpc.estimation.starting_values import starting_values
 from cpc.estimation.weights import errors_of
-from cpc.model.build import with_segments
-from cpc.model.model import Graph
+from cpc.model.model import Model
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
 
 
 @dataclass(frozen=True)
 class Estimates:
-    graph: Graph
+    model: Model
+    sample: Sample
     theta: Floats
     converged: bool | None
     method: Method
@@ -48,14 +49,14 @@ class _Verdict:
     row: SegmentFit
 
 
-def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
-    """With a list of segment counts, those of the best."""
-    starting_values(graph.parameters, spec)
-    warnings = check_identification(graph, spec)
+def fit_model(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Estimates:
+    """Maximise the likelihood and measure the errors. With a list of segment counts, return the best count's."""
+    starting_values(model.parameters, spec)
+    warnings = check_identification(model, sample, spec)
     for warning in warnings:
         workers.progress.warning(warning)
     search = sequential_maxima if spec.incidence and spec.incidence.method == "sequential" else find_maxima
-    verdicts = [_judge(maximum, spec) for maximum in search(graph, spec, workers)]
+    verdicts = [_judge(maximum, spec) for maximum in search(model, sample, spec, workers)]
     verdict = _best([verdicts[count - 1] for count in spec.segments.count], spec)
     maximum, failure = verdict.maximum, verdict.failure
     warnings += [*verdict.degeneracy.warnings, *_doubts_about_count(verdict, verdicts, spec)]
@@ -68,35 +69,32 @@ def fit_graph(graph: Graph, spec: Spec, workers: Workers) -> Estimates:
         warnings += more_warnings
     method = Method(
         errors=None if failure else errors_of(spec.estimation),
-        draws=maximum.draws.count if graph.simulated else None,
+        draws=maximum.draws.count if model.simulated else None,
         iterations=maximum.iterations,
         starts=maximum.start_values,
         reached_best=maximum.reached_best,
         dropped=maximum.dropped,
     )
     return Estimates(
-        graph=maximum.graph,
+        model=maximum.model,
+        sample=sample,
         theta=maximum.theta if failure else _on_limits(maximum),
         converged=not failure,
         method=method,
-        fixed=maximum.graph.parameters.all_fixed(spec.fixed),
+        fixed=maximum.model.parameters.all_fixed(spec.fixed),
         warnings=warnings,
         covariance=None if covariance is None else covariance * np.outer(*[maximum.problem.free & ~boundary] * 2),
-        boundary=np.array(maximum.graph.parameters.names)[boundary].tolist(),
+        boundary=np.array(maximum.model.parameters.names)[boundary].tolist(),
         segment_fits=[other.row for other in verdicts],
     )
 
 
 def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
-    graph, failure, flatness, degeneracy = (
-        maximum.graph,
-        maximum.failure,
-        measure_flatness(maximum),
-        find_degeneracy(maximum),
-    )
-    names, count = np.array(graph.parameters.names), graph.tastes.n_segments
+    model, sample, failure = maximum.model, maximum.sample, maximum.failure
+    flatness, degeneracy = measure_flatness(maximum), find_degeneracy(maximum)
+    names, count = np.array(model.parameters.names), model.tastes.n_segments
     void = np.isin(names, degeneracy.unknown) & maximum.problem.free
-    flat = flatness.flat & ~void & ~graph.parameters.at_limit(maximum.theta)
+    flat = flatness.flat & ~void & ~model.parameters.at_limit(maximum.theta)
     if flat.any() and not failure and not flatness.diverges:
         failure = (
             f"the log-likelihood is flat in {listing(names[flat])}, so the data do not identify that. Fix or remove it"
@@ -106,7 +104,7 @@ def _judge(maximum: Maximum, spec: Spec) -> _Verdict:
         converged=not failure,
         starts=len(maximum.start_values),
         reached_best=maximum.reached_best,
-        **criteria(graph, maximum.log_likelihood, with_segments(spec, count).fixed, spec.estimation),
+        **criteria(model, sample, maximum.log_likelihood, spec.with_segments(count).fixed, spec.estimation),
     )
     return _Verdict(maximum, failure, degeneracy, void, flat, row)
 
@@ -137,12 +135,12 @@ def _doubts_about_count(chosen: _Verdict, verdicts: list[_Verdict], spec: Spec) 
 
 
 def _boundary(verdict: _Verdict, warnings: list[str]) -> Bools:
-    maximum, names = verdict.maximum, np.array(verdict.maximum.graph.parameters.names)
+    maximum, names = verdict.maximum, np.array(verdict.maximum.model.parameters.names)
     if verdict.runaway.any():
         warnings.append(
             f"On the boundary, with no finite estimate and no standard error: {listing(names[verdict.runaway])}."
         )
-    at_limit = maximum.graph.parameters.at_limit(maximum.theta) & maximum.problem.free & ~verdict.void
+    at_limit = maximum.model.parameters.at_limit(maximum.theta) & maximum.problem.free & ~verdict.void
     if at_limit.any():
         warnings.append(f"On the boundary, at a limit, with no standard error: {listing(names[at_limit], 6)}.")
     return verdict.runaway | at_limit | verdict.void
@@ -150,7 +148,7 @@ def _boundary(verdict: _Verdict, warnings: list[str]) -> Bools:
 
 def _on_limits(maximum: Maximum) -> Floats:
     """The search comes ever nearer to a limit. The estimate is the limit itself, unless that fits worse."""
-    problem, parameters = maximum.problem, maximum.graph.parameters
+    problem, parameters = maximum.problem, maximum.model.parameters
     if not parameters.at_limit(maximum.theta).any():
         return maximum.theta
     x = problem.x(parameters.on_limits(maximum.theta))

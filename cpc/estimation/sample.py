@@ -1,24 +1,25 @@
-"""The data side of a graph: everything that several models of the same terms can share."""
+"""A spec's datasets, with their estimation sample encoded. Several models of the same terms can share it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, sum_runs
-from cpc.data.attributes import refuse_idle_attribute
+from cpc.arrays import Bools, Floats, Ints, sum_runs
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
-from cpc.data.load import load_datasets
 from cpc.errors import SpecError
+from cpc.model.build import build_model, build_utility, learn_terms, trip_products
+from cpc.model.encoding import Encoding
+from cpc.model.model import Model
 from cpc.model.protocols import People
-from cpc.model.rules.columns import RuleColumns
-from cpc.model.rules.incidence.utility import with_trips
+from cpc.model.state.load import read_datasets
 from cpc.model.tastes.integration.seeds import person_keys
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.covariates import Covariates, resolve_covariates
 from cpc.model.utility.deduplicate import pack
-from cpc.model.utility.resolve import resolve_utility
 from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
@@ -27,15 +28,51 @@ from cpc.spec.schema import Spec
 @dataclass(frozen=True)
 class Sample:
     datasets: Mapping[str, Dataset]
+    encoding: Encoding
     utility: Utility
-    covariates: Covariates
     fitted: Mapping[str, ChoiceArrays]
     """The estimation sample of each fitted dataset."""
     variation: Mapping[str, Variation]
-    column_ranges: Floats
-    """The typical range of each coefficient's column within a choice set."""
-    covariate_scales: Floats
     seed: int
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return self.encoding.covariates
+
+    @cached_property
+    def column_ranges(self) -> Floats:
+        return np.array(self.encoding.column_ranges)
+
+    @cached_property
+    def covariate_scales(self) -> Floats:
+        return np.array(self.encoding.covariate_scales)
+
+    def model(self, spec: Spec, chosen: Collection[str] | None = None) -> Model:
+        """Build a model of these terms, as `build_model` does, provided that the sample's weights suit it."""
+        model = build_model(spec, self.encoding, chosen)
+        for name in self.fitted if model.tastes.learns or model.rule.simulated else ():
+            if self.datasets[name].people[WEIGHT].has_nulls():
+                raise SpecError(
+                    ("datasets", name),
+                    "weights differ between one person's occasions, but random tastes, segments and the probit weigh "
+                    "whole people. Give each person one weight, or turn the role off with `columns: {weight: false}`.",
+                )
+        return model
+
+    def without_trips(self) -> Self:
+        """Return the sample of which product was bought, leaving out whether to buy."""
+        fitted = {name: replace(choices, trip_arrays=None) for name, choices in self.fitted.items()}
+        return replace(self, fitted=fitted)
+
+    def occurring(self, dataset: str, model: Model) -> Bools:
+        """Tell which of the K coefficients matter in a fitted dataset: terms that vary there, and all beyond them."""
+        occurs = self.variation[dataset].occurs
+        return np.pad(occurs, (0, model.n_coefficients - len(occurs)), constant_values=True)
+
+    def merges_units(self, model: Model) -> bool:
+        """Tell whether the likelihood takes several units of some fitted occasion for one event."""
+        datasets = (self.datasets[name] for name in self.fitted if not model.rule.counts_units)
+        return any(not data.occasions[UNITS][data.estimation_sample].is_in([0.0, 1.0]).all() for data in datasets)
 
     def people(self, dataset: str, rows: Ints, choices: ChoiceArrays) -> People:
         data = self.datasets[dataset]
@@ -80,32 +117,26 @@ class Sample:
         return measure_variation(choices, len(self.column_ranges))
 
 
-def read_sample(spec: Spec, rule_columns: RuleColumns | None) -> Sample:
-    datasets = load_datasets(spec)
+def read_sample(spec: Spec) -> Sample:
+    """Read the spec's files, learn the encoding from the estimation sample, and encode that."""
+    datasets = read_datasets(spec)
     to_fit = [datasets[name] for name in spec.fitted]
     for dataset in to_fit:
         _refuse_nothing_to_fit(dataset)
-    if rule_columns:
-        rule_columns.check(to_fit)
-    experienced = spec.experience.attributes if spec.experience else None
-    for index, name in enumerate(experienced or ()):
-        refuse_idle_attribute(name, ("experience", "attributes", index), [d for d in to_fit if d.experience])
-    utility = replace(resolve_utility(spec, to_fit), rule_columns=rule_columns, experienced=experienced)
-    utility = with_trips(utility, spec, to_fit) if spec.incidence else utility
-    covariates = resolve_covariates(spec, datasets)
+    terms = learn_terms(spec, to_fit)
+    utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets)
     fitted = {dataset.name: pack(map(utility.encode_to_fit, dataset.fitted_batches())) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
-    return Sample(
-        datasets=datasets,
-        utility=utility,
-        covariates=covariates,
-        fitted=fitted,
-        variation=variation,
-        column_ranges=typical_ranges(variation.values()),
-        covariate_scales=np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0),
-        seed=spec.estimation.seed,
-    )
+    measured = {
+        "covariate_levels": dict(covariates.levels),
+        "origins": {name: origin.tolist() for name, origin in covariates.origins.items()},
+        "column_ranges": typical_ranges(variation.values()).tolist(),
+        "covariate_scales": np.where(np.ptp(matrix, axis=0) > 0, matrix.std(axis=0), 1.0).tolist(),
+        "identified": {name: own.identified.tolist() for name, own in variation.items()},
+        "trip_products": trip_products(utility, fitted.values()).tolist(),
+    }
+    return Sample(datasets, terms.model_copy(update=measured), utility, fitted, variation, spec.estimation.seed)
 
 
 def _refuse_nothing_to_fit(dataset: Dataset) -> None:

@@ -4,12 +4,12 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.data.columns import UNITS, WEIGHT
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample
 from cpc.spec.schema import Estimation, Spec
 
 
-def is_weighted(graph: Graph) -> bool:
-    datasets = (graph.datasets[name] for name in graph.fitted)
+def is_weighted(sample: Sample) -> bool:
+    datasets = (sample.datasets[name] for name in sample.fitted)
     return any((dataset.occasions[WEIGHT][dataset.estimation_sample] != 1).any() for dataset in datasets)
 
 
@@ -28,17 +28,17 @@ def copies_of(weights: Floats, settings: Estimation) -> Floats:
     return np.where(weights > 0, weights, 1.0) if settings.weights == "frequency" else np.ones(len(weights))
 
 
-def weighted_choices(graph: Graph) -> float:
-    rows = (graph.datasets[name].occasions[graph.datasets[name].estimation_sample] for name in graph.fitted)
+def weighted_choices(sample: Sample) -> float:
+    rows = (sample.datasets[name].occasions[sample.datasets[name].estimation_sample] for name in sample.fitted)
     return sum(float(own[UNITS].to_numpy() @ own[WEIGHT].to_numpy()) for own in rows)
 
 
-def weight_warnings(graph: Graph, spec: Spec) -> list[str]:
-    if spec.estimation.weights or not is_weighted(graph):
+def weight_warnings(sample: Sample, spec: Spec) -> list[str]:
+    if spec.estimation.weights or not is_weighted(sample):
         return []
     taken = "frequencies" if are_frequencies(spec.estimation) else "sampling weights"
     return [
-        f"Weights (mean {graph.mean_weight:.3g}) count as {taken} in the standard errors, and AIC and BIC grow with "
+        f"Weights (mean {sample.mean_weight:.3g}) count as {taken} in the standard errors, and AIC and BIC grow with "
         "their scale. Say which kind they are: `estimation.weights: frequency` if each is a count of like people, or "
         "`sampling` if they only balance the sample."
     ]

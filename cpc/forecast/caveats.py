@@ -4,9 +4,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
-from cpc.data.variables import dependencies_of
 from cpc.errors import listing
-from cpc.model.model import Graph
+from cpc.model.model import Model
 from cpc.model.utility.price.followers import Follower
 
 
@@ -34,7 +33,7 @@ def suspect_warnings(suspects: Mapping[str, str], moved: Collection[str], when: 
 
 def nobody_can_leave(dataset: Dataset) -> bool:
     """Tell whether the category's units are the same at any prices."""
-    return dataset.trips is None and bool(dataset.shelves[INSIDE].all())
+    return not dataset.on_trips and bool(dataset.shelves[INSIDE].all())
 
 
 def closed_category(dataset: Dataset, consequence: str) -> str:
@@ -44,17 +43,14 @@ def closed_category(dataset: Dataset, consequence: str) -> str:
     )
 
 
-def short_run(graph: Graph, dataset: Dataset, *, repeats: bool) -> str | None:
+def short_run(model: Model, dataset: Dataset, *, repeats: bool) -> str | None:
     """Say what of people's history is held as it was. `repeats` is whether anybody has a later occasion to feel it."""
-    if dataset.trips:
+    if dataset.on_trips:
         return (
             "This is the short-run response: each trip arrives with the inventory and usual prices that it had. "
             "`cpc simulate` also shows what is lost afterwards."
         )
-    held = [
-        f"'{step.name}'" for step in dependencies_of(graph.utility.columns, dataset.variables).steps if step.remembers
-    ]
-    held += ["experience"] * (dataset.experience is not None)
+    held = [state.name for state in model.states(dataset) if state.name]
     if not (held and repeats):
         return None
     return (

@@ -63,6 +63,6 @@ def conditioning_for(forecaster: Forecaster, cell: Cell, asked: Conditioning | N
     """By default, scored choices never inform their own forecast."""
     if asked is None:
         return "population" if cell.period == ESTIMATION else "posterior"
-    if asked != "population" and cell.period == ESTIMATION and forecaster.graph.tastes.learns:
+    if asked != "population" and cell.period == ESTIMATION and forecaster.model.tastes.learns:
         forecaster.warn(f"In the estimation period, {asked} tastes have seen the choices that they predict.")
     return asked

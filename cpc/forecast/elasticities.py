@@ -22,13 +22,10 @@ from cpc.forecast.result import Result, made_from
 from cpc.forecast.wtp import willingness_to_pay
 from cpc.io.atomic_write import Content
 from cpc.model.protocols import TasteSample
-from cpc.model.rules.incidence.arrays import TripArrays
-from cpc.model.rules.logit import logit_shares
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
-from cpc.model.utility.smoothed_terms import Extras
 from cpc.model.utility.terms import UnseenLevelError, Utility
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
@@ -69,10 +66,10 @@ def elasticities(
     with forecasting(fit, spec, threads, progress) as forecaster:
         edited, of_price = (
             forecaster.counterfactual(scenario, period),
-            find_price_columns(forecaster.graph.utility, forecaster.target),
+            find_price_columns(forecaster.model.utility, forecaster.target),
         )
         dataset = with_followers(edited.dataset, of_price.followers)
-        require_price(forecaster.graph, dataset)
+        require_price(forecaster.model, dataset)
         population = gather_population(forecaster, edited.period, tastes or "posterior")
         closed = closed_category(dataset, "these are elasticities of shares") if nobody_can_leave(dataset) else None
         forecaster.tell(
@@ -80,7 +77,7 @@ def elasticities(
             [*follower_notes(of_price.followers), closed],
         )
         if held := forecaster.short_run(population.occasions):
-            (forecaster.warn if dataset.trips else forecaster.note)(held)
+            (forecaster.warn if dataset.on_trips else forecaster.note)(held)
         try:
             table = _elasticities(forecaster, population, dataset)
             wtp = willingness_to_pay(forecaster, dataset, population.occasions)
@@ -105,7 +102,7 @@ def _elasticities(forecaster: Forecaster, population: Population, dataset: Datas
     labels = choice_sets.as_filed(LABEL)
     priced = in_natural_order(labels.filter(pl.Series(choice_sets.inside)).unique())
     products = [*priced, *labels.filter(pl.Series(~choice_sets.inside)).unique()]
-    choices = forecaster.graph.utility.encode(choice_sets, with_units=False)
+    choices = forecaster.model.utility.encode(choice_sets, with_units=False)
     demand = _Demand(forecaster, choice_sets, choices, codes(labels, products).to_numpy(), len(priced), len(products))
 
     forecaster.workers.progress.status("Raising each price in turn")
@@ -153,8 +150,8 @@ class _Demand:
     n_products: int
 
     def of(self, people: slice) -> Callable[[TasteSample], Floats]:
-        graph, choices, product_of = (
-            self.forecaster.graph,
+        model, choices, product_of = (
+            self.forecaster.model,
             self.choices.of(people),
             self.product_of[self.choices.rows_of(people)],
         )
@@ -162,7 +159,7 @@ class _Demand:
             self.choice_sets.occasions[slice(*self.choices.person_start[[people.start, people.stop]])]
         )
         volume = choice_sets.demand_weight
-        raised = _Raised(graph.utility, choice_sets, choices)
+        raised = _Raised(model.utility, choice_sets, choices)
 
         if self.at_once:
             dearer = raised.on(np.ones(choice_sets.size, bool), 0)
@@ -171,7 +168,7 @@ class _Demand:
         def units(tastes: TasteSample) -> Floats:
             views = (choices, *(raised.on(product_of == index, index) for index in range(self.n_priced)))
             return np.array(
-                [sum_by(product_of, graph.rule.purchases(view, tastes) * volume, self.n_products) for view in views]
+                [sum_by(product_of, model.rule.purchases(view, tastes) * volume, self.n_products) for view in views]
             )
 
         return units
@@ -179,9 +176,9 @@ class _Demand:
     @property
     def at_once(self) -> bool:
         """Whether one pass serves all prices. Over many draws, the fused kernels are faster."""
-        graph = self.forecaster.graph
-        return graph.rule.proportional and not (
-            graph.simulated or graph.utility.compares_alternatives(self.choice_sets.dataset)
+        model = self.forecaster.model
+        return model.rule.proportional and not (
+            model.simulated or model.utility.compares_alternatives(self.choice_sets.dataset)
         )
 
     def _by_formula(
@@ -192,7 +189,7 @@ class _Demand:
             LinearIndex(choices, tastes.coefficients).utility(),
             LinearIndex(dearer, tastes.coefficients).utility(),
         )
-        shares = logit_shares(choices.occasion_start, utility)[0]
+        shares = self.forecaster.model.rule.shares(choices, utility, tastes.coefficients)
         weights = np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1) * volume
         sold, moved = np.zeros((2, len(utility), len(choices.occasion_start) - 1, self.n_products))
         places = (slice(None), owners(choices.occasion_start), product_of)
@@ -206,18 +203,22 @@ class _Raised:
     """The choice arrays with some prices raised, stored as what differs."""
 
     def __init__(self, utility: Utility, choice_sets: ChoiceSets, choices: ChoiceArrays) -> None:
-        self._utility, self._offers, self._choices = utility, choice_sets, choices
+        self._utility, self._choice_sets, self._choices = utility, choice_sets, choices
         self._price = as_numbers(choice_sets.as_filed("price"))
-        self._changes: dict[int, tuple[Ints, Floats, Extras, TripArrays | None]] = {}
+        self._changes: dict[int, tuple[Ints, Floats, ChoiceArrays]] = {}
 
     def on(self, rows: np.ndarray, name: int) -> ChoiceArrays:
         base = self._choices
         if name not in self._changes:
-            dearer = self._offers.replacing("price", self._price * pl.Series(1 + _STEP * rows))
+            dearer = self._choice_sets.replacing("price", self._price * pl.Series(1 + _STEP * rows))
             raised = base.without_jumps(self._utility.reencode(base, dearer, "price"))
             cells = np.flatnonzero(raised.value != base.value)
-            self._changes[name] = cells, raised.value.flat[cells], raised.extras, raised.trip_arrays
+            self._changes[name] = (
+                cells,
+                raised.value.flat[cells],
+                replace(base, extras=raised.extras, trip_arrays=raised.trip_arrays),
+            )
         value = base.value.copy()
-        cells, values, extras, trip_arrays = self._changes[name]
+        cells, values, rest = self._changes[name]
         value.flat[cells] = values
-        return replace(base, value=value, extras=extras, trip_arrays=trip_arrays)
+        return replace(rest, value=value)

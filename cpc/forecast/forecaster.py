@@ -10,11 +10,12 @@ import numpy as np
 from cpc.arrays import Floats, Ints
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, suggest
-from cpc.estimation.results.fingerprint import graph_of
+from cpc.estimation.results.fingerprint import checked_sample
 from cpc.estimation.results.fit import Fit
+from cpc.estimation.sample import Sample
 from cpc.forecast.caveats import short_run
 from cpc.forecast.scenarios import Counterfactual, counterfactual
-from cpc.model.model import Graph
+from cpc.model.model import Model
 from cpc.model.protocols import Draws, People, TasteDistribution, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.parallel.workers import Workers, working
@@ -34,7 +35,8 @@ _OF_THE_ERRORS = ("errors", "weights", "replicates")
 class Forecaster:
     fit: Fit
     spec: Spec
-    graph: Graph
+    model: Model
+    sample: Sample
     theta: Floats
     workers: Workers
     warnings: list[str] = field(default_factory=list)
@@ -42,7 +44,7 @@ class Forecaster:
 
     @property
     def target(self) -> Dataset:
-        return self.graph.datasets[self.spec.target_name]
+        return self.sample.datasets[self.spec.target_name]
 
     @property
     def trustworthy(self) -> bool:
@@ -68,7 +70,7 @@ class Forecaster:
         ask: Callable[[ChoiceArrays, TasteSample], Floats],
     ) -> list[Floats]:
         """What `ask` gives, along its last axis, for each view of the same people's choice sets, on the same draws."""
-        encoded, draws = [self.graph.utility.encode(choice_sets) for choice_sets in views], self.draws()
+        encoded, draws = [self.model.utility.encode(choice_sets) for choice_sets in views], self.draws()
 
         def work(people: People, distribution: TasteDistribution, *shelves: ChoiceArrays) -> list[Floats]:
             tastes = distribution.sample(draws)
@@ -80,14 +82,14 @@ class Forecaster:
     def short_run(self, occasions: Ints) -> str | None:
         """Say what of people's history is held on these occasions of the target, if that matters."""
         repeats = len(np.unique(self.target.person_of[occasions])) < len(occasions)
-        return short_run(self.graph, self.target, repeats=repeats)
+        return short_run(self.model, self.target, repeats=repeats)
 
     def warn_of_short_run(self) -> None:
         self.tell([self.short_run(np.arange(self.target.occasions.height))])
 
     def counterfactual(self, scenario: str | None, period: str | None = None) -> Counterfactual:
         """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""
-        edited = counterfactual(self.spec, self.graph, scenario, period)
+        edited = counterfactual(self.spec, self.model, self.sample, scenario, period)
         self.tell(edited.warnings, edited.notes)
         return edited
 
@@ -105,20 +107,21 @@ class Forecaster:
         work: Callable[..., Item],
         shelves: Sequence[ChoiceArrays] = (),
     ) -> Iterator[Item]:
-        """`work(people, belief, *their part of the shelves)` on blocks of these people, perhaps on a cluster.
+        """Call `work(people, distribution, *their shelves)` on blocks of these people, perhaps on a cluster.
 
-        The belief is what their estimation-period choices say of their tastes.
+        The distribution is what their estimation-period choices say of their tastes.
         """
-        graph, tastes, rule, link = self.graph, self.graph.tastes, self.graph.rule, self.graph.links[dataset]
+        model, sample = self.model, self.sample
+        tastes, rule, link = model.tastes, model.rule, model.links[dataset]
         if conditioning not in get_args(Conditioning):
             raise InputError(
                 f"There are no tastes called '{conditioning}'. {suggest(conditioning, get_args(Conditioning))}"
             )
-        population, values = conditioning == "population", graph.parameters.for_model(self.theta)
-        everyone = graph.people(
+        population, values = conditioning == "population", model.parameters.for_model(self.theta)
+        everyone = sample.people(
             dataset, rows, ChoiceArrays.none(len(rows)) if population else self._history(dataset, rows)
         )
-        identified = graph.variation_in(dataset).identified if conditioning == "map" else None
+        identified = sample.variation_in(dataset).identified if conditioning == "map" else None
 
         def block(item: tuple[People, list[ChoiceArrays]]) -> Item:
             people, own = item
@@ -131,16 +134,16 @@ class Forecaster:
 
         most_people, most_rows = tastes.block_size
         if tastes.simulated:  # so that memory does not grow with the draws
-            most_people = max(1, most_people * _DRAWS // self.draws().count)
+            most_people = max(1, most_people * _DRAWS // (self.draws().count * tastes.n_segments))
         parts = everyone.blocks(most_people, most_rows)
         return self.workers.distribute(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
 
     def _history(self, name: str, rows: Ints) -> ChoiceArrays:
-        dataset = self.graph.datasets[name]
-        if not self.graph.tastes.learns:
+        dataset = self.sample.datasets[name]
+        if not self.model.tastes.learns:
             return ChoiceArrays.none(len(rows))
         choice_sets = dataset.choice_sets(dataset.occasions_of(rows, ESTIMATION))
-        history = self.graph.utility.encode(choice_sets, rows, skip_unseen=True)
+        history = self.model.utility.encode(choice_sets, rows, skip_unseen=True)
         if len(history.units) < choice_sets.size:
             self.warn(
                 f"Some products in the estimation period of '{name}' have a level that the fit never saw. "
@@ -149,13 +152,13 @@ class Forecaster:
         return history
 
 
-def require_price(graph: Graph, dataset: Dataset) -> None:
+def require_price(model: Model, dataset: Dataset) -> None:
     if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
         raise SpecError(
             ("datasets", dataset.name, "columns"),
             "there is no price on its shelves. Name it with `columns: {price: ...}`.",
         )
-    if not graph.utility.terms_using("price", dataset):
+    if not model.utility.terms_using("price", dataset):
         raise SpecError(("utility",), f"no term depends on the price in '{dataset.name}'. Add one.")
 
 
@@ -166,8 +169,8 @@ def forecasting(
     spec = spec or fit.spec
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
-        graph = graph_of(fit, spec)
-        forecaster = Forecaster(fit, spec, graph, graph.parameters.vector(fit.estimates), workers)
+        model, sample = checked_sample(fit, spec)
+        forecaster = Forecaster(fit, spec, model, sample, model.parameters.vector(fit.estimates), workers)
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
         for key in _OF_THE_ERRORS:
@@ -178,8 +181,8 @@ def forecasting(
                     f"{then or 'not set'} when it was fitted, and every interval still uses the old ones. Run "
                     "`cpc estimate` again."
                 )
-        for name, dataset in graph.datasets.items():
-            if (lacking := graph.utility.lacking_in(dataset)) and not dataset.fit:
+        for name, dataset in sample.datasets.items():
+            if (lacking := model.utility.lacking_in(dataset)) and not dataset.fit:
                 forecaster.warn(f"'{name}' lacks {', '.join(lacking)}, which is zero there.")
             if not dataset.observed:
                 forecaster.warn(f"'{name}' has no choice column, so what was chosen there, and its scores, are null.")

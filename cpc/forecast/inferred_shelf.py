@@ -62,7 +62,7 @@ def check_own_prices(forecaster: Forecaster, cell: Cell, conditioning: Condition
         for name in names:
             blind = blind.replacing(name, rows[name].fill_null(choice_sets.as_filed(name)))
         seen, unseen = forecaster.each(
-            dataset.name, [choice_sets, blind], conditioning, forecaster.graph.rule.probabilities
+            dataset.name, [choice_sets, blind], conditioning, forecaster.model.rule.probabilities
         )
         known = (choice_sets.units > 0) & (seen > 0) & (unseen > 0)
         gain += float((choice_sets.units * choice_sets.per_row(WEIGHT))[known] @ np.log(seen[known] / unseen[known]))

@@ -5,12 +5,12 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.estimation.results.fit import Z_95
 from cpc.forecast.forecaster import Forecaster
-from cpc.model.parameters.names import limits_of
+from cpc.model.parameters.labels import FRACTION
 
 
 def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     """Vectors whose mean and covariance are the fit's, but for limits; none, with a warning, if it has none."""
-    fit, parameters = forecaster.fit, forecaster.graph.parameters
+    fit, parameters = forecaster.fit, forecaster.model.parameters
     if fit.covariance is None:
         forecaster.warn("There are no intervals, because the fit has no standard errors.")
         return []
@@ -29,7 +29,7 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     # Whitened, so that the linear part of any forecast's variance has no sampling noise.
     left, _, right = np.linalg.svd(normal - normal.mean(axis=0), full_matrices=False)
     natural = np.array([fit.estimates[name] for name in parameters.names])
-    chances = np.array([limits_of(name) == (0, 1) for name in parameters.names]) & (errors > 0)
+    chances = np.array([label.limits == FRACTION for label in parameters.labels.values()]) & (errors > 0)
     draws = (_within_limits(z, natural[chances], root[chances]) for z in np.sqrt(len(normal)) * left @ right)
     return [parameters.moved(natural, root @ z) for z in draws]
 

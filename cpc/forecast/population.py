@@ -54,8 +54,8 @@ class Population:
 
     def purchases(self, choices: ChoiceArrays, counted: Bools | None = None) -> Floats:
         """The rule's, or the part of it that is due to the `counted` draws (people, draws)."""
-        rule, tastes = self.forecaster.graph.rule, self.tastes
-        tastes = tastes if counted is None else TasteSample(tastes.coefficients, tastes.weights * counted)
+        rule, tastes = self.forecaster.model.rule, self.tastes
+        tastes = tastes if counted is None else replace(tastes, weights=tastes.weights * counted)
 
         def work(block: _Block) -> Floats:
             return rule.purchases(choices.of(block.part), tastes.of(block.part))
@@ -68,12 +68,12 @@ class Population:
 
     def under_redraws(self, thetas: list[Floats], statistic_for: Statistic, every: int = 1) -> Floats:
         """The total at the estimates, then at each redraw. With `every`, only some blocks take part."""
-        graph, target, thetas = self.forecaster.graph, self.forecaster.target.name, [self.forecaster.theta, *thetas]
+        model, target, thetas = self.forecaster.model, self.forecaster.target.name, [self.forecaster.theta, *thetas]
 
         def work(block: _Block) -> Floats:
             assert block.moving
             statistic = statistic_for(block.part)
-            samples = (block.moving(graph.inputs(theta, target, block.covariates)) for theta in thetas)
+            samples = (block.moving(model.inputs(theta, target, block.covariates)) for theta in thetas)
             return block.stands_for * np.array([statistic(sample) for sample in samples])
 
         blocks = [block for block in self.blocks if block.moving][::every]
@@ -103,13 +103,12 @@ def gather_population(
     usual = forecaster.draws(_power_near(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, _MOST)))
     kept = min(usual.count, max(_LEAST_KEPT, _power_near(_MOST_KEPT / len(people))))
     draws = replace(usual, count=max(kept, _LEAST))
-    kept = kept if forecaster.graph.tastes.simulated else forecaster.graph.tastes.n_segments
+    model, count = forecaster.model, forecaster.model.tastes.n_segments
+    kept = kept if model.tastes.simulated else 1
     spacing = max(1, len(people) // _REDRAWN_BLOCKS) if len(people) > _REDRAWN_PEOPLE else 1
 
-    blocks, tastes = (
-        [],
-        TasteSample(aligned(len(people), len(forecaster.graph.signs), kept), aligned(len(people), kept)),
-    )
+    blocks, width = list[_Block](), count * kept
+    tastes = TasteSample(aligned(len(people), model.n_coefficients, width), aligned(len(people), width), count)
     for first in range(0, len(people), _BATCH_PEOPLE):
         forecaster.workers.progress.status(f"Inferring the tastes of {len(people):,} people: {first / len(people):.0%}")
         batch = people[first : first + _BATCH_PEOPLE]
@@ -128,14 +127,19 @@ def _drawn(
     few = Draws(max(16, min(draws.count, _MOST) // _FEWER_FOR_REDRAWS), draws.stream)
     moving = distribution.as_function(few) if -first % spacing < len(people) else None
     block = _Block(slice(first, first + len(people)), people.covariates, moving, max(1.0, spacing / len(people)))
-    return block, _thinned(sample, kept, people) if sample.weights.shape[1] > kept else sample
+    return block, _thinned(sample, kept, people) if sample.weights.shape[1] > kept * sample.n_segments else sample
 
 
 def _thinned(sample: TasteSample, count: int, people: People) -> TasteSample:
-    """Systematic resampling. Drawing so few in the first place would bias every person alike, and so the total."""
-    marks = ((branch(people.keys, 0) / 2.0**64)[:, None] + np.arange(count)) / count
-    picks = (sample.weights.cumsum(axis=1)[:, None, :-1] <= marks[:, :, None]).sum(axis=2)
-    return TasteSample(np.take_along_axis(sample.coefficients, picks[:, None], axis=2), np.full(picks.shape, 1 / count))
+    """Systematic resampling within each segment. Drawing so few at first would bias every person alike."""
+    marks, coefficients = ((branch(people.keys, 0) / 2.0**64)[:, None] + np.arange(count)) / count, []
+    shares = sample.membership() if sample.n_segments > 1 else np.ones((len(people), 1))
+    for own, share in zip(sample.segments(), shares.T, strict=True):
+        picks = (own.weights.cumsum(axis=1)[:, None, :-1] <= (marks * share[:, None])[:, :, None]).sum(axis=2)
+        coefficients.append(np.take_along_axis(own.coefficients, picks[:, None], axis=2))
+    return TasteSample(
+        np.concatenate(coefficients, axis=2), np.repeat(shares / count, count, axis=1), sample.n_segments
+    )
 
 
 def _power_near(count: float) -> int:

@@ -82,7 +82,7 @@ def predict(
     """
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         edited = None if scenario is None else forecaster.counterfactual(scenario)
-        datasets = [forecaster.target] if edited else list(forecaster.graph.datasets.values())
+        datasets = [forecaster.target] if edited else list(forecaster.sample.datasets.values())
         expected = {"expected_units": pl.Float64()} if forecaster.spec.incidence else {}
         forecasts, rows = [], SpillTable(pl.Schema(_PREDICTIONS | expected))
         for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
@@ -103,8 +103,8 @@ def predict(
         lost = cannibalised = None
         if edited and edited.added:
             after, baseline = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, 1))
-            lost = sources(baseline, after, expands=edited.dataset.trips is not None)
-            cannibalised = cannibalisation(lost, after, edited, forecaster.target, forecaster.graph.utility)
+            lost = sources(baseline, after, expands=edited.dataset.on_trips)
+            cannibalised = cannibalisation(lost, after, edited, forecaster.target, forecaster.model)
         return Prediction(
             shares=shares,
             lift=lift(shares, edited) if edited and edited.products else None,
@@ -144,7 +144,7 @@ def predicted_rows(
 
     `actual` and `predicted` are weighted units. On trips the model predicts their number too, unless `given_units`.
     """
-    rule, counted = forecaster.graph.rule, cell.dataset.trips and not given_units
+    rule, counted = forecaster.model.rule, cell.dataset.on_trips and not given_units
 
     def ask(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return np.array([rule.probabilities(choices, tastes), *([rule.purchases(choices, tastes)] if counted else [])])

@@ -15,9 +15,10 @@ from cpc.data.expressions import parse
 from cpc.data.prepare.occasions import constant_within, first_rows
 from cpc.data.readers.context import ROW
 from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.estimation.sample import Sample
 from cpc.forecast.caveats import design_warning, follower_notes, suspect_warnings
 from cpc.forecast.support import is_design, unseen_amounts, unseen_jumps, unseen_prices
-from cpc.model.model import Graph
+from cpc.model.model import Model
 from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns, find_price_columns
 from cpc.model.utility.price.followers import anchor_of, followed, with_followers
 from cpc.spec.decisions import Addition, Change, Scenario
@@ -47,9 +48,11 @@ class Counterfactual:
         return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
 
 
-def counterfactual(spec: Spec, graph: Graph, scenario: str | None, period: str | None = None) -> Counterfactual:
+def counterfactual(
+    spec: Spec, model: Model, sample: Sample, scenario: str | None, period: str | None = None
+) -> Counterfactual:
     """Edit one period's shelves as a scenario says. With no period named here or in the scenario, take the last."""
-    dataset = graph.datasets[spec.target_name]
+    dataset = sample.datasets[spec.target_name]
     if scenario is not None and scenario not in spec.scenarios:
         raise InputError(f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}")
     edits = spec.scenarios[scenario] if scenario is not None else Scenario()
@@ -65,7 +68,7 @@ def counterfactual(spec: Spec, graph: Graph, scenario: str | None, period: str |
             key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
-    of_price = find_price_columns(graph.utility, dataset) if scenario is not None else PriceColumns()
+    of_price = find_price_columns(model.utility, dataset) if scenario is not None else PriceColumns()
     filed, dataset = dataset, with_followers(dataset, of_price.followers)
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
@@ -83,7 +86,7 @@ def counterfactual(spec: Spec, graph: Graph, scenario: str | None, period: str |
     products = tuple((edited if len(edited) else both[LABEL].filter(differs)).unique().sort())
     touched = both[SHELF].filter(differs).unique().to_numpy()
     rows, outside = (followed(part, dataset.variables) for part in (rows, outside))
-    warnings = list(_doubts(graph, filed, rows, rows.filter(differs[before.height :]), edits, of_price))
+    warnings = list(_doubts(model, sample, filed, rows, rows.filter(differs[before.height :]), edits, of_price))
     warnings += unmatched_names(spec, filed, ("scenarios", scenario)) if scenario is not None else ()
     rows = pl.concat([rows, outside], how="vertical_relaxed")
     if not used.is_in(rows[SHELF].implode()).all():
@@ -97,20 +100,26 @@ def counterfactual(spec: Spec, graph: Graph, scenario: str | None, period: str |
 
 
 def _doubts(
-    graph: Graph, dataset: Dataset, rows: pl.DataFrame, edited: pl.DataFrame, edits: Scenario, of_price: PriceColumns
+    model: Model,
+    sample: Sample,
+    dataset: Dataset,
+    rows: pl.DataFrame,
+    edited: pl.DataFrame,
+    edits: Scenario,
+    of_price: PriceColumns,
 ) -> Iterator[str]:
-    if is_design(graph, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))):
+    if is_design(model, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))):
         yield design_warning(dataset)
-    yield from unseen_amounts(graph, (edited[name] for name in sorted(edits.columns - dataset.aliases("price"))))
+    yield from unseen_amounts(sample, (edited[name] for name in sorted(edits.columns - dataset.aliases("price"))))
     for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.aliases("price"))):
-        if not (dataset.depends_on(graph.utility.columns, name) or edits.columns & dataset.aliases("price")):
+        if not (dataset.depends_on(model.utility.columns, name) or edits.columns & dataset.aliases("price")):
             yield f"The scenario sets '{name}', which the model does not read. To move the price, set `price`."
     if dataset.roles["price"] and edits.columns & dataset.aliases("price") and edited.height:
         yield from suspect_warnings(
             of_price.suspects, edits.columns, "when the scenario moves the price", "the scenario"
         )
-        yield from unseen_prices(graph, edited, SCENARIO_PRICE)
-        yield from unseen_jumps(graph, dataset, edited, SCENARIO_PRICE)
+        yield from unseen_prices(model, sample, edited, SCENARIO_PRICE)
+        yield from unseen_jumps(sample, dataset, edited, SCENARIO_PRICE)
 
 
 def matching(dataset: Dataset, rows: pl.DataFrame, text: str, key: Key) -> pl.Series:

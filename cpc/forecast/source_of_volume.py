@@ -8,8 +8,7 @@ from cpc.data.casts import as_labels, sums_within
 from cpc.data.columns import INSIDE, LABEL
 from cpc.data.dataset import Dataset
 from cpc.forecast.scenarios import Counterfactual
-from cpc.model.state.loyalty import SmoothedShares
-from cpc.model.utility.terms import Utility
+from cpc.model.model import Model
 
 MEASURES = {"units": "predicted", "volume": "predicted_volume"}
 NO_PURCHASE = "(category expansion)"
@@ -46,15 +45,15 @@ def sources(baseline: pl.DataFrame, after: pl.DataFrame, *, expands: bool) -> pl
 
 
 def cannibalisation(
-    lost: pl.DataFrame, after: pl.DataFrame, edited: Counterfactual, dataset: Dataset, utility: Utility
+    lost: pl.DataFrame, after: pl.DataFrame, edited: Counterfactual, dataset: Dataset, model: Model
 ) -> pl.DataFrame:
     """Return, for each level of an added product, how much of its sales the older products of that level lose.
 
     `dataset` is the baseline. An older product counts under the level that it has there, even if it is dropped.
     """
     measures = _measures(after)
-    loyalties = [variable.rule.loyalty for variable in dataset.variables if isinstance(variable, SmoothedShares)]
-    attributes = {*utility.levels, *loyalties, *(utility.experienced or ())} - dataset.aliases("product")
+    learnt = (name for state in model.states(dataset) for name in state.attributes)
+    attributes = {*model.utility.levels, *learnt} - dataset.aliases("product")
     added = after.filter(pl.col("product").is_in(edited.added)).rename({v: f"new_{k}" for k, v in measures.items()})
     changes = pl.concat([added, lost], how="diagonal").fill_null(0.0)
     amounts = [name for measure in measures for name in (f"new_{measure}", f"{measure}_lost")]

@@ -11,7 +11,8 @@ from cpc.data.columns import INSIDE, LABEL, SHELF
 from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import listing
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
 
 EXTRAPOLATION = "an extrapolation, which rests on the form of the price term. Compare with another, such as ln(price)."
 _SLACK = 1e-9
@@ -28,29 +29,29 @@ def fitted_shelves(dataset: Dataset) -> pl.DataFrame:
     return dataset.shelves.filter(pl.col(INSIDE) & pl.col(SHELF).is_in(used.implode()))
 
 
-def is_design(graph: Graph, dataset: Dataset, rows: pl.DataFrame) -> bool:
+def is_design(model: Model, dataset: Dataset, rows: pl.DataFrame) -> bool:
     """Tell whether these rows are a survey's tasks, whose products are only positions on the screen."""
-    read = dependencies_of(graph.utility.columns, dataset.variables).columns - dataset.aliases("price")
+    read = dependencies_of(model.utility.columns, dataset.variables).columns - dataset.aliases("price")
     names = [name for name in rows.columns if name in read and not name.startswith("#")]
     if rows.is_empty() or not names or dataset.has_stores:
         return False
     varies = rows.select((pl.col(names).n_unique().over(LABEL) > 1).all()).row(0, named=True)
-    of_levels, labels = any(varies[name] for name in names if name in graph.utility.levels), rows[LABEL].unique()
+    of_levels, labels = any(varies[name] for name in names if name in model.utility.levels), rows[LABEL].unique()
     if dataset.times is not None:
         return of_levels and labels.str.contains(r"^\d$").all()
     return of_levels or (any(varies.values()) and labels.str.contains(_POSITION).all())
 
 
-def prices_seen_for(graph: Graph, rows: pl.DataFrame) -> pl.DataFrame:
+def prices_seen_for(model: Model, sample: Sample, rows: pl.DataFrame) -> pl.DataFrame:
     """Give each product of these shelf rows the `low` and `high` price at which the fit saw it.
 
     A dataset that never had the product by name contributes the prices that it had for all of its levels. A product
     that is like nothing fitted gets the range of all prices.
     """
-    levels = [name for name in graph.utility.levels if name in rows.columns]
+    levels = [name for name in model.utility.levels if name in rows.columns]
     products = rows.select(LABEL, *(as_labels(rows[name]) for name in levels)).unique(maintain_order=True)
     ranges, overall = [unknown := np.full((products.height, 2), np.nan)], [unknown]
-    for dataset in (graph.datasets[name] for name in graph.fitted):
+    for dataset in (sample.datasets[name] for name in sample.fitted):
         seen = fitted_shelves(dataset)
         if dataset.roles["price"] is None or "price" not in seen.columns:
             continue
@@ -59,7 +60,7 @@ def prices_seen_for(graph: Graph, rows: pl.DataFrame) -> pl.DataFrame:
         ends = np.array([overall[-1], *(_ranges(products, seen, name) for name in shared)])
         alike = np.column_stack([ends[:, :, 0].max(axis=0), ends[:, :, 1].min(axis=0)])
         alike[alike[:, 0] > alike[:, 1]] = np.nan
-        own = alike if is_design(graph, dataset, seen) else _ranges(products, seen, LABEL)
+        own = alike if is_design(model, dataset, seen) else _ranges(products, seen, LABEL)
         ranges.append(np.where(np.isnan(own), alike, own))
     own, everything = (np.array([np.fmin.reduce(r)[:, 0], np.fmax.reduce(r)[:, 1]]) for r in (ranges, overall))
     low, high = np.where(np.isnan(own), everything, own)
@@ -74,9 +75,9 @@ def _ranges(products: pl.DataFrame, seen: pl.DataFrame, column: str) -> Floats:
     return products.join(ends, on=column, how="left", maintain_order="left").select("#low", "#high").to_numpy()
 
 
-def unseen_prices(graph: Graph, rows: pl.DataFrame, subject: str) -> Iterator[str]:
+def unseen_prices(model: Model, sample: Sample, rows: pl.DataFrame, subject: str) -> Iterator[str]:
     """Warn of the products whose prices on these shelf rows are often outside those that the fit saw for them."""
-    priced = rows.select(LABEL, price=as_numbers(rows["price"])).join(prices_seen_for(graph, rows), on=LABEL)
+    priced = rows.select(LABEL, price=as_numbers(rows["price"])).join(prices_seen_for(model, sample, rows), on=LABEL)
     beyond = ~pl.col("price").is_between(pl.col("low") - _SLACK, pl.col("high") + _SLACK)
     found = priced.filter(beyond.mean().over(LABEL) >= _NOTABLE).unique(LABEL).sort(LABEL)
     if found.height:
@@ -84,13 +85,13 @@ def unseen_prices(graph: Graph, rows: pl.DataFrame, subject: str) -> Iterator[st
         yield f"{subject} is outside the prices seen for {listing(names, 4)}: {EXTRAPOLATION}"
 
 
-def unseen_amounts(graph: Graph, given: Iterable[pl.Series]) -> Iterator[str]:
+def unseen_amounts(sample: Sample, given: Iterable[pl.Series]) -> Iterator[str]:
     """Warn of the numeric columns of the model that are given values beyond those in every fitted dataset."""
-    datasets = [graph.datasets[name] for name in graph.fitted]
+    datasets = [sample.datasets[name] for name in sample.fitted]
     for values in given:
         name = values.name
-        having = [d for d in datasets if name in d.shelves.columns and d.depends_on(graph.utility.columns, name)]
-        if not (having and values.dtype.is_numeric()) or name in graph.utility.levels:
+        having = [d for d in datasets if name in d.shelves.columns and d.depends_on(sample.utility.columns, name)]
+        if not (having and values.dtype.is_numeric()) or name in sample.utility.levels:
             continue
         seen = pl.concat(as_numbers(fitted_shelves(dataset)[name]) for dataset in having).drop_nulls().to_numpy()
         numbers = as_numbers(values).drop_nulls().to_numpy()
@@ -101,10 +102,10 @@ def unseen_amounts(graph: Graph, given: Iterable[pl.Series]) -> Iterator[str]:
             )
 
 
-def unseen_jumps(graph: Graph, dataset: Dataset, rows: pl.DataFrame, subject: str) -> Iterator[str]:
+def unseen_jumps(sample: Sample, dataset: Dataset, rows: pl.DataFrame, subject: str) -> Iterator[str]:
     """Warn where many of these shelf rows are much nearer to a jump in a term, such as a deal flag, than any fitted."""
-    fitted = [graph.datasets[name] for name in graph.fitted if graph.datasets[name].roles["price"]]
-    for name in [name for name in graph.utility.columns if name in dataset.names]:
+    fitted = [sample.datasets[name] for name in sample.fitted if sample.datasets[name].roles["price"]]
+    for name in [name for name in sample.utility.columns if name in dataset.names]:
         if (here := _margins(dataset, rows, name)) is None:
             continue
         seen = [m for d in fitted if name in d.names and (m := _margins(d, fitted_shelves(d), name)) is not None]

@@ -9,11 +9,10 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.dataset import Dataset
-from cpc.estimation.inference.delta import is_unknown
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.krinsky_robb import redraw_parameters
-from cpc.model.parameters.names import split_segment
-from cpc.model.state.loyalty import at_estimates
+from cpc.model.parameters.labels import Kind
+from cpc.model.state.protocol import at_estimates
 from cpc.model.utility.effects import Effects, some_people
 
 _REDRAWS = 2_000
@@ -22,8 +21,8 @@ _MOST_ROWS, _REDRAWN_KINDS = 500_000, 64
 
 def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> pl.DataFrame:
     """Tabulate it with 95% intervals: for everybody, with `segment` null, and then for any segments."""
-    graph, fit = forecaster.graph, forecaster.fit
-    effects = Effects(graph.utility, at_estimates(dataset, fit.estimates), some_people(dataset, occasions, _MOST_ROWS))
+    model, fit = forecaster.model, forecaster.fit
+    effects = Effects(model.utility, at_estimates(dataset, fit.estimates), some_people(dataset, occasions, _MOST_ROWS))
     means = _Means(forecaster, dataset, effects)
     slopes, names, gains = means.of(effects.of_price()), [], []
     for name, effect in effects.of_terms():
@@ -31,9 +30,9 @@ def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints
         if effect is not None and np.isnan(effect).any():
             forecaster.warn(f"Willingness to pay for {name} is null: some variable has no value when it is changed.")
         gains.append(
-            means.of_coefficient(graph.utility.coefficients.index(name)) if effect is None else means.of(effect)
+            means.of_coefficient(model.utility.coefficients.index(name)) if effect is None else means.of(effect)
         )
-    if any(is_unknown(*item) for item in fit.summary.parameters.items()):
+    if any(parameter.unknown for parameter in fit.summary.parameters.values()):
         forecaster.warn("Willingness to pay is null where it rests on a coefficient with no finite estimate.")
     tables, by_term = [], np.array(gains).reshape(len(names), *slopes.shape)
     for segment in range(slopes.shape[1]):
@@ -48,8 +47,8 @@ class _Means:
     """Effects times people's mean coefficients: (the estimates and each redraw, everybody and any segments)."""
 
     def __init__(self, forecaster: Forecaster, dataset: Dataset, effects: Effects) -> None:
-        graph, size = forecaster.graph, len(forecaster.graph.utility.coefficients)
-        covariates, self._weights = graph.covariates.matrix(dataset, effects.people), effects.person_weights
+        model, size = forecaster.model, len(forecaster.model.utility.coefficients)
+        covariates, self._weights = model.covariates.matrix(dataset, effects.people), effects.person_weights
         kinds, kind_of = np.unique(covariates, axis=0, return_inverse=True)
         # A redraw only has to say how far the means move, for which people with like covariates can be pooled.
         self._pool = kind_of * min(len(kinds), _REDRAWN_KINDS) // len(kinds)
@@ -57,17 +56,17 @@ class _Means:
         pooled = np.array([np.bincount(self._pool, column) for column in covariates.T]).T / counts
 
         def at(theta: Floats, rows: Floats) -> tuple[Floats, Floats]:
-            sample = graph.tastes.by_segment(graph.inputs(theta, dataset.name, rows))
+            sample = model.tastes.by_segment(model.inputs(theta, dataset.name, rows))
             return sample.coefficients[:, :size] * sample.weights[:, None], sample.weights
 
         self._exact = at(forecaster.theta, covariates)
         redrawn = [at(theta, pooled) for theta in (forecaster.theta, *redraw_parameters(forecaster, _REDRAWS))]
         self._redrawn = np.array([weighted for weighted, _ in redrawn]), np.array([shares for _, shares in redrawn])
-        self._unknown = np.zeros((size, graph.tastes.n_segments), bool)
+        self._unknown = np.zeros((size, model.tastes.n_segments), bool)
         for name, parameter in forecaster.fit.summary.parameters.items():
-            segment, plain = split_segment(name)
-            if is_unknown(name, parameter) and plain in graph.utility.coefficients:
-                self._unknown[graph.utility.coefficients.index(plain), (segment or 1) - 1] = True
+            label = model.parameters.labels[name]
+            if parameter.unknown and label.kind is Kind.COEFFICIENT:
+                self._unknown[model.utility.coefficients.index(label.plain), (label.segment or 1) - 1] = True
 
     def of(self, effect: Floats) -> Floats:
         used = np.flatnonzero(~(np.abs(effect).max(axis=0) <= 1e-9 * np.abs(effect).max()))

@@ -1,131 +1,150 @@
-"""A spec to a graph. This is the one place that knows which nodes there are."""
+"""A spec and an encoding to a model. This is the one place that chooses among rules, tastes and states."""
 
-from collections.abc import Collection
-from dataclasses import fields, replace
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats
-from cpc.data.columns import WEIGHT
+from cpc.arrays import Floats
+from cpc.data.attributes import refuse_idle_attribute
+from cpc.data.dataset import Dataset
 from cpc.errors import SpecError, listing
-from cpc.estimation.sample import Sample, read_sample
+from cpc.model.encoding import Encoding, StoredTerms
 from cpc.model.link import ParameterMap
-from cpc.model.model import Graph
-from cpc.model.parameters.bounds import Between, Fractions, Simplex
+from cpc.model.model import Model
+from cpc.model.parameters.bounds import Fractions, Simplex
 from cpc.model.parameters.groups import ParameterGroup, Positive
-from cpc.model.parameters.names import (
-    EXPERIENCE,
-    LINK,
-    MEANS,
-    SEGMENTS,
-    SLOPES,
-    SMOOTHING,
-    count_segments,
+from cpc.model.parameters.labels import (
+    FRACTION,
+    POSITIVE,
+    Kind,
+    Label,
     membership_name,
     scale_name,
-    segment_name,
-    segment_of,
     share_name,
     shift_name,
 )
 from cpc.model.protocols import ChoiceRule, Tastes
 from cpc.model.rules.columns import ErrorComponents, NestNumbers, PromotionFlags, RuleColumns
-from cpc.model.rules.incidence.rule import IncidenceRule
-from cpc.model.rules.incidence.utility import IncidenceUtility
+from cpc.model.rules.incidence.rule import IncidenceRule, cross_products
+from cpc.model.rules.incidence.utility import IncidenceUtility, resolve_trip_terms, with_trips
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
 from cpc.model.rules.probit.rule import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.rules.vectorised import LogitOverDraws
-from cpc.model.state.experience.utility import experience_names
-from cpc.model.state.loyalty import USUAL_SMOOTHING
+from cpc.model.state.experience.history import exposure_of
+from cpc.model.state.experience.utility import experience_parameters
+from cpc.model.state.loyalty import USUAL_SMOOTHING, SmoothedShares, smoothing_label
 from cpc.model.tastes.covariance import CholeskyFactor, Correlations, Deviations
+from cpc.model.tastes.distributions import DISTRIBUTIONS, NORMAL, Distribution
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.integration.sobol import sobol_directions
-from cpc.model.tastes.mixture import SegmentTastes
+from cpc.model.tastes.mixture import Mixture
 from cpc.model.tastes.normal import RandomTastes
 from cpc.model.tastes.underlying import UnderlyingNormal
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.resolve import resolve_utility
 from cpc.model.utility.terms import Utility
 from cpc.spec.schema import Spec
 
 _MOST_PARAMETERS = 5_000
-_SIGNS = {"normal": 0.0, "lognormal": 1.0, "negative_lognormal": -1.0}
+_LINK, _SEGMENTS = "Dataset link", "Segments"
 
 
-def build_graph(spec: Spec, *, chosen: Collection[str] | None = None, sample: Sample | None = None) -> Graph:
-    """`chosen` names parameters, which settle what the spec leaves open: `shifters: auto`, and a list of segments.
-
-    By default the graph has every admissible shifter and the most segments. `sample` saves reading the files again.
-    """
-    sample = sample or read_sample(spec, _rule_columns(spec))
-    utility, random, count = sample.utility, _random(spec, sample.utility), _segment_count(spec, chosen)
-    if random or count > 1 or spec.rule.probit:
-        _refuse_occasion_weights(sample)
-
-    n_terms, signs = len(sample.column_ranges), np.array([random.get(k, 0.0) for k in range(len(sample.column_ranges))])
-    # A lognormal coefficient's parameters are logs, and so have no unit.
-    units, initial = (
-        np.where(signs == 0, 1 / sample.column_ranges, 1.0),
-        np.where(signs == 0, 0.0, -np.log(sample.column_ranges)),
+def learn_terms(spec: Spec, fitted: Sequence[Dataset]) -> Encoding:
+    """Learn the part of an encoding that a utility is built from, refusing datasets that cannot identify the rule."""
+    if columns := _rule_columns(spec):
+        columns.check(fitted)
+    for index, name in enumerate(spec.experience.attributes if spec.experience else ()):
+        refuse_idle_attribute(name, ("experience", "attributes", index), [*filter(exposure_of, fitted)])
+    utility, trips = resolve_utility(spec, fitted), resolve_trip_terms(spec, fitted) if spec.incidence else None
+    return Encoding.model_construct(
+        utility=StoredTerms.of(utility),
+        trips=trips and StoredTerms.of(trips),
+        smoothed=utility.smoothed,
+        loyalty_levels={
+            d.name: {v.name: v.n_levels for v in d.variables if isinstance(v, SmoothedShares)} for d in fitted
+        },
     )
-    means = ParameterGroup(MEANS, utility.coefficients, units, initial)
-    smoothing = Fractions.of(SMOOTHING, [f"smoothing({name})" for name in utility.smoothed], USUAL_SMOOTHING)
+
+
+def build_utility(spec: Spec, encoding: Encoding) -> Utility:
+    """Return the utility, with whatever else the spec's rule and states need of each choice set."""
+    experienced = spec.experience.attributes if spec.experience else None
+    utility = Utility(
+        encoding.utility.terms, encoding.utility.levels, encoding.smoothed, _rule_columns(spec), experienced
+    )
+    if spec.incidence is None or encoding.trips is None:
+        return utility
+    return with_trips(utility, Utility(encoding.trips.terms, encoding.trips.levels), spec.incidence)
+
+
+def trip_products(utility: Utility, fitted: Collection[ChoiceArrays]) -> Floats:
+    """Return the cross-products of the buy-now columns in the estimation sample; empty if there are none."""
+    if not isinstance(utility, IncidenceUtility):
+        return np.zeros(0)
+    return cross_products([choices.trip_arrays for choices in fitted if choices.trip_arrays], utility.buy_kinds)
+
+
+def build_model(spec: Spec, encoding: Encoding, chosen: Collection[str] | None = None) -> Model:
+    """Build the spec's model. By default it has every admissible shifter and the most segments.
+
+    `chosen` names parameters, which settle what the spec leaves open: `shifters: auto`, and a list of segments.
+    """
+    utility, count, parameter_map = build_utility(spec, encoding), _segment_count(spec, chosen), ParameterMap()
+    smoothing = Fractions.of("Loyalty", [*map(smoothing_label, utility.smoothed)], USUAL_SMOOTHING)
     # The attractions have a coefficient of 1, through which a dataset's scale reaches them.
-    experience, parameter_map = _experience(utility), ParameterMap()
+    experience = [] if utility.experienced is None else experience_parameters(utility.experienced)
+    n_terms = len(utility.coefficients)
     parameter_map.ones += [n_terms + len(smoothing.names)] if experience else []
     first_own = n_terms + len(smoothing.names) + len(parameter_map.ones)
-    rule = _rule(spec, sample, first_own + sum(len(group.names) for group in experience))
-    own = [*experience, *rule.parameters]
-    all_units = np.concatenate(
-        [means.units, smoothing.units, np.ones(len(parameter_map.ones)), *(g.units for g in own)]
-    )
-    size, signs = len(all_units), np.pad(signs, (0, len(all_units) - n_terms))
-    scaled = np.isin(range(size), [*range(n_terms), *parameter_map.ones])
+    first_of_rule = first_own + sum(len(group.names) for group in experience)
+    rule = _rule(spec, utility, encoding, first_of_rule)
+    of_rule = [label for group in rule.parameters for label in group.labels]
 
-    for segment in range(1, count + 1):
-        first = size * segment if count > 1 else 0
-        parameter_map.add_in_turn([_in_segment(means, segment, count)], first)
-        parameter_map.add_in_turn([_in_segment(group, segment, count) for group in own], first + first_own)
-    parameter_map.add_in_turn([smoothing], n_terms)
-    _add_slopes(parameter_map, spec, sample, np.outer(units, 1 / sample.covariate_scales))
+    random = _random(spec, utility, {label.name: k for k, label in enumerate(of_rule, first_of_rule) if rule.incidence})
+    distributions = [random.get(k, NORMAL) for k in range(first_of_rule + len(of_rule))]
+    means, own = _means(utility, distributions, np.array(encoding.column_ranges)), [*experience, *rule.parameters]
+    units = np.concatenate(
+        [means.units, smoothing.units, np.ones(len(parameter_map.ones)), *(group.units for group in own)]
+    )
+    scaled = np.isin(range(len(units)), [*range(n_terms), *parameter_map.ones])
     tastes: Tastes = FixedTastes(scaled)
+    covariance = []
+    if places := sorted(random):
+        labels = [means.labels[k] if k < n_terms else of_rule[k - first_of_rule] for k in places]
+        covariance = [_covariance(spec, labels, units[places], count)]
+        underlying = UnderlyingNormal(
+            covariance[0], np.array(places), distributions, scaled, units, np.arange(len(places))
+        )
+        tastes = RandomTastes(underlying)
+
+    size = tastes.n_inputs - 1
+    starts = {segment: size * segment * (count > 1) for segment in range(1, count + 1)}
+    for segment, first in starts.items():
+        parameter_map.add_in_turn([means.in_segment(segment, count)], first)
+        parameter_map.add_in_turn([group.in_segment(segment, count) for group in own], first + first_own)
+    parameter_map.add_in_turn([smoothing], n_terms)
+    _add_slopes(parameter_map, spec, utility, encoding, means)
+    for segment, first in starts.items():
+        parameter_map.add_in_turn([group.in_segment(segment, count) for group in covariance], first + len(units))
     if count > 1:
-        tastes = SegmentTastes(scaled, count)
-        _add_membership(parameter_map, spec, sample, count, first=size * (count + 1))
-    elif random:
-        latent = _latent(spec, utility, sorted(random), signs, all_units, scaled)
-        tastes = RandomTastes(latent)
-        parameter_map.add_in_turn([latent.covariance], size)
+        tastes = Mixture(tastes, count)
+        _add_membership(parameter_map, spec, encoding, count, first=size * (count + 1))
     for name in spec.fitted:
         if name != spec.reference_name:
-            parameter_map.add(Positive(LINK, [scale_name(name)], np.ones(1)), [tastes.n_inputs - 1], only=name)
-            shifted = _shifted(spec, name, sample, chosen)
-            shifts = [shift_name(name, utility.coefficients[k]) for k in shifted]
-            parameter_map.add(ParameterGroup(LINK, shifts, units[shifted]), shifted, only=name)
+            _add_link(parameter_map, name, means, _shifted(spec, name, utility, encoding, chosen), tastes.n_inputs - 1)
     if len(parameter_map.wires) > _MOST_PARAMETERS:
         raise SpecError(
             ("utility",),
             f"the model has {len(parameter_map.wires):,} parameters, and may have {_MOST_PARAMETERS:,}. "
             "Use fewer levels, segments, covariates or correlations.",
         )
-    return Graph(
-        **{field.name: getattr(sample, field.name) for field in fields(Sample)},
-        rule=rule,
-        tastes=tastes,
-        signs=signs,
-        links={name: parameter_map.link(name, tastes.n_inputs) for name in sample.datasets},
-        parameters=parameter_map.parameters().holding(spec.fixed),
+    links = {name: parameter_map.link(name, tastes.n_inputs) for name in spec.datasets}
+    return Model(
+        utility, encoding.covariates, rule, tastes, distributions, links, parameter_map.parameters().holding(spec.fixed)
     )
-
-
-def with_segments(spec: Spec, count: int) -> Spec:
-    """With this count. Values for single segments belong to the spec's own count, and are left out of others."""
-
-    def kept(values: dict[str, float]) -> dict[str, float]:
-        return {name: value for name, value in values.items() if count in spec.segments.count or not segment_of(name)}
-
-    segments = spec.segments.model_copy(update={"count": (count,)})
-    return spec.model_copy(update={"segments": segments, "start": kept(spec.start), "fixed": kept(spec.fixed)})
 
 
 def _rule_columns(spec: Spec) -> RuleColumns | None:
@@ -136,28 +155,16 @@ def _rule_columns(spec: Spec) -> RuleColumns | None:
     return NestNumbers(spec.rule.nested) if spec.rule.nested else None
 
 
-def _experience(utility: Utility) -> list[ParameterGroup]:
-    if utility.experienced is None:
-        return []
-    decays, reinforcements, familiarities = experience_names(utility.experienced)
-    return [
-        Fractions.of(EXPERIENCE, decays, 0.5),
-        ParameterGroup(EXPERIENCE, reinforcements, np.full(len(reinforcements), 0.3)),
-        Between.of(EXPERIENCE, familiarities, 1.0),
-    ]
-
-
-def _rule(spec: Spec, sample: Sample, first: int) -> ChoiceRule:
+def _rule(spec: Spec, utility: Utility, encoding: Encoding, first: int) -> ChoiceRule:
     """`first` is the place of its own parameters among the coefficients."""
-    utility = sample.utility
     if spec.rule.probit:
         return ProbitRule(spec.rule.probit.attributes, first)
-    if spec.incidence and isinstance(utility, IncidenceUtility):
-        return IncidenceRule.of(utility, sample.fitted.values(), first)
+    if isinstance(utility, IncidenceUtility):
+        return IncidenceRule.of(utility, np.array(encoding.trip_products), first)
     if spec.rule.nested:
         return NestedRule(tuple(spec.rule.nested), first)
     if not (promotion := spec.rule.promotion):
-        return LogitOverDraws() if spec.random else Logit()
+        return LogitOverDraws() if spec.random and not spec.experience else Logit()
     if promotion.price_cut not in utility.coefficients:
         raise SpecError(
             ("choice", "promotion", "price_cut"),
@@ -170,55 +177,55 @@ def _segment_count(spec: Spec, chosen: Collection[str] | None) -> int:
     counts = spec.segments.count
     if chosen is None or len(set(counts)) == 1:
         return max(counts)
-    if (count := count_segments(chosen)) not in counts:
+    if (count := max((s for s in range(1, 100) if share_name(s) in chosen), default=1)) not in counts:
         raise SpecError(("segments",), f"the parameters are those of {count} segments, not {listing(counts)}. Add it.")
     return count
 
 
-def _in_segment(group: ParameterGroup, segment: int, count: int) -> ParameterGroup:
-    return replace(group, names=[segment_name(segment, name, count) for name in group.names])
-
-
-def _refuse_occasion_weights(sample: Sample) -> None:
-    for name in sample.fitted:
-        if sample.datasets[name].people[WEIGHT].has_nulls():
-            raise SpecError(
-                ("datasets", name),
-                "weights differ between one person's occasions, but random tastes, segments and the probit weigh "
-                "whole people. Give each person one weight, or turn the role off with `columns: {weight: false}`.",
-            )
-
-
-def _random(spec: Spec, utility: Utility) -> dict[int, float]:
-    """The sign of each random coefficient: 0 for a normal one."""
+def _random(spec: Spec, utility: Utility, of_buying: dict[str, int]) -> dict[int, Distribution]:
+    """The distribution of each random coefficient, by its place. `of_buying` has those of the buy-now utility."""
     listed = spec.random if isinstance(spec.random, dict) else dict.fromkeys(spec.random, "normal")
-    signs: dict[int, float] = {}
-    for name, distribution in listed.items():
+    found: dict[int, Distribution] = {}
+    for name, word in listed.items():
+        if name in of_buying and (word != "normal" or not spec.incidence or spec.incidence.method != "joint"):
+            raise SpecError(("random", name), "can only be random as `normal`, and under `incidence.method: joint`.")
         everything = name == "all" and name not in utility.spans
-        selected = range(len(utility.coefficients)) if everything else utility.select(name, ("random", name))
-        signs |= dict.fromkeys(selected, _SIGNS[distribution])
-    if signs and len(signs) > (most := len(sobol_directions())):
+        selected = [of_buying[name]] if name in of_buying else range(len(utility.coefficients)) if everything else None
+        found |= dict.fromkeys(selected or utility.select(name, ("random", name)), DISTRIBUTIONS[word])
+    if found and len(found) > (most := len(sobol_directions())):
         raise SpecError(
-            ("random",), f"{len(signs):,} coefficients are random, and at most {most:,} can be. Name fewer."
+            ("random",), f"{len(found):,} coefficients are random, and at most {most:,} can be. Name fewer."
         )
-    return signs
+    return found
 
 
-def _latent(
-    spec: Spec, utility: Utility, random: list[int], signs: Floats, units: Floats, scaled: Bools
-) -> UnderlyingNormal:
-    names, spread_units = [utility.coefficients[k] for k in random], np.where(signs == 0, units, 0.5)[random]
-    if spec.correlated and len(names) ** 2 > 2 * _MOST_PARAMETERS:
-        raise SpecError(("correlated",), f"{len(names):,} terms have too many correlations. Make fewer of them random.")
-    covariance = (CholeskyFactor if spec.correlated else Deviations).of(names, spread_units)
-    if spec.correlated and spec.fixed.keys() & set(covariance.names):
-        covariance = Correlations.of(names, spread_units)
-    return UnderlyingNormal(covariance, np.array(random), signs, scaled, units, np.arange(len(random)))
+def _means(utility: Utility, distributions: Sequence[Distribution], ranges: Floats) -> ParameterGroup:
+    """The parameters of a logarithmic distribution have no unit, and no value at which the term has no effect."""
+    logs = [distribution.logarithmic for distribution in distributions[: len(ranges)]]
+    pairs = zip(utility.coefficients, logs, strict=True)
+    labels = [
+        Label(name, Kind.COEFFICIENT, null=None if log else 0.0, log_scale=log, subject=name) for name, log in pairs
+    ]
+    return ParameterGroup("Coefficients", labels, np.where(logs, 1.0, 1 / ranges), np.where(logs, -np.log(ranges), 0.0))
 
 
-def _add_slopes(parameter_map: ParameterMap, spec: Spec, sample: Sample, units: Floats) -> None:
-    """`units` is (coefficients, 1 + covariates)."""
-    utility, covariates = sample.utility, sample.covariates
+def _covariance(spec: Spec, random: list[Label], units: Floats, count: int) -> Deviations:
+    units = np.where([label.log_scale for label in random], 0.5, units)
+    if not spec.correlated:
+        return Deviations.of(random, units)
+    if len(random) ** 2 > 2 * _MOST_PARAMETERS:
+        raise SpecError(
+            ("correlated",), f"{len(random):,} terms have too many correlations. Make fewer of them random."
+        )
+    free = CholeskyFactor.of(random, units)
+    names = {*free.names, *(name for s in range(1, count + 1) for name in free.in_segment(s, count).names)}
+    return Correlations.of(random, units) if spec.fixed.keys() & names else free
+
+
+def _add_slopes(
+    parameter_map: ParameterMap, spec: Spec, utility: Utility, encoding: Encoding, means: ParameterGroup
+) -> None:
+    covariates = encoding.covariates
     listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(utility.spans, spec.covariates)
     pairs = sorted(
         {
@@ -229,26 +236,47 @@ def _add_slopes(parameter_map: ParameterMap, spec: Spec, sample: Sample, units: 
             for name in covariates.names_of(column)
         }
     )
-    names = [f"{utility.coefficients[k]}:{covariates.names[c - 1]}" for k, c in pairs]
+    labels = [_beside(means.labels[k], f"{means.names[k]}:{covariates.names[c - 1]}", Kind.SLOPE) for k, c in pairs]
     slots, columns = [k for k, _ in pairs], [c for _, c in pairs]
-    parameter_map.add(ParameterGroup(SLOPES, names, units[slots, columns]), slots, columns)
+    units = means.units[slots] * (1 / np.array(encoding.covariate_scales)[columns])
+    parameter_map.add(ParameterGroup("Covariate slopes", labels, units), slots, columns)
 
 
-def _add_membership(parameter_map: ParameterMap, spec: Spec, sample: Sample, count: int, first: int) -> None:
+def _add_membership(parameter_map: ParameterMap, spec: Spec, encoding: Encoding, count: int, first: int) -> None:
     """The shares, and each later segment's log-odds against the first."""
-    parameter_map.add_in_turn([Simplex.even(SEGMENTS, [share_name(s) for s in range(1, count + 1)])], first)
-    names = [name for column in dict.fromkeys(spec.segments.membership) for name in sample.covariates.names_of(column)]
-    columns = [1 + sample.covariates.names.index(name) for name in names]
+    shares = [Label(share_name(s), Kind.SHARE, FRACTION, None, segment=s) for s in range(1, count + 1)]
+    parameter_map.add_in_turn([Simplex.even(_SEGMENTS, shares)], first)
+    covariates = encoding.covariates
+    names = [name for column in dict.fromkeys(spec.segments.membership) for name in covariates.names_of(column)]
+    columns = [1 + covariates.names.index(name) for name in names]
     for segment in range(2, count + 1):
-        slopes = [membership_name(segment, name) for name in names]
-        group = ParameterGroup(SEGMENTS, slopes, 1 / sample.covariate_scales[columns])
+        slopes = [
+            Label(membership_name(segment, name), Kind.MEMBERSHIP, segment=segment, subject=name) for name in names
+        ]
+        group = ParameterGroup(_SEGMENTS, slopes, 1 / np.array(encoding.covariate_scales)[columns])
         parameter_map.add(group, [first + count + segment - 1] * len(names), columns)
 
 
-def _shifted(spec: Spec, dataset: str, sample: Sample, chosen: Collection[str] | None) -> list[int]:
+def _add_link(
+    parameter_map: ParameterMap, dataset: str, means: ParameterGroup, shifted: list[int], scale_slot: int
+) -> None:
+    scale = Label(scale_name(dataset), Kind.SCALE, POSITIVE, 1.0)
+    parameter_map.add(Positive(_LINK, [scale], np.ones(1)), [scale_slot], only=dataset)
+    shifts = [_beside(means.labels[k], shift_name(dataset, means.names[k]), Kind.SHIFT) for k in shifted]
+    parameter_map.add(ParameterGroup(_LINK, shifts, means.units[shifted]), shifted, only=dataset)
+
+
+def _beside(mean: Label, name: str, kind: Kind) -> Label:
+    """The label of something that is added to a coefficient's mean."""
+    return replace(mean, plain=name, kind=kind, null=0.0)
+
+
+def _shifted(
+    spec: Spec, dataset: str, utility: Utility, encoding: Encoding, chosen: Collection[str] | None
+) -> list[int]:
     if dataset not in spec.automatic:
         terms = enumerate(spec.listed_shifters.get(dataset, ()))
-        return sorted({k for index, term in terms for k in sample.utility.select(term, ("shifters", dataset, index))})
-    admissible = sample.variation[dataset].identified & sample.variation[spec.reference_name].identified
-    names = {k: shift_name(dataset, sample.utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
+        return sorted({k for index, term in terms for k in utility.select(term, ("shifters", dataset, index))})
+    admissible = np.logical_and(encoding.identified[dataset], encoding.identified[spec.reference_name])
+    names = {k: shift_name(dataset, utility.coefficients[k]) for k in np.flatnonzero(admissible).tolist()}
     return [k for k, name in names.items() if chosen is None or name in chosen or name in spec.fixed]

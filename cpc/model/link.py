@@ -9,7 +9,6 @@ import numpy as np
 from cpc.arrays import Floats, Ints
 from cpc.errors import SpecError
 from cpc.model.parameters.groups import ParameterGroup, Parameters
-from cpc.model.parameters.names import segment_of, split_segment
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,8 @@ class ParameterMap:
 
     def parameters(self) -> Parameters:
         parameters = Parameters(self.groups)
-        plain = [name for name in parameters.names if (segment_of(name) or 1) == 1]
-        for name, count in Counter(split_segment(name)[1] for name in plain).items():
+        plain = [label.plain for group in self.groups for label in group.labels if (label.segment or 1) == 1]
+        for name, count in Counter(plain).items():
             if count > 1:
                 raise SpecError(("utility",), f"'{name}' is both a term and a covariate slope. Keep one of them.")
         return parameters

@@ -1,16 +1,21 @@
-"""The graph: tables -> variables -> utility -> choice rule -> tastes -> dataset link -> likelihood."""
+"""A model: a utility, a choice rule, tastes and dataset links. It holds no tables, and scores any choice sets."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from cpc.arrays import Bools, Floats
-from cpc.data.columns import UNITS
-from cpc.estimation.sample import Sample
+from cpc.arrays import Floats
+from cpc.data.dataset import Dataset
+from cpc.data.variables import dependencies_of
 from cpc.model.link import Link
 from cpc.model.parameters.groups import Parameters
 from cpc.model.protocols import ChoiceRule, Tastes
+from cpc.model.state.experience.history import exposure_of
+from cpc.model.state.experience.tracker import Experience
+from cpc.model.state.memory import Memory
+from cpc.model.state.protocol import Remembering, State
+from cpc.model.tastes.distributions import Distribution
+from cpc.model.utility.covariates import Covariates
+from cpc.model.utility.terms import Utility
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,25 @@ _OVER_SEQUENCES = DrawSchedule(128, 512, 2_048, 8e-4, resamples=True)
 
 
 @dataclass(frozen=True)
-class Graph(Sample):
+class Model:
+    utility: Utility
+    covariates: Covariates
     rule: ChoiceRule
     tastes: Tastes
-    signs: Floats
-    """For each coefficient: 1 if it is lognormal, -1 if negative lognormal, else 0."""
+    distributions: Sequence[Distribution]
+    """Of each of the K coefficients. One that is not random is normal, with no deviation."""
     links: Mapping[str, Link]
     parameters: Parameters
+
+    @property
+    def n_coefficients(self) -> int:
+        """K: the utility's, and those of the states and the rule."""
+        return len(self.distributions)
+
+    @property
+    def distribution_of(self) -> dict[str, Distribution]:
+        """The distribution of each of the utility's coefficients, by name."""
+        return dict(zip(self.utility.coefficients, self.distributions, strict=False))
 
     @property
     def simulated(self) -> bool:
@@ -46,19 +63,17 @@ class Graph(Sample):
         return self.tastes.simulated or self.rule.simulated
 
     @property
-    def merges_units(self) -> bool:
-        """Whether the likelihood takes several units of some fitted occasion for one event."""
-        datasets = (self.datasets[name] for name in self.fitted if not self.rule.counts_units)
-        return any(not data.occasions[UNITS][data.estimation_sample].is_in([0.0, 1.0]).all() for data in datasets)
-
-    @property
     def schedule(self) -> DrawSchedule:
         return _OVER_SEQUENCES if self.rule.simulated else _OVER_TASTES
 
     def inputs(self, theta: Floats, dataset: str, covariates: Floats) -> Floats:
+        """Return the inputs of the tastes for people of a dataset with these covariates, (n, inputs)."""
         return self.links[dataset].inputs(self.parameters.for_model(theta), covariates)
 
-    def occurring(self, dataset: str) -> Bools:
-        """Which coefficients matter in a fitted dataset: those of terms that vary there, and all beyond the terms."""
-        occurs = self.variation[dataset].occurs
-        return np.pad(occurs, (0, len(self.signs) - len(occurs)), constant_values=True)
+    def states(self, dataset: Dataset) -> list[State]:
+        """List what people carry between this dataset's occasions, in the order in which each acts on a visit."""
+        used = dependencies_of(self.utility.columns, dataset.variables).steps
+        states: list[State] = [Memory(variable, dataset) for variable in used if isinstance(variable, Remembering)]
+        if (attractions := self.utility.attractions(dataset)) and (exposure := exposure_of(dataset)):
+            states.append(Experience(self.utility.experienced or (), attractions, exposure))
+        return [*states, *self.rule.states(self.utility, dataset)]

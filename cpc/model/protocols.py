@@ -1,17 +1,22 @@
-"""What the nodes of the graph promise each other. Shapes use n people, K coefficients and R draws.
+"""What the parts of a model promise each other, and all that forecasts and decisions know of them.
 
-The K coefficients are the utility's, then the smoothing constants, then those of experience, then the choice rule's.
+Shapes use n people, K coefficients and R draws. The K coefficients are the utility's, then those of the states, then
+the choice rule's; `build_model` hands each part its places.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints, Keys, runs
+from cpc.data.dataset import Dataset
 from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.parameters.labels import Label
+from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.terms import Utility
 
 Formula = Callable[[Mapping[str, float]], float]
 """A function of the parameters, by name."""
@@ -70,13 +75,22 @@ class TasteSample:
     """(n, K, R)"""
     weights: Floats
     """(n, R), summing to 1 for each person"""
+    n_segments: int = 1
+    """Each has R / n_segments of the draws, in turn."""
 
     def of(self, people: slice | Ints) -> Self:
-        return type(self)(self.coefficients[people], self.weights[people])
+        return replace(self, coefficients=self.coefficients[people], weights=self.weights[people])
 
-    def draw(self, index: int) -> Self:
-        """One draw or segment, with the weight that it has here."""
-        return type(self)(self.coefficients[:, :, index : index + 1], self.weights[:, index : index + 1])
+    def segments(self) -> list[Self]:
+        """Split the draws by segment. Each keeps the weight that it has here."""
+        parts = zip(
+            np.split(self.coefficients, self.n_segments, axis=2), np.hsplit(self.weights, self.n_segments), strict=True
+        )
+        return [type(self)(*part) for part in parts]
+
+    def membership(self) -> Floats:
+        """Return each person's probability of each segment, (n, segments)."""
+        return self.weights.reshape(len(self.weights), self.n_segments, -1).sum(axis=2)
 
     def mean(self) -> Floats:
         """(n, K)"""
@@ -105,6 +119,10 @@ class ChoiceRule(Protocol):
         """Whether each unit is a choice. If not, its likelihood is that of the set of products bought."""
 
     @property
+    def incidence(self) -> "Incidence | None":
+        """Its model of how many units a trip buys, if it has one."""
+
+    @property
     def n_starts(self) -> int:
         """How many to try by default, with one segment."""
 
@@ -114,8 +132,14 @@ class ChoiceRule(Protocol):
     def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
         """Values for one segment that may lead to another maximum."""
 
-    def derived(self) -> dict[str, Formula]:
-        """Quantities to report for each segment."""
+    def derived(self) -> dict[Label, Formula]:
+        """Return the quantities to report for each segment."""
+
+    def states(self, utility: Utility, dataset: Dataset) -> list[State]:
+        """List what the rule itself carries from one of this dataset's occasions to the next."""
+
+    def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
+        """Return each row's probability at these utilities, (R, rows)."""
 
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         """Warnings about one segment's estimates, without the full stop."""
@@ -133,6 +157,20 @@ class ChoiceRule(Protocol):
 
     def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> "Demand":
         """Do once the work on the rows that stay the same while others are tried. Each has a margin."""
+
+
+class Incidence(Protocol):
+    """The decision to buy now, on choices that come with their trips."""
+
+    @property
+    def group(self) -> ParameterGroup:
+        """Its own parameters."""
+
+    def chances_of_outcomes(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        """Return the probability of what happened at each opportunity to buy."""
+
+    def moments_of_units(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        """Return the mean and the mean square of each trip's units, (2, trips)."""
 
 
 class Scorer(Protocol):
@@ -165,7 +203,10 @@ class Posterior(TasteDistribution, Protocol):
     """Tastes given the people's choices. It also integrates those choices' likelihood, at any nearby inputs."""
 
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
-        """(n,)"""
+        """Return each person's log-likelihood, (n,)."""
+
+    def within_segments(self, inputs: Floats, draws: Draws) -> Floats:
+        """Return each person's log-likelihood if they were in each segment, (n, segments)."""
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
         """The same, and its exact gradient in the inputs."""

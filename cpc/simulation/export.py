@@ -95,7 +95,7 @@ class _Writer:
                 **sides,
             }
         sides["shelf"] = shelves.filter(dataset.shelves[INSIDE])
-        if dataset.trips:
+        if dataset.on_trips:
             sides["trips"] = occasions[kept]
             occasions = occasions.select(self._names.get(role, role) for role in _MADE_UP[:2])
         return {"choices": occasions[bought[OCCASION]].with_columns(bought.select(choice)), **sides}

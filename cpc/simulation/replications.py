@@ -54,7 +54,7 @@ def replicate(
     offered = pl.concat(view.shelves.filter(_used(view, occasions)).select(LABEL, INSIDE) for view in views).unique()
     inside = in_natural_order(offered.filter(INSIDE)[LABEL])
     products = [*inside, *offered.filter(~pl.col(INSIDE))[LABEL]]
-    engines = [Forward(forecaster.graph, view, keys) for view in views]
+    engines = [Forward(forecaster.model, view, keys) for view in views]
     product_of = [codes(view.shelves[LABEL], products).fill_null(0).to_numpy() for view in views]
 
     def work(batch: tuple[Ints, Floats]) -> list[Bought]:

@@ -104,7 +104,7 @@ def simulate(
 def _windows(forecaster: Forecaster, scenario: str | None, period: str | None) -> list[Window]:
     target = forecaster.target
     edited = None if scenario is None else forecaster.counterfactual(scenario)
-    datasets = [target] if edited else list(forecaster.graph.datasets.values())
+    datasets = [target] if edited else list(forecaster.sample.datasets.values())
     known = list(dict.fromkeys(name for dataset in datasets for name in dataset.periods))
     if period is not None and period not in known:
         raise InputError(f"--period: '{period}' is not a period that is fitted or forecast. {suggest(period, known)}")

@@ -11,7 +11,7 @@ from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.errors import InputError
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.scenarios import Counterfactual
-from cpc.model.state.loyalty import at_estimates
+from cpc.model.state.protocol import at_estimates
 from cpc.model.utility.terms import UnseenLevelError
 
 
@@ -42,8 +42,8 @@ def resolve_window(
     for period in [name for name in names[names.index(first) :] if len(dataset.in_period(name))]:
         try:
             for view in [dataset, *([edited.dataset] if edited else [])]:
-                for choice_sets in replace(view, trips=None).batches(dataset.in_period(period)):
-                    forecaster.graph.utility.encode(choice_sets, with_units=False)
+                for choice_sets in replace(view, on_trips=False).batches(dataset.in_period(period)):
+                    forecaster.model.utility.encode(choice_sets, with_units=False)
         except UnseenLevelError as error:
             forecaster.warn(f"'{dataset.name}' is not simulated from the period '{period}' on: {error}.")
             break

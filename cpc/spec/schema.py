@@ -1,7 +1,6 @@
 """The spec as a whole."""
 
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -18,6 +17,7 @@ from cpc.spec.rules import Experience, Incidence, Rule
 QUESTIONS = ("scenarios", "pricing", "line", "promotions")
 """The sections that a fit does not depend on."""
 
+_OF_ONE_SEGMENT = ("segment(", "share(", "membership(")
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
 
@@ -123,13 +123,17 @@ class Spec(Section):
         }
         return [((*key, name), name, rule) for key, rules in sections.items() for name, rule in rules.items()]
 
-    def without(self, is_gone: Callable[[str], bool], **simpler: Any) -> Self:
-        """With some keys replaced, and no values for the parameters, of any segment, that go with them."""
-        values = {
-            key: {name: v for name, v in given.items() if not is_gone(re.sub(r"^segment\(\d+, (.*)\)$", r"\1", name))}
-            for key, given in (("start", self.start), ("fixed", self.fixed))
-        }
+    def without(self, names: Collection[str], **simpler: Any) -> Self:
+        """Return it with some keys replaced, and with no `start` or `fixed` value for these parameters."""
+        given = {"start": self.start, "fixed": self.fixed}
+        values = {key: {name: v for name, v in own.items() if name not in names} for key, own in given.items()}
         return self.model_copy(update=simpler | values)
+
+    def with_segments(self, count: int) -> Self:
+        """Return it with this count. Values for single segments belong to its own count, and are left out of others."""
+        of_one = [name for name in (*self.start, *self.fixed) if name.startswith(_OF_ONE_SEGMENT)]
+        segments = self.segments.model_copy(update={"count": (count,)})
+        return self.without(() if count in self.segments.count else of_one, segments=segments)
 
     def resolved(self) -> dict[str, Any]:
         """Plain values with every default filled in, valid as a spec again."""
@@ -173,8 +177,12 @@ class Spec(Section):
     def _rule_suits_the_rest(self) -> Self:
         if not isinstance(self.choice, Rule):
             return self
-        if self.random:
-            raise SpecError(("choice",), f"`{self.choice.name}` and `random` tastes do not combine. Use `segments`.")
+        if self.random and self.choice.probit:
+            raise SpecError(
+                ("choice",),
+                "`probit` and `random` tastes do not combine: the probit's likelihood is itself simulated, so every "
+                "draw of the tastes would need a simulation of its own. Use `segments`, or another rule.",
+            )
         if self.choice.probit and self.estimation.integration == "plain":
             raise SpecError(("estimation", "integration"), "plain draws cannot integrate the probit. Remove the key.")
         if (promotion := self.choice.promotion) and promotion.price_cut not in self.utility:
@@ -188,8 +196,6 @@ class Spec(Section):
     def _experience_suits_the_rest(self) -> Self:
         if self.experience is None:
             return self
-        if self.random:
-            raise SpecError(("experience",), "experience and `random` tastes do not combine. Use `segments`.")
         for name in sorted(set(self.experience.datasets) - set(self.datasets)):
             raise SpecError(("experience", "datasets"), f"there is no dataset '{name}'. {suggest(name, self.datasets)}")
         if not any(map(self.has_experience, self.fitted)):
@@ -205,7 +211,6 @@ class Spec(Section):
         in_steps = self.incidence.method == "sequential"
         clashes = {
             f"`choice: {self.choice.name if isinstance(self.choice, Rule) else ''}`": isinstance(self.choice, Rule),
-            "`random` tastes": self.random,
             "`outside`": any(dataset.trips and dataset.outside for dataset in self.datasets.values()),
             "`errors: bootstrap`, under `method: sequential`,": in_steps and self.estimation.errors == "bootstrap",
             "`shifters: auto`, under `method: sequential`,": in_steps and self.automatic,
@@ -217,15 +222,13 @@ class Spec(Section):
     @model_validator(mode="after")
     def _segments_suit_the_rest(self) -> Self:
         counts = set(self.segments.count)
-        if self.random and max(counts) > 1:
-            raise SpecError(("segments",), "segments and `random` tastes do not combine. Keep one of them.")
         if self.segments.membership and max(counts) == 1:
             raise SpecError(("segments", "membership"), "one segment has no membership. Raise `count`.")
         if len(counts) > 1 and self.automatic:
             raise SpecError(("segments",), "a list of counts and `shifters: auto` do not combine. Choose one by one.")
         for section, values in (("start", self.start), ("fixed", self.fixed)):
             for name in values if len(counts) > 1 else ():
-                if name.startswith(("segment(", "share(", "membership(")):
+                if name.startswith(_OF_ONE_SEGMENT):
                     raise SpecError(
                         (section, name), "means something else under each count of `segments`. Give one count."
                     )

@@ -19,12 +19,13 @@ from cpc.decide.pricing.set_columns import with_set_columns
 from cpc.decide.scope import scope_of
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
+from cpc.estimation.sample import Sample
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, require_price
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
 from cpc.forecast.support import unseen_prices
-from cpc.model.model import Graph
+from cpc.model.model import Model
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import anchor_of, with_followers
 from cpc.model.utility.smoothed_terms import estimated_loyalties
@@ -61,21 +62,21 @@ class PricingProblem:
         return nobody_can_leave(dataset) and bool(np.any([line.rows for line in self.accounts.lines], axis=0).all())
 
 
-def resolve_pricing(spec: Spec, graph: Graph, by: str | None) -> PricingProblem:
-    pricing, target = spec.pricing, graph.datasets[spec.target_name]
+def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) -> PricingProblem:
+    pricing, target = spec.pricing, sample.datasets[spec.target_name]
     if pricing is None:
         raise InputError(
             f"{spec.source.path} has no `pricing` section. Add one, such as "
             "pricing: {products: brand = 'Own', cost: 0.4}."
         )
     edited, of_price = (
-        counterfactual(spec, graph, pricing.scenario, pricing.period),
-        find_price_columns(graph.utility, target),
+        counterfactual(spec, model, sample, pricing.scenario, pricing.period),
+        find_price_columns(model.utility, target),
     )
     followers = [follower for follower in of_price.followers if follower.name not in pricing.set]
     dataset = with_followers(edited.dataset, followers)
-    require_price(graph, dataset)
-    for name in graph.utility.experienced or () if target.experience else ():
+    require_price(model, dataset)
+    for name in (name for state in model.states(target) if state.reads_shelves for name in state.attributes):
         if name in target.names and dataset.depends_on([name], "price"):
             raise SpecError(
                 ("experience", "attributes"),
@@ -91,7 +92,7 @@ def resolve_pricing(spec: Spec, graph: Graph, by: str | None) -> PricingProblem:
     priced = np.any([line.rows for line in lines], axis=0)
     if pricing.scenario and spec.scenarios[pricing.scenario].columns & dataset.aliases("price"):
         kept = dataset.shelves.filter(~priced, pl.col(LABEL).is_in(edited.products))
-        warnings += unseen_prices(graph, kept, SCENARIO_PRICE) if kept.height else ()
+        warnings += unseen_prices(model, sample, kept, SCENARIO_PRICE) if kept.height else ()
     warnings += suspect_warnings(of_price.suspects, pricing.set, "at every trial price", "`pricing.set`")
     lost = {
         f.name: "follows the price, but by no formula that is known for a new product"

@@ -51,6 +51,5 @@ def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) 
             variable.expression.inputs & {v.name for v in dataset.variables} - {*dataset.shelves.columns}
         ):
             raise SpecError(variable.expression.key, f"'{name}' is a variable. Use the columns that it is made of.")
-    trips = dataset.trips and replace(dataset.trips, shelves=dataset.trips.shelves.with_columns(**{_PRICED: False}))
     shelves = dataset.shelves.with_columns(pl.Series(_PRICED, rows))
-    return replace(dataset, shelves=shelves, trips=trips, variables=(*variables, *dataset.variables))
+    return replace(dataset, shelves=shelves, variables=(*variables, *dataset.variables))

@@ -112,7 +112,7 @@ class AttributeSearch:
             raise SpecError(
                 key, f"the products have no attribute '{name}'. {suggest(name, set(shelves.columns) - {name})}"
             )
-        utility = self.market.population.forecaster.graph.utility
+        utility = self.market.population.forecaster.model.utility
         if not (utility.terms_using(name, self.dataset) or self.dataset.depends_on(utility.beside_terms, name)):
             raise SpecError(
                 key, f"no term of `utility` depends on '{name}', so its levels cannot be compared. Remove it."

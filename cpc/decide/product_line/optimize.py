@@ -96,7 +96,7 @@ def optimize_line(
                 f"{forecaster.spec.source.path} has no `line` section. Add one, such as "
                 "line: {attributes: {milk: {standard: 0, organic: 0.10}}}."
             )
-        problem = resolve_pricing(forecaster.spec, forecaster.graph, CHAIN)
+        problem = resolve_pricing(forecaster.spec, forecaster.model, forecaster.sample, CHAIN)
         forecaster.tell(
             [*problem.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], problem.notes
         )
@@ -116,7 +116,7 @@ def optimize_line(
         market = open_market(problem.population(forecaster, tastes), dataset, problem.accounts, candidates)
         repricer = Repricer(chain_search(market, problem), index)
         attribute_search = AttributeSearch(market, repricer, section)
-        forecaster.tell(unseen_amounts(forecaster.graph, attribute_search.amounts()))
+        forecaster.tell(unseen_amounts(forecaster.sample, attribute_search.amounts()))
         options, exhaustive = _designs(attribute_search, section.top), attribute_search.exhaustive
         if section.assortment and candidates is not None:
             assortment = AssortmentSearch(market, repricer, candidates, section.assortment.limit)

@@ -66,14 +66,14 @@ def plan_promotions(
 ) -> PromotionPlan:
     """For the spec's `promotions` section, or for one `product`. Rivals' shelves stay as they were."""
     with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("promotions",)):
-        spec, utility = forecaster.spec, forecaster.graph.utility
+        spec, utility = forecaster.spec, forecaster.model.utility
         section = spec.promotions or Promotions()
         edited, of_price = (
             forecaster.counterfactual(section.scenario, section.period),
             find_price_columns(utility, forecaster.target),
         )
         dataset = with_followers(edited.dataset, of_price.followers)
-        require_price(forecaster.graph, dataset)
+        require_price(forecaster.model, dataset)
         section = _completed(section, dataset, product, cut)
         promotion = resolve_levers(section, spec.rule.promotion, utility, dataset, forecaster.warn)
         forecaster.tell(unmatched_names(spec, forecaster.target, ("promotions",)))
@@ -125,8 +125,8 @@ def _completed(section: Promotions, dataset: Dataset, product: str | None, cut: 
 def _unseen(forecaster: Forecaster, promotion: PromotionLevers) -> Iterator[str]:
     dataset = promotion.under(dict.fromkeys(LEVERS, False) | {"price_cut": True})
     rows = dataset.shelves.filter(promotion.rows)
-    yield from unseen_prices(forecaster.graph, rows, "The cut price")
-    yield from unseen_jumps(forecaster.graph, dataset, rows, "The cut price")
+    yield from unseen_prices(forecaster.model, forecaster.sample, rows, "The cut price")
+    yield from unseen_jumps(forecaster.sample, dataset, rows, "The cut price")
 
 
 def _tell_of_the_category(forecaster: Forecaster, promotion: PromotionLevers, table: pl.DataFrame) -> None:
@@ -152,13 +152,13 @@ def _tell_of_the_category(forecaster: Forecaster, promotion: PromotionLevers, ta
 
 def _table(forecaster: Forecaster, population: Population, promotion: PromotionLevers) -> pl.DataFrame:
     shelves = [_encoded(population, promotion, levers) for levers in promotion.combinations]
-    rule, count = forecaster.graph.rule, forecaster.graph.tastes.n_segments
+    rule, count = forecaster.model.rule, forecaster.model.tastes.n_segments
 
     def sums_of(people: slice) -> Callable[[TasteSample], Floats]:
         parts = [(choices.of(people), amounts[choices.rows_of(people)]) for choices, amounts in shelves]
 
         def sums(tastes: TasteSample) -> Floats:
-            groups = [tastes] if count == 1 else [tastes.draw(segment) for segment in range(count)]
+            groups = [tastes] if count == 1 else tastes.segments()
             return np.array([[rule.purchases(c, group) @ amounts for c, amounts in parts] for group in groups])
 
         return sums
@@ -197,7 +197,7 @@ def _encoded(
         margins = np.where(choice_sets.inside, margin.to_numpy(), 0.0)
     own = np.where(promoted | (section.cost is None), margins, 0.0)
     amounts = choice_sets.demand_weight[:, None] * np.column_stack([np.ones(choice_sets.size), promoted, own, margins])
-    return population.forecaster.graph.utility.encode(choice_sets, with_units=False), amounts
+    return population.forecaster.model.utility.encode(choice_sets, with_units=False), amounts
 
 
 def _figures(sums: Floats, on: np.ndarray, objective: str) -> dict[str, Floats]:

@@ -10,8 +10,8 @@ from cpc.arrays import Floats, Ints, sum_by
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.maximize import Maximum
+from cpc.estimation.sample import Sample
 from cpc.estimation.weights import copies_of
-from cpc.model.model import Graph
 from cpc.spec.schema import Estimation
 
 _MOST_DRAWS = 128
@@ -26,8 +26,8 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
     draws = (
         maximum.draws if maximum.draws.plain else replace(maximum.draws, count=min(maximum.draws.count, _MOST_DRAWS))
     )
-    rng, clusters = np.random.default_rng(settings.seed), person_clusters(likelihood.graph)
-    strata = _strata(likelihood.graph, clusters)
+    rng, clusters = np.random.default_rng(settings.seed), person_clusters(likelihood.sample)
+    strata = _strata(likelihood.sample, clusters)
     copies = sum_by(clusters, copies_of(likelihood.weights, settings)) / np.bincount(clusters)
     errors = np.sqrt(np.diag(maximum.point.inverse))
     estimates, far = [], 0
@@ -40,7 +40,7 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
         start = Point(maximum.point.x, *objective(maximum.point.x), maximum.point.inverse)
         *_, point = start, *islice(ascend(objective, start, _GAIN / 10), settings.max_iterations)
         if point.newton_gain <= _GAIN:
-            estimates.append(likelihood.graph.parameters.natural(problem.theta(point.x)))
+            estimates.append(likelihood.model.parameters.natural(problem.theta(point.x)))
             far += bool((np.abs(point.x - start.x) > np.maximum(_FAR * errors, _FAR)).any())
     failed, warnings = settings.replicates - len(estimates), []
     if failed:
@@ -66,9 +66,9 @@ def _resampled(strata: list[Ints], copies: Floats, rng: np.random.Generator) -> 
     return counts
 
 
-def _strata(graph: Graph, clusters: Ints) -> list[Ints]:
+def _strata(sample: Sample, clusters: Ints) -> list[Ints]:
     """People grouped by the datasets that they are in, so that every resample keeps each dataset's size."""
-    sizes = [len(graph.datasets[name].fitted_rows) for name in graph.fitted]
+    sizes = [len(sample.datasets[name].fitted_rows) for name in sample.fitted]
     membership = np.zeros((clusters.max() + 1, len(sizes)), bool)
     membership[clusters, np.repeat(np.arange(len(sizes)), sizes)] = True
     kind = np.unique(membership, axis=0, return_inverse=True)[1]

@@ -8,9 +8,9 @@ import polars as pl
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import ranks
 from cpc.estimation.optimize.maximize import Maximum
+from cpc.estimation.sample import Sample
 from cpc.estimation.weights import copies_of
-from cpc.model.model import Graph
-from cpc.model.parameters.names import split_segment
+from cpc.model.parameters.labels import POSITIVE
 from cpc.spec.schema import Estimation
 
 
@@ -48,28 +48,28 @@ def with_floor(covariance: Floats, maximum: Maximum, settings: Estimation) -> Fl
 
     Every person's score for it vanishes at zero, so the sandwich and the bootstrap would call it exactly known.
     """
-    parameters, scale = maximum.graph.parameters, 1.0 if settings.weights == "frequency" else maximum.problem.weight
+    parameters, scale = maximum.model.parameters, 1.0 if settings.weights == "frequency" else maximum.problem.weight
     least = np.diag(hessian_covariance(maximum)) * scale
-    are_deviations = [split_segment(name)[1].startswith(("sd(", "sigma(")) for name in parameters.names]
+    are_deviations = [label.limits == POSITIVE and label.null == 0 for label in parameters.labels.values()]
     near_zero = np.array(are_deviations) & (parameters.natural(maximum.theta) ** 2 < 4 * least)
     return covariance + np.diag(np.where(near_zero, np.maximum(least - np.diag(covariance), 0.0), 0.0))
 
 
 def influence(maximum: Maximum, settings: Estimation) -> Floats:
     """How far each person pulls the optimiser's x, (people, free parameters). Copies of one add up in squares."""
-    scores = maximum.scores() / np.sqrt(copies_of(maximum.graph.person_weights, settings))[:, None]
-    cluster = person_clusters(maximum.graph)
+    scores = maximum.scores() / np.sqrt(copies_of(maximum.sample.person_weights, settings))[:, None]
+    cluster = person_clusters(maximum.sample)
     summed = np.zeros((cluster.max() + 1, scores.shape[1]))
     np.add.at(summed, cluster, scores)
     return summed @ maximum.curvature.covariance()
 
 
-def person_clusters(graph: Graph) -> Ints:
+def person_clusters(sample: Sample) -> Ints:
     """A number for each fitted person of each dataset, equal where the ids are."""
-    return ranks(pl.concat(graph.datasets[name].fitted_ids for name in graph.fitted)).to_numpy()
+    return ranks(pl.concat(sample.datasets[name].fitted_ids for name in sample.fitted)).to_numpy()
 
 
 def _jacobian(maximum: Maximum) -> Floats:
     """d natural parameters / d the optimiser's x."""
     problem = maximum.problem
-    return maximum.graph.parameters.jacobian(maximum.theta)[:, problem.free] * problem.units
+    return maximum.model.parameters.jacobian(maximum.theta)[:, problem.free] * problem.units

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cpc.estimation.results.records import Covariance, Parameter, Quantity
-from cpc.model.parameters.groups import AT_A_LIMIT
-from cpc.model.parameters.names import limits_of
 from cpc.model.protocols import Formula
 
 
@@ -29,17 +27,12 @@ class _Values(Mapping[str, float]):
         return len(self._parameters)
 
 
-def is_unknown(name: str, parameter: Parameter) -> bool:
-    """On the boundary because it ran off or has no data, rather than because it reached a limit."""
-    return parameter.boundary and not any(abs(parameter.estimate - end) < AT_A_LIMIT for end in limits_of(name))
-
-
 def delta_method(formula: Formula, parameters: Mapping[str, Parameter], covariance: Covariance | None) -> Quantity:
     """No value if it overflows or rests on an unknown parameter. Those at a limit are held there."""
     values = _Values(parameters)
     with np.errstate(all="ignore"):
         estimate = float(formula(values))
-        if not math.isfinite(estimate) or any(is_unknown(*item) for item in values.read.items()):
+        if not math.isfinite(estimate) or any(parameter.unknown for parameter in values.read.values()):
             return Quantity(estimate=None, std_error=None)
         steps = {name: 1e-4 * parameter.std_error for name, parameter in values.read.items() if parameter.std_error}
         if covariance is None or not steps:

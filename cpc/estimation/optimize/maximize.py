@@ -11,7 +11,8 @@ from cpc.errors import InputError
 from cpc.estimation.inference.information import Curvature
 from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.problem import Problem
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
 from cpc.model.protocols import Draws
 from cpc.spec.schema import Estimation
 
@@ -60,8 +61,12 @@ class Maximum:
         return self.problem.scores(self.point.x, self.draws) if self.own_scores is None else self.own_scores
 
     @property
-    def graph(self) -> Graph:
-        return self.problem.likelihood.graph
+    def model(self) -> Model:
+        return self.problem.likelihood.model
+
+    @property
+    def sample(self) -> Sample:
+        return self.problem.likelihood.sample
 
     @property
     def theta(self) -> Floats:
@@ -70,7 +75,7 @@ class Maximum:
     @property
     def reached_best(self) -> int:
         """How many starts did. With draws, they are compared before the last climb, and so more loosely."""
-        tolerance = 1.0 if self.graph.simulated else SAME
+        tolerance = 1.0 if self.model.simulated else SAME
         return sum(value > max(self.start_values) - tolerance * self.problem.weight for value in self.start_values)
 
     @property
@@ -80,7 +85,7 @@ class Maximum:
 
 def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -> Maximum:
     search = _Search(problem, settings)
-    early = problem.free & ~problem.likelihood.graph.parameters.second_stage
+    early = problem.free & ~problem.likelihood.model.parameters.second_stage
     if (early != problem.free).any() and not is_near:
         partial_problem = replace(problem, free=early)
         partial_problem, point = search.approach(partial_problem, partial_problem.x(problem.anchor))
@@ -94,11 +99,16 @@ def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -
     )
 
 
+def rough_maximum(problem: Problem, settings: Estimation, x: Floats) -> Point:
+    """Climb from x on few draws, far enough to tell which of several starts is the best."""
+    return _Search(problem, settings).approach(problem.adapted(x, afresh=True), x)[1]
+
+
 class _Search:
     def __init__(self, problem: Problem, settings: Estimation) -> None:
         self.settings = settings
-        self.simulated = problem.likelihood.graph.simulated
-        self.schedule = problem.likelihood.graph.schedule
+        self.simulated = problem.likelihood.model.simulated
+        self.schedule = problem.likelihood.model.schedule
         self.plain = settings.integration == "plain"
         self.precision = _SIMULATED if self.simulated else _EXACT
         self.progress = problem.likelihood.workers.progress
@@ -171,7 +181,7 @@ class _Search:
         products = problem.bhhh(point.x, Draws(self.schedule.medium, 1), Draws(self.schedule.medium, 2))
         noise = np.diag(point.inverse @ products @ point.inverse) / 2 / np.diag(point.inverse)
         needed = self.schedule.medium * np.quantile(noise, 0.9) / _NOISE**2 if len(noise) else _FINE
-        most = max(_FINE, self.schedule.most // problem.likelihood.graph.tastes.n_segments)
+        most = max(_FINE, self.schedule.most // problem.likelihood.model.tastes.n_segments)
         return Draws(int(2 ** np.round(np.log2(np.clip(np.nan_to_num(needed), _FINE, most)))))
 
     def _ascend(self, problem: Problem, start: Point, draws: Draws, tolerance: float, most: int = 2**31) -> Point:

@@ -22,12 +22,12 @@ class Problem:
 
     @cached_property
     def units(self) -> Floats:
-        return self.likelihood.graph.parameters.units[self.free]
+        return self.likelihood.model.parameters.units[self.free]
 
     @cached_property
     def weight(self) -> float:
         """The mean weight of a choice, so that tolerances mean the same whatever the weights' scale."""
-        return self.likelihood.graph.mean_weight
+        return self.likelihood.sample.mean_weight
 
     def theta(self, x: Floats) -> Floats:
         theta = self.anchor.copy()
@@ -70,7 +70,7 @@ class Problem:
         return self._in_x(self._penalty_curvature(x) + np.diag(transform_curvature))
 
     def _redundant(self, x: Floats) -> Floats:
-        return self.likelihood.graph.parameters.redundant(self.theta(x))[:, self.free]
+        return self.likelihood.model.parameters.redundant(self.theta(x))[:, self.free]
 
     def _penalty_curvature(self, x: Floats) -> Floats:
         redundant = self._redundant(x)

@@ -10,8 +10,8 @@ from cpc.arrays import Floats
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.optimize.maximize import Maximum
 from cpc.estimation.optimize.problem import Problem
-from cpc.model.parameters.names import segment_name, segment_of, share_name, split_segment
-from cpc.model.tastes.mixture import SegmentTastes
+from cpc.model.parameters.labels import segment_name, share_name
+from cpc.model.tastes.mixture import Mixture
 
 _FARTHEST = 5.0
 """In units of utility from the pooled fit. A coefficient that has run off further would never come back."""
@@ -42,16 +42,16 @@ class SegmentStarts:
     """Its points are the optimiser's x."""
 
     def __init__(self, problem: Problem, smaller: Maximum, pooled: Maximum, seed: int) -> None:
-        parameters = problem.likelihood.graph.parameters
-        self._problem, self._units, self._count = problem, parameters.units, smaller.graph.tastes.n_segments + 1
-        own = [name for segment, name in map(split_segment, parameters.names) if segment == 1]
+        parameters = problem.likelihood.model.parameters
+        self._problem, self._units, self._count = problem, parameters.units, smaller.model.tastes.n_segments + 1
+        own = [label.plain for label in parameters.labels.values() if label.is_copy and label.segment == 1]
         segments, index = range(1, self._count + 1), {name: k for k, name in enumerate(parameters.names)}
         self._places = np.array([[index[segment_name(s, name)] for name in own] for s in segments])
         self._shares = [index[share_name(s)] for s in segments]
         [self._whole], self._parts = _segments(pooled, own), _segments(smaller, own)
         self._shared = problem.anchor.copy()
-        for name, value in zip(smaller.graph.parameters.names, smaller.theta, strict=True):
-            if name in index and not segment_of(name):
+        for name, value in zip(smaller.model.parameters.names, smaller.theta, strict=True):
+            if name in index and not parameters.labels[name].segment:
                 self._shared[index[name]] = value
         self._rng = np.random.default_rng([seed, self._count])
         self._pool: list[tuple[Floats, Floats]] = []
@@ -96,14 +96,14 @@ def tempered(problem: Problem) -> Problem:
 
     Most local maxima arise because someone with a long history cannot leave the segment that they started in.
     """
-    graph = problem.likelihood.graph
-    assert isinstance(graph.tastes, SegmentTastes)
-    graph = replace(graph, tastes=replace(graph.tastes, most_units=float(np.median(graph.person_units))))
-    return replace(problem, likelihood=Likelihood.at(problem.anchor, graph, problem.likelihood.workers))
+    model, sample = problem.likelihood.model, problem.likelihood.sample
+    assert isinstance(model.tastes, Mixture)
+    model = replace(model, tastes=replace(model.tastes, most_units=float(np.median(sample.person_units))))
+    return replace(problem, likelihood=Likelihood.at(problem.anchor, model, sample, problem.likelihood.workers))
 
 
 def _segments(maximum: Maximum, own: list[str]) -> list[_Segment]:
-    problem, parameters, count = maximum.problem, maximum.graph.parameters, maximum.graph.tastes.n_segments
+    problem, parameters, count = maximum.problem, maximum.model.parameters, maximum.model.tastes.n_segments
     spread = np.eye(len(problem.free))[problem.free]  # from the free parameters to all
     scores = maximum.scores() @ spread
     directions = maximum.curvature.directions.T @ spread

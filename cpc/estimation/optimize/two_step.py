@@ -10,30 +10,33 @@ from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.optimize.maximize import Maximum, maximise
 from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.optimize.warm_starts import find_maxima
+from cpc.estimation.sample import Sample
 from cpc.estimation.starting_values import starting_values
-from cpc.model.build import build_graph, with_segments
-from cpc.model.model import Graph
-from cpc.model.parameters.names import split_segment
+from cpc.model.model import Model
+from cpc.model.parameters.labels import Label
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
 
 
-def sequential_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
-    """With one segment, two, and so on up to the graph's own."""
-    lower = spec.without(lambda name: name.startswith("buy("), incidence=None)
-    firsts = find_maxima(build_graph(lower, sample=graph), lower, workers)
-    return [_second_step(first, graph, with_segments(spec, count)) for count, first in enumerate(firsts, 1)]
+def sequential_maxima(model: Model, sample: Sample, spec: Spec, workers: Workers) -> list[Maximum]:
+    """Return the two-step estimates with one segment, with two, and so on up to the model's own count."""
+    lower = spec.without({name for label in _of_buying(model) for name in (label.name, label.plain)}, incidence=None)
+    of_products = sample.without_trips()
+    firsts = find_maxima(of_products.model(lower), of_products, lower, workers)
+    return [_second_step(first, sample, spec.with_segments(count)) for count, first in enumerate(firsts, 1)]
 
 
-def _is_of_buying(name: str) -> bool:
-    return split_segment(name)[1].startswith("buy(")
+def _of_buying(model: Model) -> list[Label]:
+    own = model.rule.incidence.group.names if model.rule.incidence else []
+    return [label for label in model.parameters.labels.values() if label.plain in own]
 
 
-def _second_step(first: Maximum, sample: Graph, spec: Spec) -> Maximum:
-    graph = build_graph(spec, sample=sample)
-    upper, theta = np.array([*map(_is_of_buying, graph.parameters.names)]), starting_values(graph.parameters, spec)
+def _second_step(first: Maximum, sample: Sample, spec: Spec) -> Maximum:
+    model = sample.model(spec)
+    upper = np.isin(model.parameters.names, [label.name for label in _of_buying(model)])
+    theta, free = starting_values(model.parameters, spec), model.parameters.free(spec.fixed)
     theta[~upper] = first.theta
-    free, likelihood = graph.parameters.free(spec.fixed), Likelihood.at(theta, graph, first.problem.likelihood.workers)
+    likelihood = Likelihood.at(theta, model, sample, first.problem.likelihood.workers)
     second = maximise(Problem(likelihood, theta, free & upper), spec.estimation.model_copy(update={"starts": 1}))
 
     # The information whose inverse is the two-step covariance, and the scores that go with it in a sandwich.

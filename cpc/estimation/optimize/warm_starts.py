@@ -1,4 +1,4 @@
-"""The maximum of a graph. One with segments is reached through the fits with fewer, which suggest its starts."""
+"""The maximum of a model, reached through simpler ones that suggest its starts: fewer segments, and no draws."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,20 +8,29 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.estimation.likelihood import Likelihood
-from cpc.estimation.optimize.maximize import Maximum, maximise, starting_point
+from cpc.estimation.optimize.maximize import Maximum, maximise, rough_maximum, starting_point
 from cpc.estimation.optimize.multistart import Multistart
 from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.optimize.segment_starts import SegmentStarts, tempered
+from cpc.estimation.sample import Sample
 from cpc.estimation.starting_values import starting_values
-from cpc.model.build import build_graph, with_segments
-from cpc.model.model import Graph
-from cpc.model.parameters.groups import ParameterGroup, Parameters
-from cpc.model.parameters.names import SEGMENTS, membership_name, segment_name, segment_of, share_name, split_segment
+from cpc.model.model import Model
+from cpc.model.parameters.groups import Parameters
+from cpc.model.parameters.labels import (
+    ANY,
+    Kind,
+    Label,
+    membership_name,
+    segment_name,
+    share_name,
+)
 from cpc.model.protocols import Draws
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
 _STARTS_PER_SEGMENT = 12
+_MIXTURE_STARTS = 6
+_OF_SPREAD = (Kind.DEVIATION, Kind.CORRELATION)
 _ENOUGH = 10
 """Once this many starts have reached the best, the rest are not run."""
 _SOFT_ITERATIONS = 20
@@ -29,55 +38,87 @@ _PER_LOGIT = 0.65
 """A probit's coefficients, roughly, for each unit of a logit's."""
 
 
-def find_maximum(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
-    return find_maxima(graph, spec, workers)[-1]
-
-
-def find_maxima(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
-    """With one segment, two, and so on up to the graph's own."""
-    if graph.rule.simulated:
-        return _from_the_logit(graph, spec, workers)
+def find_maxima(model: Model, sample: Sample, spec: Spec, workers: Workers) -> list[Maximum]:
+    """Return the maximum with one segment, with two, and so on up to the model's own count."""
     maxima: list[Maximum] = []
-    for count in range(1, graph.tastes.n_segments + 1):
-        rung = with_segments(spec, count)
-        smaller = build_graph(rung, chosen=graph.parameters.names, sample=graph)
-        theta = starting_values(smaller.parameters, rung)
+    simpler = _simpler_spec(model, spec)
+    guides = find_maxima(sample.model(simpler, model.parameters.names), sample, simpler, workers) if simpler else []
+    for count in range(1, model.tastes.n_segments + 1):
+        own = spec.with_segments(count)
+        smaller = sample.model(own, chosen=model.parameters.names)
+        theta = starting_values(smaller.parameters, own)
+        if guides:
+            suggested = _suggested(smaller, guides[count - 1], maxima[:1])
+            given = smaller.parameters.spelt_out(own.start) | smaller.parameters.all_fixed(own.fixed)
+            theta = _changed(smaller.parameters, smaller.parameters.vector(suggested), given)
         workers.progress.status("Starting")
-        problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
-        if maxima:
-            maxima.append(_search_segments(problem, rung, maxima))
+        problem = Problem(Likelihood.at(theta, smaller, sample, workers), theta, smaller.parameters.free(own.fixed))
+        if model.rule.simulated:
+            maxima.append(maximise(problem, own.estimation.model_copy(update={"starts": 1}), is_near=True))
+        elif maxima:
+            maxima.append((_search_mixture if model.simulated else _search_segments)(problem, own, maxima))
+        elif model.rule.n_starts > 1 and not model.simulated:
+            maxima.append(_search_rule(problem, own))
         else:
-            maxima.append(
-                _search_rule(problem, rung) if graph.rule.n_starts > 1 else maximise(problem, rung.estimation)
-            )
+            maxima.append(maximise(problem, own.estimation))
     return maxima
 
 
-def _from_the_logit(graph: Graph, spec: Spec, workers: Workers) -> list[Maximum]:
-    """A simulated rule is too slow to race, so each count starts from the logit's best."""
-    own, maxima = {name for group in graph.rule.parameters for name in group.names}, []
-    logit = spec.without(own.__contains__, choice="logit")
-    errors: dict[str, float] = {}
-    for count, found in enumerate(find_maxima(build_graph(logit, sample=graph), logit, workers), 1):
-        rung, theirs = with_segments(spec, count), found.graph.parameters
-        smaller = build_graph(rung, chosen=graph.parameters.names, sample=graph)
-        linear = [
-            type(group) is ParameterGroup and group.section != SEGMENTS for group in theirs.groups for _ in group.names
-        ]
-        values = theirs.named(found.theta * np.where(linear, _PER_LOGIT, 1.0))
-        given = smaller.parameters.spelt_out(rung.start) | smaller.parameters.all_fixed(rung.fixed)
-        theta = smaller.parameters.vector(
-            {name: v for name, v in values.items() if name in smaller.parameters.names} | errors | given
-        )
-        problem = Problem(Likelihood.at(theta, smaller, workers), theta, smaller.parameters.free(rung.fixed))
-        maxima.append(maximise(problem, rung.estimation.model_copy(update={"starts": 1}), is_near=True))
-        errors = errors or {name: v for name, v in smaller.parameters.named(maxima[0].theta).items() if name in own}
-    return maxima
+def _simpler_spec(model: Model, spec: Spec) -> Spec | None:
+    """A model without draws, whose many starts are cheap, for one whose likelihood has draws and several maxima."""
+    if model.rule.simulated:
+        labels = [label for label in model.parameters.labels.values() if label.kind is Kind.RULE]
+        return spec.without(_spellings(labels), choice="logit")
+    if model.simulated and (model.tastes.n_segments > 1 or model.rule.n_starts > 1):
+        labels = [label for label in model.parameters.labels.values() if label.log_scale or label.kind in _OF_SPREAD]
+        settings = spec.estimation.model_copy(update={"starts": None})
+        return spec.without(_spellings(labels), random={}, correlated=False, estimation=settings)
+    return None
+
+
+def _spellings(labels: list[Label]) -> set[str]:
+    return {name for label in labels for name in (label.name, label.plain)}
+
+
+def _suggested(model: Model, guide: Maximum, pooled: list[Maximum]) -> dict[str, float]:
+    """Starting values from the simpler model's maximum, and from this model's own with one segment, if known."""
+    theirs, labels = guide.model.parameters.named(guide.theta), model.parameters.labels
+    single = pooled[0].model.parameters.named(pooled[0].theta) if pooled else {}
+    distributions, values = model.distribution_of, {}
+    for name, label in labels.items():
+        if name not in theirs:
+            if label.plain in single:  # segments take up some of the spread
+                values[name] = single[label.plain] * (0.7 if label.kind in _OF_SPREAD else 1.0)
+        elif model.rule.simulated:
+            is_linear = label.limits == ANY and label.kind is not Kind.MEMBERSHIP
+            values[name] = theirs[name] * (_PER_LOGIT if is_linear else 1.0)
+        elif label.kind is Kind.COEFFICIENT:
+            values[name] = distributions[label.plain].near(theirs[name])
+        elif not label.log_scale:
+            values[name] = theirs[name]
+    if not model.rule.simulated:  # A search cannot leave a limit that it starts on.
+        usual = model.parameters.named(model.parameters.vector({}))
+        values |= {name: 0.9 * v + 0.1 * usual[name] for name, v in values.items() if labels[name].limits != ANY}
+    return values
+
+
+def _search_mixture(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
+    """Segments with random tastes: from the segments that fixed tastes suggest, and from a few other starts."""
+    settings, count = spec.estimation, len(maxima) + 1
+    others = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed).fresh()
+    starts, points = [problem.x(problem.anchor), *islice(others, (settings.starts or _MIXTURE_STARTS) - 1)], []
+    for index, x in enumerate(starts, 1):
+        problem.likelihood.workers.progress.status(f"{count} segments: start {index} of {len(starts)}")
+        points.append(rough_maximum(problem, settings, x))
+    best = _in_order(problem, max(points, key=lambda point: point.value).x, spec)
+    problem = replace(problem.adapted(problem.x(best), afresh=True), anchor=best)
+    maximum = maximise(problem, settings.model_copy(update={"starts": 1}), is_near=True)
+    return replace(maximum, start_values=sorted((point.value * problem.weight for point in points), reverse=True))
 
 
 def _search_rule(problem: Problem, spec: Spec) -> Maximum:
     """From the plain start's maximum, and then from wherever the rule suggests."""
-    settings, rule = spec.estimation, problem.likelihood.graph.rule
+    settings, rule = spec.estimation, problem.likelihood.model.rule
     first = maximise(problem, settings.model_copy(update={"starts": 1}))
     multistart, rng = Multistart(problem, settings.max_iterations, "One segment"), np.random.default_rng(settings.seed)
     multistart.iterations = first.iterations
@@ -89,17 +130,17 @@ def _search_rule(problem: Problem, spec: Spec) -> Maximum:
 
 
 def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
-    settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.graph.parameters
+    settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.model.parameters
     starts = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
     multistart, soft = Multistart(problem, settings.max_iterations, f"{count} segments"), tempered(problem)
-    rule, rng = problem.likelihood.graph.rule, np.random.default_rng([settings.seed, count, 1])
+    rule, rng = problem.likelihood.model.rule, np.random.default_rng([settings.seed, count, 1])
     n_starts = settings.starts or _STARTS_PER_SEGMENT * count
     for index, x in enumerate(islice(starts.fresh(), n_starts)):
         multistart.say(f"start {index + 1} of {n_starts}")
         for segment in range(1, count + 1):
             values = rule.restart(rng, int(rng.choice([1, -1])))
             x = _with_values(problem, x, {segment_name(segment, name): value for name, value in values.items()})
-        if index == 0 and any(map(segment_of, spec.start)):
+        if index == 0 and _names_a_segment(parameters, spec.start):
             x = _with_values(problem, x, parameters.spelt_out(spec.start))
         elif index % 2 == 0:
             x = multistart.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
@@ -109,11 +150,7 @@ def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Max
     for index in range(crosses := len(multistart.points) // 2):
         multistart.say(f"crossing the starts, {index + 1} of {crosses}")
         starts.remember(multistart.enter(starts.crossed(), only_to_win=True).x)
-
-    best = problem.theta(multistart.points[0].x)
-    if not any(map(segment_of, spec.fixed)):
-        best = _largest_first(parameters, best, count)
-    return _polished(multistart, best, settings)
+    return _polished(multistart, _in_order(problem, multistart.points[0].x, spec), settings)
 
 
 def _polished(multistart: Multistart, best: Floats, settings: Estimation) -> Maximum:
@@ -128,26 +165,36 @@ def _polished(multistart: Multistart, best: Floats, settings: Estimation) -> Max
 
 
 def _with_values(problem: Problem, x: Floats, values: Mapping[str, float]) -> Floats:
+    return problem.x(_changed(problem.likelihood.model.parameters, problem.theta(x), values))
+
+
+def _changed(parameters: Parameters, theta: Floats, values: Mapping[str, float]) -> Floats:
     """Groups of parameters that must sum to 1 are given whole, or start afresh."""
-    parameters = problem.likelihood.graph.parameters
     touched = [group for group in parameters.groups if values.keys() & set(group.names)]
     afresh = {name for group in touched if group.redundant(group.start()) is not None for name in group.names}
-    kept = {name: value for name, value in parameters.named(problem.theta(x)).items() if name not in afresh}
-    return problem.x(parameters.vector(kept | dict(values)))
+    kept = {name: value for name, value in parameters.named(theta).items() if name not in afresh}
+    return parameters.vector(kept | dict(values))
 
 
-def _largest_first(parameters: Parameters, theta: Floats, count: int) -> Floats:
-    values = parameters.named(theta)
-    order = sorted(range(1, count + 1), key=lambda segment: -values[share_name(segment)])
+def _names_a_segment(parameters: Parameters, values: Mapping[str, float]) -> bool:
+    return any(label.segment for name, label in parameters.labels.items() if name in values)
 
-    def relabelled(name: str) -> float:
-        if (segment := segment_of(name)) is None:
-            return values[name]
-        old = order[segment - 1]
-        if name.startswith("membership("):
-            covariate = name.partition(", ")[2][:-1]
-            own, base = (values.get(membership_name(s, covariate), 0.0) for s in (old, order[0]))
+
+def _in_order(problem: Problem, x: Floats, spec: Spec) -> Floats:
+    """The same parameters with the largest segment first, unless `fixed` tells the segments apart."""
+    model, theta = problem.likelihood.model, problem.theta(x)
+    if _names_a_segment(model.parameters, spec.fixed):
+        return theta
+    values = model.parameters.named(theta)
+    order = sorted(range(1, model.tastes.n_segments + 1), key=lambda segment: -values[share_name(segment)])
+
+    def relabelled(label: Label) -> float:
+        if label.segment is None:
+            return values[label.name]
+        old = order[label.segment - 1]
+        if label.kind is Kind.MEMBERSHIP:
+            own, base = (values.get(membership_name(s, label.subject), 0.0) for s in (old, order[0]))
             return own - base
-        return values[share_name(old) if name.startswith("share(") else segment_name(old, split_segment(name)[1])]
+        return values[share_name(old) if label.kind is Kind.SHARE else segment_name(old, label.plain)]
 
-    return parameters.vector({name: relabelled(name) for name in values})
+    return model.parameters.vector({name: relabelled(label) for name, label in model.parameters.labels.items()})

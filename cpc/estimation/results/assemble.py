@@ -1,11 +1,11 @@
 """Estimates to a `Fit`: the log-likelihood on fresh draws, the criteria, and what is derived."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from cpc.arrays import Floats
+from cpc.arrays import Floats, sum_by
+from cpc.data.columns import WEIGHT
 from cpc.errors import InputError
 from cpc.estimation.block import Block
 from cpc.estimation.data_checks import data_notes, data_warnings
@@ -14,7 +14,6 @@ from cpc.estimation.inference.delta import delta_method
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
-from cpc.estimation.results.derived import derived_quantities, rule_warnings
 from cpc.estimation.results.fingerprint import record_of
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.importance import importance
@@ -31,10 +30,13 @@ from cpc.estimation.results.records import (
     Selection,
     Summary,
 )
+from cpc.estimation.sample import Sample
 from cpc.estimation.selection.criteria import criteria
-from cpc.model.model import Graph
-from cpc.model.protocols import Draws
-from cpc.model.tastes.integration.integral import Integral, integrate
+from cpc.model.derived import AT_THE_ORIGIN, PeopleKinds, derived_quantities, rule_warnings, selection_biases
+from cpc.model.integral import Integral, integrate
+from cpc.model.model import Model
+from cpc.model.parameters.labels import Label
+from cpc.model.protocols import Draws, Formula
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
 
@@ -42,9 +44,9 @@ _DRAWS, _STREAM = 512, 10
 
 
 def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None) -> Fit:
-    graph = found.graph
+    model, sample = found.model, found.sample
     workers.progress.status("Computing the log-likelihood")
-    likelihood = Likelihood.at(found.theta, graph, workers)
+    likelihood = Likelihood.at(found.theta, model, sample, workers)
     by_dataset, integration_warnings = _log_likelihoods(likelihood, found.theta, spec)
     total = sum(by_dataset.values(), Integral())
     if not math.isfinite(total.value):
@@ -53,47 +55,78 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         )
     datasets = {}
     for name, integral in by_dataset.items():
-        dataset = graph.datasets[name]
+        dataset = sample.datasets[name]
         datasets[name] = DatasetFit(log_likelihood=integral.value, **dataset.counts(dataset.estimation_sample))
-    names, parameters = graph.parameters.names, _parameters(graph, found)
+    names, parameters = model.parameters.names, _parameters(model, found)
     covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
     membership = likelihood.membership(found.theta)
-    worths = part_worths(graph, spec, membership, parameters, covariance)
+    worths = part_worths(model, sample, spec, membership, parameters, covariance)
     summary = Summary(
         converged=found.converged,
         simulation_error=total.error,
-        n_people=int(person_clusters(graph).max()) + 1,
-        n_choices=graph.n_choices,
-        **criteria(graph, total.value, found.fixed, spec.estimation),
+        n_people=int(person_clusters(sample).max()) + 1,
+        n_choices=sample.n_choices,
+        **criteria(model, sample, total.value, found.fixed, spec.estimation),
         datasets=datasets,
         parameters=parameters,
-        derived={name: delta_method(f, parameters, covariance) for name, f in derived_quantities(graph, spec).items()},
+        derived={
+            label.name: delta_method(f, parameters, covariance) for label, f in _derived(model, sample, spec).items()
+        },
         selection=selection,
         segments=_segmentation(spec, found, membership),
         part_worths=worths,
-        importance=importance(graph, spec, membership, parameters, worths),
+        importance=importance(model, sample, spec, membership, parameters, worths),
         incidence=_levels(likelihood, found.theta, spec, total.value),
         method=found.method,
-        notes=data_notes(graph),
+        notes=data_notes(sample),
         warnings=[
-            *data_warnings(graph, spec),
+            *data_warnings(model, sample, spec),
             *found.warnings,
-            *rule_warnings(graph, parameters),
-            *price_sign_warnings(graph, found.theta),
+            *rule_warnings(model, parameters),
+            *price_sign_warnings(model, sample, found.theta),
             *integration_warnings,
         ],
     )
-    sections = dict(zip(names, graph.parameters.sections, strict=True))
-    return Fit(spec, summary, record_of(graph), covariance, sections, people_table(likelihood, found.theta, membership))
+    people = people_table(likelihood, found.theta, membership)
+    return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people)
+
+
+def _derived(model: Model, sample: Sample, spec: Spec) -> dict[Label, Formula]:
+    formulas, buyers = derived_quantities(model, _kinds_of_people(sample, spec)), _respondents_purchases(sample, spec)
+    return formulas | (selection_biases(model, spec.target_name, buyers) if buyers else {})
+
+
+def _kinds_of_people(sample: Sample, spec: Spec) -> PeopleKinds:
+    """The people who set the covariates' origin."""
+    if not (spec.random and sample.covariates.names):
+        return AT_THE_ORIGIN
+    dataset = sample.datasets[spec.reference_name if spec.center == "per_dataset" else spec.target_name]
+    rows = dataset.fitted_rows if len(dataset.fitted_rows) else np.arange(dataset.people.height)
+    kinds, kind_of = np.unique(sample.covariates.matrix(dataset, rows), axis=0, return_inverse=True)
+    weights = sum_by(kind_of, dataset.people[WEIGHT].fill_null(1.0).to_numpy()[rows])
+    return PeopleKinds(weights / weights.sum(), dict(zip(sample.covariates.names, kinds.T[1:], strict=True)))
+
+
+def _respondents_purchases(sample: Sample, spec: Spec) -> str | None:
+    """The third dataset whose people are, at least mostly, the reference's."""
+    reference, target = spec.reference_name, spec.target_name
+    if target == reference or target not in spec.fitted:
+        return None
+    respondents = set(sample.datasets[reference].fitted_ids)
+    for name in spec.fitted:
+        ids = set(sample.datasets[name].fitted_ids)
+        if name not in (reference, target) and len(ids & respondents) > len(ids) / 2:
+            return name
+    return None
 
 
 def _levels(likelihood: Likelihood, theta: Floats, spec: Spec, total: float) -> IncidenceFit | None:
     if spec.incidence is None:
         return None
-    graph = likelihood.graph
-    trip_arrays = [choices.trip_arrays for choices in graph.fitted.values() if choices.trip_arrays]
-    lower = replace(graph, fitted={name: replace(choices, trip_arrays=None) for name, choices in graph.fitted.items()})
-    of_products = Likelihood.at(theta, lower, likelihood.workers).with_gradient(theta, Draws(1))[0]
+    model, sample = likelihood.model, likelihood.sample
+    trip_arrays = [choices.trip_arrays for choices in sample.fitted.values() if choices.trip_arrays]
+    lower = Likelihood.at(theta, model, sample.without_trips(), likelihood.workers)
+    of_products = sum(_log_likelihoods(lower, theta, spec)[0].values(), Integral()).value
     return IncidenceFit(
         method=spec.incidence.method,
         log_likelihood=total - of_products,
@@ -107,16 +140,16 @@ def _segmentation(spec: Spec, found: Estimates, membership: Floats) -> Segmentat
     if max(spec.segments.count) == 1:
         return None
     return Segmentation(
-        count=found.graph.tastes.n_segments,
+        count=found.model.tastes.n_segments,
         criterion=spec.segments.criterion,
         fits=found.segment_fits,
-        profiles=profiles(found.graph, found.graph.parameters.named(found.theta), membership),
+        profiles=profiles(found.model, found.sample, found.model.parameters.named(found.theta), membership),
     )
 
 
-def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
-    natural, parameters = graph.parameters.natural(found.theta), {}
-    for index, name in enumerate(graph.parameters.names):
+def _parameters(model: Model, found: Estimates) -> dict[str, Parameter]:
+    natural, parameters = model.parameters.natural(found.theta), {}
+    for index, name in enumerate(model.parameters.names):
         boundary, fixed = name in found.boundary, name in found.fixed
         error = (
             None
@@ -125,19 +158,19 @@ def _parameters(graph: Graph, found: Estimates) -> dict[str, Parameter]:
         )
         parameters[name] = Parameter(
             estimate=found.fixed.get(name, natural[index]), std_error=error, boundary=boundary, fixed=fixed
-        )
+        ).within(model.parameters.labels[name].limits)
     return parameters
 
 
 def _log_likelihoods(likelihood: Likelihood, theta: Floats, spec: Spec) -> tuple[dict[str, Integral], list[str]]:
     def by_dataset(least: Draws | None, variance_each: float) -> dict[str, Integral]:
-        names = list(likelihood.graph.fitted)
+        names = list(likelihood.sample.fitted)
         sums = likelihood.total(_integral, theta, names=names, least=least, variance_each=variance_each)
         return {name: Integral(*row) for name, row in zip(names, sums.tolist(), strict=True)}
 
-    if not likelihood.graph.simulated:
+    if not likelihood.model.simulated:
         return by_dataset(None, 0.0), []
-    variance_each = likelihood.graph.schedule.variance_each
+    variance_each = likelihood.model.schedule.variance_each
     draws, plain = spec.estimation.draws, spec.estimation.integration == "plain"
     accurate = by_dataset(Draws(_DRAWS if plain else max(_DRAWS, draws or 0), _STREAM), variance_each)
     total = sum(accurate.values(), Integral())

@@ -12,6 +12,7 @@ from cpc.data.columns import INSIDE, OCCASION, PERSON
 from cpc.data.dataset import Dataset
 from cpc.data.prepare.occasions import constant_within
 from cpc.data.variables import dependencies_of
+from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.loyalty import SmoothedShares
 from cpc.model.utility.terms import Utility
 
@@ -128,7 +129,7 @@ class Attributes:
         """What is remembered level by level, or acts through the choice rule, is an attribute however it is made."""
         steps = dependencies_of(self.utility.columns, self.dataset.variables).steps
         names = [*(step.remembered for step in steps if isinstance(step, SmoothedShares)), *self.signals]
-        if self.utility.experienced is not None and self.dataset.experience:
+        if self.utility.experienced is not None and exposure_of(self.dataset):
             names += [*self.utility.experienced, "product"]
         known = [name for name in dict.fromkeys(names) if name in self.dataset.names]
         named = {twin for name in (*self._factors, *known) if name != "product" for twin in self.dataset.aliases(name)}

@@ -10,8 +10,8 @@ from cpc.data.columns import RULE_DATA, WEIGHT
 from cpc.errors import InputError, listing
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.records import Fingerprint, SampleRecord
-from cpc.model.build import build_graph
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample, read_sample
+from cpc.model.model import Model
 from cpc.spec.schema import Spec
 
 RULE_COLUMNS = "the choice rule's columns"
@@ -31,33 +31,34 @@ _MODEL_KEYS = (
 )
 
 
-def record_of(graph: Graph) -> SampleRecord:
-    levels = {**graph.covariates.levels, **graph.utility.levels}
+def record_of(model: Model, sample: Sample) -> SampleRecord:
+    levels = {**model.covariates.levels, **model.utility.levels}
     return SampleRecord(
         levels={name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found},
         centring={
-            name: dict(zip(graph.covariates.names, graph.covariates.origins[name].tolist(), strict=True))
-            for name in graph.fitted
+            name: dict(zip(model.covariates.names, model.covariates.origins[name].tolist(), strict=True))
+            for name in sample.fitted
         },
-        fingerprints={name: _fingerprint(graph, name) for name in graph.fitted},
-        merges_units=graph.merges_units,
+        fingerprints={name: _fingerprint(sample, name) for name in sample.fitted},
+        merges_units=sample.merges_units(model),
     )
 
 
-def checkpoint_key(graph: Graph, spec: Spec) -> str:
+def checkpoint_key(model: Model, sample: Sample, spec: Spec) -> str:
     """A hash of all that decides the course of a fit."""
     places = {name: list(spec.datasets).index(name) for name in spec.fitted}  # which the draws derive from
-    model = _model(spec) | {"datasets": places} | {key: spec.resolved()[key] for key in ("start", "estimation")}
-    return hashlib.sha256((json.dumps(model) + record_of(graph).model_dump_json()).encode()).hexdigest()[:16]
+    keys = _model(spec) | {"datasets": places} | {key: spec.resolved()[key] for key in ("start", "estimation")}
+    return hashlib.sha256((json.dumps(keys) + record_of(model, sample).model_dump_json()).encode()).hexdigest()[:16]
 
 
-def graph_of(fit: Fit, spec: Spec) -> Graph:
-    """The spec's graph on today's files, provided that the fit is still a fit of it."""
+def checked_sample(fit: Fit, spec: Spec) -> tuple[Model, Sample]:
+    """Read today's files and build the spec's model on them, provided that the fit is still a fit of both."""
     then, now = _model(fit.spec), _model(spec)
     if changed := [key for key in then if then[key] != now[key]]:
         raise _stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
-    graph = build_graph(spec, chosen=fit.estimates)
-    basis = record_of(graph)
+    sample = read_sample(spec)
+    model = sample.model(spec, chosen=fit.estimates)
+    basis = record_of(model, sample)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):
             raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
@@ -65,9 +66,9 @@ def graph_of(fit: Fit, spec: Spec) -> Graph:
             raise _stale("the people who set the covariates' origin have changed since the fit")
     if basis.levels != fit.basis.levels:
         raise _stale("the levels in the estimation sample have changed since the fit")
-    if changed := sorted(set(graph.parameters.names) ^ set(fit.estimates)):
+    if changed := sorted(set(model.parameters.names) ^ set(fit.estimates)):
         raise _stale(f"the parameters have changed since the fit ({listing(changed, 3)})")
-    return graph
+    return model, sample
 
 
 def _difference(then: Fingerprint, now: Fingerprint) -> str | None:
@@ -89,16 +90,16 @@ def _stale(cause: str) -> InputError:
     return InputError(f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to.")
 
 
-def _fingerprint(graph: Graph, name: str) -> Fingerprint:
+def _fingerprint(sample: Sample, name: str) -> Fingerprint:
     """Hashes of the numbers that the likelihood sees. Stored fits depend on this recipe, so it must not change."""
-    dataset, choices = graph.datasets[name], graph.fitted[name]
+    dataset, choices = sample.datasets[name], sample.fitted[name]
     weights = dataset.occasions[WEIGHT].to_numpy()[dataset.estimation_sample]
-    terms = {term.name: hashlib.sha256() for term in graph.utility.slots(dataset)}
+    terms = {term.name: hashlib.sha256() for term in sample.utility.slots(dataset)}
     for _, block in choices.flat_blocks():
         for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
-            level = np.where(value != 0, column - graph.utility.spans[term].start, -1)
+            level = np.where(value != 0, column - sample.utility.spans[term].start, -1)
             digest.update(_bytes(np.column_stack([level, value])))
-    if graph.utility.rule_columns:
+    if sample.utility.rule_columns:
         terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[RULE_DATA]))
     if attractions := choices.attractions:
         arbitrary = np.full((choices.n_people, attractions.places.max() + 1, 1), 0.6)
@@ -116,11 +117,11 @@ def _fingerprint(graph: Graph, name: str) -> Fingerprint:
         )
         for _, block in trip_arrays.seen.flat_blocks():
             terms["the trips"].update(_bytes(np.column_stack([np.where(block.value, block.column, -1), block.value])))
-    covariates = graph.covariates.uncentred(dataset, dataset.fitted_rows).T
+    covariates = sample.covariates.uncentred(dataset, dataset.fitted_rows).T
     return Fingerprint(
         choices=_hash(np.diff(choices.person_start), np.diff(choices.occasion_start), choices.units, weights),
         terms={term: digest.hexdigest()[:16] for term, digest in terms.items()},
-        covariates=dict(zip(graph.covariates.names, map(_hash, covariates), strict=True)),
+        covariates=dict(zip(sample.covariates.names, map(_hash, covariates), strict=True)),
     )
 
 

@@ -4,20 +4,24 @@ import json
 import math
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from itertools import permutations
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import polars as pl
-from pydantic import ValidationError
 
 from cpc.errors import InputError
+from cpc.estimation.results.migration import recover_encoding
 from cpc.estimation.results.records import FORMAT, Covariance, SampleRecord, Summary
 from cpc.io.atomic_write import ESCAPED, unescaped, write_files
-from cpc.model.parameters.names import SLOPES, has_no_zero, limits_of, shift_name
+from cpc.model.build import build_model
+from cpc.model.derived import derived_quantities, selection_labels
+from cpc.model.encoding import Encoding
+from cpc.model.model import Model
+from cpc.model.parameters.labels import Label
 from cpc.spec.document import Source
 from cpc.spec.load import load_spec, spec_from
 from cpc.spec.schema import Spec
@@ -32,12 +36,15 @@ class NoFitError(InputError):
 
 @dataclass(frozen=True)
 class Fit:
+    """A model with its estimates, their errors, and a record of the sample that they rest on."""
+
     spec: Spec
     summary: Summary
     basis: SampleRecord
     covariance: Covariance | None
-    sections: Mapping[str, str] = field(repr=False)
-    """The heading that each parameter is reported under."""
+    encoding: Encoding = field(repr=False, compare=False)
+    model: Model = field(repr=False, compare=False)
+    """Built from the spec and the encoding, with no data."""
     people: pl.DataFrame | None = field(default=None, repr=False)
     """Each fitted person's posterior mean coefficients, and segment."""
 
@@ -62,35 +69,28 @@ class Fit:
         return {name: parameter.estimate for name, parameter in self.summary.parameters.items()}
 
     @property
-    def lognormal(self) -> list[str]:
-        """The lognormal coefficients. The parameter of such a name is the mean of the log of the coefficient's size."""
-        return [name for name in self.summary.parameters if f"median({name})" in self.summary.derived]
+    def sections(self) -> dict[str, str]:
+        """The heading that each parameter is reported under."""
+        return dict(zip(self.model.parameters.names, self.model.parameters.sections, strict=True))
 
-    @property
-    def on_log_scale(self) -> set[str]:
-        """The parameters and derived quantities that describe the log of a coefficient."""
-        covariates = {name for origins in self.basis.centring.values() for name in origins}
-        random = [name for name in self.summary.parameters if f"sd({name})" in self.sections]
-        names, lognormal = set(), set(self.lognormal)
-        for name in lognormal:
-            names |= {name, f"sd({name})", f"selection({name})", *(shift_name(d, name) for d in self.spec.fitted)}
-            names |= {slope for c in covariates if self.sections.get(slope := f"{name}:{c}") == SLOPES}
-        if self.spec.correlated:
-            names |= {f"corr({a}, {b})" for a, b in permutations(random, 2) if {a, b} & lognormal}
-        return names & {*self.summary.parameters, *self.summary.derived}
+    @cached_property
+    def labels(self) -> dict[str, Label]:
+        """What each parameter and derived quantity is."""
+        derived = {label.name: label for label in (*derived_quantities(self.model), *selection_labels(self.model))}
+        return self.model.parameters.labels | {name: derived[name] for name in self.summary.derived}
 
     @property
     def parameters(self) -> pl.DataFrame:
         """The estimates with their errors, 95% intervals and, where zero means no effect, tests against zero."""
-        names, lognormal, logs = list(self.summary.parameters), set(self.lognormal), self.on_log_scale
+        labels = [self.labels[name] for name in self.summary.parameters]
         schema = {"estimate": pl.Float64, "std_error": pl.Float64, "boundary": pl.Boolean, "fixed": pl.Boolean}
         table = pl.DataFrame([parameter.model_dump() for parameter in self.summary.parameters.values()], schema=schema)
         estimate, error = pl.col("estimate"), pl.col("std_error")
-        tested = pl.Series([not (name in lognormal or has_no_zero(name)) for name in names])
+        tested = pl.Series([label.null == 0 for label in labels])
         z = table.select(estimate / pl.when(error > 0, tested).then(error)).to_series()
-        lowest, highest = (pl.Series(ends) for ends in zip(*map(limits_of, names), strict=True))
+        lowest, highest = (pl.Series(ends) for ends in zip(*(label.limits for label in labels), strict=True))
         return table.select(
-            pl.Series("name", names),
+            pl.Series("name", list(self.summary.parameters)),
             estimate,
             error,
             z.alias("z"),
@@ -99,13 +99,13 @@ class Fit:
             (estimate + Z_95 * error).clip(upper_bound=highest).alias("upper_95"),
             "boundary",
             "fixed",
-            pl.Series("log_scale", [name in logs for name in names]),
+            pl.Series("log_scale", [label.log_scale for label in labels]),
         )
 
     def to_dict(self) -> dict[str, Any]:
-        document, logs = self.summary.model_dump(), self.on_log_scale
+        document = self.summary.model_dump()
         for name, parameter in document["parameters"].items():
-            parameter["log_scale"] = name in logs
+            parameter["log_scale"] = self.labels[name].log_scale
         return document
 
     def save(self, folder: Path | str) -> list[Path]:
@@ -114,7 +114,8 @@ class Fit:
         stored |= {
             "saved_at": datetime.now(UTC).isoformat(timespec="microseconds"),
             "covariance": self.covariance and self.covariance.model_dump(),
-            "sections": dict(self.sections),
+            "sections": self.sections,
+            "encoding": self.encoding.model_dump(mode="json"),
             "spec": self.spec.resolved(),
             "source": {
                 "path": str(path),
@@ -143,9 +144,15 @@ def load_fit(folder: Path | str) -> Fit:
         spec = spec_from(stored["spec"], source)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
         summary, basis = Summary.model_validate(stored), SampleRecord.model_validate(stored)
-        sections = {name: stored["sections"][name] for name in summary.parameters}
-        return Fit(spec, summary, basis, covariance, sections, _people(Path(folder) / "people.csv"))
-    except (KeyError, TypeError, AttributeError, ValidationError):
+        encoding = Encoding.model_validate(stored["encoding"]) if "encoding" in stored else None
+        encoding = encoding or recover_encoding(spec, summary, basis)
+        model = build_model(spec, encoding, chosen=summary.parameters)
+        if model.parameters.labels.keys() != summary.parameters.keys():
+            raise _damaged(Path(folder))
+        known = {name: summary.parameters[name].within(own.limits) for name, own in model.parameters.labels.items()}
+        summary = summary.model_copy(update={"parameters": known})
+        return Fit(spec, summary, basis, covariance, encoding, model, _people(Path(folder) / "people.csv"))
+    except (LookupError, TypeError, AttributeError, ValueError):
         raise _damaged(Path(folder)) from None
 
 

@@ -13,13 +13,15 @@ from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.dataset import Dataset
 from cpc.estimation.inference.delta import delta_method
 from cpc.estimation.results.attributes import Attributes
-from cpc.estimation.results.derived import moments
 from cpc.estimation.results.part_worths import valued_in
 from cpc.estimation.results.records import Importance, Parameter, PartWorth
 from cpc.estimation.results.sweeps import Sweep, Worths, experience_worths, sampled_rows, signal_worths
-from cpc.model.model import Graph
-from cpc.model.parameters.names import segment_name
-from cpc.model.state.loyalty import SmoothedShares, at_estimates
+from cpc.estimation.sample import Sample
+from cpc.model.derived import mean_in
+from cpc.model.model import Model
+from cpc.model.state.experience.history import exposure_of
+from cpc.model.state.loyalty import SmoothedShares
+from cpc.model.state.protocol import at_estimates
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.terms import Term
@@ -38,24 +40,31 @@ class _Range:
 
 
 def importance(
-    graph: Graph, spec: Spec, membership: Floats, parameters: Mapping[str, Parameter], worths: list[PartWorth]
+    model: Model,
+    sample: Sample,
+    spec: Spec,
+    membership: Floats,
+    parameters: Mapping[str, Parameter],
+    worths: list[PartWorth],
 ) -> list[Importance]:
     """Return each attribute's range of utility and its share of all the ranges, in the part-worths' utility.
 
     An attribute that does not vary in that dataset takes its values from another fitted one.
     """
     home, estimates = valued_in(spec), {name: parameter.estimate for name, parameter in parameters.items()}
-    means, promotion = _means(graph, home, parameters), spec.rule.promotion
+    means, promotion = _means(model, home, parameters), spec.rule.promotion
     signals = (promotion.display, promotion.feature) if promotion else ()
     ranges: dict[str, _Range] = {}
     ranked: set[str] = set()
     with np.errstate(all="ignore"):  # An empty segment has no rows to take a mean over.
         for name in dict.fromkeys([home, *spec.fitted]):
-            dataset = at_estimates(graph.datasets[name], estimates)
-            dataset = with_followers(dataset, find_price_columns(graph.utility, dataset).followers)
-            attributes = Attributes(graph.utility, dataset, signals)
-            people = graph.by_dataset(membership)[name]
-            own = _own_worths(graph, graph.parameters.vector(estimates), attributes, people, worths, name == home)
+            dataset = at_estimates(sample.datasets[name], estimates)
+            dataset = with_followers(dataset, find_price_columns(model.utility, dataset).followers)
+            attributes = Attributes(model.utility, dataset, signals)
+            people = sample.by_dataset(membership)[name]
+            own = _own_worths(
+                model, sample, model.parameters.vector(estimates), attributes, people, worths, name == home
+            )
             taken = set(ranked)
             for attribute in attributes.names:
                 terms = _terms_of(attribute, attributes)
@@ -64,7 +73,7 @@ def importance(
                 if found := _range(attribute, attributes, own[attribute], means, people):
                     ranges[attribute] = found
                     ranked |= {term.name for term in terms}
-            if all(term.name in ranked or not term.inputs - {*attributes.history} for term in graph.utility.terms):
+            if all(term.name in ranked or not term.inputs - {*attributes.history} for term in model.utility.terms):
                 break
         shares = {name: found.sizes / sum(other.sizes for other in ranges.values()) for name, found in ranges.items()}
     return [
@@ -77,7 +86,7 @@ def importance(
             high=found.high,
             dataset=found.dataset,
         )
-        for segment in range(graph.tastes.n_segments)
+        for segment in range(model.tastes.n_segments)
         for name, found in ranges.items()
     ]
 
@@ -129,22 +138,28 @@ def _loyalties(dataset: Dataset) -> list[str]:
 
 
 def _own_worths(
-    graph: Graph, theta: Floats, attributes: Attributes, membership: Floats, worths: list[PartWorth], is_home: bool
+    model: Model,
+    sample: Sample,
+    theta: Floats,
+    attributes: Attributes,
+    membership: Floats,
+    worths: list[PartWorth],
+    is_home: bool,
 ) -> dict[str, Worths]:
     """Return what levels are worth by their part-worths, through experience and through the choice rule."""
     dataset = attributes.dataset
-    found: dict[str, Worths] = defaultdict(partial(defaultdict, partial(np.zeros, graph.tastes.n_segments)))
+    found: dict[str, Worths] = defaultdict(partial(defaultdict, partial(np.zeros, model.tastes.n_segments)))
     named = {twin: name for name in attributes.names for twin in dataset.aliases(name)}
     for row in worths:
         value = np.nan if row.part_worth is None else row.part_worth
         found[named.get(row.attribute, row.attribute)][row.level][row.segment - 1] += value
-    if not is_home or not (attributes.signals or dataset.experience):
+    if not is_home or not (attributes.signals or exposure_of(dataset)):
         return found
     rows = sampled_rows(dataset, membership)
-    for name, levels in experience_worths(graph, theta, rows).items():
+    for name, levels in experience_worths(model, sample, theta, rows).items():
         for level, worth in levels.items():
             found[named.get(name, name)][level] += worth
-    gains = signal_worths(graph, theta, rows) if attributes.signals else ()
+    gains = signal_worths(model, sample, theta, rows) if attributes.signals else ()
     for name, worth in zip(attributes.signals, gains, strict=True):
         values = attributes.values(name) if name in named else pl.Series([], dtype=pl.Int64)
         for level, is_on in zip(as_labels(values), as_flags(values), strict=True):
@@ -152,15 +167,12 @@ def _own_worths(
     return found
 
 
-def _means(graph: Graph, dataset: str, parameters: Mapping[str, Parameter]) -> Floats:
+def _means(model: Model, dataset: str, parameters: Mapping[str, Parameter]) -> Floats:
     """Return (coefficients, segments) in a dataset's utility, with NaN for one that ran off or has no data."""
-    count = graph.tastes.n_segments
+    count = model.tastes.n_segments
 
-    def mean(name: str, sign: float) -> float | None:
-        return delta_method(lambda values: moments(values, name, dataset, sign)[0], parameters, None).estimate
-
-    signs = zip(graph.utility.coefficients, graph.signs, strict=False)
-    means = [[mean(segment_name(s, name, count), sign) for s in range(1, count + 1)] for name, sign in signs]
+    formulas = (mean_in(model, dataset, name, s) for name in model.utility.coefficients for s in range(1, count + 1))
+    means = [delta_method(formula, parameters, None).estimate for formula in formulas]
     return np.array(means, float).reshape(-1, count)
 
 

@@ -13,19 +13,19 @@ _DRAWS = Draws(512, stream=3)
 
 def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> pl.DataFrame:
     """A row per dataset and person: the posterior mean of each coefficient, on that dataset's scale."""
-    graph = likelihood.graph
+    model, sample = likelihood.model, likelihood.sample
 
-    datasets = [graph.datasets[name] for name in graph.fitted]
+    datasets = [sample.datasets[name] for name in sample.fitted]
     table = pl.concat(
         as_labels(data.people["person"][data.fitted_rows])
         .to_frame()
         .select(pl.lit(data.name).alias("dataset"), "person")
         for data in datasets
     )
-    if graph.tastes.n_segments > 1:
+    if model.tastes.n_segments > 1:
         probabilities = {f"membership({s})": column for s, column in enumerate(membership.T, 1)}
         table = table.hstack(pl.DataFrame({"segment": membership.argmax(axis=1) + 1, **probabilities}))
-    names = [f"{name} (coefficient)" if name in table.columns else name for name in graph.utility.coefficients]
+    names = [f"{name} (coefficient)" if name in table.columns else name for name in model.utility.coefficients]
     return table.hstack(pl.DataFrame(likelihood.rows(_means, theta)[:, : len(names)], schema=names, orient="row"))
 
 

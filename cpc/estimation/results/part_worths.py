@@ -11,12 +11,13 @@ from cpc.data.columns import WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_offered
 from cpc.estimation.inference.delta import delta_method
-from cpc.estimation.results.derived import moments
 from cpc.estimation.results.records import Covariance, Parameter, PartWorth
-from cpc.model.model import Graph
-from cpc.model.parameters.names import segment_name
+from cpc.estimation.sample import Sample
+from cpc.model.derived import mean_in
+from cpc.model.model import Model
 from cpc.model.protocols import Formula
-from cpc.model.state.loyalty import SmoothedShares, at_estimates
+from cpc.model.state.loyalty import SmoothedShares
+from cpc.model.state.protocol import at_estimates
 from cpc.spec.schema import Spec
 
 
@@ -26,21 +27,26 @@ def valued_in(spec: Spec) -> str:
 
 
 def part_worths(
-    graph: Graph, spec: Spec, membership: Floats, parameters: Mapping[str, Parameter], covariance: Covariance | None
+    model: Model,
+    sample: Sample,
+    spec: Spec,
+    membership: Floats,
+    parameters: Mapping[str, Parameter],
+    covariance: Covariance | None,
 ) -> list[PartWorth]:
     """Return each level's worth to each segment, in the utility of `valued_in`. Errors hold mean loyalty."""
     name = valued_in(spec)
-    dataset = at_estimates(graph.datasets[name], {name: p.estimate for name, p in parameters.items()})
-    count, signs = graph.tastes.n_segments, dict(zip(graph.utility.coefficients, graph.signs, strict=False))
-    loyalties = [v for v in dataset.variables if isinstance(v, SmoothedShares) and v.name in signs]
-    attributes = {a: list(levels.names) for a, levels in graph.utility.levels.items() if a in graph.utility.spans}
+    dataset = at_estimates(sample.datasets[name], {name: p.estimate for name, p in parameters.items()})
+    count, known = model.tastes.n_segments, set(model.utility.coefficients)
+    loyalties = [v for v in dataset.variables if isinstance(v, SmoothedShares) and v.name in known]
+    attributes = {a: list(levels.names) for a, levels in model.utility.levels.items() if a in model.utility.spans}
     for loyalty in loyalties:
         offered = levels_offered(loyalty.rule.loyalty, dataset, dataset.shelves)
         attributes.setdefault(loyalty.rule.loyalty, in_natural_order(loyalty.levels if offered is None else offered))
 
-    weights = _occasion_weights(dataset, graph.by_dataset(membership)[name])
+    weights = _occasion_weights(dataset, sample.by_dataset(membership)[name])
     amounts: dict[tuple[str, str], dict[str, Floats]] = {
-        (attribute, level): {constant: np.ones(count)} if (constant := f"{attribute}[{level}]") in signs else {}
+        (attribute, level): {constant: np.ones(count)} if (constant := f"{attribute}[{level}]") in known else {}
         for attribute, levels in attributes.items()
         for level in levels
     }
@@ -52,8 +58,7 @@ def part_worths(
 
     def worth(terms: dict[str, Floats], segment: int) -> Formula:
         return lambda values: sum(
-            amount[segment - 1] * moments(values, segment_name(segment, term, count), name, signs[term])[0]
-            for term, amount in terms.items()
+            amount[segment - 1] * mean_in(model, name, term, segment)(values) for term, amount in terms.items()
         )
 
     rows = []

@@ -10,8 +10,9 @@ from cpc.data.casts import as_labels, as_numbers, in_natural_order
 from cpc.data.columns import INSIDE, LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.estimation.results.records import Trait
-from cpc.model.model import Graph
-from cpc.model.state.loyalty import at_estimates
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
+from cpc.model.state.protocol import at_estimates
 
 _MOST_LEVELS = 12
 """Of a column of the people. One with more is a name or an address."""
@@ -20,16 +21,16 @@ Figures = Iterator[tuple[str, Floats]]
 """Each with a value for every segment."""
 
 
-def profiles(graph: Graph, values: Mapping[str, float], membership: Floats) -> list[Trait]:
+def profiles(model: Model, sample: Sample, values: Mapping[str, float], membership: Floats) -> list[Trait]:
     traits = []
-    for name, own in graph.by_dataset(membership).items():
-        dataset = at_estimates(graph.datasets[name], values)
+    for name, own in sample.by_dataset(membership).items():
+        dataset = at_estimates(sample.datasets[name], values)
         everyone = np.zeros((dataset.people.height, own.shape[1]))
         everyone[dataset.fitted_rows] = own
         with np.errstate(invalid="ignore"):
             figures = {
                 "size": list(_sizes(dataset, everyone)),
-                "purchases": list(_purchases(graph, dataset, everyone)),
+                "purchases": list(_purchases(model, dataset, everyone)),
                 "people": list(_people(dataset, everyone)),
             }
         traits += [
@@ -48,9 +49,9 @@ def _sizes(dataset: Dataset, membership: Floats) -> Figures:
     yield "choices", dataset.occasions[UNITS].to_numpy()[occasions] @ membership[dataset.person_of[occasions]]
 
 
-def _purchases(graph: Graph, dataset: Dataset, membership: Floats) -> Figures:
+def _purchases(model: Model, dataset: Dataset, membership: Floats) -> Figures:
     """Means of the utility's columns over the inside units bought."""
-    names = [name for name in graph.utility.columns if name in dataset.names]
+    names = [name for name in model.utility.columns if name in dataset.names]
     bought = pl.concat(
         choice_sets.columns([PERSON, LABEL, INSIDE, WEIGHT, *names])
         .select(OCCASION, PERSON, LABEL, INSIDE, *names, pl.col(WEIGHT) * choice_sets.units)
@@ -63,7 +64,7 @@ def _purchases(graph: Graph, dataset: Dataset, membership: Floats) -> Figures:
     bought, weights = bought.filter(INSIDE), weights[bought[INSIDE].to_numpy()]
     for name in names:
         yield from _means(
-            bought[name], weights, has_levels=name in graph.utility.levels or bought[name].dtype == pl.String
+            bought[name], weights, has_levels=name in model.utility.levels or bought[name].dtype == pl.String
         )
     if "person" in dataset.origins:
         yield from _means(_switching(dataset, bought), weights, has_levels=False)

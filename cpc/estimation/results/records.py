@@ -1,12 +1,13 @@
 """The records that `fit.json` is made of. A field that is added needs a default, so that older files still open."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from cpc.arrays import Floats
+from cpc.model.parameters.groups import AT_A_LIMIT
 
 FORMAT = 1
 
@@ -25,6 +26,13 @@ class Parameter(_Record):
     std_error: float | None
     boundary: bool
     fixed: bool
+    unknown: bool = Field(default=False, exclude=True)
+    """On the boundary because it ran off or has no data, rather than because it reached a limit."""
+
+    def within(self, limits: tuple[float, float]) -> Self:
+        """Return it with `unknown` decided by its limits."""
+        at_a_limit = any(abs(self.estimate - end) < AT_A_LIMIT for end in limits)
+        return self.model_copy(update={"unknown": self.boundary and not at_a_limit})
 
 
 class DatasetFit(_Record):

@@ -11,10 +11,12 @@ from cpc.arrays import Bools, Floats, owners
 from cpc.data.columns import RULE_DATA, WEIGHT
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError
-from cpc.model.model import Graph
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
 from cpc.model.protocols import Draws
 from cpc.model.rules.columns import DISPLAY, FEATURE
 from cpc.model.rules.promotion import PromotionRule
+from cpc.model.state.experience.history import exposure_of
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
 from cpc.model.utility.terms import Term, Utility
@@ -119,15 +121,19 @@ class Sweep:
         return choice_sets
 
 
-def experience_worths(graph: Graph, theta: Floats, rows: Rows) -> dict[str, Worths]:
+def experience_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -> dict[str, Worths]:
     """Return each level's mean attraction where it is on offer, for each attribute of `experience` and `product`."""
     choice_sets = rows.choice_sets
-    attractions, exposure_history = graph.utility.attractions(choice_sets.dataset), choice_sets.dataset.exposure_history
+    attractions, exposure_history = model.utility.attractions(choice_sets.dataset), exposure_of(choice_sets.dataset)
     if attractions is None or exposure_history is None:
         return {}
-    choices, coefficients, found = graph.utility.encode(choice_sets), _coefficients(graph, theta, choice_sets), {}
+    choices, coefficients, found = (
+        model.utility.encode(choice_sets),
+        _coefficients(model, sample, theta, choice_sets),
+        {},
+    )
     kinds = attractions.history.kind_levels
-    for k, name in enumerate([*(graph.utility.experienced or ()), "product"]):
+    for k, name in enumerate([*(model.utility.experienced or ()), "product"]):
         alone = attractions.history._replace(kind_levels=kinds * (np.arange(kinds.shape[1]) == k))
         values = attractions.scale(coefficients) * replace(attractions, history=alone).unscaled(choices, coefficients)
         levels = (
@@ -144,14 +150,14 @@ def experience_worths(graph: Graph, theta: Floats, rows: Rows) -> dict[str, Wort
     return found
 
 
-def signal_worths(graph: Graph, theta: Floats, rows: Rows) -> tuple[Floats, Floats]:
+def signal_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -> tuple[Floats, Floats]:
     """Return what a display, and a feature ad, add to a product's log-odds under the promotion rule.
 
     In a logit, that would be their coefficients.
     """
-    rule, choice_sets = graph.rule, rows.choice_sets
+    rule, choice_sets = model.rule, rows.choice_sets
     assert isinstance(rule, PromotionRule)
-    choices, coefficients = graph.utility.encode(choice_sets), _coefficients(graph, theta, choice_sets)
+    choices, coefficients = model.utility.encode(choice_sets), _coefficients(model, sample, theta, choice_sets)
     utility, rule_columns = LinearIndex(choices, coefficients).utility(), choices.extras[RULE_DATA]
 
     def log_odds(own: np.ndarray, turn: Bools) -> Floats:
@@ -163,15 +169,15 @@ def signal_worths(graph: Graph, theta: Floats, rows: Rows) -> tuple[Floats, Floa
         gains = np.hstack(
             [log_odds(rule_columns | bit, turn) - log_odds(rule_columns & ~bit, turn) for turn in turns]
         ).T
-        gains = gains if graph.tastes.n_segments > 1 else gains.mean(axis=1, keepdims=True)
+        gains = gains if model.tastes.n_segments > 1 else gains.mean(axis=1, keepdims=True)
         weights = np.vstack([rows.weights[turn] for turn in turns]) * np.isfinite(gains)
         return (np.where(weights > 0, gains, 0.0) * weights).sum(axis=0) / weights.sum(axis=0)
 
     return worth(DISPLAY), worth(FEATURE)
 
 
-def _coefficients(graph: Graph, theta: Floats, choice_sets: ChoiceSets) -> Floats:
+def _coefficients(model: Model, sample: Sample, theta: Floats, choice_sets: ChoiceSets) -> Floats:
     """Return (people, coefficients, draws) of the population's tastes. With segments, each is a draw."""
     name = choice_sets.dataset.name
-    people = graph.people(name, choice_sets.people, ChoiceArrays.none(len(choice_sets.people)))
-    return graph.tastes.population(people, graph.inputs(theta, name, people.covariates)).sample(_DRAWS).coefficients
+    people = sample.people(name, choice_sets.people, ChoiceArrays.none(len(choice_sets.people)))
+    return model.tastes.population(people, model.inputs(theta, name, people.covariates)).sample(_DRAWS).coefficients

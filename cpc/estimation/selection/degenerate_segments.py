@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from cpc.estimation.optimize.maximize import Maximum
-from cpc.model.parameters.names import segment_of
+from cpc.model.parameters.labels import Kind
 
 _EMPTY = 0.05
 """People."""
@@ -26,12 +26,13 @@ class Degeneracy:
 
 
 def find_degeneracy(maximum: Maximum) -> Degeneracy:
-    graph, likelihood = maximum.graph, maximum.problem.likelihood
-    if graph.tastes.n_segments == 1:
+    model, sample, likelihood = maximum.model, maximum.sample, maximum.problem.likelihood
+    if model.tastes.n_segments == 1:
         return Degeneracy()
     membership, values = likelihood.membership(maximum.theta), likelihood.within_segments(maximum.theta)
-    people, choices = membership.sum(axis=0), graph.person_units @ membership
-    size = sum(name.startswith("segment(1,") for name in graph.parameters.names)
+    people, choices = membership.sum(axis=0), sample.person_units @ membership
+    labels = model.parameters.labels.values()
+    size = sum(label.is_copy and label.segment == 1 for label in labels)
     gaps = {
         (a + 1, b + 1): np.abs(values[:, a] - values[:, b]).sum() / choices.sum()
         for a, b in combinations(range(len(people)), 2)
@@ -53,9 +54,7 @@ def find_degeneracy(maximum: Maximum) -> Degeneracy:
                 f"Segments {a} and {b} are duplicates, so the split between them is arbitrary and neither has "
                 "standard errors. Fit fewer segments."
             )
-    unknown = [
-        name for name in graph.parameters.names if segment_of(name) in void or (1 in void and "membership(" in name)
-    ]
+    unknown = [own.name for own in labels if own.segment in void or (1 in void and own.kind is Kind.MEMBERSHIP)]
     a, b = min(gaps, key=gaps.__getitem__)
     weakest = f"segment {people.argmin() + 1} is the nearest to empty, and {a} and {b} the nearest to duplicates"
     return Degeneracy(unknown, warnings, weakest)

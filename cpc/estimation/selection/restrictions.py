@@ -8,8 +8,9 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.estimation.results.fingerprint import RULE_COLUMNS
 from cpc.estimation.results.fit import Fit
-from cpc.model.model import Graph
-from cpc.model.parameters.names import count_segments, limits_of, segment_name, split_segment
+from cpc.estimation.sample import Sample
+from cpc.model.parameters.labels import Kind, segment_name
+from cpc.model.tastes.distributions import NORMAL
 from cpc.model.utility.variation import centred
 
 _MOST_ROWS = 200_000
@@ -32,7 +33,7 @@ def same_choices(a: Fit, b: Fit) -> bool:
 
 def obstacle(a: Fit, b: Fit) -> str | None:
     """Say why two fits of the same choices cannot be tested against each other, whatever their terms."""
-    if count_segments(a.sections) != count_segments(b.sections):
+    if a.model.tastes.n_segments != b.model.tastes.n_segments:
         return "the statistic for more segments is not chi-squared"
     if any(fit.summary.incidence and fit.summary.incidence.method != "joint" for fit in (a, b)):
         return "a sequential fit is no maximum of the whole likelihood"
@@ -43,19 +44,19 @@ def obstacle(a: Fit, b: Fit) -> str | None:
     return None
 
 
-def restrictions(small: Fit, large: Fit, graphs: tuple[Graph, Graph] | None) -> Restrictions | None:
+def restrictions(small: Fit, large: Fit, samples: tuple[Sample, Sample] | None) -> Restrictions | None:
     """Find what reduces the large model to the small one; None if nothing is known to.
 
-    With both graphs, terms may differ, as long as the large model's columns span the small one's.
+    With both samples, terms may differ, as long as the large model's columns span the small one's.
     """
     if large.summary.n_parameters <= small.summary.n_parameters or not _same_form(small, large):
         return None
     if _same_columns(small, large) and (found := _by_name(small, large, set())):
         return found
-    if graphs is None or not _only_means_differ(small, large):
+    if samples is None or not _only_means_differ(small, large):
         return None
-    means = {name for graph in graphs for name in graph.utility.coefficients}
-    spanned, others = _by_span(large, *graphs), _by_name(small, large, means)
+    means = {name for sample in samples for name in sample.utility.coefficients}
+    spanned, others = _by_span(large, *samples), _by_name(small, large, means)
     if spanned is None or others is None:
         return None
     return replace(others, rows=np.vstack([others.rows, spanned]), values=np.pad(others.values, (0, len(spanned))))
@@ -63,36 +64,36 @@ def restrictions(small: Fit, large: Fit, graphs: tuple[Graph, Graph] | None) -> 
 
 def _by_name(small: Fit, large: Fit, ignored: set[str]) -> Restrictions | None:
     ours, theirs = small.summary.parameters, large.summary.parameters
-    held: dict[str, float] = {}
+    labels, held = small.model.parameters.labels | large.model.parameters.labels, dict[str, float]()
     for name in dict.fromkeys([*theirs, *ours]):
         # A parameter that a model lacks is held where it has no effect.
-        idle = 1.0 if split_segment(name)[1].startswith("nest(") else 0.0
+        idle = labels[name].null or 0.0
         own, other = (
             None if (p := side.get(name)) and not p.fixed else p.estimate if p else idle for side in (ours, theirs)
         )
-        if split_segment(name)[1] in ignored:
+        if labels[name].plain in ignored:
             continue
         if other is not None and own != other:
             return None
         if other is None and own is not None:
             held[name] = own
     rows = np.array([[name == other for other in theirs] for name in held], float).reshape(len(held), len(theirs))
-    return Restrictions(rows, np.array([*held.values()]), any(v in limits_of(name) for name, v in held.items()))
+    return Restrictions(rows, np.array([*held.values()]), any(v in labels[name].limits for name, v in held.items()))
 
 
-def _by_span(large: Fit, ours: Graph, theirs: Graph) -> Floats | None:
+def _by_span(large: Fit, ours: Sample, theirs: Sample) -> Floats | None:
     """The combinations of the large model's coefficients that are zero in the small one, for each segment."""
     designs = []
-    for graph in (ours, theirs):
-        [choices], size = graph.fitted.values(), len(graph.utility.coefficients)
+    for sample in (ours, theirs):
+        [choices], size = sample.fitted.values(), len(sample.utility.coefficients)
         people = np.arange(0, choices.n_people, -(-len(choices.units) // _MOST_ROWS))
         parts = [choices] if len(people) == choices.n_people else [choices.of(slice(k, k + 1)) for k in people]
-        designs.append(np.vstack([centred(part.dense(size), part) for part in parts]) / graph.column_ranges)
+        designs.append(np.vstack([centred(part.dense(size), part) for part in parts]) / sample.column_ranges)
     recipe = np.linalg.lstsq(designs[1], designs[0])[0]
     if np.abs(designs[1] @ recipe - designs[0]).max() > 1e-6:
         return None
     unused = np.linalg.svd(recipe)[0][:, np.linalg.matrix_rank(recipe, 1e-8) :].T * theirs.column_ranges
-    count, names = theirs.tastes.n_segments, list(large.summary.parameters)
+    count, names = large.model.tastes.n_segments, list(large.summary.parameters)
     rows = np.zeros((count, len(unused), len(names)))
     for segment, own in enumerate(rows, 1):
         own[:, [names.index(segment_name(segment, name, count)) for name in theirs.utility.coefficients]] = unused
@@ -124,18 +125,16 @@ def _only_means_differ(small: Fit, large: Fit) -> bool:
     spec = small.spec
     listed = [*spec.random, *(spec.covariates if isinstance(spec.covariates, dict) else ["all"] * len(spec.covariates))]
     terms = set(spec.utility) if "all" in listed else {re.sub(r"\[[^\]]*\]", "", name) for name in listed}
-    is_linear = not any(name.startswith("median(") for fit in (small, large) for name in fit.summary.derived)
+    is_linear = all(own == NORMAL for fit in (small, large) for own in fit.model.distributions)
     return is_linear and _same_columns(small, large, terms)
 
 
 def _same_form(small: Fit, large: Fit) -> bool:
     """A normal coefficient is no special case of a lognormal one, nor the reverse. A logit is one of any nests."""
-    for name in small.sections:
-        ours, theirs = (fit.summary.derived.get(f"median({name})") for fit in (small, large))
-        if f"sd({name})" in small.sections and (ours is None) != (theirs is None):
-            return False
-        if ours and theirs and (ours.estimate or 0) * (theirs.estimate or 0) < 0:
-            return False
+    ours, theirs = small.model.distribution_of, large.model.distribution_of
+    random = {label.subject for label in small.model.parameters.labels.values() if label.kind is Kind.DEVIATION}
+    if any(ours.get(name, NORMAL) != theirs.get(name, NORMAL) for name in random):
+        return False
     if (small.spec.experience is None) != (large.spec.experience is None):
         return False
     if large.spec.rule.nested and (small.spec.rule.nested or small.spec.choice == "logit"):

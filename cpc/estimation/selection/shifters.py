@@ -8,13 +8,13 @@ from cpc.errors import listing
 from cpc.estimation.identification import check_identification, unidentified_scales
 from cpc.estimation.inference.covariance import influence, measure_flatness
 from cpc.estimation.optimize.maximize import Maximum
-from cpc.estimation.optimize.warm_starts import find_maximum
+from cpc.estimation.optimize.warm_starts import find_maxima
 from cpc.estimation.results.records import PathStep, Selection
+from cpc.estimation.sample import Sample
 from cpc.estimation.selection.lasso import cross_validated_path
 from cpc.estimation.starting_values import starting_values
-from cpc.model.build import build_graph
-from cpc.model.model import Graph
-from cpc.model.parameters.names import shift_name
+from cpc.model.model import Model
+from cpc.model.parameters.labels import shift_name
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
@@ -24,53 +24,53 @@ _DRAWS = 128
 
 @dataclass(frozen=True)
 class Chosen:
-    graph: Graph
+    model: Model
     spec: Spec
     """With starting values for the refit, and any scale that has to be held."""
     selection: Selection
     warnings: list[str]
 
 
-def choose_shifters(graph: Graph, spec: Spec, workers: Workers) -> Chosen:
-    """`graph` has every admissible shifter."""
-    starting_values(graph.parameters, spec)
-    shifts = (shift_name(dataset, name) for dataset in spec.automatic for name in graph.utility.coefficients)
-    candidates = [name for name in shifts if name in graph.parameters.names and name not in spec.fixed]
+def choose_shifters(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Chosen:
+    """Choose among the shifters of a model that has every admissible one."""
+    starting_values(model.parameters, spec)
+    shifts = (shift_name(dataset, name) for dataset in spec.automatic for name in model.utility.coefficients)
+    candidates = [name for name in shifts if name in model.parameters.names and name not in spec.fixed]
     held = {}
-    if scales := unidentified_scales(graph, spec):
-        unshifted = _estimates(_fit(build_graph(spec, chosen=(), sample=graph), spec, workers))
+    if scales := unidentified_scales(model, sample, spec):
+        unshifted = _estimates(_fit(sample.model(spec, chosen=()), sample, spec, workers))
         held = {name: unshifted[name] for name in scales}
-    maximum = _fit(graph, spec.model_copy(update={"fixed": spec.fixed | held}), workers)
+    maximum = _fit(model, sample, spec.model_copy(update={"fixed": spec.fixed | held}), workers)
     selection = _select(maximum, candidates, spec.estimation)
 
-    graph = build_graph(spec, chosen=selection.chosen, sample=graph)
-    held = {name: held[name] for name in unidentified_scales(graph, spec) if name in held}
-    start = {name: value for name, value in _estimates(maximum).items() if name in graph.parameters.names}
+    model = sample.model(spec, chosen=selection.chosen)
+    held = {name: held[name] for name in unidentified_scales(model, sample, spec) if name in held}
+    start = {name: value for name, value in _estimates(maximum).items() if name in model.parameters.names}
     warnings = ["The shifters were chosen on these data, and the standard errors ignore that selection."]
     if held:
         warnings.append(
             f"The chosen shifters leave nothing to pool, so {listing(held)} is held at its no-shifter estimate."
         )
-    return Chosen(graph, spec.model_copy(update={"start": start, "fixed": spec.fixed | held}), selection, warnings)
+    return Chosen(model, spec.model_copy(update={"start": start, "fixed": spec.fixed | held}), selection, warnings)
 
 
-def _fit(graph: Graph, spec: Spec, workers: Workers) -> Maximum:
+def _fit(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Maximum:
     settings = spec.estimation
     if settings.integration == "adaptive":
         settings = settings.model_copy(update={"draws": settings.draws or _DRAWS})
-    start = {n: value for n, value in spec.start.items() if n in graph.parameters.names or not n.startswith("shift(")}
-    spec = spec.model_copy(update={"estimation": settings, "start": start})
-    check_identification(graph, spec)
-    return find_maximum(graph, spec, workers)
+    shifts = {shift_name(dataset, name) for dataset in spec.automatic for name in model.utility.coefficients}
+    spec = spec.without(shifts - model.parameters.labels.keys(), estimation=settings)
+    check_identification(model, sample, spec)
+    return find_maxima(model, sample, spec, workers)[-1]
 
 
 def _estimates(maximum: Maximum) -> dict[str, float]:
-    return maximum.graph.parameters.named(maximum.theta)
+    return maximum.model.parameters.named(maximum.theta)
 
 
 def _select(maximum: Maximum, candidates: list[str], settings: Estimation) -> Selection:
     problem = maximum.problem
-    names = np.array(maximum.graph.parameters.names)
+    names = np.array(maximum.model.parameters.names)
     if maximum.failure:
         return Selection(chosen=candidates, path=[], failure=f"the fit with every shifter failed: {maximum.failure}")
     # A shift that runs off has no quadratic, and is plainly not zero.

@@ -10,14 +10,14 @@ import polars as pl
 
 from cpc.errors import InputError, suggest
 from cpc.estimation.inference.delta import delta_method
-from cpc.estimation.results.derived import population_moments
 from cpc.estimation.results.fit import Fit, current_spec
 from cpc.estimation.selection.restrictions import same_choices
 from cpc.forecast.result import Result
 from cpc.forecast.validation.nested_tests import nested_tests
 from cpc.forecast.validation.validate import validate
 from cpc.io.atomic_write import Content
-from cpc.model.parameters.names import MEANS, count_segments, split_segment
+from cpc.model.derived import population_moments
+from cpc.model.parameters.labels import deviation_name
 from cpc.model.protocols import Formula
 from cpc.progress import SILENT, Progress
 
@@ -110,20 +110,20 @@ def compare(
 
 def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
     """Each coefficient's mean and deviation in the target dataset, at the covariates' origin."""
-    target, count = fit.spec.target_name, count_segments(fit.sections)
-    coefficients = list(dict.fromkeys(split_segment(name)[1] for name, part in fit.sections.items() if part == MEANS))
+    model, target, coefficients = fit.model, fit.spec.target_name, fit.model.utility.coefficients
     if per is not None and per not in coefficients:
         raise InputError(f"--per: '{run}' has no coefficient '{per}'. {suggest(per, coefficients)}")
 
     def moments(name: str, values: Mapping[str, float]) -> tuple[float, float]:
-        median = fit.summary.derived.get(f"median({name})")
-        return population_moments(values, name, target, np.sign(median.estimate or 0.0) if median else 0.0, count)
+        return population_moments(model, values, target, name)
 
     def formula(name: str, moment: int) -> Formula:
         return lambda values: np.divide(moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0)
 
-    varying = [name for name in coefficients if count > 1 or f"sd({name})" in fit.sections]
-    return {name: formula(name, 0) for name in coefficients} | {f"sd({name})": formula(name, 1) for name in varying}
+    varying = [name for name in coefficients if model.tastes.n_segments > 1 or deviation_name(name) in fit.labels]
+    return {name: formula(name, 0) for name in coefficients} | {
+        deviation_name(name): formula(name, 1) for name in varying
+    }
 
 
 def _forecasts(fits: Mapping[str, Fit], warnings: list[str], threads: int | None, progress: Progress) -> pl.DataFrame:

@@ -1,12 +1,12 @@
 """How well the buy-now level is predicted: over opportunities, and as purchases by week."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
-from scipy.special import expit, xlogy
+from scipy.special import xlogy
 
-from cpc.arrays import Floats, Ints, members, owners
+from cpc.arrays import Floats, Ints
 from cpc.data.casts import sums_within, week_starts
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
@@ -14,9 +14,7 @@ from cpc.estimation.weights import copies_of
 from cpc.forecast.cells import HOLDOUT, Cell
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.protocols import TasteSample
-from cpc.model.rules.incidence.rule import IncidenceRule
 from cpc.model.utility.arrays import ChoiceArrays
-from cpc.model.utility.linear_index import LinearIndex
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning
 
@@ -29,26 +27,16 @@ _Z_90 = 1.6448536269514722
 def incidence_figures(
     forecaster: Forecaster, cell: Cell, conditioning: Conditioning, log_likelihood: float
 ) -> dict[str, float | None]:
-    rule, dataset = forecaster.graph.rule, cell.dataset
-    assert isinstance(rule, IncidenceRule)
-    assert dataset.trips is not None
-
-    def chances(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
-        """Of what happened at each opportunity."""
-        trip_arrays = choices.trip_arrays
-        assert trip_arrays is not None
-        log_odds = rule.observed_odds(trip_arrays, tastes.coefficients).at_opportunities(trip_arrays) * (
-            2 * trip_arrays.bought - 1
-        )
-        people = owners(trip_arrays.person_start)[owners(trip_arrays.opportunity_start)]
-        return (expit(log_odds) * tastes.weights[people].T).sum(axis=0)
-
-    if dataset.trips.rate_is_computed and (cell.people, cell.period) == (HOLDOUT, ESTIMATION):
+    incidence, dataset = forecaster.model.rule.incidence, cell.dataset
+    assert incidence
+    hindsight = any(state.hindsight for state in forecaster.model.states(dataset))
+    if hindsight and (cell.people, cell.period) == (HOLDOUT, ESTIMATION):
         forecaster.warn(f"The computed consumption rates have seen the purchases that they help to predict ({cell}).")
-    right = np.concatenate(
-        [forecaster.each(dataset.name, [o], conditioning, chances)[0] for o in dataset.batches(cell.occasions)]
+    right = np.concatenate(list(_in_batches(forecaster, cell, conditioning, incidence.chances_of_outcomes)))
+    # Each unit is an opportunity that was taken, and each trip ends with one that was not.
+    trip = np.repeat(
+        np.arange(len(cell.occasions)), dataset.occasions[UNITS].to_numpy()[cell.occasions].astype(int) + 1
     )
-    trip = owners(members(dataset.trips.opportunity_start, cell.occasions)[1])
     weights = dataset.occasions[WEIGHT].to_numpy()[cell.occasions[trip]]
     fitted, here = _outcomes(dataset, dataset.estimation_sample), _outcomes(dataset, cell.occasions)
     with np.errstate(all="ignore"):
@@ -65,8 +53,9 @@ def incidence_figures(
 
 def purchases_by_week(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> pl.DataFrame:
     """Each trip is predicted from the state in which it arrives, so the errors of a week's trips are uncorrelated."""
-    dataset = cell.dataset
-    mean, square = np.hstack(list(_unit_moments(forecaster, cell, conditioning)))
+    incidence, dataset = forecaster.model.rule.incidence, cell.dataset
+    assert incidence
+    mean, square = np.hstack(list(_in_batches(forecaster, cell, conditioning, incidence.moments_of_units)))
     occasions = dataset.occasions[cell.occasions]
     trips = pl.DataFrame(
         {
@@ -103,18 +92,11 @@ def weeks_of(dataset: Dataset, occasions: Ints) -> pl.Series:
     return week_starts(times, dataset.first_weekday).cast(pl.String) if times.dtype.is_temporal() else times
 
 
-def _unit_moments(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> Iterator[Floats]:
-    rule = forecaster.graph.rule
-    assert isinstance(rule, IncidenceRule)
-
-    def moments(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
-        by_draw = rule.unit_moments(choices, LinearIndex(choices, tastes.coefficients).utility(), tastes.coefficients)[
-            1
-        ]
-        return (by_draw * tastes.weights[owners(choices.person_start)].T).sum(axis=1)
-
+def _in_batches(
+    forecaster: Forecaster, cell: Cell, conditioning: Conditioning, ask: Callable[[ChoiceArrays, TasteSample], Floats]
+) -> Iterator[Floats]:
     for choice_sets in cell.dataset.batches(cell.occasions):
-        yield forecaster.each(cell.dataset.name, [choice_sets], conditioning, moments)[0]
+        yield forecaster.each(cell.dataset.name, [choice_sets], conditioning, ask)[0]
 
 
 def _outcomes(dataset: Dataset, trips: Ints) -> Floats:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from cpc.errors import InputError
-from cpc.estimation.results.fingerprint import graph_of
+from cpc.estimation.results.fingerprint import checked_sample
 from cpc.estimation.results.fit import Fit, current_spec
+from cpc.estimation.sample import Sample
 from cpc.estimation.selection.restrictions import Restrictions, obstacle, restrictions, same_choices
 from cpc.estimation.weights import are_frequencies, is_weighted
-from cpc.model.model import Graph
 
 
 @dataclass
@@ -26,11 +26,11 @@ class Tests:
 
 def nested_tests(fits: Mapping[str, Fit]) -> Tests:
     """Test each pair of fits to the same choices in which one is a special case of the other, or say why not."""
-    tests, graphs = Tests(), dict[str, Graph]()
+    tests, samples = Tests(), dict[str, Sample]()
     for name, fit in fits.items():
         with suppress(InputError):  # The forecasts say what is wrong with its files.
-            graphs[name] = graph_of(fit, current_spec(fit))
-    if any(is_weighted(graph) and not fits[name].spec.estimation.weights for name, graph in graphs.items()):
+            samples[name] = checked_sample(fit, current_spec(fit))[1]
+    if any(is_weighted(sample) and not fits[name].spec.estimation.weights for name, sample in samples.items()):
         tests.warnings.append(
             "AIC, BIC and likelihood ratios grow with the scale of the weights, so they hold only if the weights count "
             "people. Say which kind they are with `estimation.weights: frequency` or `sampling`, and fit again."
@@ -40,10 +40,10 @@ def nested_tests(fits: Mapping[str, Fit]) -> Tests:
         small, large = fits[restricted], fits[general]
         if not (same_choices(small, large) and small.converged and large.converged):
             continue
-        both = (graphs[restricted], graphs[general]) if graphs.keys() >= set(pair) else None
+        both = (samples[restricted], samples[general]) if samples.keys() >= set(pair) else None
         reason = obstacle(small, large)
         if found := None if reason else restrictions(small, large, both):
-            weighted = general not in graphs or is_weighted(graphs[general])
+            weighted = general not in samples or is_weighted(samples[general])
             sampled = weighted and not all(are_frequencies(fit.spec.estimation) for fit in (small, large))
             reason = _test(tests, restricted, general, fits, found, sampled=sampled)
         elif not reason:

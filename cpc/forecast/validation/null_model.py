@@ -34,7 +34,7 @@ def null_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> B
 
     The events are each of the cell's `units`, or each occasion's set of products. `units` lists all that is on offer.
     """
-    dataset, by_unit = cell.dataset, forecaster.graph.rule.counts_units
+    dataset, by_unit = cell.dataset, forecaster.model.rule.counts_units
     name, past = PAST, _bought(dataset, dataset.estimation_sample, by_unit)
     actual = units.filter(pl.col("actual") > 0).select("product", "actual")
     bought = dict(actual.iter_rows()) if by_unit else _bought(dataset, cell.occasions, by_unit)

@@ -22,8 +22,8 @@ from cpc.forecast.result import Result
 from cpc.forecast.validation.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.validation.null_model import null_benchmark
 from cpc.io.atomic_write import Content
+from cpc.model.integral import Integral, integrate
 from cpc.model.protocols import Draws, People
-from cpc.model.tastes.integration.integral import Integral, integrate
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
@@ -73,13 +73,13 @@ def validate(
     """Score every cell, or with `holdout` those that were not fitted."""
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         rows, weeks = [], []
-        datasets = [forecaster.target] if only_target else list(forecaster.graph.datasets.values())
+        datasets = [forecaster.target] if only_target else list(forecaster.sample.datasets.values())
         for cell in select_cells(forecaster, datasets, holdout=holdout):
             progress.status(f"Scoring {cell}")
             row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
             try:
                 row |= _figures(forecaster, cell, conditioning := conditioning_for(forecaster, cell, tastes))
-                weeks += [purchases_by_week(forecaster, cell, conditioning)] if cell.dataset.trips else []
+                weeks += [purchases_by_week(forecaster, cell, conditioning)] if cell.dataset.on_trips else []
             except UnseenLevelError as error:
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
                 row["not_predictable"] = str(error)
@@ -103,8 +103,8 @@ def _figures(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> 
         forecaster.warn(f"There are no figures for {cell}: {reason}.")
         return {"withheld": reason}
     check_own_prices(forecaster, cell, conditioning)
-    of_products = _log_likelihood(forecaster, replace(dataset, trips=None), cell.occasions)
-    if not dataset.trips:
+    of_products = _log_likelihood(forecaster, replace(dataset, on_trips=False), cell.occasions)
+    if not dataset.on_trips:
         return _product_figures(forecaster, cell, conditioning, of_products)
     both = _log_likelihood(forecaster, dataset, cell.occasions).value
     figures = {
@@ -183,16 +183,18 @@ def _log_likelihood(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -
 
 
 def _of_batch(forecaster: Forecaster, choice_sets: ChoiceSets) -> Integral:
-    graph = forecaster.graph
-    choices = graph.utility.encode(choice_sets)
-    everyone = graph.people(choice_sets.dataset.name, choice_sets.people, choices)
-    tastes = graph.tastes.restricted_to(np.bincount(choices.column[choices.value != 0], minlength=len(graph.signs)) > 0)
+    model, sample = forecaster.model, forecaster.sample
+    choices = model.utility.encode(choice_sets)
+    everyone = sample.people(choice_sets.dataset.name, choice_sets.people, choices)
+    tastes = model.tastes.restricted_to(
+        np.bincount(choices.column[choices.value != 0], minlength=model.n_coefficients) > 0
+    )
 
     nodes, values = (
-        Nodes(graph.rule, tastes, graph.links[everyone.dataset]),
-        graph.parameters.for_model(forecaster.theta),
+        Nodes(model.rule, tastes, model.links[everyone.dataset]),
+        model.parameters.for_model(forecaster.theta),
     )
-    least, variance_each = _DRAWS if graph.simulated else None, 4 * graph.schedule.variance_each
+    least, variance_each = _DRAWS if model.simulated else None, 4 * model.schedule.variance_each
 
     def work(people: People) -> Integral:
         block = nodes.block(people, values)

@@ -14,7 +14,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats
 from cpc.errors import listing
 from cpc.model.parameters.groups import AT_A_LIMIT, ParameterGroup
-from cpc.model.parameters.names import limits_of
+from cpc.model.parameters.labels import Label
 
 _UNIT = 0.25
 _ROUNDING = 1e-9
@@ -26,8 +26,9 @@ class Fractions(ParameterGroup):
     natural_in_model = True
 
     @classmethod
-    def of(cls, section: str, names: list[str], start: float) -> Self:
-        return cls(section, names, np.full(len(names), _UNIT), np.full(len(names), np.arcsin(np.sqrt(start))))
+    def of(cls, section: str, labels: list[Label], start: float) -> Self:
+        group = cls(section, labels, np.full(len(labels), _UNIT))
+        return replace(group, initial=group.internal(np.full(len(labels), start)))
 
     def second_stage(self) -> Bools:
         """While the coefficients are near zero these have no effect, and would wander off to a limit."""
@@ -62,8 +63,8 @@ class Simplex(Fractions):
     """The fixed values, and NaN for the others."""
 
     @classmethod
-    def even(cls, section: str, names: list[str]) -> Self:
-        return cls(section, names, np.full(len(names), _UNIT), np.full(len(names), len(names) ** -0.5))
+    def even(cls, section: str, labels: list[Label]) -> Self:
+        return cls(section, labels, np.full(len(labels), _UNIT), np.full(len(labels), len(labels) ** -0.5))
 
     def implied(self, fixed: Mapping[str, float]) -> dict[str, float]:
         free, rest = [name for name in self.names if name not in fixed], 1 - sum(fixed.get(n, 0) for n in self.names)
@@ -111,12 +112,7 @@ class Simplex(Fractions):
 
 
 class Between(Fractions):
-    """Each within the limits that its name has; evenly in its logarithm, where those are positive."""
-
-    @classmethod
-    def of(cls, section: str, names: list[str], start: float) -> Self:
-        group = cls(section, names, np.full(len(names), _UNIT))
-        return replace(group, initial=group.internal(np.full(len(names), start)))
+    """Each within the limits of the first one's label; evenly in its logarithm, where those are positive."""
 
     def second_stage(self) -> Bools:
         return np.full(len(self.names), self._limits[0] > 0)
@@ -146,7 +142,7 @@ class Between(Fractions):
 
     @cached_property
     def _limits(self) -> tuple[float, float]:
-        return limits_of(self.names[0])
+        return self.labels[0].limits
 
     def _part(self, natural: Floats) -> Floats:
         (low, high), natural = self._limits, np.clip(natural, *self._limits)

@@ -1,7 +1,7 @@
 """Parameters by name on their natural scale, and as the unconstrained vector that the optimiser moves."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats
 from cpc.errors import InputError, listing, suggest
-from cpc.model.parameters.names import split_segment
+from cpc.model.parameters.labels import Label
 
 AT_A_LIMIT = 1e-4
 _DIFFERENCE = 1e-5
@@ -21,13 +21,21 @@ class ParameterGroup:
 
     section: str
     """The heading that they are reported under."""
-    names: Sequence[str]
+    labels: Sequence[Label]
     units: Floats
     """A change in each, as the optimiser sees it, that moves a typical utility by about 1."""
     initial: Floats | None = None
 
     natural_in_model: ClassVar[bool] = False
     """Whether the nodes receive natural values rather than the optimiser's."""
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [label.name for label in self.labels]
+
+    def in_segment(self, segment: int, count: int) -> Self:
+        """Return one segment's copy of these parameters."""
+        return replace(self, labels=[label.in_segment(segment, count) for label in self.labels])
 
     def start(self) -> Floats:
         return np.zeros(len(self.names)) if self.initial is None else self.initial
@@ -106,6 +114,10 @@ class Parameters:
     groups: Sequence[ParameterGroup]
 
     @cached_property
+    def labels(self) -> dict[str, Label]:
+        return {label.name: label for group in self.groups for label in group.labels}
+
+    @cached_property
     def names(self) -> list[str]:
         return [name for group in self.groups for name in group.names]
 
@@ -127,7 +139,7 @@ class Parameters:
 
     def spelt_out(self, values: Mapping[str, float]) -> dict[str, float]:
         """A plain name stands for that parameter in every segment that is not given its own."""
-        plain = {name: inner for name in self.names if (inner := split_segment(name)[1]) != name and inner in values}
+        plain = {name: own.plain for name, own in self.labels.items() if own.is_copy and own.plain in values}
         return {name: values[inner] for name, inner in plain.items()} | {
             name: value for name, value in values.items() if name not in plain.values()
         }

@@ -8,10 +8,14 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints, Keys, owners, sum_runs
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY, RULE_DATA
+from cpc.data.dataset import Dataset
 from cpc.model.parameters.groups import ParameterGroup
-from cpc.model.protocols import Demand, Draws, Estimate, Formula, Scorer, TasteSample
+from cpc.model.parameters.labels import Label
+from cpc.model.protocols import Demand, Draws, Estimate, Formula, Incidence, Scorer, TasteSample
+from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
+from cpc.model.utility.terms import Utility
 
 _IMPOSSIBLE = -1e9
 
@@ -33,6 +37,10 @@ class OnUtilities(ABC):
     counts_units = True
 
     @property
+    def incidence(self) -> Incidence | None:
+        return None
+
+    @property
     def parameters(self) -> Sequence[ParameterGroup]:
         return ()
 
@@ -46,8 +54,11 @@ class OnUtilities(ABC):
     def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
         return {}
 
-    def derived(self) -> dict[str, Formula]:
+    def derived(self) -> dict[Label, Formula]:
         return {}
+
+    def states(self, utility: Utility, dataset: Dataset) -> list[State]:
+        return []
 
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         return []

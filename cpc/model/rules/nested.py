@@ -8,6 +8,7 @@ import numpy as np
 from cpc.arrays import Floats, Ints, owners, sum_runs
 from cpc.data.columns import RULE_DATA
 from cpc.model.parameters.groups import ParameterGroup, Positive
+from cpc.model.parameters.labels import POSITIVE, Kind, Label
 from cpc.model.protocols import Estimate
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.logit import logit_shares
@@ -30,7 +31,8 @@ class NestedRule(ClosedForm):
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
-        return [_LogSumCoefficients("Nests", [f"nest({name})" for name in self.nests], np.full(len(self.nests), 0.3))]
+        labels = [Label(f"nest({name})", Kind.RULE, POSITIVE, 1.0) for name in self.nests]
+        return [_LogSumCoefficients("Nests", labels, np.full(len(self.nests), 0.3))]
 
     def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         tree = _Tree(choices, utility, self._log_sum_coefficients(coefficients))

@@ -11,6 +11,7 @@ from cpc.data.columns import RULE_DATA
 from cpc.kernels.logit.promotion import mix_processes
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.parameters.labels import FRACTION, Kind, Label
 from cpc.model.protocols import Estimate, Formula
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.columns import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
@@ -50,7 +51,7 @@ class PromotionRule(ClosedForm):
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
-        return [Simplex.even("Decision processes", list(_PROCESSES))]
+        return [Simplex.even("Decision processes", [Label(name, Kind.RULE, FRACTION) for name in _PROCESSES])]
 
     def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         shares, log_sums = logit_shares(choices.occasion_start, utility)
@@ -71,7 +72,7 @@ class PromotionRule(ClosedForm):
         weights = rng.dirichlet(np.full(len(_PROCESSES), 2.0))
         return dict(zip(_PROCESSES, weights, strict=True)) | {self.price_cut: 0.5 * sign}
 
-    def derived(self) -> dict[str, Formula]:
+    def derived(self) -> dict[Label, Formula]:
         def chance(display: str | None, feature: str | None) -> Formula:
             names = [name for name, (d, f) in _PROCESSES.items() if display in (None, d) and feature in (None, f)]
             return lambda values: sum(values[name] for name in names)
@@ -83,9 +84,9 @@ class PromotionRule(ClosedForm):
         formulas: dict[str, Formula] = {}
         for way in _WAYS[:2]:
             formulas |= {f"{way}(display)": chance(way, None), f"{way}(feature)": chance(None, way)}
-        return formulas | {
-            f"cov({d}(display), {f}(feature))": covariance(d, f) for d, f in product(_WAYS[:2], repeat=2)
-        }
+        pairs = {f"cov({d}(display), {f}(feature))": covariance(d, f) for d, f in product(_WAYS[:2], repeat=2)}
+        kinds = ((formulas, FRACTION), (pairs, (-0.25, 0.25)))
+        return {Label(name, Kind.DERIVED, limits): f for own, limits in kinds for name, f in own.items()}
 
     def cautions(self, estimates: Mapping[str, Estimate]) -> list[str]:
         cut = estimates[self.price_cut]

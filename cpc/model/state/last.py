@@ -1,6 +1,8 @@
 """The `last` variable: what each person bought the time before."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -25,6 +27,7 @@ class LastBought:
     """Sorted values of state * levels + level for the levels bought in each state."""
 
     remembers = True
+    accumulates = False
 
     @property
     def inputs(self) -> frozenset[str]:
@@ -40,6 +43,9 @@ class LastBought:
     @property
     def remembered(self) -> str:
         return self.rule.last
+
+    def at_estimates(self, values: Mapping[str, float]) -> Self:
+        return self
 
     def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
         return 1.0 * (shares > 0)

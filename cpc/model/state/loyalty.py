@@ -14,6 +14,7 @@ from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought, levels_offered
 from cpc.errors import Key, SpecError
 from cpc.kernels.state.loyalty import smoothed_shares
+from cpc.model.parameters.labels import FRACTION, Kind, Label
 from cpc.spec.datasets import ESTIMATION, Loyalty
 
 USUAL_SMOOTHING = 0.8
@@ -35,7 +36,7 @@ class SmoothedShares:
     bought_level: Ints
     bought_share: Floats
 
-    remembers = True
+    remembers = accumulates = True
 
     @property
     def inputs(self) -> frozenset[str]:
@@ -47,6 +48,9 @@ class SmoothedShares:
 
     def at(self, smoothing: float) -> Self:
         return replace(self, smoothing=smoothing)
+
+    def at_estimates(self, values: Mapping[str, float]) -> Self:
+        return self.at(values.get(smoothing_label(self.name).name, self.smoothing)) if self.estimated else self
 
     def positions(self, column: pl.Series) -> Indices:
         return codes(as_labels(column), self.levels).fill_null(len(self.levels)).to_numpy().astype(np.uint32)
@@ -106,13 +110,8 @@ def smoothed(name: str, rule: Loyalty, key: Key, dataset: Dataset) -> SmoothedSh
     )
 
 
-def at_estimates(dataset: Dataset, values: Mapping[str, float]) -> Dataset:
-    """With each loyalty at its `smoothing(NAME)` among these values."""
-    variables = (
-        v.at(values.get(f"smoothing({v.name})", v.smoothing)) if isinstance(v, SmoothedShares) and v.estimated else v
-        for v in dataset.variables
-    )
-    return replace(dataset, variables=tuple(variables))
+def smoothing_label(loyalty: str) -> Label:
+    return Label(f"smoothing({loyalty})", Kind.STATE, FRACTION)
 
 
 def _count_levels(column: str, dataset: Dataset, bought: pl.DataFrame) -> int:

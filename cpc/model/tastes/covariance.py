@@ -1,5 +1,6 @@
 """The parameters of the random coefficients' spread, and the lower triangular factor S that they give."""
 
+from functools import cached_property
 from itertools import combinations
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats, Ints
 from cpc.errors import listing
 from cpc.model.parameters.groups import AT_A_LIMIT, ParameterGroup
+from cpc.model.parameters.labels import POSITIVE, Kind, Label, deviation_name
 
 
 class Deviations(ParameterGroup):
@@ -16,12 +18,16 @@ class Deviations(ParameterGroup):
     adjective = "independent"
 
     @classmethod
-    def of(cls, coefficients: list[str], units: Floats) -> Self:
-        return cls("Deviations", [f"sd({name})" for name in coefficients], units)
+    def of(cls, coefficients: list[Label], units: Floats) -> Self:
+        labels = [
+            Label(deviation_name(c.plain), Kind.DEVIATION, POSITIVE, 0.0, c.log_scale, subject=c.plain)
+            for c in coefficients
+        ]
+        return cls("Deviations", labels, units)
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return sum(name.startswith("sd(") for name in self.names)
+        return sum(label.kind == Kind.DEVIATION for label in self.labels)
 
     @property
     def entries(self) -> tuple[Ints, Ints]:
@@ -76,10 +82,14 @@ class CholeskyFactor(Deviations):
     adjective = "correlated"
 
     @classmethod
-    def of(cls, coefficients: list[str], units: Floats) -> Self:
-        names = [f"sd({name})" for name in coefficients] + [f"corr({a}, {b})" for a, b in combinations(coefficients, 2)]
+    def of(cls, coefficients: list[Label], units: Floats) -> Self:
+        labels = [*Deviations.of(coefficients, units).labels]
+        for a, b in combinations(coefficients, 2):
+            labels.append(
+                Label(f"corr({a.plain}, {b.plain})", Kind.CORRELATION, (-1.0, 1.0), 0.0, a.log_scale or b.log_scale)
+            )
         rows = np.triu_indices(len(units), 1)[1]
-        return cls("Deviations and correlations", names, np.append(units, units[rows]))
+        return cls("Deviations and correlations", labels, np.append(units, units[rows]))
 
     def natural(self, internal: Floats) -> Floats:
         factor = self._matrix(internal)
@@ -107,9 +117,9 @@ class Correlations(Deviations):
     adjective = "correlated"
 
     @classmethod
-    def of(cls, coefficients: list[str], units: Floats) -> Self:
+    def of(cls, coefficients: list[Label], units: Floats) -> Self:
         free = CholeskyFactor.of(coefficients, units)
-        return cls(free.section, free.names, np.append(units, np.full(len(free.names) - len(units), 0.1)))
+        return cls(free.section, free.labels, np.append(units, np.full(len(free.names) - len(units), 0.1)))
 
     def second_stage(self) -> Bools:
         """While the deviations are too small, correlations would run into their limits to make up for it."""
@@ -130,7 +140,7 @@ class Correlations(Deviations):
         return np.hstack([by_deviations, by_matrix[:, rows[self.size :], columns[self.size :]]])
 
     def moved(self, natural: Floats, step: Floats) -> Floats:
-        free = CholeskyFactor(self.section, self.names, self.units)
+        free = CholeskyFactor(self.section, self.labels, self.units)
         return free.natural(free.internal(natural + step))
 
     def _root(self, internal: Floats) -> Floats:

@@ -83,6 +83,9 @@ class _KnownWithChoices(_Known):
     def log_likelihood(self, inputs: Floats, draws: Draws) -> Floats:
         return self.scorer.log_likelihood(self.tastes.mean(inputs)[:, :, None], draws)[:, 0]
 
+    def within_segments(self, inputs: Floats, draws: Draws) -> Floats:
+        return self.log_likelihood(inputs, draws)[:, None]
+
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
         beta = self.tastes.mean(inputs)
         values, gradient = self.scorer.with_gradient(beta[:, :, None], draws)

@@ -1,9 +1,9 @@
-"""Random coefficients as functions of a latent normal b.
+"""Random coefficients as functions of an underlying normal b, whose mean and factor S come from a person's inputs.
 
-A normal coefficient is b itself, with b = scale * (mean + S u). A lognormal one is +-exp(b), with
-b = log(scale) + mean + S u.
+A dataset's scale multiplies b = mean + S u or, for a logarithmic distribution, adds its logarithm to it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -13,6 +13,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats, Ints, aligned
 from cpc.model.protocols import Draws, Scorer
 from cpc.model.tastes.covariance import Deviations
+from cpc.model.tastes.distributions import NORMAL, Distribution
 from cpc.model.tastes.integration.importance import Normal
 
 _LEAST_DEVIATION = 0.4
@@ -24,8 +25,8 @@ class UnderlyingNormal:
     covariance: Deviations
     random: Ints
     """The random coefficients, among all K."""
-    signs: Floats
-    """(K,): 1 for lognormal, -1 for negative lognormal, else 0."""
+    distributions: Sequence[Distribution]
+    """(K,)"""
     scaled: Bools
     """(K,): those that the dataset's scale applies to."""
     units: Floats
@@ -38,49 +39,61 @@ class UnderlyingNormal:
         return replace(self, integrated=np.unique(columns[occurring[self.random[rows]]]))
 
     def prior(self, inputs: Floats) -> Normal:
+        """Return the population's distribution of b for people with these inputs."""
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
         factor = np.zeros((1, size, len(self.integrated)))
         factor[:, rows, columns] = self.covariance.to_entries(inputs[0, size:-1])[used] * scales[rows]
-        return Normal((inputs[:, :size] * scales + np.abs(self.signs) * inputs[0, -1])[:, :, None], factor)
+        return Normal((inputs[:, :size] * scales + self._logarithmic * inputs[0, -1])[:, :, None], factor)
 
     def widened_prior(self, inputs: Floats) -> Normal:
+        """Return the prior with no deviation near zero, for fitting the quadratics."""
         prior, rows, columns = (self.prior(inputs), self.random[self.integrated], np.arange(len(self.integrated)))
         diagonal = prior.factor[:, rows, columns]
-        prior.factor[:, rows, columns] = np.copysign(
-            np.maximum(np.abs(diagonal), _LEAST_DEVIATION * self.units[rows]), diagonal
-        )
+        least = _LEAST_DEVIATION * self.units[rows]
+        prior.factor[:, rows, columns] = np.copysign(np.maximum(np.abs(diagonal), least), diagonal)
         return prior
 
     def pull_back(self, inputs: Floats, gradient: Normal) -> Floats:
-        """A gradient in the prior's mean and factor, as one in the inputs."""
+        """Turn a gradient in the prior's mean and factor into one in the inputs, (n, inputs)."""
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
-        covariance, is_normal = inputs[0, size:-1], self.signs == 0
+        own, multiplied = inputs[0, size:-1], self.scaled & ~self._logarithmic
         by_means = gradient.mean[:, :, 0] * scales
-        by_entries = np.zeros((len(inputs), len(covariance)))
+        by_entries = np.zeros((len(inputs), len(own)))
         by_entries[:, used] = gradient.factor[:, rows, columns] * scales[rows]
-        by_scale = (by_means * np.where(is_normal, inputs[:, :size], 1.0)) @ self.scaled
-        by_scale += by_entries[:, used] @ (self.covariance.to_entries(covariance)[used] * is_normal[rows])
-        return np.column_stack([by_means, self.covariance.pull_back(covariance, by_entries), by_scale])
+        by_scale = (by_means * np.where(self._logarithmic, 1.0, inputs[:, :size])) @ self.scaled
+        by_scale += by_entries[:, used] @ (self.covariance.to_entries(own)[used] * multiplied[rows])
+        return np.column_stack([by_means, self.covariance.pull_back(own, by_entries), by_scale])
 
-    def coefficients(self, latent: Floats) -> Floats:
-        if not len(self.lognormal):
-            return latent
-        beta = aligned(*latent.shape)
-        beta[:] = latent
-        beta[:, self.lognormal] = self.signs[self.lognormal, None] * np.exp(latent[:, self.lognormal])
+    def coefficients(self, b: Floats) -> Floats:
+        """Transform draws of b into coefficients, (n, K, R)."""
+        if not self.transformed:
+            return b
+        beta = aligned(*b.shape)
+        beta[:] = b
+        for distribution, places in self.transformed.items():
+            beta[:, places] = distribution.coefficient(b[:, places])
         return beta
 
     def mean(self, inputs: Floats) -> Floats:
+        """Return the population's mean coefficients, (n, K)."""
         prior = self.prior(inputs)
-        variance = (prior.factor**2).sum(axis=2, keepdims=True)
-        return self.coefficients(prior.mean + np.abs(self.signs)[:, None] * variance / 2)[:, :, 0]
+        means, deviations = prior.mean[:, :, 0], np.linalg.norm(prior.factor, axis=2)
+        for distribution, places in self.transformed.items():
+            means[:, places] = distribution.moment(means[:, places], deviations[:, places], 1)
+        return means
 
     @cached_property
-    def lognormal(self) -> Ints:
-        return np.flatnonzero(self.signs)
+    def transformed(self) -> dict[Distribution, Ints]:
+        """The places of the coefficients of each distribution but the normal."""
+        kinds = dict.fromkeys(own for own in self.distributions if own != NORMAL)
+        return {kind: np.flatnonzero([own == kind for own in self.distributions]) for kind in kinds}
+
+    @cached_property
+    def _logarithmic(self) -> Bools:
+        return np.array([own.logarithmic for own in self.distributions])
 
     def _scales(self, inputs: Floats) -> Floats:
-        return np.where(self.scaled & (self.signs == 0), np.exp(inputs[0, -1]), 1.0)
+        return np.where(self.scaled & ~self._logarithmic, np.exp(inputs[0, -1]), 1.0)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints]:
@@ -92,15 +105,17 @@ class UnderlyingNormal:
 
 @dataclass(frozen=True)
 class LikelihoodOfNormal:
-    latent: UnderlyingNormal
+    """People's log-likelihood (n, R) as a function of draws of b (n, K, R)."""
+
+    underlying: UnderlyingNormal
     scorer: Scorer
 
-    def values(self, latent: Floats) -> Floats:
-        return self.scorer.log_likelihood(self.latent.coefficients(latent), Draws(1))
+    def values(self, b: Floats) -> Floats:
+        return self.scorer.log_likelihood(self.underlying.coefficients(b), Draws(1))
 
-    def with_gradient(self, latent: Floats) -> tuple[Floats, Floats]:
-        beta, lognormal = self.latent.coefficients(latent), self.latent.lognormal
+    def with_gradient(self, b: Floats) -> tuple[Floats, Floats]:
+        beta = self.underlying.coefficients(b)
         values, gradient = self.scorer.with_gradient(beta, Draws(1))
-        if len(lognormal):
-            gradient[:, lognormal] *= beta[:, lognormal]
+        for distribution, places in self.underlying.transformed.items():
+            gradient[:, places] *= distribution.slope(b[:, places], beta[:, places])
         return values, gradient

@@ -49,7 +49,7 @@ class Effects:
 
     def __init__(self, utility: Utility, dataset: Dataset, occasions: Ints) -> None:
         self._utility = Utility(utility.terms, utility.levels)
-        choice_sets = replace(dataset, trips=None, experience=None).choice_sets(occasions)
+        choice_sets = replace(dataset, on_trips=False, histories={}).choice_sets(occasions)
         remembered = choice_sets.columns(
             step.name for step in dependencies_of(utility.columns, dataset.variables).steps if step.remembers
         )

@@ -15,6 +15,7 @@ from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, Key, SpecError, listing, suggest
 from cpc.model.rules.columns import RuleColumns
+from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import ExperienceUtility
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.smoothed_terms import SmoothedTerms, estimated_loyalties
@@ -140,10 +141,10 @@ class Utility:
             extras={**(smoothed_terms.needs(choice_sets) if smoothed_terms else {}), **rule_columns},
             smoothed_terms=smoothed_terms,
         )
-        if (attractions := self.attractions(dataset)) and dataset.exposure_history:
+        if (attractions := self.attractions(dataset)) and (exposure := exposure_of(dataset)):
             rows = {
                 OCCASION: choice_sets.occasion_of.astype(np.uint32),
-                KIND: dataset.exposure_history.kind_of[choice_sets.shelf_rows],
+                KIND: exposure.kind_of[choice_sets.shelf_rows],
             }
             choices = replace(choices, extras={**choices.extras, **rows}, attractions=attractions)
         return choices.keeping(~unseen) if unseen.any() else choices
@@ -164,9 +165,9 @@ class Utility:
         return replace(choices, extras=extras)
 
     def attractions(self, dataset: Dataset) -> ExperienceUtility | None:
-        if self.experienced is None or dataset.exposure_history is None:
+        if self.experienced is None or (exposure := exposure_of(dataset)) is None:
             return None
-        return ExperienceUtility(dataset.exposure_history.history, len(self.coefficients) + len(self.smoothed))
+        return ExperienceUtility(exposure.history, len(self.coefficients) + len(self.smoothed))
 
     def compares_alternatives(self, dataset: Dataset) -> bool:
         return dependencies_of(self.columns, dataset.variables).compares_alternatives

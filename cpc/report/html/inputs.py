@@ -114,14 +114,14 @@ def _from_the_data(found: ReportInputs, threads: int | None, progress: Progress)
     found.validation = validate(fit, spec, only_target=True, threads=threads, progress=progress)
     found.warnings += found.validation.warnings
     with forecasting(fit, spec, threads, progress) as forecaster:
-        found.stages, found.tracking = stages(forecaster.graph, spec), calibrate(forecaster)
-        datasets, target = forecaster.graph.datasets, forecaster.target
+        found.stages, found.tracking = stages(forecaster.model, forecaster.sample, spec), calibrate(forecaster)
+        datasets, target = forecaster.sample.datasets, forecaster.target
         known = {person for name in spec.fitted for person in datasets[name].fitted_ids}
         found.strangers = "person" not in target.origins or (
             as_labels(target.people["person"]).is_in(known).sum() < target.people.height / 2
         )
         if not found.importance:  # An older fit ranks only the attributes with levels.
-            graph, theta, summary = forecaster.graph, forecaster.theta, fit.summary
-            membership = Likelihood.at(theta, graph, forecaster.workers).membership(theta)
-            found.importance = importance(graph, spec, membership, summary.parameters, summary.part_worths)
-        found.apart = unpooled_coefficients(fit, spec, forecaster.graph, forecaster.workers)
+            model, sample, theta, summary = forecaster.model, forecaster.sample, forecaster.theta, fit.summary
+            membership = Likelihood.at(theta, model, sample, forecaster.workers).membership(theta)
+            found.importance = importance(model, sample, spec, membership, summary.parameters, summary.part_worths)
+        found.apart = unpooled_coefficients(fit, spec, forecaster.sample, forecaster.workers)

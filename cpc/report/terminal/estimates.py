@@ -1,6 +1,5 @@
 """A fit, as tables for a memo."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ from rich.text import Text
 
 from cpc.estimation.results.fit import Z_95, Fit
 from cpc.estimation.results.records import Quantity, Selection
-from cpc.model.parameters.names import SLOPES, limits_of, split_segment
+from cpc.model.parameters.labels import Kind, Label
 from cpc.report.terminal.segments import show_part_worths, show_segments
 from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
 from cpc.spec.datasets import Loyalty
@@ -30,24 +29,22 @@ _LOG_SCALE = (
 
 
 def show_fit(fit: Fit) -> Iterator[RenderableType]:
-    rows, lognormal = fit.parameters.to_dicts(), set(fit.lognormal)
-    for section in dict.fromkeys(fit.sections.values()):
-        members = [row for row in rows if fit.sections[row["name"]] == section]
+    rows: list[dict[str, Any]] = [row | {"label": fit.labels[row["name"]]} for row in fit.parameters.to_dicts()]
+    sections = fit.sections
+    for section in dict.fromkeys(sections.values()):
+        members = [row for row in rows if sections[row["name"]] == section]
+        first = members[0]["label"]
         yield heading(section)
-        if split_segment(members[0]["name"])[0]:
+        if first.is_copy:
             yield from _by_segment(members)
-        elif section == SLOPES and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
+        elif first.kind is Kind.SLOPE and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
             yield _slope_matrix(members)
         else:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
-        if any(row["name"] in lognormal for row in members):
+        if first.kind is Kind.COEFFICIENT and any(row["log_scale"] for row in members):
             yield Text(_LOG_SCALE)
-    signed, logs = {f"{kind}({name})" for name in lognormal for kind in ("mean", "median")}, fit.on_log_scale
-    derived = [
-        _derived_row(name, quantity, keeps_sign=name in signed, log_scale=name in logs)
-        for name, quantity in fit.summary.derived.items()
-    ]
-    if by_segment := [row for row in derived if split_segment(row["name"])[0]]:
+    derived = [_derived_row(fit.labels[name], quantity) for name, quantity in fit.summary.derived.items()]
+    if by_segment := [row for row in derived if row["label"].is_copy]:
         yield heading("Derived, by segment")
         yield from _by_segment(by_segment)
     if overall := [row for row in derived if row not in by_segment]:
@@ -81,7 +78,7 @@ def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
     """A row per plain name, and each segment's estimate and error."""
     cells: dict[int | None, dict[str, list[str]]] = {}
     for row in rows:
-        segment, name = split_segment(row["name"])
+        segment, name = row["label"].segment, _label(row["label"].plain, row)
         cells.setdefault(segment, {})[name] = [_estimate(row), f"({_error(row)})".replace("boundary", "bound")]
     for first in range(0, len(cells), _MOST_SEGMENTS):
         shown = list(cells)[first : first + _MOST_SEGMENTS]
@@ -91,14 +88,12 @@ def _by_segment(rows: list[dict[str, Any]]) -> Iterator[RenderableType]:
         )
 
 
-def _derived_row(name: str, quantity: Quantity, *, keeps_sign: bool, log_scale: bool) -> dict[str, Any]:
-    value, error, (lowest, highest) = quantity.estimate, quantity.std_error, limits_of(name)
-    row = {"name": name, "estimate": value, "std_error": error, "p_value": None, "fixed": False, "boundary": False}
-    row |= {"log_scale": log_scale}
+def _derived_row(label: Label, quantity: Quantity) -> dict[str, Any]:
+    value, error, (lowest, highest) = quantity.estimate, quantity.std_error, label.limits
+    row = {"name": label.name, "label": label, "estimate": value, "std_error": error, "log_scale": label.log_scale}
+    row |= {"p_value": None, "fixed": False, "boundary": False}
     if value is None or error is None:
         return row | {"lower_95": None, "upper_95": None}
-    if keeps_sign:
-        lowest, highest = (0.0, math.inf) if value > 0 else (-math.inf, 0.0)
     return row | {"lower_95": max(value - Z_95 * error, lowest), "upper_95": min(value + Z_95 * error, highest)}
 
 
@@ -121,7 +116,7 @@ def _error(row: dict[str, Any]) -> str:
 
 
 def _covariate(row: dict[str, Any]) -> str:
-    return row["name"].rpartition(":")[2]
+    return row["name"].removeprefix(row["label"].subject + ":")
 
 
 def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
@@ -129,7 +124,7 @@ def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
     cells: dict[str, dict[str, str]] = {}
     for row in rows:
         error = "" if _error(row) == MISSING else f"\n({_error(row)})"
-        cells.setdefault(_label(row["name"].rpartition(":")[0], row), {})[_covariate(row)] = (
+        cells.setdefault(_label(row["label"].subject, row), {})[_covariate(row)] = (
             f"{number(row['estimate'], row['std_error'])}{error}"
         )
     covariates = list(dict.fromkeys(map(_covariate, rows)))

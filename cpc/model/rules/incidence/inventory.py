@@ -1,5 +1,7 @@
 """The `incidence` section, settled against a dataset's trips: elapsed time, consumption and inventory."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -49,7 +51,7 @@ def resolve_trips(section: Incidence, dataset: Dataset) -> Trips:
         )
         inventory = inventory_levels(person_start, opportunity_start, _early(dataset), used, added, *section.clip)
     return Trips(
-        shelves=dataset.shelves,
+        past=replace(dataset, on_trips=False),
         window=_windows(days, person_start, section.window * _WEEK),
         opportunity_start=opportunity_start,
         inventory=inventory,

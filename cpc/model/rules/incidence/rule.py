@@ -1,6 +1,6 @@
 """Purchase incidence: a buy-now logit above the logit of which product (docs/incidence.md)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,15 +9,21 @@ from scipy.special import expit, log_expit
 
 from cpc.arrays import Floats, Ints, owners, sum_runs
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
+from cpc.data.dataset import Dataset
 from cpc.kernels.state.inventory import unit_moments
 from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.parameters.labels import Kind, Label
 from cpc.model.protocols import Estimate, TasteSample
 from cpc.model.rules.base import weighted_rows
 from cpc.model.rules.incidence.arrays import TripArrays
+from cpc.model.rules.incidence.tracker import Inventory
+from cpc.model.rules.incidence.trips import trips_of
 from cpc.model.rules.incidence.utility import IncidenceUtility, shelf_means
 from cpc.model.rules.logit import Logit, logit_shares
+from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
+from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import collinear_columns
 from cpc.spec.rules import BUILT_IN
 
@@ -55,15 +61,43 @@ class IncidenceRule(Logit):
     proportional = False
 
     @classmethod
-    def of(cls, utility: IncidenceUtility, fitted: Iterable[ChoiceArrays], first_place: int) -> Self:
-        gram = _cross_products([choices.trip_arrays for choices in fitted if choices.trip_arrays], utility.buy_kinds)
+    def of(cls, utility: IncidenceUtility, gram: Floats, first_place: int) -> Self:
         sizes = np.sqrt(np.diag(gram) / gram[0, 0])
-        group = ParameterGroup("Purchase incidence", utility.buy_names, 1 / np.where(sizes > 0, sizes, 1.0))
+        group = ParameterGroup(
+            "Purchase incidence",
+            [Label(name, Kind.RULE) for name in utility.buy_names],
+            1 / np.where(sizes > 0, sizes, 1.0),
+        )
         return cls(group, utility.buy_kinds, first_place, gram)
 
     @property
     def parameters(self) -> Sequence[ParameterGroup]:
         return [self.group]
+
+    @property
+    def incidence(self) -> Self:
+        return self
+
+    def states(self, utility: Utility, dataset: Dataset) -> list[State]:
+        assert isinstance(utility, IncidenceUtility)
+        return [Inventory(self, utility, trips)] if (trips := trips_of(dataset)) else []
+
+    def chances_of_outcomes(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        trips = choices.trip_arrays
+        assert trips is not None
+        log_odds = self.observed_odds(trips, tastes.coefficients).at_opportunities(trips) * (2 * trips.bought - 1)
+        people = owners(trips.person_start)[owners(trips.opportunity_start)]
+        return (expit(log_odds) * tastes.weights[people].T).sum(axis=0)
+
+    def moments_of_units(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        by_draw = self.unit_moments(choices, LinearIndex(choices, tastes.coefficients).utility(), tastes.coefficients)[
+            1
+        ]
+        return (by_draw * tastes.weights[owners(choices.person_start)].T).sum(axis=1)
+
+    def inclusive_values(self, choices: ChoiceArrays, coefficients: Floats) -> Floats:
+        """Return each choice set's expected greatest utility, (R, occasions)."""
+        return seen_log_sums(choices, coefficients)
 
     def dependent(self) -> dict[str, list[str]]:
         names = np.array(self.group.names)
@@ -160,7 +194,7 @@ def seen_log_sums(seen: ChoiceArrays, coefficients: Floats) -> Floats:
     return logit_shares(seen.occasion_start, LinearIndex(seen, coefficients).utility())[1]
 
 
-def _cross_products(parts: Sequence[TripArrays], kinds: Ints) -> Floats:
+def cross_products(parts: Sequence[TripArrays], kinds: Ints) -> Floats:
     """Over the opportunities, with an arbitrary attractiveness."""
     gram = np.zeros((len(kinds), len(kinds)))
     for trip_arrays in parts:

@@ -10,16 +10,16 @@ from cpc.arrays import Floats, Ints, members, owners, sum_runs
 from cpc.data.casts import as_numbers
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY, UNITS, WEIGHT
 from cpc.data.dataset import ChoiceSets, Dataset
-from cpc.data.expressions import Expression
+from cpc.data.expressions import Expression, parse
 from cpc.data.variables import dependencies_of
 from cpc.errors import SpecError, suggest
 from cpc.model.rules.incidence.arrays import TripArrays, Windows
-from cpc.model.rules.incidence.trips import Trips
+from cpc.model.rules.incidence.trips import Trips, trips_of
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.resolve import resolve_utility
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, UnseenLevelError, Utility, refuse_empty
-from cpc.spec.rules import BUILT_IN, sides_of
+from cpc.spec.rules import BUILT_IN, Incidence, sides_of
 from cpc.spec.schema import Spec
 
 _KEY = ("incidence", "utility")
@@ -45,7 +45,7 @@ class IncidenceUtility(Utility):
         self, choice_sets: ChoiceSets, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
     ) -> ChoiceArrays:
         choices = super().encode(choice_sets, people, skip_unseen=skip_unseen, with_units=with_units)
-        if (trips := choice_sets.dataset.trips) is None:
+        if (trips := trips_of(choice_sets.dataset)) is None:
             return choices
         trip_arrays = self._trip_arrays(choice_sets, choice_sets.people if people is None else people, trips)
         extras = {} if len(choices.units) < choice_sets.size else row_amounts(choice_sets, trips)
@@ -53,7 +53,7 @@ class IncidenceUtility(Utility):
 
     def encode_to_fit(self, choice_sets: ChoiceSets) -> ChoiceArrays:
         """A trip without a purchase says nothing about which product."""
-        if (trips := choice_sets.dataset.trips) is None:
+        if (trips := trips_of(choice_sets.dataset)) is None:
             return super().encode(choice_sets)
         buying = choice_sets.occasions[choice_sets.dataset.occasions[UNITS].to_numpy()[choice_sets.occasions] > 0]
         choices = super().encode(choice_sets.dataset.choice_sets(buying), choice_sets.people)
@@ -61,7 +61,7 @@ class IncidenceUtility(Utility):
 
     def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
         choices = super().reencode(choices, choice_sets, column)
-        if (trips := choice_sets.dataset.trips) is None or (trip_arrays := choices.trip_arrays) is None:
+        if (trips := trips_of(choice_sets.dataset)) is None or (trip_arrays := choices.trip_arrays) is None:
             return choices
         if choice_sets.dataset.depends_on(self.of_trips.columns, column):
             trip_arrays = replace(trip_arrays, design=self.buy_design(choice_sets))
@@ -90,15 +90,15 @@ class IncidenceUtility(Utility):
         design[filled] = leading.dense(len(self.of_trips.coefficients))[:, self.buy_columns]
         return design
 
-    def seen(self, dataset: Dataset, trips: Trips, occasions: Ints, people: Ints) -> tuple[ChoiceArrays, Floats]:
+    def seen(self, trips: Trips, occasions: Ints, people: Ints) -> tuple[ChoiceArrays, Floats]:
         """The choice sets of these trips as they were, and the category's price on each."""
-        choice_sets = replace(dataset, shelves=trips.shelves, trips=None).choice_sets(occasions)
+        choice_sets = trips.past.choice_sets(occasions)
         choices = super().encode(choice_sets, people, skip_unseen=True, with_units=False)
         if len(choices.occasion_start) <= len(occasions):
             raise UnseenLevelError("on an earlier shelf, every product has a level that the fit never saw")
         note = "Products with a level that the fit never saw are left out of the moving mean of attractiveness."
-        if len(choices.units) < choice_sets.size and note not in dataset.notes:
-            dataset.notes.append(note)
+        if len(choices.units) < choice_sets.size and note not in trips.past.notes:
+            trips.past.notes.append(note)
         return choices, shelf_means(_amounts(choice_sets, trips.price), choice_sets.starts)
 
     def _trip_arrays(self, choice_sets: ChoiceSets, people: Ints, trips: Trips) -> TripArrays:
@@ -107,7 +107,7 @@ class IncidenceUtility(Utility):
         active = np.diff(person_start) > 0
         earliest, latest = trips.window[0, own[person_start[:-1][active]]], own[person_start[1:][active] - 1]
         seen = with_shelves(dataset, earliest, latest + 1)
-        choices, prices = self.seen(dataset, trips, seen, people)
+        choices, prices = self.seen(trips, seen, people)
         place = np.searchsorted(seen, [own, *trips.window[:, own]])
         counts = np.diff(trips.opportunity_start)[seen].astype(float)
         opportunities, opportunity_start = members(trips.opportunity_start, own)
@@ -155,39 +155,49 @@ def _amounts(choice_sets: ChoiceSets, expression: Expression | None) -> Floats:
     return values.to_numpy(writable=True)
 
 
-def with_trips(utility: Utility, spec: Spec, fitted: Sequence[Dataset]) -> IncidenceUtility:
+def buy_terms(section: Incidence) -> dict[str, str]:
+    """Map each term of the buy-now utility to the term of the trip's own columns that it holds."""
+    terms = {"constant": ()} | {name: sides_of(name) for name in section.utility}
+    return {
+        name: ":".join(side for side in sides if side not in BUILT_IN) or INSIDE_TERM for name, sides in terms.items()
+    }
+
+
+def resolve_trip_terms(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
+    """Learn the levels of the trips' own columns from the fitted datasets that have trips."""
     assert spec.incidence is not None
-    fitted = [dataset for dataset in fitted if dataset.trips]
-    terms = {"constant": ()} | {name: sides_of(name) for name in spec.incidence.utility}
-    plain = {name: ":".join(s for s in sides if s not in BUILT_IN) or INSIDE_TERM for name, sides in terms.items()}
-    _refuse_unknown_terms(terms, fitted)
+    fitted = [dataset for dataset in fitted if dataset.on_trips]
+    _refuse_unknown_terms(spec.incidence, fitted)
     try:
-        own = {"utility": tuple(dict.fromkeys(plain.values()))}
+        own = {"utility": tuple(dict.fromkeys(buy_terms(spec.incidence).values()))}
         own_base = {name: level for name, level in spec.base.items() if any(name in d.names for d in fitted)}
-        of_trips = resolve_utility(spec.model_copy(update=own | {"base": own_base}), fitted)
+        return resolve_utility(spec.model_copy(update=own | {"base": own_base}), fitted)
     except SpecError as error:
         raise SpecError(_KEY if error.key[0] == "utility" else error.key, error.problem) from None
 
-    names, kinds = [], []
-    for name, sides in terms.items():
-        factors = {f.name: f for term in of_trips.terms if term.name == plain[name] for f in term.factors}
-        parts = (factors[side].coefficients if side in factors else [side] for side in sides or [name])
+
+def with_trips(utility: Utility, of_trips: Utility, section: Incidence) -> IncidenceUtility:
+    """Put the buy-now terms above a utility."""
+    plain, names, kinds = buy_terms(section), [], []
+    for name, term in plain.items():
+        factors = {factor.name: factor for own in of_trips.terms if own.name == term for factor in own.factors}
+        parts = (factors[side].coefficients if side in factors else [side] for side in sides_of(name))
         names += [f"buy({':'.join(part)})" for part in product(*parts)]
-        kinds += [sum(BUILT_IN.index(s) + 1 for s in sides if s in BUILT_IN)] * len(of_trips.spans[plain[name]])
-    trips = fitted[0].trips
+        kinds += [sum(BUILT_IN.index(s) + 1 for s in sides_of(name) if s in BUILT_IN)] * len(of_trips.spans[term])
+    price = parse(section.category_price or "price", _KEY).inputs if "category_price" in section.built_in else ()
     return IncidenceUtility(
         **{field.name: getattr(utility, field.name) for field in fields(Utility)},
         of_trips=of_trips,
         buy_names=tuple(names),
-        buy_columns=np.array([column for name in terms for column in of_trips.spans[plain[name]]]),
+        buy_columns=np.array([column for term in plain.values() for column in of_trips.spans[term]]),
         buy_kinds=np.array(kinds),
-        also_reads=tuple(sorted(trips.price.inputs)) if trips and trips.price else (),
+        also_reads=tuple(sorted(price)),
     )
 
 
-def _refuse_unknown_terms(terms: Mapping[str, tuple[str, ...]], fitted: Sequence[Dataset]) -> None:
+def _refuse_unknown_terms(section: Incidence, fitted: Sequence[Dataset]) -> None:
     known = [*BUILT_IN, *(name for dataset in fitted for name in dataset.names)]
-    for index, sides in enumerate(terms.values(), -1):
+    for index, sides in enumerate(map(sides_of, section.utility)):
         for side, dataset in product(sides, fitted):
             if side not in known:
                 raise SpecError((*_KEY, index), f"there is no column or built-in term '{side}'. {suggest(side, known)}")

@@ -15,6 +15,7 @@ from cpc.arrays import Bools, Floats
 from cpc.errors import listing
 from cpc.model.parameters.bounds import Between
 from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.parameters.labels import POSITIVE, Kind, Label
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,14 @@ class Autoregression(ParameterGroup):
 
     @classmethod
     def of(cls, section: str, attributes: Sequence[str]) -> Self:
-        rhos = Between.of(section, [f"rho({name})" for name in ("product", *attributes)], 0.2)
-        names, count = [*rhos.names, *(f"sigma({name})" for name in attributes)], len(attributes)
-        return cls(section, names, np.append(rhos.units, [0.5] * count), np.append(rhos.start(), [0.3] * count))
+        rhos = Between.of(
+            section, [Label(f"rho({n})", Kind.RULE, (-0.99, 0.99)) for n in ("product", *attributes)], 0.2
+        )
+        labels, count = (
+            [*rhos.labels, *(Label(f"sigma({n})", Kind.RULE, POSITIVE) for n in attributes)],
+            len(attributes),
+        )
+        return cls(section, labels, np.append(rhos.units, [0.5] * count), np.append(rhos.start(), [0.3] * count))
 
     def holding(self, fixed: Mapping[str, float]) -> Self:
         return replace(self, held=np.array([name in fixed for name in self.names[self._count :]], bool))
@@ -69,7 +75,7 @@ class Autoregression(ParameterGroup):
 
     @cached_property
     def _rhos(self) -> Between:
-        return Between(self.section, self.names[: self._count], self.units[: self._count])
+        return Between(self.section, self.labels[: self._count], self.units[: self._count])
 
     @property
     def _moving(self) -> Bools:

@@ -7,14 +7,19 @@ import numpy as np
 
 from cpc.arrays import Floats, Keys, owners
 from cpc.data.columns import RULE_DATA
+from cpc.data.dataset import Dataset
 from cpc.kernels.probit.shares import stationary_shares
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.protocols import Scorer, TasteSample
 from cpc.model.rules.base import OnUtilities, weighted_rows
+from cpc.model.rules.columns import ErrorComponents
 from cpc.model.rules.probit.ar1 import Autoregression
 from cpc.model.rules.probit.ghk_scorer import GhkScorer
+from cpc.model.rules.probit.tracker import AutoregressiveErrors
+from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
+from cpc.model.utility.terms import Utility
 
 _ERRORS = "Errors"
 _DRAWS, _DRAWS_FOR_TOTALS = 2_048, 256
@@ -41,6 +46,9 @@ class ProbitRule(OnUtilities):
         """Each component's rho and sigma, (n, components, R)."""
         rho, sigma = np.split(coefficients[:, self.first_place :], [1 + len(self.attributes)], axis=1)
         return rho, np.concatenate([np.ones_like(rho[:, :1]), sigma], axis=1)
+
+    def states(self, utility: Utility, dataset: Dataset) -> list[State]:
+        return [AutoregressiveErrors(self.errors, ErrorComponents(self.attributes), dataset)]
 
     def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
         earlier = previous if isinstance(previous, GhkScorer) else None

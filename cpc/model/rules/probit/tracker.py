@@ -1,31 +1,50 @@
-"""The probit's errors in a simulation. They start from their stationary law."""
+"""The probit's errors as a state. Estimation integrates over them; a simulation starts from their stationary law."""
+
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
-from cpc.arrays import Floats, Ints, Keys, owners
+from cpc.arrays import Floats, Keys, owners
 from cpc.data.columns import RULE_DATA
-from cpc.model.rules.probit.rule import ProbitRule
-from cpc.model.utility.arrays import ChoiceArrays
+from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.model.rules.columns import ErrorComponents
+from cpc.model.rules.probit.ghk_scorer import Errors
+from cpc.model.state.protocol import Cohort, State, Tracker, Visit
 from cpc.model.utility.linear_index import LinearIndex
 from cpc.random_numbers import uniform
 
 
-class ErrorTracker:
-    def __init__(self, rule: ProbitRule, levels: Keys, tastes: Floats) -> None:
-        """`levels` (rows, components) has every level that the people with these `tastes` (people, K, 1) will meet."""
+class AutoregressiveErrors(State):
+    def __init__(self, errors: Errors, components: ErrorComponents, dataset: Dataset) -> None:
+        self._errors, self._components, self._dataset = errors, components, dataset
+
+    def track(self, cohort: Cohort) -> Tracker:
+        return _ErrorTracker(self._levels, *self._errors(cohort.tastes))
+
+    @cached_property
+    def _levels(self) -> Keys:
+        """Of every shelf row, (rows, components)."""
+        rows = np.arange(self._dataset.shelves.height)
+        return self._components.of(ChoiceSets(self._dataset, np.zeros(1, np.int64), np.array([0, len(rows)]), rows))
+
+
+class _ErrorTracker(Tracker):
+    def __init__(self, levels: Keys, rho: Floats, sigma: Floats) -> None:
         self._levels, first = np.unique(levels, return_index=True)
-        self._rho, self._sigma = (own[:, first % levels.shape[1], 0] for own in rule.errors(tastes))
+        self._rho, self._sigma = (own[:, first % levels.shape[1], 0] for own in (rho, sigma))
         self._sigma = self._sigma * (self._levels != 0)
         self._error: Floats | None = None
 
-    def chances(self, people: Ints, keys: Keys, choices: ChoiceArrays, tastes: Floats) -> Floats:
-        """1 for each occasion's best row. The first call is for everybody."""
-        step = self._sigma[people] * ndtri(uniform(~keys[:, None] ^ self._levels))
+    def arrive(self, visit: Visit) -> None:
+        """Give each occasion's best row a chance of 1. The first visit is everybody's."""
+        people, choices = visit.copies, visit.choices
+        step = self._sigma[people] * ndtri(uniform(~visit.keys[:, None] ^ self._levels))
         if self._error is None:
             self._error = step / np.sqrt(1 - self._rho**2)
         else:
             self._error[people] = self._rho[people] * self._error[people] + step
         occasion, chains = owners(choices.occasion_start), np.searchsorted(self._levels, choices.extras[RULE_DATA])
-        utility = LinearIndex(choices, tastes).utility()[0] + self._error[people[occasion, None], chains].sum(axis=1)
-        return 1.0 * (utility == np.maximum.reduceat(utility, choices.occasion_start[:-1])[occasion])
+        errors = self._error[people[occasion, None], chains].sum(axis=1)
+        utility = LinearIndex(choices, visit.coefficients).utility()[0] + errors
+        visit.chances = 1.0 * (utility == np.maximum.reduceat(utility, choices.occasion_start[:-1])[occasion])

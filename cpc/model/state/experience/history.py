@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import polars as pl
@@ -11,9 +11,11 @@ import polars as pl
 from cpc.arrays import Bools, Indices, Ints, starts_of
 from cpc.data.casts import as_labels, codes
 from cpc.data.columns import INSIDE, LABEL, SHELF
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Dependencies
 from cpc.kernels.state.experience import History
 
+EXPERIENCE = "experience"
 _LEVEL = "#level"
 
 
@@ -48,7 +50,8 @@ class ExposureHistory:
         return pl.DataFrame({str(k): (f"{k}:" + own).set(~rows[INSIDE], None) for k, own in enumerate(names)})
 
     def on(self, shelves: pl.DataFrame, offered: Bools | None = None) -> Self:
-        """With these shelves, or the `offered` rows of them, in place of those of the same numbers."""
+        if shelves is self.shelves and offered is None:
+            return self
         rows, kept = (
             self.levels_of(self.attribute_sources, shelves),
             pl.lit(True) if offered is None else pl.Series(offered),
@@ -91,6 +94,11 @@ class ExposureHistory:
 
     def _numbers(self, levels: pl.Series) -> pl.Series:
         return (codes(levels, self._levels) + 1).fill_null(0).cast(pl.UInt32)
+
+
+def exposure_of(dataset: Dataset) -> ExposureHistory | None:
+    """Return the dataset's history of experience on its present shelves, if it has one."""
+    return cast(ExposureHistory | None, dataset.current_histories.get(EXPERIENCE))
 
 
 def distinct_levels(rows: pl.DataFrame, group: str) -> pl.DataFrame:

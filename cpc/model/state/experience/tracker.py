@@ -1,18 +1,30 @@
 """Experience in a simulation: each person's attractions, as the simulated purchases move them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from cpc.arrays import Floats, Ints, members, owners
-from cpc.data.dataset import ChoiceSets
+from cpc.arrays import Ints, members, owners
+from cpc.data.columns import OFFSET
 from cpc.kernels.state.experience import DECAY, FAMILIARITY, REPEAT, SHOPPING, TRIAL
+from cpc.model.state.experience.history import ExposureHistory
 from cpc.model.state.experience.utility import ExperienceUtility
+from cpc.model.state.protocol import Cohort, State, Tracker, Visit
 
 
-class ExperienceTracker:
-    def __init__(
-        self, attractions: ExperienceUtility, kind_of: np.ndarray, firsts: Ints, steps: int, tastes: Floats
-    ) -> None:
-        """People with `tastes` (people, K, 1) start at the occasions `firsts`, after their observed history."""
+class Experience(State):
+    name, reads_shelves = "experience", True
+
+    def __init__(self, attributes: tuple[str, ...], attractions: ExperienceUtility, exposure: ExposureHistory) -> None:
+        self.attributes, self._attractions, self._exposure = (*attributes, "product"), attractions, exposure
+
+    def track(self, cohort: Cohort) -> Tracker:
+        return _ExperienceTracker(self._attractions, self._exposure.kind_of, cohort)
+
+
+class _ExperienceTracker(Tracker):
+    def __init__(self, attractions: ExperienceUtility, kind_of: np.ndarray, cohort: Cohort) -> None:
+        firsts, steps, tastes = cohort.copied(cohort.firsts), cohort.steps, cohort.tastes
         self._history, self._kind_of = (history := attractions.history), kind_of
         self._parameters, self._scale = tastes[:, attractions.places, 0], attractions.scale(tastes)
         self._origin = history.first_occasion[firsts]
@@ -27,13 +39,13 @@ class ExperienceTracker:
             entries, starts = members(history.bought_start, occasions)
             self._count(owners(starts), history.bought_level[entries, None])
 
-    def arrive(self, people: Ints, occasions: Ints, choice_sets: ChoiceSets) -> Floats:
-        """What experience adds to each row's utility."""
-        self._advance(people, occasions)
-        self._levels = self._history.kind_levels[self._kind_of[choice_sets.shelf_rows]]
-        return self._scale * self._value[people[owners(choice_sets.starts), None], self._levels].sum(axis=1)
+    def arrive(self, visit: Visit) -> None:
+        self._advance(visit.copies, visit.occasions)
+        self._levels = self._history.kind_levels[self._kind_of[visit.choice_sets.shelf_rows]]
+        added = self._value[visit.copies[owners(visit.choice_sets.starts), None], self._levels].sum(axis=1)
+        visit.choices = replace(visit.choices, extras={**visit.choices.extras, OFFSET: self._scale * added})
 
-    def leave(self, visitors: Ints, rows: Ints) -> None:
+    def leave(self, visit: Visit, visitors: Ints, rows: Ints) -> None:
         self._count(visitors, self._levels[rows])
 
     def _advance(self, people: Ints, occasions: Ints) -> None:

@@ -9,19 +9,25 @@ import numpy as np
 from cpc.arrays import Floats, Ints, sum_runs
 from cpc.data.columns import KIND, OCCASION
 from cpc.kernels.state.experience import History, replay
+from cpc.model.parameters.bounds import Between, Fractions
+from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.parameters.labels import FRACTION, Kind, Label
 
 if TYPE_CHECKING:
     from cpc.model.utility.arrays import ChoiceArrays
 
 
-def experience_names(attributes: Sequence[str]) -> tuple[list[str], list[str], list[str]]:
-    """The decays, the reinforcements and the familiarities, in the order of the coefficients."""
-    components = [*attributes, "product"]
-    return (
-        [f"decay({name})" for name in components],
-        [f"{kind}({name})" for kind in ("shopping", "trial", "repeat") for name in components],
-        [f"familiarity({name})" for name in ("attributes", "product")[not attributes :]],
-    )
+def experience_parameters(attributes: Sequence[str]) -> list[ParameterGroup]:
+    """Return the decays, the reinforcements and the familiarities, in the order of the coefficients."""
+    components, section = [*attributes, "product"], "Experience"
+    decays = [Label(f"decay({name})", Kind.STATE, FRACTION) for name in components]
+    gains = [Label(f"{kind}({name})", Kind.STATE) for kind in ("shopping", "trial", "repeat") for name in components]
+    rates = [Label(f"familiarity({name})", Kind.STATE, (0.01, 100.0), None) for name in ("attributes", "product")]
+    return [
+        Fractions.of(section, decays, 0.5),
+        ParameterGroup(section, gains, np.full(len(gains), 0.3)),
+        Between.of(section, rates[not attributes :], 1.0),
+    ]
 
 
 @dataclass(frozen=True)

@@ -77,8 +77,7 @@ def with_followers(dataset: Dataset, followers: Sequence[Follower]) -> Dataset:
         rows = _by_choice_set(shelves)
         return shelves.with_columns(follower.formula(rows).alias(anchor_of(follower.name)) for follower in followers)
 
-    trips = dataset.trips and replace(dataset.trips, shelves=anchored(dataset.trips.shelves))
-    return replace(dataset, shelves=anchored(dataset.shelves), trips=trips, variables=(*followers, *dataset.variables))
+    return replace(dataset, shelves=anchored(dataset.shelves), variables=(*followers, *dataset.variables))
 
 
 def followed(shelves: pl.DataFrame, variables: Sequence[Variable]) -> pl.DataFrame:

@@ -7,9 +7,9 @@ import polars as pl
 
 from cpc.errors import listing
 from cpc.estimation.inference.delta import delta_method
-from cpc.estimation.results.derived import moments
 from cpc.estimation.results.part_worths import valued_in
-from cpc.model.parameters.names import MEANS, segment_name, split_segment
+from cpc.model.derived import mean_in
+from cpc.model.parameters.labels import Kind, Label, segment_name
 from cpc.report.html.charts.canvas import (
     BLUE,
     COLOURS,
@@ -34,11 +34,10 @@ def part_worths(found: ReportInputs) -> Iterator[Chart]:
     summary, where = found.fit.summary, _in_utility(found)
     levels = {(w.segment, f"{w.attribute}: {w.level}"): (w.part_worth, w.std_error) for w in summary.part_worths}
     shown = {f"{worth.attribute}[{worth.level}]" for worth in summary.part_worths}
-    means = {split_segment(n): n for n, section in found.fit.sections.items() if section == MEANS}
     others = {
-        (segment or 1, plain): _mean(found, name)
-        for (segment, plain), name in means.items()
-        if plain not in shown and not summary.parameters[name].boundary
+        (label.segment or 1, label.plain): _mean(found, label)
+        for name, label in found.fit.labels.items()
+        if label.kind is Kind.COEFFICIENT and label.plain not in shown and not summary.parameters[name].boundary
     }
     apart = ", apart from its interactions" * any(shown.intersection(name.split(":")) for _, name in others)
     yield from _intervals("part_worths", "Part-worths", f"What each level adds to {where}{apart}", where, levels)
@@ -49,11 +48,10 @@ def _in_utility(found: ReportInputs) -> str:
     return f"the utility of '{valued_in(found.spec)}'" if len(found.spec.datasets) > 1 else "utility"
 
 
-def _mean(found: ReportInputs, name: str) -> tuple[float | None, float | None]:
+def _mean(found: ReportInputs, label: Label) -> tuple[float | None, float | None]:
     """Return a coefficient's mean and its error in the part-worths' utility. A lognormal's is of the coefficient."""
-    fit, median = found.fit, found.fit.summary.derived.get(f"median({name})")
-    sign, dataset = np.sign(median.estimate or 0.0) if median else 0.0, valued_in(found.spec)
-    mean = delta_method(lambda values: moments(values, name, dataset, sign)[0], fit.summary.parameters, fit.covariance)
+    formula = mean_in(found.fit.model, valued_in(found.spec), label.plain, label.segment or 1)
+    mean = delta_method(formula, found.fit.summary.parameters, found.fit.covariance)
     return mean.estimate, mean.std_error
 
 
