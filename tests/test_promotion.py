@@ -48,8 +48,8 @@ class Promoted(plain.Segmented):
         return np.log(mixed)
 
 
-def promoted_tables():
-    tables, rng = toy.tables(), np.random.default_rng(3)
+def promoted_tables(people=60):
+    tables, rng = toy.tables(people), np.random.default_rng(3)
     display, feature, on_deal = (rng.random((3, tables["shelf"].height)) < 0.2).astype(int)
     regular = tables["shelf"]["price"] + 0.25 * on_deal
     shelf = tables["shelf"].with_columns(display=display, feature=feature, on_deal=on_deal, regular_price=regular)

@@ -3,8 +3,10 @@
 import json
 import re
 
+import numpy as np
 import polars as pl
 import pytest
+from scipy.special import expit
 
 import cpc
 from cpc.check import check
@@ -299,3 +301,67 @@ def test_receipts_alone_reach_a_price(shared, tmp_path):
     assert (fit.converged, cpc.validate(fit, holdout=True).cells["u2"].min() > 0.1) == (True, True)
     assert f"{fit.log_likelihood:.1f}" in manual
     assert f"| {cpc.optimize_price(fit).prices['price'][0]:.2f}" in manual
+
+
+def test_a_mixed_nested_logit(shared):
+    expected = reference(shared, "swissmetro_mixtures")["models"]["panel_mixed_nested"]
+    fit = cpc.estimate(cpc.load_spec(shared / "specs" / "swissmetro.yaml", ["random=[duration]"]))
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(expected["loglik"], abs=0.5)
+    ours = [fit.estimates[name] for name in ("duration", "sd(duration)", "cost")] + [
+        1 / fit.estimates["nest(existing)"]
+    ]
+    assert ours == pytest.approx([expected["coef"][k] for k in ("time", "sd_time", "cost", "mu_existing")], rel=0.03)
+
+
+def test_segments_with_random_tastes(shared, tmp_path):
+    expected = reference(shared, "swiss_route")["models"]["classes_with_random_time"]
+    routes = {
+        "layout": "wide",
+        "choices": str(shared / "data" / "swiss_route" / "swiss_route.csv"),
+        "columns": {"person": "ID"},
+        "products": [1, 2],
+        "varying": {name: name + "{product}" for name in ("tt", "tc", "hw", "ch")},
+        "variables": {"first": "product = '1'"},
+    }
+    document = {
+        "datasets": {"routes": routes},
+        "utility": ["first", "tt", "tc", "hw", "ch"],
+        "random": {"tt": "negative_lognormal"},
+        "segments": {"count": 2, "membership": ["commute", "car_availability"]},
+        "fixed": {"first": expected["coef"]["asc1"]},  # their segments share it
+    }
+    (tmp_path / "routes.yaml").write_text(json.dumps(document))
+    spec, theirs = cpc.load_spec(tmp_path / "routes.yaml"), expected["coef"]
+    table = pl.read_csv(routes["choices"])
+    origin = table.select("commute", "car_availability").mean().row(0)
+    slopes = [-theirs["gamma_commute_a"], -theirs["gamma_car_av_a"]]
+    share = expit(-theirs["delta_a"] + np.dot(slopes, origin))
+    published = {"share(1)": 1 - share, "share(2)": share}
+    published |= {"membership(2, commute)": slopes[0], "membership(2, car_availability)": slopes[1]}
+    for s, own in enumerate("ab", 1):
+        names = {"tt": f"log_tt_{own}_mu", "sd(tt)": f"log_tt_{own}_sig"} | {
+            k: f"{k}_{own}" for k in ("tc", "hw", "ch")
+        }
+        published |= {f"segment({s}, {name})": theirs[other] for name, other in names.items()}
+    assert cpc.estimate(spec, at=published).log_likelihood == pytest.approx(-1497.854, abs=0.1)
+
+    def by_quadrature(values):
+        nodes, weights = np.polynomial.hermite_e.hermegauss(101)
+        gaps = {k: (table[f"{k}1"] - table[f"{k}2"]).to_numpy()[:, None] for k in ("tt", "tc", "hw", "ch")}
+        people = table.select("commute", "car_availability").to_numpy()[::9] - origin
+        odds = people @ [values[f"membership(2, {name})"] for name in ("commute", "car_availability")]
+        second, likelihoods = expit(np.log(values["share(2)"] / values["share(1)"]) + odds), []
+        for s in (1, 2):
+            own = {name: values[f"segment({s}, {name})"] for name in ("first", "tt", "sd(tt)", "tc", "hw", "ch")}
+            utility = own["first"] - np.exp(own["tt"] + own["sd(tt)"] * nodes) * gaps["tt"]
+            utility += sum(own[k] * gaps[k] for k in ("tc", "hw", "ch"))
+            chances = expit(utility * (3 - 2 * table["choice"].to_numpy()[:, None]))
+            likelihoods.append(chances.reshape(-1, 9, len(nodes)).prod(axis=1) @ weights / weights.sum())
+        return np.log((1 - second) * likelihoods[0] + second * likelihoods[1]).sum()
+
+    # The published estimates are a local maximum, and the search finds a higher one.
+    fit = cpc.estimate(spec)
+    assert fit.converged
+    assert fit.log_likelihood == pytest.approx(by_quadrature(fit.estimates), abs=0.2)
+    assert fit.log_likelihood > -1497.9

@@ -15,7 +15,6 @@ from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.protocols import Draws
 from cpc.model.rules.columns import DISPLAY, FEATURE
-from cpc.model.rules.promotion import PromotionRule
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
@@ -136,6 +135,7 @@ def experience_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -
     for k, name in enumerate([*(model.utility.experienced or ()), "product"]):
         alone = attractions.history._replace(kind_levels=kinds * (np.arange(kinds.shape[1]) == k))
         values = attractions.scale(coefficients) * replace(attractions, history=alone).unscaled(choices, coefficients)
+        values = _by_segment(model, values)
         levels = (
             exposure_history.rows[str(k)][choice_sets.shelf_rows]
             .alias("level")
@@ -144,7 +144,7 @@ def experience_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -
             .drop_nulls()
         )
         found[name] = {
-            level.partition(":")[2]: (values.T[own] * rows.weights[own]).sum(axis=0) / rows.weights[own].sum(axis=0)
+            level.partition(":")[2]: (values[own] * rows.weights[own]).sum(axis=0) / rows.weights[own].sum(axis=0)
             for level, own in levels.group_by("level", maintain_order=True).agg("index").iter_rows()
         }
     return found
@@ -156,28 +156,30 @@ def signal_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -> tu
     In a logit, that would be their coefficients.
     """
     rule, choice_sets = model.rule, rows.choice_sets
-    assert isinstance(rule, PromotionRule)
     choices, coefficients = model.utility.encode(choice_sets), _coefficients(model, sample, theta, choice_sets)
-    utility, rule_columns = LinearIndex(choices, coefficients).utility(), choices.extras[RULE_DATA]
+    utility, signals = LinearIndex(choices, coefficients).utility(), choices.extras[RULE_DATA]
 
     def log_odds(own: np.ndarray, turn: Bools) -> Floats:
-        marked = replace(choices, extras={**choices.extras, RULE_DATA: np.where(turn, own, rule_columns)})
+        marked = replace(choices, extras={**choices.extras, RULE_DATA: np.where(turn, own, signals)})
         return logit(rule.shares(marked, utility, coefficients)[:, turn])
 
     def worth(bit: int) -> Floats:
         turns = list(rows.in_turn())
-        gains = np.hstack(
-            [log_odds(rule_columns | bit, turn) - log_odds(rule_columns & ~bit, turn) for turn in turns]
-        ).T
-        gains = gains if model.tastes.n_segments > 1 else gains.mean(axis=1, keepdims=True)
-        weights = np.vstack([rows.weights[turn] for turn in turns]) * np.isfinite(gains)
-        return (np.where(weights > 0, gains, 0.0) * weights).sum(axis=0) / weights.sum(axis=0)
+        gains = [log_odds(signals | bit, turn) - log_odds(signals & ~bit, turn) for turn in turns]
+        by_segment = _by_segment(model, np.hstack(gains))
+        weights = np.vstack([rows.weights[turn] for turn in turns]) * np.isfinite(by_segment)
+        return (np.where(weights > 0, by_segment, 0.0) * weights).sum(axis=0) / weights.sum(axis=0)
 
     return worth(DISPLAY), worth(FEATURE)
 
 
+def _by_segment(model: Model, values: Floats) -> Floats:
+    """Return the mean over each segment's draws, (rows, segments), of values (draws, rows)."""
+    return values.reshape(model.tastes.n_segments, -1, values.shape[1]).mean(axis=1).T
+
+
 def _coefficients(model: Model, sample: Sample, theta: Floats, choice_sets: ChoiceSets) -> Floats:
-    """Return (people, coefficients, draws) of the population's tastes. With segments, each is a draw."""
+    """Return (people, coefficients, draws) of the population's tastes. Each segment's draws stand together."""
     name = choice_sets.dataset.name
     people = sample.people(name, choice_sets.people, ChoiceArrays.none(len(choice_sets.people)))
     return model.tastes.population(people, model.inputs(theta, name, people.covariates)).sample(_DRAWS).coefficients
