@@ -220,7 +220,7 @@ def test_names_stay_text(project, cli):
         assert "script" not in Page(path).tags
         assert mentions(Page(path).text, f"brand[{HOSTILE}]")
     assert pl.read_csv("both/tests.csv")["restricted"].to_list() == ["_plain"]
-    assert mentions(Path("both/comparison.md").read_text(), r"\<script\>", "## Likelihood-ratio tests")
+    assert mentions(Path("both/comparison.md").read_text(), r"\<script\>", "## Tests of nested models")
     assert mentions(Path("both/comparison.tex").read_text(), r"\$x\_1\$ \& \{\{ 7 \}\} \_\%")
 
 

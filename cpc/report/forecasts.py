@@ -107,8 +107,14 @@ def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
             for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
                 rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
             yield table(["Period", *part["period"]], rows)
-        for period, name in group.filter(pl.col("u2_benchmark") != PAST).select("period", "u2_benchmark").iter_rows():
-            yield Text(f"In {period}, U-squared is against a model that {BENCHMARKS[name]}.", style="dim")
+        yield from show_benchmarks(group)
+
+
+def show_benchmarks(cells: pl.DataFrame) -> Iterator[Text]:
+    """Name the naive model in each period where it is not simply past shares."""
+    unusual = cells.filter(pl.col("u2_benchmark") != PAST).select("period", "u2_benchmark").unique(maintain_order=True)
+    for period, name in unusual.iter_rows():
+        yield Text(f"In {period}, U-squared and rho-squared are against a model that {BENCHMARKS[name]}.", style="dim")
 
 
 def figure(cell: dict, name: str) -> str:
