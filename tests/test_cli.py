@@ -37,7 +37,7 @@ def test_the_main_job(project, cli):
     assert mentions(cli("optimize-line", "--set", "line.attributes={large: {1: 0.1}}").stdout, "large=1")
     assert mentions(cli("elasticities").stdout, "Willingness to pay", "each column")
     cli("estimate", "--run", "runs/simple", *FAST)
-    assert mentions(cli("compare", "simple", "runs/config").stdout, "Likelihood-ratio", "Hit rate")
+    assert mentions(cli("compare", "simple", "runs/config").stdout, "likelihood ratio", "Hit rate")
     assert set(stored()) == {
         *("fit.json", "parameters.csv", "people.csv", "predictions.csv", "shares.csv", "validation.json"),
         *("prices.json", "prices.csv", "profit_curve.csv", "line.json", "line.csv", "elasticities.csv", "wtp.csv"),

@@ -9,6 +9,7 @@ import cpc
 from cpc.check import check
 from cpc.data.load import load_datasets
 from cpc.forecast.scenarios import situation
+from cpc.model.build import build_graph
 from cpc.spec.mentions import Mentions
 from tests.conftest import mentions
 
@@ -126,7 +127,7 @@ def test_mentions_come_from_the_tree(spec_with):
 
 def selected(spec, scenario="s"):
     """The products that a scenario changes."""
-    return {name.lower() for name in situation(spec, load_datasets(spec)["market"], scenario).products}
+    return {name.lower() for name in situation(spec, build_graph(spec), scenario).products}
 
 
 @pytest.mark.parametrize(
@@ -178,7 +179,7 @@ def test_questions_in_the_files_spelling_use_the_same_fit(spec_with):
 
     added = {"s": {"add": [{"product": "New", "like": "Corfu", "cup": 2}]}}
     spec = spec_with({"levels": {"cup": ["small", "large"]}}, base={"brand": "corfu"}, scenarios=added)
-    shelves = situation(spec, load_datasets(spec)["market"], "s").dataset.shelves
+    shelves = situation(spec, build_graph(spec), "s").dataset.shelves
     assert shelves.filter(product="New").select("sku", "cup").unique().rows() == [(101, "large")]
 
 

@@ -1,5 +1,6 @@
 """A parameter on the log scale is shown as one, and tests and intervals keep to what a quantity can be."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -50,6 +51,8 @@ def test_intervals_stop_at_zero_where_the_sign_is_known(fit):
     rows = shown(fit)
     assert rows["deviation(price)"][-1].startswith("0.000 to ")
     assert rows["sd(price) (log scale)"][-1] == "0.000 to 1.380"
-    assert rows["median(price)"][-1] == "-11.292 to 0.000"  # -exp(0.4) - 1.96 * 5
+    median = fit.summary.derived["median(price)"].estimate
+    assert median == pytest.approx(-math.exp(0.4), rel=0.01)  # Nearly, as it is over people of several incomes.
+    assert rows["median(price)"][-1] == f"{median - 1.959964 * 5:.3f} to 0.000"
     assert rows["mean(price)"][-1].endswith(" to 0.000")
     assert rows["price (log scale)"][-1] == "-0.580 to 1.380"

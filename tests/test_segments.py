@@ -111,8 +111,17 @@ def test_forecasts_and_prices_need_no_code_of_their_own(untouched, fit, model):
     found = dict(result.elasticities.filter(price_of="B1").select("product", "elasticity").iter_rows())
     assert found == pytest.approx({name: 1e6 * (after[name] / before[name] - 1) for name in before}, rel=1e-4)
     wtp = result.wtp.filter(name="large")
+    # Income moves both membership and the price coefficient, so each segment's mean is over its likely members.
+    sums = sum(
+        sum(o["units"].values())
+        * len(o["rows"])
+        * model.prior_at(o["income"])
+        * model.coefficients("shop", o["income"]).T
+        for o in model.later()
+    )
+    large, price = (sums[plain.NAMES.index(name)] for name in ("large", "price"))
     assert dict(wtp.select("segment", "wtp").iter_rows()) == pytest.approx(
-        {None: (0.7 * 0.6 - 0.3 * 0.3) / (0.7 * 2 + 0.3 * 1.1), 1: 0.6 / 2, 2: -0.3 / 1.1}
+        {None: -large.sum() / price.sum(), 1: -large[0] / price[0], 2: -large[1] / price[1]}
     )
 
 

@@ -43,9 +43,6 @@ class Situation:
     """Where the shelves leave the evidence, or are no market."""
     notes: tuple[str, ...] = ()
 
-    def without(self, products: tuple[str, ...]) -> Dataset:
-        return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
-
 
 def situation(spec: Spec, graph: Graph, scenario: str | None, period: str | None = None) -> Situation:
     """Edit one period's shelves as a scenario says. With no period named here or in the scenario, take the last."""

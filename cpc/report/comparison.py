@@ -6,7 +6,7 @@ import polars as pl
 from rich.console import RenderableType
 
 from cpc.forecast.compare import Comparison
-from cpc.report.forecasts import FIGURES, figure
+from cpc.report.forecasts import FIGURES, figure, show_benchmarks
 from cpc.report.style import MISSING, fixed, heading, number, p_value, table
 
 _CRITERIA = {
@@ -51,6 +51,8 @@ def show_comparison(result: Comparison) -> Iterator[RenderableType]:
         if result.cells[name].null_count() < result.cells.height:
             yield heading(f"Forecasts: {FIGURES[name][0]}")
             yield table(["People, period", *runs], _forecasts(result.cells, name, runs))
+    if result.cells.height:
+        yield from show_benchmarks(result.cells)
 
 
 def _estimates(estimates: pl.DataFrame, runs: list[str]) -> Iterator[list[str]]:
