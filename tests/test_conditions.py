@@ -53,7 +53,7 @@ def unmatched(spec):
         ("'Ardn' <> product", "'Ardn'", "Arden"),
         ("CASE brand WHEN 'ardn' THEN false ELSE true END", "'ardn'", "arden"),
         ("product NOT LIKE 'arden%'", "'arden%'", "Arden"),
-        ("lower(product) <> 'Arden'", "'Arden'", "Arden"),
+        ("lower(product) <> 'Arden'", "'Arden'", "arden"),
         ("sku IN (101, 1020)", "1020", "102"),
         ("store <> 1002", "1002", "002"),
     ],

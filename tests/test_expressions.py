@@ -85,6 +85,7 @@ def test_values(text, expected):
         ("CASE WHEN 1 < n < 3 THEN 1 END", "chained comparison"),
         ("n = x = 1", "chained comparison"),
         ("n > 1 & n < 3", "Write AND and OR"),
+        ("n > 0 || x > 0", "write OR"),
         ("n = 1 OR 2", "IN (1, 2)"),
         ("log(n)", "ln(x)"),
         ("log(10, n)", "log10(x)"),

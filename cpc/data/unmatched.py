@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from cpc.data.expressions.names import names_in, respellings, selected, tests_of
+from cpc.data.expressions.names import as_tested, names_in, respellings, selected, tests_of
 from cpc.data.values import as_labels, in_natural_order
 from cpc.errors import Key, dotted, suggest
 from cpc.spec.syntax import PATTERNS, Node
@@ -46,9 +46,10 @@ def unmatched(key: Key, tree: Node, known: Callable[[str], Sequence[Known]]) -> 
         places = known(column)
         for name, test in names_in(whole):
             if places and all(place.lacks(name, test) for place in places):
-                labels = {label for place in places for label in as_labels(place.values).drop_nulls()}
+                labels = {label for place in places for label in as_labels(as_tested(test, place.values)).drop_nulls()}
                 wanted = str(name).strip("%") if test.op in PATTERNS else str(name)
+                how = "" if any(arg.op == "column" for arg in test.args) else " as the expression rewrites it"
                 yield (
-                    f"{dotted(key)}: {name!r} matches no value of '{column}'. "
+                    f"{dotted(key)}: {name!r} matches no value of '{column}'{how}. "
                     f"{suggest(wanted, in_natural_order(labels))} Correct it, or take it out."
                 )

@@ -6,18 +6,22 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
+from cpc.data.columns import INSIDE, LABEL
 from cpc.data.price_columns import REGULAR
+from cpc.data.utility import UnseenLevelError
 from cpc.data.values import as_numbers
 from cpc.data.variables import recipe_for
 from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
 from cpc.forecast.redraws import redraw_parameters
-from cpc.forecast.support import EXTRAPOLATION, prices_seen_for, unseen_jumps
+from cpc.forecast.support import EXTRAPOLATION, fitted_shelves, prices_seen_for, unseen_jumps
 from cpc.model.nodes import TasteSample
 
 _NOTABLE_SHARE = 0.01
-_ALWAYS = 0.75
+_OFTEN = 0.25
+_FAR = 0.15
+"""How far a price may be beyond those of its own stores, as a share of them, if other stores have charged it."""
 
 
 def redrawn_profits(offers: Sequence[tuple[Market, Floats]]) -> Floats | None:
@@ -58,7 +62,10 @@ def share_from_price_lovers(market: Market, prices: Floats) -> float | None:
 def _lovers_and_all(shelf: Shelf, prices: Floats) -> Floats:
     shoppers = shelf.shoppers
     choices, margins = shelf.priced(prices)
-    dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
+    try:
+        dearer = shelf.priced(prices + 1e-6 * max(np.abs(prices).max(), SLACK))[0]
+    except UnseenLevelError:  # A price in levels has no slope.
+        dearer = choices
     slopes = choices.smooth_change(dearer, (shelf.line_of >= 0) * 1.0, shoppers.tastes.coefficients[0, :, 0])
     likes = (slopes[:, None, :] @ shoppers.tastes.coefficients)[:, 0] > 0
     worth = margins * shelf.offers.exposure * (shelf.line_of >= 0)
@@ -81,15 +88,66 @@ def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str,
     rows = dataset.shelves.filter(line.rows & market.offered)
     price = pl.Series(prices[index][market.terms.stores.of(rows)])
     rows = rows.with_columns(price.alias(name) for name in dataset.twins("price") if name in rows.columns)
-    low, high = prices_seen_for(graph, rows).select(pl.col("low").min(), pl.col("high").max()).row(0)
-    if low is not None and (names := [name for name, at in groups.items() if not low - SLACK <= at <= high + SLACK]):
-        yield f"{subject} is outside the prices seen for the line ({low:g} to {high:g}){where(names)}: {EXTRAPOLATION}"
+    stores = market.terms.stores
+    group = pl.Series(stores.groups).gather(stores.group_of[stores.of(rows)]) if len(groups) > 1 else pl.lit("")
+    offered = rows.select(LABEL, group=group, price=price).unique(maintain_order=True)
+    if (beyond := _beyond(offered.join(prices_seen_for(graph, rows), on=LABEL, maintain_order="left"), 0.0)).height:
+        names = beyond["group"].unique(maintain_order=True).to_list()
+        yield f"{subject} is outside the prices seen for {_with_ranges(beyond)}{where(names)}: {EXTRAPOLATION}"
+    elif len(groups) > 1 and (beyond := _beyond_its_stores(market, offered)).height:
+        names = beyond["group"].unique(maintain_order=True).to_list()
+        yield (
+            f"{subject} is far from the prices that the same stores charged{where(names)}, such as those of "
+            f"{_with_ranges(beyond.head(1))} in {names[0]}. It rests on how shoppers in other stores responded, so "
+            "try it in a few of these stores first, or narrow `pricing.prices`."
+        )
     yield from unseen_jumps(graph, dataset, rows, subject)
-    recipe = recipe_for(graph.utility.columns, dataset.variables)
-    for name in sorted(filter(REGULAR.search, recipe.columns & set(rows.columns) - dataset.twins("price"))):
-        stays = not any(step.name == name for step in recipe.steps)
-        if stays and (price < as_numbers(rows[name]) - SLACK).fill_null(False).to_numpy().mean() > _ALWAYS:
+    yield from _endless_deals(market, rows, subject)
+
+
+def _beyond(offered: pl.DataFrame, margin: float) -> pl.DataFrame:
+    """The rows whose `price` is outside `low` to `high`, by more than this share of them."""
+    low, high = pl.col("low") * (1 - margin) - SLACK, pl.col("high") * (1 + margin) + SLACK
+    return offered.filter(~pl.col("price").is_between(low, high))
+
+
+def _with_ranges(beyond: pl.DataFrame) -> str:
+    ranges = beyond.select(LABEL, "low", "high").unique().sort(LABEL)
+    return listing((f"{name} ({low:g} to {high:g})" for name, low, high in ranges.iter_rows()), 4)
+
+
+def _beyond_its_stores(market: Market, offered: pl.DataFrame) -> pl.DataFrame:
+    """The products and groups whose price is far from all that the fit saw for that product in that group."""
+    stores, seen = market.terms.stores, fitted_shelves(market.shoppers.forecaster.target)
+    seen = seen.filter(stores.of(seen) >= 0)
+    group = pl.Series(stores.groups).gather(stores.group_of[stores.of(seen)])
+    prices = seen.select(LABEL, group=group, price=as_numbers(seen["price"]))
+    ranges = prices.group_by(LABEL, "group").agg(low=pl.col("price").min(), high=pl.col("price").max())
+    return _beyond(offered.join(ranges, on=[LABEL, "group"], maintain_order="left"), _FAR)
+
+
+def _endless_deals(market: Market, rows: pl.DataFrame, subject: str) -> Iterator[str]:
+    """Warn where these priced shelf rows are often under a regular price that the model reads and that stays."""
+    dataset, forecaster = market.dataset, market.shoppers.forecaster
+    recipe, filed = recipe_for(forecaster.graph.utility.columns, dataset.variables), forecaster.target.shelves
+    moving = {step.name for step in recipe.steps} | dataset.twins("price")
+    for name in sorted((recipe.columns & set(filed.columns)) - moving):
+        beside_price = any(name in s.inputs and dataset.depends_on([s.name], "price") for s in recipe.steps)
+        if not (REGULAR.search(name) or (beside_price and _caps_the_price(filed, name))):
+            continue
+        under = (as_numbers(rows["price"]) < as_numbers(rows[name]) - SLACK).fill_null(False)
+        places = rows.select(LABEL, store=market.terms.stores.of(rows), under=under)
+        if places.select((pl.col("under").mean().over(LABEL, "store") > _OFTEN).any()).item():
             yield (
-                f"{subject} is under '{name}', which stays as it was, so it counts as a deal that never ends. For a "
-                f"lasting price, write `pricing: {{set: {{{name}: price}}}}`. For a deal, use `cpc plan-promotions`."
+                f"{subject} is under '{name}'{'' if under.all() else ' on some shelves'}, which stays as it was, so it "
+                f"counts as a deal that never ends. For a lasting price, write `pricing: {{set: {{{name}: price}}}}`. "
+                "For a deal, use `cpc plan-promotions`."
             )
+
+
+def _caps_the_price(shelves: pl.DataFrame, name: str) -> bool:
+    """Whether a column behaves as a regular price: the price is often at it, at times under it, and hardly above."""
+    if not shelves[name].dtype.is_numeric():
+        return False
+    gap = (as_numbers(shelves["price"]) - as_numbers(shelves[name])).filter(shelves[INSIDE]).drop_nulls().to_numpy()
+    return bool((gap < -SLACK).any() and (np.abs(gap) <= SLACK).mean() > 0.1 and (gap > SLACK).mean() < 0.05)

@@ -11,7 +11,6 @@ from cpc.errors import SpecError, listing
 from cpc.spec.decisions import MOST_PRICES, Grid
 
 _CENTS = 2
-_FEWEST = 3
 
 Warn = Callable[[str], None]
 
@@ -60,17 +59,23 @@ def _on_the_grid(endings: tuple[str, ...], prices: list[Decimal], warn: Warn) ->
 
 
 def _over_the_range(endings: tuple[str, ...], seen: Floats, warn: Warn) -> dict[str, list[float]]:
-    """In whole units if the prices seen are, and else in cents; unless that gives too few prices or too many."""
+    """In whole units if the prices seen are whole and run to more digits than the endings, and else in cents."""
+    in_whole, in_cents = (np.allclose(seen, seen.round(decimals), rtol=1e-7, atol=0) for decimals in (0, _CENTS))
+    if not in_cents and _default_decimals(seen) > _CENTS:
+        return _on_the_grid(endings, _steps(None, seen), warn)
+    decimals = 0 if in_whole and seen.max() >= 10 ** max(map(len, endings)) else _CENTS
+    low, high = (round(float(value) * 10**decimals, 6) for value in (seen.min(), seen.max()))
 
-    def multiples(decimals: int, ending: str) -> range:
-        low, high = (round(float(value) * 10**decimals, 6) for value in (seen.min(), seen.max()))
+    def multiples(ending: str) -> range:
         cycle = 10 ** len(ending)
         return range(math.ceil(low) + (int(ending) - math.ceil(low)) % cycle, math.floor(high) + 1, cycle)
 
-    in_whole, in_cents = (np.allclose(seen, seen.round(decimals), rtol=1e-7, atol=0) for decimals in (0, _CENTS))
-    for decimals in [0] * in_whole + [_CENTS, 0]:
-        found = {ending: multiples(decimals, ending) for ending in endings}
-        fewest = 1 if decimals and in_cents else _FEWEST
-        if fewest <= sum(map(len, found.values())) <= MOST_PRICES:
-            return {ending: [k / 10**decimals for k in own] for ending, own in found.items()}
-    return {} if in_cents and _default_decimals(seen) > _CENTS else _on_the_grid(endings, _steps(None, seen), warn)
+    found = {ending: multiples(ending) for ending in endings}
+    if not 0 < (count := sum(map(len, found.values()))) <= MOST_PRICES:
+        raise SpecError(
+            ("pricing", "endings"),
+            f"{f'too many prices ({count:,})' if count else 'no price'} on the grid of "
+            f"{'cents' if decimals else 'whole prices'} from {seen.min():g} to {seen.max():g} would end like that. "
+            "Give `prices: {from, to, step}`, with a step of 0.01 for cents or 1 for whole prices.",
+        )
+    return {ending: [k / 10**decimals for k in own] for ending, own in found.items()}

@@ -20,7 +20,7 @@ from cpc.decide.scope import scope_of
 from cpc.decide.setting import checked_cost, refusing_unseen_levels
 from cpc.errors import InputError, suggest
 from cpc.estimation.fit import Fit
-from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
+from cpc.forecast.caveats import closed_category, follower_notes, moving_costs, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.redraws import interval_95, redraw_parameters
 from cpc.forecast.result import Result, made_from
@@ -90,6 +90,9 @@ def plan_promotions(
         )
         if section.cost is None:
             forecaster.warn("Profits are null, because there is no cost. Add `promotions.cost`.")
+        else:
+            cost = checked_cost(section.cost, ("promotions", "cost"), dataset)
+            forecaster.tell(moving_costs(dataset, [cost], "under the price cut"))
         shoppers = gather_shoppers(forecaster, edited.period, tastes or section.tastes)
         table = _table(forecaster, shoppers, deals)
         forecaster.tell([forecaster.short_run(shoppers.occasions)])

@@ -23,7 +23,7 @@ from cpc.decide.scope import scope_of
 from cpc.decide.stores import group_stores
 from cpc.decide.trial import with_set_columns
 from cpc.errors import InputError, Key, SpecError
-from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
+from cpc.forecast.caveats import closed_category, follower_notes, moving_costs, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, require_price
 from cpc.forecast.scenarios import SCENARIO_PRICE, Situation, situation
 from cpc.forecast.shoppers import Shoppers, gather_shoppers
@@ -103,8 +103,8 @@ def settle(spec: Spec, graph: Graph, by: str | None) -> Setting:
     category_cost = (
         parse(pricing.cost or "", ("pricing", "cost"), target.spellings) if pricing.objective == "category" else None
     )
-    for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
-        checked_cost(cost.text, cost.key, target)
+    costs = [checked_cost(c.text, c.key, target) for c in filter(None, [category_cost, *(own.cost for own in lines)])]
+    warnings += moving_costs(dataset, costs, "at every trial price")
     terms, notes = Terms(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
     setting = Setting(pricing, replace(edited, dataset=dataset), terms, warnings, notes)
     if nobody_can_leave(dataset):

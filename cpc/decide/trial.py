@@ -10,9 +10,9 @@ from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse
 from cpc.errors import SpecError
 from cpc.forecast.scenarios import changed
+from cpc.forecast.support import PRICED
 from cpc.spec.decisions import Change
 
-_PRICED = "#priced"
 _KEY = ("pricing", "set")
 
 
@@ -27,10 +27,10 @@ class _Set:
 
     @property
     def inputs(self) -> frozenset[str]:
-        return self.expression.inputs | {self.name, _PRICED}
+        return self.expression.inputs | {self.name, PRICED}
 
     def values(self, frame: pl.DataFrame) -> pl.Series:
-        return frame.select(pl.when(_PRICED).then(self.expression.evaluate(frame)).otherwise(self.name)).to_series()
+        return frame.select(pl.when(PRICED).then(self.expression.evaluate(frame)).otherwise(self.name)).to_series()
 
     def describe(self) -> str:
         return self.expression.text
@@ -51,6 +51,6 @@ def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) 
             variable.expression.inputs & {v.name for v in dataset.variables} - {*dataset.shelves.columns}
         ):
             raise SpecError(variable.expression.key, f"'{name}' is a variable. Use the columns that it is made of.")
-    trips = dataset.trips and replace(dataset.trips, shelves=dataset.trips.shelves.with_columns(**{_PRICED: False}))
-    shelves = dataset.shelves.with_columns(pl.Series(_PRICED, rows))
+    trips = dataset.trips and replace(dataset.trips, shelves=dataset.trips.shelves.with_columns(**{PRICED: False}))
+    shelves = dataset.shelves.with_columns(pl.Series(PRICED, rows))
     return replace(dataset, shelves=shelves, trips=trips, variables=(*variables, *dataset.variables))

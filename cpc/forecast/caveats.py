@@ -2,12 +2,19 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from cpc.data.columns import INSIDE
+import numpy as np
+import polars as pl
+
+from cpc.data.columns import INSIDE, LABEL, OCCASION
 from cpc.data.dataset import Dataset
+from cpc.data.expressions import Expression
 from cpc.data.followers import Follower
+from cpc.data.values import as_flags
 from cpc.data.variables import recipe_for
-from cpc.errors import listing
+from cpc.errors import dotted, listing
 from cpc.model.graph import Graph
+
+_MOST_OCCASIONS, _FEWEST_REPEATS = 2_000, 30
 
 
 def design_warning(dataset: Dataset) -> str:
@@ -33,15 +40,32 @@ def suspect_warnings(suspects: Mapping[str, str], moved: Collection[str], when: 
 
 
 def nobody_can_leave(dataset: Dataset) -> bool:
-    """Tell whether the category's units are the same at any prices."""
-    return dataset.trips is None and bool(dataset.shelves[INSIDE].all())
+    """Tell whether the category's units are the same at any prices: there is no outside good, or nobody chose it."""
+    if dataset.trips is not None:
+        return False
+    outside = dataset.shelves.filter(~pl.col(INSIDE))[LABEL].unique()
+    if outside.is_empty() or not (dataset.fit and dataset.observed and len(dataset.estimation_sample)):
+        return outside.is_empty()
+    left = dataset.purchases.filter(pl.col(LABEL).is_in(outside.implode()))[OCCASION]
+    return not np.isin(left.to_numpy(), dataset.estimation_sample).any()
 
 
 def closed_category(dataset: Dataset, consequence: str) -> str:
+    unchosen = "" if dataset.shelves[INSIDE].all() else " that anybody chose"
     return (
-        f"'{dataset.name}' has no outside good, so nobody can leave the category or join it: {consequence}. Add the "
-        "visits that bought none of these products, with `outside` or with `trips` and `incidence`."
+        f"'{dataset.name}' has no outside good{unchosen}, so nobody can leave the category or join it: {consequence}. "
+        "Add the visits that bought none of these products, with `outside` or with `trips` and `incidence`."
     )
+
+
+def moving_costs(dataset: Dataset, costs: Iterable[Expression], when: str) -> Iterator[str]:
+    """Warn of each cost that is made from the price."""
+    for cost in costs:
+        if dataset.depends_on(cost.inputs, "price"):
+            yield (
+                f"{dotted(cost.key)}: `{cost.text}` is computed anew {when}, so the cost falls when the price does. "
+                "That is right for a commission or a tax. For what the goods cost, give a number or a column of costs."
+            )
 
 
 def short_run(graph: Graph, dataset: Dataset, *, repeats: bool) -> str | None:
@@ -53,10 +77,41 @@ def short_run(graph: Graph, dataset: Dataset, *, repeats: bool) -> str | None:
         )
     held = [f"'{step.name}'" for step in recipe_for(graph.utility.columns, dataset.variables).steps if step.remembers]
     held += ["experience"] * (dataset.experience is not None)
-    if not (held and repeats):
+    if not repeats:
+        return None
+    if not held and (filed := _last_purchases(graph, dataset)):
+        return (
+            f"This is the short-run response: '{filed[0]}' marks what each person chose the time before, and is held "
+            "as it was, so a buyer won today brings no repeat purchases, and the best lasting price is usually lower. "
+            f"With `variables: {{{filed[0]}: {{last: product}}}}`, or a brand, `cpc simulate` carries it forward."
+        )
+    if not held:
         return None
     return (
         f"This is the short-run response: each person's loyalty ({listing(held)}) is held as it was, so a buyer won "
         "today brings no repeat purchases, and the best lasting price is usually lower. Run your choices as scenarios "
         "with `cpc simulate`, which carries loyalty forward."
     )
+
+
+def _last_purchases(graph: Graph, dataset: Dataset) -> list[str]:
+    """The files' flags that the model reads and that are on for whatever was chosen on the occasion before."""
+    read = recipe_for(graph.utility.columns, dataset.variables).columns & set(dataset.shelves.columns)
+    names = sorted(name for name in read if not name.startswith("#") and dataset.shelves[name].n_unique() <= 3)
+    later = np.flatnonzero((np.diff(dataset.person_of, prepend=-1) == 0) & (dataset.shelf_of >= 0))[:_MOST_OCCASIONS]
+    if not (names and len(later) and dataset.observed):
+        return []
+    before = dataset.purchases.select(pl.col(OCCASION) + 1, LABEL, pl.lit(True).alias("#before"))
+    rows = dataset.offers(later).raw({LABEL, INSIDE, *names}).filter(INSIDE)
+    rows = rows.join(before, on=[OCCASION, LABEL], how="left")
+    chosen = rows["#before"].is_not_null().to_numpy()
+    if min(chosen.sum(), (~chosen).sum()) < _FEWEST_REPEATS:
+        return []
+
+    def marks(name: str) -> bool:
+        # A flag for the last brand is also on for that brand's other products.
+        on = as_flags(rows[name]).fill_null(False).to_numpy()
+        varies = rows.select((pl.col(name).n_unique().over(LABEL) > 1).any()).item()
+        return bool(varies and on[chosen].mean() > 0.97 and on[~chosen].mean() < 0.7)
+
+    return list(filter(marks, names))

@@ -14,12 +14,21 @@ from cpc.errors import listing
 from cpc.model.graph import Graph
 
 EXTRAPOLATION = "an extrapolation, which rests on the form of the price term. Compare with another, such as ln(price)."
+PRICED = "#priced"
+"""Marks the shelf rows to which `pricing.set` applies."""
 _SLACK = 1e-9
 _NOTABLE = 0.25
 """The share of a product's edited rows that must be outside its prices for a warning."""
 _MARGINS = np.geomspace(1e-4, 0.4, 28)
 _MOST_ROWS = 5_000
-_POSITION = r"(?i)^((alt|alternative|concept|option|profile)[ _]?)?(\d\d?|[a-z])$"
+_AT_A_JUMP = 0.05
+"""The share of the rows that must be near a jump for a warning. One store's can be enough to draw a price there."""
+_POSITION = (
+    r"(?i)^((alt|alternative|card|choice|concept|option|position|profile)[ _.-]?(\d\d?|[a-z])"
+    r"|left|middle|cent(er|re)|right|top|bottom|first|second|third|fourth)$"
+)
+_BARE = r"(?i)^(\d\d?|[a-z])$"
+"""A label that may be a position or a product."""
 
 
 def fitted_shelves(dataset: Dataset) -> pl.DataFrame:
@@ -32,13 +41,25 @@ def is_design(graph: Graph, dataset: Dataset, rows: pl.DataFrame) -> bool:
     """Tell whether these rows are a survey's tasks, whose products are only positions on the screen."""
     read = recipe_for(graph.utility.columns, dataset.variables).columns - dataset.twins("price")
     names = [name for name in rows.columns if name in read and not name.startswith("#")]
-    if rows.is_empty() or not names or dataset.has_stores:
+    if rows.is_empty() or not names:
         return False
-    varies = rows.select((pl.col(names).n_unique().over(LABEL) > 1).all()).row(0, named=True)
-    of_levels, labels = any(varies[name] for name in names if name in graph.utility.levels), rows[LABEL].unique()
-    if dataset.times is not None:
-        return of_levels and labels.str.contains(r"^\d$").all()
-    return of_levels or (any(varies.values()) and labels.str.contains(_POSITION).all())
+    counts, labels = rows.group_by(LABEL).agg(pl.col(names).n_unique()), rows[LABEL].unique()
+    varying = [name for name in names if (counts[name] > 1).all()]
+    if labels.str.contains(_POSITION).all():
+        return bool(varying)
+    levelled = [name for name in varying if name in graph.utility.levels]
+    is_bare, is_market = labels.str.contains(_BARE).all(), dataset.has_stores or dataset.times is not None
+    if any(name in graph.utility.levels and (counts[name] == 1).all() and rows[name].n_unique() > 1 for name in names):
+        # The products have constants. One changing column may be a promotion, but no product changes its brand.
+        return is_bare and ("brand" in map(str.lower, levelled) or (len(levelled) > 1 and not is_market))
+    if not is_market:
+        return bool(levelled or (varying and is_bare))
+    if not (levelled and is_bare):
+        return False
+    # In a market, everybody in one store in one week sees the same shelf.
+    place = [role for role in ("store", "time", "date") if dataset.roles[role] and role in rows.columns]
+    differs = rows.select(pl.any_horizontal(pl.col(levelled).n_unique().over(LABEL, *place) > 1).any()).item()
+    return differs or (not dataset.has_stores and labels.str.contains(r"^\d$").all())
 
 
 def prices_seen_for(graph: Graph, rows: pl.DataFrame) -> pl.DataFrame:
@@ -107,8 +128,8 @@ def unseen_jumps(graph: Graph, dataset: Dataset, rows: pl.DataFrame, subject: st
     for name in [name for name in graph.utility.columns if name in dataset.names]:
         if (here := _margins(dataset, rows, name)) is None:
             continue
-        seen = [m for d in fitted if name in d.names and (m := _margins(d, fitted_shelves(d), name)) is not None]
-        for side, own in enumerate(np.quantile(here, _NOTABLE, axis=1, method="lower") if seen else ()):
+        seen = [m for d in fitted if name in d.names and (m := _fitted_margins(d, dataset, name)) is not None]
+        for side, own in enumerate(np.quantile(here, _AT_A_JUMP, axis=1, method="lower") if seen else ()):
             known = np.hstack(seen)[side]
             nearest = np.quantile(known[np.isfinite(known)], 0.01, method="lower") if np.isfinite(known).any() else 0
             if nearest > 2 * own:
@@ -117,6 +138,14 @@ def unseen_jumps(graph: Graph, dataset: Dataset, rows: pl.DataFrame, subject: st
                     f"price within {nearest * _MARGINS[0] / _MARGINS[1]:.0%} of that jump. So the whole effect of "
                     f"'{name}' goes to a depth of cut, or a gap, that was never seen. Keep further from the jump."
                 )
+
+
+def _fitted_margins(fitted: Dataset, edited: Dataset, name: str) -> Floats | None:
+    """Where the files hold a term as a plain column, its jumps are taken to be those of the rule that now sets it."""
+    rows = fitted_shelves(fitted)
+    if (own := _margins(fitted, rows, name)) is not None:
+        return own
+    return _margins(edited, rows.with_columns(pl.lit(True).alias(PRICED)), name)
 
 
 def _margins(dataset: Dataset, rows: pl.DataFrame, name: str) -> Floats | None:

@@ -261,6 +261,8 @@ def _refuse_misleading(sql: exp.Expr) -> None:
             type(side) in _COMPARISONS and isinstance(side.expression, exp.BitwiseAnd | exp.BitwiseOr) for side in sides
         ):
             raise SpecError((), f"in `{_shown(sql)}`, & and | act before the comparison. Write AND and OR instead.")
+        if any(type(side) in _COMPARISONS and isinstance(side.expression, exp.DPipe) for side in sides):
+            raise SpecError((), f"in `{_shown(sql)}`, || joins two texts. For either of two conditions, write OR.")
         if any(type(side) in _COMPARISONS for side in sides) and not isinstance(sql.expression, exp.Boolean):
             raise SpecError(
                 (),

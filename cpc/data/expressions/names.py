@@ -37,6 +37,15 @@ def selected(test: Node, values: pl.Series) -> pl.Series | None:
         return None
 
 
+def as_tested(test: Node, values: pl.Series) -> pl.Series:
+    """Return what a test sets against its name for each value of its column, such as that value in lower case."""
+    frame, side = values.to_frame(), next(arg for arg in test.args if arg.columns)
+    try:
+        return compile_tree(side, frame.schema).run(frame)
+    except (pl.exceptions.PolarsError, ValueError):
+        return values
+
+
 def respellings(test: Node, column: str, changes: Mapping[str, str]) -> tuple[str, ...]:
     """Return the respelled levels of a column that a test names as the files spell them."""
     if test.op in PATTERNS or not any(arg.op == "column" for arg in test.args):
