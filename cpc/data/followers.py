@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from cpc.data.columns import OCCASION, SHELF
+from cpc.data.columns import LIKE, OCCASION, SHELF
 from cpc.data.dataset import Dataset
 from cpc.data.values import as_labels, as_numbers
 from cpc.data.variables import Variable
@@ -59,7 +59,8 @@ class Follower:
 
     def describe(self) -> str:
         if self.group or self.lines[""] != (0, 1):
-            return f"a linear function of {self.relation.text}" + " that differs between products" * bool(self.group)
+            between = "products" if self.group == LIKE else f"the levels of '{self.group}'"
+            return f"a linear function of {self.relation.text}" + f" that differs between {between}" * bool(self.group)
         return self.relation.text
 
 

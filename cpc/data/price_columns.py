@@ -1,7 +1,7 @@
 """Finding the shelf columns that the model reads and that were made from the price."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,14 +12,27 @@ from cpc.data.columns import INSIDE, LABEL, LIKE, OCCASION, SHELF
 from cpc.data.cuts import SURELY, columns_read, describing
 from cpc.data.dataset import Dataset
 from cpc.data.followers import Follower, Relation
+from cpc.data.price_evidence import (
+    NO_CHANCE,
+    OF_A_PRICE,
+    centred,
+    evidence_of_steps,
+    explained,
+    is_source,
+    partners_in_formula,
+    repeats_with_price,
+    tracks_price,
+    varies,
+)
 from cpc.data.utility import Utility
 from cpc.data.values import as_labels, as_numbers, ranks
 from cpc.data.variables import Formula
 
+__all__ = ["OF_A_PRICE", "REGULAR", "PriceColumns", "find_price_columns"]
+
 REGULAR = re.compile(r"regular|(base|list|normal)_?price", re.IGNORECASE)
-OF_A_PRICE = re.compile(r"price|prc", re.IGNORECASE)
 _OF_A_STEP = re.compile(r"price|deal|promo|cheap|discount|tier|band|cut|sale", re.IGNORECASE)
-_MOST_ROWS, _MOST_PARTNERS, _MOST_RIVALS = 3_000, 30, 20
+_MOST_ROWS, _MOST_PARTNERS, _MOST_RIVALS, _MOST_PAIRED, _MOST_LEVELS = 3_000, 30, 20, 8, 20
 _SUSPECT = 0.9
 """The share of a column's variance within products that a function of the price must explain for it to be named."""
 
@@ -45,35 +58,53 @@ def find_price_columns(utility: Utility, dataset: Dataset) -> PriceColumns:
     # A variable that is only the column of its own name says that the column stays.
     kept = {v.name for v in dataset.variables if isinstance(v, Formula) and v.expression.text.strip('"') == v.name}
     names = sorted(columns_read(utility, dataset) - of_roles - kept)
-    rows = _sample(dataset.shelves)
+    rows = _sample(dataset)
     if not names or rows.is_empty():
         return found
     if "regular_price" in rows.columns:
         cuts = describing(dataset, names, as_numbers(dataset.shelves["regular_price"]).to_numpy())
         found.suspects.update({name: f"seems to be {how}" for name, (share, how) in cuts.items() if share >= SURELY})
-    partners = [n for n in rows.columns if rows[n].dtype.is_numeric() and not n.startswith("#") and n not in of_roles]
-    relations = list(_relations(sorted(partners, key=lambda name: name not in names)[:_MOST_PARTNERS], rows))
+    others = sorted((n for n in rows.columns if n[0] != "#" and n not in of_roles), key=lambda name: name not in names)
+    partners = [name for name in others if rows[name].dtype.is_numeric() or rows[name].dtype == pl.Boolean]
+    relations = list(_relations(partners[:_MOST_PARTNERS], rows))
     values = rows.select(r.expression.cast(pl.Float64).alias(str(k)) for k, r in enumerate(relations)).to_numpy().T
-    groups = [LIKE, *(name for name in names if name in utility.levels)]
+    texts = [n for n in (*others, "store") if rows.schema.get(n) == pl.String and rows[n].n_unique() <= _MOST_LEVELS]
+    groups = [*dict.fromkeys([*(name for name in names if name in utility.levels), *texts[:_MOST_PARTNERS]])]
+    # A price band would itself have to follow.
+    groups = [LIKE, *(name for name in groups if evidence_of_steps(rows, name) <= NO_CHANCE)]
     # Of two columns that are made of each other and the price, such as a size and a unit price, the one that varies.
     for name in sorted(set(names) - set(found.suspects), key=lambda name: (-rows[name].n_unique(), name)):
         if name in dataset.of_products and rows[name].n_unique() < 3:
             continue
         if any(name in follower.inputs for follower in found.followers) or REGULAR.search(name):
             continue
+        if varies(rows, "price") and not varies(rows, name):
+            continue
         taken = {name, *(follower.name for follower in found.followers)}
         tried = [(r, x) for r, x in zip(relations, values, strict=True) if taken.isdisjoint(r.inputs)]
-        if name not in utility.levels and (follower := _follower(name, rows, tried, groups)):
-            found.followers.append(follower)
-        elif reason := _suspicion(name, rows, tried):
+        fitting = () if name in utility.levels else _fitting(name, rows, tried, groups)
+        verdict = _verdict(fitting, rows, dataset)
+        if isinstance(verdict, Follower):
+            found.followers.append(verdict)
+        elif reason := verdict or _suspicion(name, rows, tried, [n for n in partners if n not in taken]):
             found.suspects[name] = reason
     return found
 
 
-def _sample(shelves: pl.DataFrame) -> pl.DataFrame:
-    """Whole choice sets, evenly spread, without the outside good or a row that has no price."""
+def _sample(dataset: Dataset) -> pl.DataFrame:
+    """Whole choice sets, evenly spread, without the outside good or a row that has no price.
+
+    Each has the columns of one occasion on which it was seen, and of that person.
+    """
+    shelves = dataset.shelves
     used = shelves[SHELF].unique().sort().gather_every(-(-shelves.height // _MOST_ROWS) | 1)
     rows = shelves.filter(pl.col(INSIDE) & pl.col(SHELF).is_in(used.implode()))
+    theirs = dict.fromkeys([*dataset.occasions.columns, *dataset.people.columns])
+    seen = dataset.of_occasions(
+        [SHELF, *(name for name in theirs if name[0] != "#" and name not in rows.columns)],
+        np.unique(dataset.shelf_of, return_index=True)[1],
+    )
+    rows = rows.join(seen, on=SHELF, how="left", maintain_order="left")
     return rows.filter(as_numbers(rows["price"]).is_not_null()).with_columns(pl.col(SHELF).alias(OCCASION))
 
 
@@ -101,74 +132,122 @@ def _relations(partners: list[str], rows: pl.DataFrame) -> Iterator[Relation]:
         yield from (Relation(f"price < {text}", price < other), Relation(f"price <= {text}", price <= other))
 
 
-def _follower(name: str, rows: pl.DataFrame, tried: Tried, groups: list[str]) -> Follower | None:
+def _verdict(fitting: Iterable[Follower], rows: pl.DataFrame, dataset: Dataset) -> Follower | str | None:
+    """Return the first formula that can be followed, or else why some formula leaves a doubt."""
+    doubt = None
+    for follower in fitting:
+        name, partner = follower.name, _partner(follower.relation)
+        if partner and not _is_one_way(follower.relation, rows) and not is_source(rows, partner, name):
+            if not is_source(rows, name, partner):
+                doubt = doubt or f"is {follower.describe()}, so either it or '{partner}' is made from the price"
+        elif theirs := {partner, follower.group} - {None, *dataset.shelves.columns}:
+            doubt = f"is {follower.describe()}, where '{theirs.pop()}' is no column of the shelves"
+        else:
+            return follower
+    return doubt
+
+
+def _partner(relation: Relation) -> str | None:
+    return min(relation.inputs - {"price", OCCASION, LABEL}, default=None)
+
+
+def _is_one_way(relation: Relation, rows: pl.DataFrame) -> bool:
+    """Whether the partner cannot be what was computed: it is a regular price or a flag, or the formula loses it."""
+    partner = _partner(relation) or ""
+    other, x = as_numbers(rows[partner]), rows.select(relation.expression.cast(pl.Float64)).to_series()
+    if REGULAR.search(partner) or (other.drop_nulls().is_in([0.0, 1.0]).all() and (x.filter(other == 0) == 0).all()):
+        return True
+    return (other - as_numbers(rows["price"])).filter(x == 0).round(9).n_unique() > 2 and other.filter(x == 0).ne(
+        0
+    ).any()
+
+
+def _fitting(name: str, rows: pl.DataFrame, tried: Tried, groups: list[str]) -> Iterator[Follower]:
+    """Yield each formula that gives the column on every row."""
     known = np.isfinite(values := as_numbers(rows[name]).to_numpy())
     y, rows = values[known], rows.filter(known)
     if len(np.unique(y)) < 3:
-        return None
+        return
     decimals = next((d for d in range(9) if np.allclose(y, y.round(d), rtol=1e-12, atol=0)), 9)
     rounding = 0.75 * 10.0**-decimals + 1e-6 * np.abs(y).max()
     # What differs within products counts, as a column that only tells cheap products from dear ones is no price.
-    within = _centred(y, ranks(rows[LABEL]).to_numpy())
+    within = centred(y, ranks(rows[LABEL]).to_numpy())
     for group in (None, *groups):
         labels = as_labels(rows[group]).fill_null("") if group else pl.repeat("", rows.height, eager=True)
         code = ranks(labels).to_numpy()
-        for relation, x in tried if group is None else tried[:2]:
+        # Nor is one that only tells the groups apart.
+        spread = min(within @ within, (own := centred(y, code)) @ own)
+        of_rivals = [pair for pair in tried if group == LIKE and pair[0].text.startswith("the price of")]
+        for relation, x in tried if group is None else tried[:2] + of_rivals:
             if not np.isfinite(x := x[known]).all():
                 continue
             is_equal = not group and np.abs(y - x).max() <= rounding
             intercept, slope = (np.zeros(1), np.ones(1)) if is_equal else _lines(x, y, code)
             misses = y - intercept[code] - slope[code] * x
             is_exact = is_equal and decimals > 1 and relation.inputs != {"price"}
-            fits = np.abs(misses).max() <= rounding and (is_exact or misses @ misses < 0.02 * within @ within)
+            fits = np.abs(misses).max() <= rounding and (is_exact or misses @ misses < 0.02 * spread)
             # A line passes through any two points.
             if fits and _count_pairs(code, x) > 2 * len(slope) + bool(group):
                 levels = dict(zip(labels, code.tolist(), strict=True))
                 lines = {level: (float(intercept[k]), float(slope[k])) for level, k in levels.items()}
-                return Follower(name, relation, group, lines)
+                yield Follower(name, relation, group, lines)
+
+
+def _suspicion(name: str, rows: pl.DataFrame, tried: Tried, partners: list[str]) -> str | None:
+    if not varies(rows, name):
+        return None
+    if evidence_of_steps(rows, name) > (0 if _OF_A_STEP.search(name) else NO_CHANCE):
+        return "seems to change where the price passes some level"
+    if repeats_with_price(rows, name):
+        return "always has the same value when a product has the same price"
+    if as_numbers(rows[name]).is_null().all():
+        return None
+    if relation := _closest(name, rows, tried):
+        return f"moves almost exactly with {relation.text}"
+    if _follows_by_product(name, rows, [x for relation, x in tried if not _partner(relation)]):
+        return "moves almost exactly with some price of the shelf"
+    sources = [other for other in partners[:_MOST_PAIRED] if not is_source(rows, name, other)]
+    if pair := partners_in_formula(rows, name, sources):
+        return f"seems to be made from the price, '{pair[0]}' and '{pair[1]}'"
+    if tracks_price(rows, name):
+        return "is strongly correlated with the product's price"
+    return "is named like a price" if OF_A_PRICE.search(name) and varies(rows, name, SHELF) else None
+
+
+def _closest(name: str, rows: pl.DataFrame, tried: Tried) -> Relation | None:
+    """Find a relation that explains most of the column, and does so through the price."""
+    y, product = as_numbers(rows[name]).to_numpy(), ranks(rows[LABEL]).to_numpy()
+    price = pl.col("price").cast(pl.Float64, strict=False)
+    rank = Relation("the price's rank on the shelf", price.rank().over(OCCASION))
+    for relation, x in (*tried, (rank, rows.select(rank.expression).to_series().to_numpy())):
+        if (share := explained(x, y, product)) <= _SUSPECT:
+            continue
+        if (partner := _partner(relation)) is None:
+            return relation
+        # What the partner explains by itself, or at a steady price, says nothing of the price.
+        steady = rows.with_columns(price.mean().over(LABEL)).select(relation.expression.cast(pl.Float64)).to_series()
+        alone = max(explained(values.to_numpy(), y, product) for values in (steady, as_numbers(rows[partner])))
+        if 1 - share < (1 - alone) / 4 and (_is_one_way(relation, rows) or not is_source(rows, name, partner)):
+            return relation
     return None
 
 
-def _suspicion(name: str, rows: pl.DataFrame, tried: Tried) -> str | None:
-    if _OF_A_STEP.search(name) and _steps_with_price(rows.select(LABEL, "price", level=name).drop_nulls()):
-        return "seems to change where the price passes some level"
+def _follows_by_product(name: str, rows: pl.DataFrame, figures: list[Floats]) -> bool:
+    """Whether, for each product in which it varies, the column moves with one or another of these figures."""
     y, product = as_numbers(rows[name]).to_numpy(), ranks(rows[LABEL]).to_numpy()
-    if not rows.select((pl.col(name).n_unique().over(LABEL) > 1).any()).item() or not np.isfinite(y).any():
-        return None
-
-    def explains(x: Floats) -> bool:
-        both = np.isfinite(x) & np.isfinite(y)
-        dx, dy = (_centred(values[both], product[both]) for values in (x, y))
-        return bool(both.sum() > 0.9 * np.isfinite(y).sum() and (dx @ dy) ** 2 > _SUSPECT * (dx @ dx) * (dy @ dy) > 0)
-
-    for relation, x in tried:
-        # A partner that the column follows by itself says nothing of the price.
-        partners = (as_numbers(rows[other]).to_numpy() for other in relation.inputs - {"price", OCCASION, LABEL})
-        if explains(x) and not any(map(explains, partners)):
-            return f"moves almost exactly with {relation.text}"
-    differs = rows.select((pl.col(name).n_unique().over(SHELF) > 1).any()).item()
-    return "is named like a price" if OF_A_PRICE.search(name) and differs else None
-
-
-def _steps_with_price(rows: pl.DataFrame) -> bool:
-    """Whether, within each product, every level of the column covers one unbroken range of prices."""
-    rows = rows.unique().filter(pl.col("level").n_unique().over(LABEL) > 1).sort(LABEL, "price", "level")
-    runs = rows.select(pl.struct(LABEL, "level").rle_id().n_unique()).item()
-    is_function = not rows.select(LABEL, "price").is_duplicated().any()
-    return is_function and rows.height > runs + 1 and runs == rows.select(LABEL, "level").n_unique()
+    counts = {k: len(np.unique(y[(product == k) & np.isfinite(y)])) for k in np.unique(product)}
+    varying = (product == k for k, count in counts.items() if count > 1)
+    return max(counts.values()) > 7 and all(
+        any(explained(x[own], y[own], product[own]) > 0.98 for x in figures) for own in varying
+    )
 
 
 def _lines(x: Floats, y: Floats, code: Ints) -> tuple[Floats, Floats]:
     """Each group's least-squares intercept and slope; NaN for one whose x never varies."""
-    dx, counts = _centred(x, code), np.bincount(code)
+    dx, counts = centred(x, code), np.bincount(code)
     squares = sum_by(code, dx * dx)
     slope = sum_by(code, dx * y) / np.where(squares > 1e-20 * sum_by(code, x * x), squares, np.nan)
     return (sum_by(code, y) - slope * sum_by(code, x)) / np.maximum(counts, 1), slope
-
-
-def _centred(values: Floats, code: Ints) -> Floats:
-    centred = values - (sum_by(code, values) / np.maximum(np.bincount(code), 1))[code]
-    return centred * (np.abs(centred) > 1e-11 * np.abs(values))
 
 
 def _count_pairs(code: Ints, x: Floats) -> int:
