@@ -4,13 +4,18 @@ It is a ratio of two means: the change in utility from the term, through every t
 utility in price. The mean of people's own ratios does not exist when the price coefficient is normal.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.dataset import Dataset
 from cpc.data.effects import Effects, some_people
+from cpc.data.followers import Follower
+from cpc.data.interaction_columns import find_interaction_columns
 from cpc.data.loyalty import at_estimates
+from cpc.errors import listing
 from cpc.estimation.delta import is_unknown
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.redraws import redraw_parameters
@@ -23,10 +28,15 @@ _MOST_ROWS, _REDRAWN_KINDS = 500_000, 64
 def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> pl.DataFrame:
     """Tabulate it with 95% intervals: for everybody, with `segment` null, and then for any segments."""
     graph, fit = forecaster.graph, forecaster.fit
+    dataset = _with_interactions(forecaster, dataset)
+    # A square has no unit of its own. It counts in the figure for its column.
+    squares = [term for term in graph.utility.terms if len({f.name for f in term.factors}) < len(term.factors)]
     effects = Effects(graph.utility, at_estimates(dataset, fit.estimates), some_people(dataset, occasions, _MOST_ROWS))
     means = _Means(forecaster, dataset, effects)
     slopes, names, gains = means.of(effects.of_price()), [], []
     for name, effect in effects.of_terms():
+        if any(name in term.coefficients for term in squares):
+            continue
         names.append(name)
         if effect is not None and np.isnan(effect).any():
             forecaster.warn(f"Willingness to pay for {name} is null: some variable has no value when it is changed.")
@@ -42,6 +52,21 @@ def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints
         table = pl.DataFrame({"name": pl.Series(names, dtype=pl.String), **figures})
         tables.append(table.with_columns(segment=pl.lit(segment or None, pl.Int64)))
     return pl.concat(tables).fill_nan(None)
+
+
+def _with_interactions(forecaster: Forecaster, dataset: Dataset) -> Dataset:
+    """Return the dataset with the columns that are products of other columns tied to them, and say which they are."""
+    of_price = {variable.name for variable in dataset.variables if isinstance(variable, Follower)}
+    found = find_interaction_columns(forecaster.graph.utility, forecaster.target, of_price)
+    for made in found.exact:
+        forecaster.note(f"'{made.name}' is {made.describe()} in the data, so willingness to pay counts it as that.")
+    for name, sources in found.suspects.items():
+        forecaster.warn(
+            f"'{name}' seems to be made from {listing(repr(source) for source in sources)}, but willingness to pay "
+            f"holds it as it is when another term changes. To make it follow, define it under `variables`. If it "
+            f"should stay, write `variables: {{{name}: {name}}}`."
+        )
+    return replace(dataset, variables=(*found.exact, *dataset.variables))
 
 
 class _Means:
