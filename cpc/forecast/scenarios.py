@@ -44,9 +44,6 @@ class Counterfactual:
     """Where the shelves leave the evidence, or are no market."""
     notes: tuple[str, ...] = ()
 
-    def without(self, products: tuple[str, ...]) -> Dataset:
-        return replace(self.dataset, shelves=self.dataset.shelves.filter(~pl.col(LABEL).is_in(products)))
-
 
 def counterfactual(
     spec: Spec, model: Model, sample: Sample, scenario: str | None, period: str | None = None

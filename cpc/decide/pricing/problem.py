@@ -20,7 +20,7 @@ from cpc.decide.scope import scope_of
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
 from cpc.estimation.sample import Sample
-from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
+from cpc.forecast.caveats import closed_category, follower_notes, moving_costs, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, require_price
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
@@ -104,8 +104,8 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
     category_cost = (
         parse(pricing.cost or "", ("pricing", "cost"), target.spellings) if pricing.objective == "category" else None
     )
-    for cost in filter(None, [category_cost, *(line.cost for line in lines)]):
-        checked_cost(cost.text, cost.key, target)
+    costs = [checked_cost(c.text, c.key, target) for c in filter(None, [category_cost, *(own.cost for own in lines)])]
+    warnings += moving_costs(dataset, costs, "at every trial price")
     accounts, notes = Accounts(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
     problem = PricingProblem(pricing, replace(edited, dataset=dataset), accounts, warnings, notes)
     if nobody_can_leave(dataset):

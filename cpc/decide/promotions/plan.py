@@ -17,7 +17,7 @@ from cpc.decide.promotions.levers import LEVERS, PromotionLevers, resolve_levers
 from cpc.decide.scope import scope_of
 from cpc.errors import InputError, suggest
 from cpc.estimation.results.fit import Fit
-from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
+from cpc.forecast.caveats import closed_category, follower_notes, moving_costs, nobody_can_leave, suspect_warnings
 from cpc.forecast.forecaster import Forecaster, forecasting, require_price
 from cpc.forecast.krinsky_robb import interval_95, redraw_parameters
 from cpc.forecast.population import Population, gather_population
@@ -90,6 +90,9 @@ def plan_promotions(
         )
         if section.cost is None:
             forecaster.warn("Profits are null, because there is no cost. Add `promotions.cost`.")
+        else:
+            cost = checked_cost(section.cost, ("promotions", "cost"), dataset)
+            forecaster.tell(moving_costs(dataset, [cost], "under the price cut"))
         population = gather_population(forecaster, edited.period, tastes or section.tastes)
         table = _table(forecaster, population, promotion)
         forecaster.tell([forecaster.short_run(population.occasions)])
