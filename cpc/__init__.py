@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cpc.decide.promotions.plan import plan_promotions
     from cpc.errors import InputError
     from cpc.estimation.estimate import estimate
-    from cpc.estimation.results.fit import load_fit
+    from cpc.estimation.results.fit import Fit, load_fit
     from cpc.forecast.elasticities import elasticities
     from cpc.forecast.predict import predict
     from cpc.forecast.validation.compare import compare
@@ -21,9 +21,12 @@ if TYPE_CHECKING:
     from cpc.report.html.pages import write_report
     from cpc.simulation.simulate import simulate
     from cpc.spec.load import load_spec
+    from cpc.spec.schema import Spec
 
 __all__ = [
+    "Fit",
     "InputError",
+    "Spec",
     "compare",
     "elasticities",
     "estimate",
@@ -39,7 +42,9 @@ __all__ = [
 ]
 
 _MODULES = {
+    "Fit": "cpc.estimation.results.fit",
     "InputError": "cpc.errors",
+    "Spec": "cpc.spec.schema",
     "compare": "cpc.forecast.validation.compare",
     "elasticities": "cpc.forecast.elasticities",
     "estimate": "cpc.estimation.estimate",

@@ -19,11 +19,12 @@ from cpc.model.parameters.labels import FRACTION
 from cpc.parallel.checkpoint import checkpointing
 from cpc.parallel.workers import Workers, working
 from cpc.progress import SILENT, Progress
-from cpc.spec.schema import Spec
+from cpc.spec.load import load_spec
+from cpc.spec.schema import Spec, SpecLike
 
 
 def estimate(
-    spec: Spec,
+    spec: SpecLike,
     *,
     at: Mapping[str, float] | None = None,
     threads: int | None = None,
@@ -38,6 +39,7 @@ def estimate(
     """
     if resume and at is not None:
         raise InputError("--at fits nothing, so there is nothing to resume. Leave out one of --at and --resume.")
+    spec = load_spec(spec)
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
         sample = read_sample(spec)

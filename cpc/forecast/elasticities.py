@@ -29,7 +29,7 @@ from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.terms import UnseenLevelError, Utility
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _STEP = 1e-6
 _MOST_REDRAWN_ROWS = 2e8
@@ -54,7 +54,7 @@ class Elasticities(Result):
 
 def elasticities(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     period: str | None = None,
     scenario: str | None = None,

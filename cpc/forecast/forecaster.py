@@ -22,7 +22,8 @@ from cpc.parallel.workers import Workers, working
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.load import load_spec
+from cpc.spec.schema import Spec, SpecLike
 
 Item = TypeVar("Item")
 
@@ -164,9 +165,9 @@ def require_price(model: Model, dataset: Dataset) -> None:
 
 @contextmanager
 def forecasting(
-    fit: Fit, spec: Spec | None, threads: int | None, progress: Progress, scheduler: str | None = None
+    fit: Fit, spec: SpecLike | None, threads: int | None, progress: Progress, scheduler: str | None = None
 ) -> Iterator[Forecaster]:
-    spec = spec or fit.spec
+    spec = fit.spec if spec is None else load_spec(spec)
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
         model, sample = checked_sample(fit, spec)

@@ -28,7 +28,7 @@ from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
 _SHARES = pl.Schema(_CELL | {"product": pl.String, "predicted": pl.Float64, "actual": pl.Float64})
@@ -67,7 +67,7 @@ class Prediction(Result):
 
 def predict(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     holdout: bool = False,
     scenario: str | None = None,

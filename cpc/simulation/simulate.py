@@ -21,7 +21,7 @@ from cpc.simulation.replications import Replications, replicate
 from cpc.simulation.window import Window, resolve_window
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _BAND = (0.05, 0.95)
 
@@ -50,7 +50,7 @@ class Simulation(Result):
 
 def simulate(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     scenario: str | None = None,
     period: str | None = None,

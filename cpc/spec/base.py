@@ -4,9 +4,22 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    PlainSerializer,
+    SerializationInfo,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 
 from cpc.errors import SpecError
+from cpc.spec.frames import Frame, frame_named
 
 
 class Section(BaseModel):
@@ -32,11 +45,26 @@ def _beside_spec(path: Path, info: ValidationInfo) -> Path:
     return folder / os.path.expanduser(str(path).replace("\\", "/"))  # noqa: PTH111, as Path's raises for an unknown user
 
 
+def _frame_or_path(value: Any, as_path: ValidatorFunctionWrapHandler) -> Path | Frame:
+    frame = frame_named(value) if isinstance(value, str) else value
+    return frame if isinstance(frame, Frame) else as_path(value)
+
+
+def _written(file: Path | Frame, info: SerializationInfo) -> Any:
+    if not info.mode_is_json() or not isinstance(file, Path | Frame):
+        return file
+    return repr(file) if isinstance(file, Frame) else str(file.resolve())
+
+
 _Scalar = str | float | bool
 Text = Annotated[str, Field(min_length=1), BeforeValidator(as_text, json_schema_input_type=_Scalar)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_as_list, json_schema_input_type=_Scalar | list[_Scalar])]
 File = Annotated[
-    Path, AfterValidator(_beside_spec), PlainSerializer(lambda path: str(path.resolve()), when_used="json")
+    Path | Frame,
+    GetPydanticSchema(lambda _, schema_of: schema_of(Path)),
+    AfterValidator(_beside_spec),
+    WrapValidator(_frame_or_path),
+    PlainSerializer(_written),
 ]
 Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True, ge=1)]

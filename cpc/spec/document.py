@@ -12,7 +12,7 @@ from cpc.errors import InputError, Key, dotted
 
 _MOST_BYTES = 2**20
 _MOST_VALUES = 100_000
-_DEEPEST = 20
+DEEPEST = 20
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d*)")
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _WINDOWS_PATH = re.compile(r'"[^"\n]{0,300}\.(?:csv|tsv|txt|gz|zip|parquet|xls[xmb]?|z?sav|dta)"', re.IGNORECASE)
@@ -26,6 +26,8 @@ class Source:
     path: Path
     overrides: tuple[str, ...] = ()
     lines: dict[Key, int] = field(default_factory=dict)
+    in_file: bool = True
+    """False for a dict, whose `path` is only what messages call it."""
 
     def place(self, key: Key) -> str:
         for override in reversed(self.overrides):
@@ -35,6 +37,9 @@ class Source:
         while key and key not in self.lines:
             key = key[:-1]
         return f"{self.path}, line {self.lines[key]}" if key else str(self.path)
+
+
+IN_PYTHON = Source(Path("The spec"), in_file=False)
 
 
 def read_document(path: Path) -> tuple[dict[str, Any], Source]:
@@ -91,7 +96,7 @@ def _parse(text: str, origin: str, lines: dict[Key, int]) -> Any:
 
 
 def _plain(node: yaml.Node, key: Key, origin: str, lines: dict[Key, int]) -> Any:
-    if len(key) > _DEEPEST or len(lines) > _MOST_VALUES:
+    if len(key) > DEEPEST or len(lines) > _MOST_VALUES:
         raise InputError(f"{origin}: too large or too deeply nested for a spec. Look for aliases that repeat.")
     if isinstance(node, yaml.ScalarNode):
         return node.value if node.style else _scalar(node.value)

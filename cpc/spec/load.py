@@ -1,7 +1,8 @@
 """A file to a `Spec`, or to a message with the line and a suggestion."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,8 +12,8 @@ from pydantic_core import ErrorDetails
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Section
 from cpc.spec.datasets import ROLES
-from cpc.spec.document import Source, apply_override, read_document
-from cpc.spec.schema import Spec
+from cpc.spec.document import IN_PYTHON, Source, apply_override, read_document
+from cpc.spec.schema import Spec, SpecLike
 
 _EXPECTED = {
     "string_type": "text",
@@ -27,9 +28,28 @@ _EXPECTED = {
 }
 
 
-def load_spec(path: Path | str, overrides: Sequence[str] = ()) -> Spec:
-    """Read a YAML spec. Each override is `key.path=VALUE`, as for `--set`."""
-    return spec_from(*read_document(Path(path)), overrides)
+def load_spec(path: SpecLike, overrides: Sequence[str] = ()) -> Spec:
+    """Return the spec in a YAML file, a dict or a `Spec`, with each override `key.path=VALUE` applied as by `--set`.
+
+    A dict may hold Polars or pandas frames in place of files, which are copied. Its paths are relative to the working
+    directory.
+    """
+    if isinstance(path, Spec):
+        return spec_from(path.resolved(), path.source, overrides) if overrides else path
+    if isinstance(path, str | PathLike):
+        return spec_from(*read_document(Path(path)), overrides)
+    if not isinstance(path, Mapping):
+        raise InputError(
+            f"A spec is a dict, a `Spec` or the path of a YAML file, but this is of the type {type(path).__name__}. "
+            'A frame goes inside the dict: {"datasets": {"shop": {"choices": frame, ...}}, "utility": [...]}.'
+        )
+    from cpc.spec.mapping import as_document  # Here, so that reading YAML does not wait for Polars and NumPy.
+
+    try:
+        document = as_document(path)
+    except SpecError as error:
+        raise InputError(f"{IN_PYTHON.path}: {error}") from None
+    return spec_from(document, IN_PYTHON, overrides)
 
 
 def spec_from(document: dict[str, Any], source: Source, overrides: Sequence[str] = ()) -> Spec:
@@ -38,10 +58,15 @@ def spec_from(document: dict[str, Any], source: Source, overrides: Sequence[str]
     source = replace(source, overrides=(*source.overrides, *overrides))
     # A key left empty means its default.
     document = {key: value for key, value in document.items() if value is not None or key not in Spec.model_fields}
+    folder = source.path.parent if source.in_file else Path.cwd()
     try:
-        spec = Spec.model_validate(document, context={"folder": source.path.parent})
+        spec = Spec.model_validate(document, context={"folder": folder})
     except ValidationError as invalid:
         error = _explain(invalid.errors(), document)
+        if not source.in_file:
+            error = SpecError(
+                error.key, error.problem.replace("expected a file name", "expected a file name or a frame")
+            )
         raise InputError(f"{source.place(error.key)}: {error}") from None
     spec._source = source
     return spec

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from cpc.spec.datasets import ROLES, DatasetSpec, Last
 from cpc.spec.expressions import expressions_of
+from cpc.spec.frames import Frame
 from cpc.spec.rules import sides_of
 from cpc.spec.schema import QUESTIONS, Spec
 from cpc.spec.syntax import ORDERS, Node
@@ -57,7 +58,8 @@ class Mentions:
         dataset = spec.datasets[name]
         plain: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_defaults": True}
         model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
-        model += _texts(dataset.model_dump(exclude=_NOT_NAMES, **plain))
+        frames = {key for key, value in dataset if isinstance(value, Frame)}
+        model += _texts(dataset.model_dump(exclude=_NOT_NAMES | frames, **plain))
         questions = list(_texts(spec.model_dump(include=set(QUESTIONS), **plain)))
         trees = {text: tree for _, text, tree in expressions_of(spec)}
         nodes = [node for text in (*model, *questions) if text in trees for node in trees[text].walk()]

@@ -1,6 +1,6 @@
 """The spec as a whole."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,7 +11,8 @@ from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
 from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
-from cpc.spec.document import Source
+from cpc.spec.document import IN_PYTHON, Source
+from cpc.spec.frames import Frame
 from cpc.spec.rules import Experience, Incidence, Rule
 
 QUESTIONS = ("scenarios", "pricing", "line", "promotions")
@@ -79,11 +80,16 @@ class Spec(Section):
     line: ProductLine | None = None
     promotions: Promotions | None = None
 
-    _source: Source = PrivateAttr(default=Source(Path("spec")))
+    _source: Source = PrivateAttr(default=IN_PYTHON)
 
     @property
     def source(self) -> Source:
         return self._source
+
+    @property
+    def frames(self) -> list[Frame]:
+        """The tables that it holds in place of files."""
+        return [value for dataset in self.datasets.values() for _, value in dataset if isinstance(value, Frame)]
 
     @property
     def rule(self) -> Rule:
@@ -136,7 +142,7 @@ class Spec(Section):
         return self.without(() if count in self.segments.count else of_one, segments=segments)
 
     def resolved(self) -> dict[str, Any]:
-        """Plain values with every default filled in, valid as a spec again."""
+        """Plain values with every default filled in, valid as a spec again. A frame is named by its hash."""
         return self.model_dump(mode="json", by_alias=True)
 
     @contextmanager
@@ -253,3 +259,7 @@ class Spec(Section):
             if part.period and self.scenarios[name].period not in (None, part.period):
                 raise SpecError((section, "period"), f"scenario '{name}' has another period. Keep one of them.")
         return self
+
+
+SpecLike = Spec | Mapping[str, Any] | Path | str
+"""Whatever `load_spec` makes a spec of."""

@@ -13,6 +13,7 @@ from cpc.data.prepare.tables import Table, attach, read_table
 from cpc.data.readers.context import folded
 from cpc.errors import InputError, Key, SpecError, counted, suggest
 from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.frames import Frame
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
 
@@ -157,9 +158,9 @@ def open_sources(spec: Spec, name: str, text: Collection[str] = ()) -> Sources:
     own = spec.datasets[name]
     sources = Sources(name, own, Mentions.of(spec, name), {}, spec.incidence is not None and own.trips is not None)
     for kind in ("shelf", "design", "trips", "choices", "products", "people", "stores", "promotions"):
-        if isinstance(path := getattr(own, kind), Path):
+        if isinstance(getattr(own, kind), Path | Frame):
             try:
-                sources.tables[kind] = read_table(path, kind, own, sources.mentions, sources.notes, text)
+                sources.tables[kind] = read_table(spec, name, kind, sources.mentions, sources.notes, text)
             except InputError as error:
                 raise SpecError(("datasets", name, kind), str(error)) from None
     _refuse_unknown_roles(sources)

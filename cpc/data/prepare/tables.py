@@ -11,12 +11,14 @@ import polars as pl
 from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.doubts.advice import mapping
 from cpc.data.readers.compared import with_comparable_times
-from cpc.data.readers.context import ROW, Reading, folded, stem
+from cpc.data.readers.context import ROW, Reading, folded, place_of, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.errors import InputError, suggest
 from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.frames import Frame
 from cpc.spec.mentions import Mentions
+from cpc.spec.schema import Spec
 
 _ID_ROLES = ("person", "occasion", "product", "store", "version")
 _OPTIONAL_ROLES = ("units", "weight", "available", "time", "date", "store")
@@ -41,9 +43,10 @@ class Origin:
     kind: str
     """The spec's key for it."""
     rows: str
+    in_frame: bool = False
 
     def place(self, row: Mapping[str, Any]) -> str:
-        return f"{self.path}, row {row[self.rows]}" if row.get(self.rows) else str(self.path)
+        return place_of(self.path, row.get(self.rows), in_frame=self.in_frame)
 
 
 @dataclass(frozen=True)
@@ -174,9 +177,13 @@ class Table:
 
 
 def read_table(
-    path: Path, kind: str, spec: DatasetSpec, mentions: Mentions, notes: list[str], text: Iterable[str] = ()
+    whole: Spec, dataset: str, kind: str, mentions: Mentions, notes: list[str], text: Iterable[str] = ()
 ) -> Table:
-    """`text` names more columns to leave as they are written."""
+    """Read the file or frame under one key of a dataset. `text` names more columns to leave as they are written."""
+    spec = whole.datasets[dataset]
+    file = getattr(spec, kind)
+    held = file if isinstance(file, Frame) else None
+    path = Path(f"the frame {dataset}.{kind}") if held else file
     roles, options = roles_of(spec), spec.read.of(kind)
 
     def names(*of_roles: str) -> set[str]:
@@ -193,8 +200,10 @@ def read_table(
         mentioned=mentions.columns,
         dated=any(isinstance(first, str) for first, _ in spec.periods.values()),
         notes=notes,
+        frame=held,
+        relative_to="the spec" if whole.source.in_file else "the working directory",
     )
-    frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}")
+    frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None)
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
     frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
     return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()

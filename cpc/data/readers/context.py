@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cpc.errors import InputError
+from cpc.spec.frames import Frame
 from cpc.spec.reading import ReadOptions
 
 ROW = "#row"
@@ -15,6 +16,7 @@ ROW = "#row"
 @dataclass(frozen=True)
 class Reading:
     path: Path
+    """For a frame, what messages call it."""
     kind: str = "choices"
     """The dataset's key for the file."""
     options: ReadOptions = field(default_factory=ReadOptions)
@@ -37,6 +39,9 @@ class Reading:
     """Columns whose words, such as Yes or None, were taken for truth values or gaps."""
     spellings: dict[str, str] = field(default_factory=dict)
     """The file's own name for each column that took the spec's spelling."""
+    frame: Frame | None = None
+    """The table, if it is in no file."""
+    relative_to: str = "the spec"
 
     def is_id(self, name: str) -> bool:
         return name in self.ids or bool(self.answers and re.fullmatch(self.answers, folded(name)))
@@ -49,10 +54,17 @@ class Reading:
         return f"{self.path.name} ({', '.join(self.form)})"
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        return InputError(f"{self.path}{f', row {row}' if row else ''}: {problem}")
+        return InputError(f"{place_of(self.path, row, in_frame=self.frame is not None)}: {problem}")
 
     def setting(self, key: str, value: str) -> str:
         return f"`read: {{{self.kind}: {{{key}: {value}}}}}`"
+
+
+def place_of(path: Path, row: int | None, *, in_frame: bool) -> str:
+    """Return the words for a row as `ROW` numbers it. That of a frame is given by its position in Python."""
+    if not row:
+        return str(path)
+    return f"{path}, row {row - 1} (counting from 0)" if in_frame else f"{path}, row {row}"
 
 
 def folded(name: str) -> str:

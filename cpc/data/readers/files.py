@@ -13,6 +13,7 @@ from cpc.data.readers.header import as_mentioned
 from cpc.data.readers.text import read_text
 from cpc.data.readers.workbook import is_workbook, read_workbook
 from cpc.errors import InputError, suggest
+from cpc.spec.frames import Frame
 
 _TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
@@ -21,7 +22,8 @@ _FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, dat
 def read_frame(reading: Reading) -> pl.DataFrame:
     """The file's columns, and in `ROW` each row's number as a spreadsheet or viewer shows it."""
     try:
-        frame = _usable(_cells(_bytes(reading), reading), reading)
+        cells = _cells(_bytes(reading), reading) if reading.frame is None else _held(reading.frame, reading)
+        frame = _usable(cells, reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error) as error:
         problem = (str(error).splitlines() or [""])[0]
         remedy = "Export it again" if "Parquet" in reading.form else "Check for unclosed quotes, or export it again"
@@ -70,6 +72,16 @@ def _beyond_the_calendar(moments: pl.Series) -> pl.Series:
     return ~days.is_between(_FIRST_DAY, _LAST_DAY).fill_null(True)
 
 
+def _held(frame: Frame, reading: Reading) -> pl.DataFrame:
+    if frame.parquet is None:
+        raise InputError(
+            f"the frame is no longer in memory, and its copy in the run folder, frames/{frame.digest}.parquet, is "
+            "missing or was changed. Restore that file, or give the spec its frame again."
+        )
+    reading.form.append("in memory")
+    return pl.read_parquet(frame.parquet).drop(ROW, strict=False).with_row_index(ROW, 1)
+
+
 def _bytes(reading: Reading) -> bytes:
     path = reading.path
     try:
@@ -79,7 +91,7 @@ def _bytes(reading: Reading) -> bytes:
     except FileNotFoundError:
         siblings = [file.name for file in path.parent.glob("*.*")] if path.parent.is_dir() else []
         hint = f" {suggest(path.name, siblings)}" if siblings else ""
-        raise reading.error(f"no such file. Paths are relative to the spec.{hint}") from None
+        raise reading.error(f"no such file. Paths are relative to {reading.relative_to}.{hint}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
 

@@ -24,7 +24,7 @@ from cpc.forecast.result import Result, made_from
 from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _NAMES = {"line": pl.String, "group": pl.String}
 _PRICES = pl.Schema(
@@ -69,7 +69,7 @@ class Prices(Result):
 
 def optimize_price(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     by: str | None = None,
     tastes: Conditioning | None = None,

@@ -28,7 +28,7 @@ from cpc.forecast.support import unseen_amounts
 from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning, ProductLine
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _FIGURES = (
     "added_cost",
@@ -82,7 +82,7 @@ class _Option:
 
 def optimize_line(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     tastes: Conditioning | None = None,
     threads: int | None = None,

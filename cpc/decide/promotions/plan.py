@@ -30,7 +30,7 @@ from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning, Promotions
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 _WITH_INTERVALS = ("share", "synergy", "gain", "category_gain")
 
@@ -56,7 +56,7 @@ class PromotionPlan(Result):
 
 def plan_promotions(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     product: str | None = None,
     cut: float | None = None,

@@ -5,7 +5,7 @@ import math
 import os
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -15,14 +15,16 @@ import polars as pl
 
 from cpc.errors import InputError
 from cpc.estimation.results.migration import recover_encoding
+from cpc.estimation.results.notebook import fit_as_html
 from cpc.estimation.results.records import FORMAT, Covariance, SampleRecord, Summary
+from cpc.estimation.results.stored_frames import frame_files, read_frames
 from cpc.io.atomic_write import ESCAPED, unescaped, write_files
 from cpc.model.build import build_model
 from cpc.model.derived import derived_quantities, selection_labels
 from cpc.model.encoding import Encoding
 from cpc.model.model import Model
 from cpc.model.parameters.labels import Label
-from cpc.spec.document import Source
+from cpc.spec.document import IN_PYTHON, Source
 from cpc.spec.load import load_spec, spec_from
 from cpc.spec.schema import Spec
 
@@ -51,6 +53,9 @@ class Fit:
     def __repr__(self) -> str:
         size = self.summary.n_parameters
         return f"Fit(converged={self.converged}, log_likelihood={self.log_likelihood:.3f}, n_parameters={size})"
+
+    def _repr_html_(self) -> str:
+        return fit_as_html(self.summary, self.parameters)
 
     @property
     def converged(self) -> bool | None:
@@ -109,7 +114,8 @@ class Fit:
         return document
 
     def save(self, folder: Path | str) -> list[Path]:
-        path = self.spec.source.path.absolute()
+        """Write fit.json, the tables and a copy of each of the spec's frames into a folder. Return their paths."""
+        path = self.spec.source.path.absolute() if self.spec.source.in_file else None
         stored = self.to_dict() | self.basis.model_dump()
         stored |= {
             "saved_at": datetime.now(UTC).isoformat(timespec="microseconds"),
@@ -118,8 +124,8 @@ class Fit:
             "encoding": self.encoding.model_dump(mode="json"),
             "spec": self.spec.resolved(),
             "source": {
-                "path": str(path),
-                "relative_path": _relative(path, folder),
+                "path": path and str(path),
+                "relative_path": path and _relative(path, folder),
                 "overrides": self.spec.source.overrides,
             },
         }
@@ -131,8 +137,9 @@ class Fit:
         tables = {
             name: pl.DataFrame(rows, infer_schema_length=None) if rows else None for name, rows in records.items()
         }
+        frames = frame_files(self.spec, Path(folder))
         return write_files(
-            folder, {"parameters.csv": self.parameters, "people.csv": self.people, **tables, FIT_FILE: stored}
+            folder, {"parameters.csv": self.parameters, "people.csv": self.people, **tables, **frames, FIT_FILE: stored}
         )
 
 
@@ -140,8 +147,7 @@ def load_fit(folder: Path | str) -> Fit:
     """The fit stored in a run folder, with its spec as it was then."""
     stored = _read(Path(folder))
     try:
-        source = Source(_spec_path(Path(folder), stored), tuple(stored["source"]["overrides"]))
-        spec = spec_from(stored["spec"], source)
+        spec = _stored_spec(Path(folder), stored)
         covariance = stored["covariance"] and Covariance.model_validate(stored["covariance"])
         summary, basis = Summary.model_validate(stored), SampleRecord.model_validate(stored)
         encoding = Encoding.model_validate(stored["encoding"]) if "encoding" in stored else None
@@ -168,7 +174,7 @@ def saved_at(folder: Path) -> datetime | None:
 def current_spec(fit: Fit, overrides: Sequence[str] = ()) -> Spec:
     """The fit's spec file as it is now, with the fit's `--set` values and then these."""
     source = fit.spec.source
-    if source.path.is_file():
+    if source.in_file and source.path.is_file():
         return load_spec(source.path, (*source.overrides, *overrides))
     return spec_from(fit.spec.resolved(), source, overrides)
 
@@ -216,6 +222,12 @@ def _damaged(folder: Path) -> InputError:
 
 def _command_for(folder: Path) -> str:
     return f"`cpc estimate SPEC --run {shlex.quote(folder.as_posix())}`"
+
+
+def _stored_spec(folder: Path, stored: dict[str, Any]) -> Spec:
+    source = IN_PYTHON if stored["source"]["path"] is None else Source(_spec_path(folder, stored))
+    _frames = read_frames(folder)  # The spec finds a frame by its hash for as long as something holds it.
+    return spec_from(stored["spec"], replace(source, overrides=tuple(stored["source"]["overrides"])))
 
 
 def _spec_path(folder: Path, stored: dict[str, Any]) -> Path:

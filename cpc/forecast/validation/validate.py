@@ -27,7 +27,7 @@ from cpc.model.protocols import Draws, People
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
-from cpc.spec.schema import Spec
+from cpc.spec.schema import SpecLike
 
 FIGURES = (
     *("log_likelihood", "simulation_error", "log_likelihood_given_history", "u2", "adjusted_rho2"),
@@ -61,7 +61,7 @@ class Validation(Result):
 
 def validate(
     fit: Fit,
-    spec: Spec | None = None,
+    spec: SpecLike | None = None,
     *,
     holdout: bool = False,
     only_target: bool = False,

@@ -26,7 +26,8 @@ from cpc.report.terminal.estimates import show_fit
 from cpc.report.terminal.forecasts import show_cells
 from cpc.report.terminal.product_line import show_options
 from cpc.report.terminal.style import count
-from cpc.spec.schema import Spec
+from cpc.spec.load import load_spec
+from cpc.spec.schema import Spec, SpecLike
 
 _CHARTS = (
     *(decisions.profit_curves, decisions.store_prices, decisions.volume_sources, decisions.aftermath),
@@ -50,10 +51,15 @@ class Report:
 
 
 def write_report(
-    fit: Fit, folder: Path | str, spec: Spec | None = None, *, threads: int | None = None, progress: Progress = SILENT
+    fit: Fit,
+    folder: Path | str,
+    spec: SpecLike | None = None,
+    *,
+    threads: int | None = None,
+    progress: Progress = SILENT,
 ) -> Report:
     """Write report.html and its charts into a run folder, from the fit and the results saved there."""
-    found = gather(fit, spec or fit.spec, Path(folder), threads, progress)
+    found = gather(fit, fit.spec if spec is None else load_spec(spec), Path(folder), threads, progress)
     progress.status("Drawing")
     summary, answers, line = fit.summary, findings(found), found.results.get("optimize-line")
     sections = {
@@ -62,6 +68,7 @@ def write_report(
         "Estimates": list(as_blocks(show_fit(fit))),
         "Notes": [Block(text=note) for note in found.notes],
     }
+    commands = {"Commands": "\n".join(_commands(found))} if found.spec.source.in_file else {}
     with styled():
         charts = [chart for draw in _CHARTS for chart in draw(found)]
         contents = _page(
@@ -72,7 +79,7 @@ def write_report(
             findings=answers,
             warnings=found.warnings,
             sections=sections,
-            attribute_sources={"Commands": "\n".join(_commands(found)), "The spec": _spec_text(found.spec)},
+            recipes=commands | {"The spec": _spec_text(found.spec)},
         )
     stale = {f"charts/{path.name}": None for path in Path(folder).glob("charts/*") if _is_ours(path)}
     written = write_files(folder, stale | contents)
