@@ -18,7 +18,7 @@ def uniform(keys: Keys) -> Floats:
 
 
 def winners(probability: Floats, starts: Ints, keys: Keys) -> Ints:
-    """One row from each run. Each has its own luck, so a rival's gain never moves a choice to a third row."""
+    """One row from each run. Each has its own random number, so a rival's gain never moves a choice to a third row."""
     score = probability / -np.log(uniform(keys))
     best = np.flatnonzero(score == np.maximum.reduceat(score, starts[:-1])[owners(starts)])
     return best[np.searchsorted(best, starts[:-1])]

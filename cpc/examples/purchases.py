@@ -14,7 +14,7 @@ from cpc.spec.load import load_spec
 Tables = dict[str, pl.DataFrame]
 
 _APART = 2**63
-"""Added to the seed, or `cpc simulate` on the example would draw the very same luck."""
+"""Added to the seed, or `cpc simulate` on the example would draw the same random numbers."""
 
 
 def config_of(name: str) -> str:

@@ -160,7 +160,7 @@ def _margins(dataset: Dataset, rows: pl.DataFrame, name: str) -> Floats | None:
     price, aliases = as_numbers(rows["price"]), dataset.aliases("price") & set(rows.columns)
 
     def at(factor: float) -> pl.Series:
-        return dependencies.apply(rows.with_columns((price * factor).alias(twin) for twin in aliases))[name]
+        return dependencies.apply(rows.with_columns((price * factor).alias(alias) for alias in aliases))[name]
 
     before = at(1.0)
     if rows.is_empty() or (before.ne_missing(at(1 + 1e-7)) & before.ne_missing(at(1 - 1e-7))).any():

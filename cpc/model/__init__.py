@@ -1,1 +1,1 @@
-"""The graph and its nodes."""
+"""A model without its data: the utility, states, choice rules, tastes and dataset links."""

@@ -12,6 +12,7 @@ from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, LIKE, NONE, OC
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.load import with_variables
 from cpc.data.prepare.tables import Origin, roles_of
+from cpc.errors import InputError
 from cpc.model.encoding import Encoding
 from cpc.model.model import Model
 from cpc.model.protocols import Draws, People
@@ -65,8 +66,9 @@ def from_shelf(spec: Spec, encoding: Encoding, name: str, shelf: pl.DataFrame) -
         forms=(),
     )
     dataset, counts = with_variables(spec, dataset, remembering), encoding.loyalty_levels.get(name, {})
-    variables = (
-        replace(v, n_levels=counts.get(v.name, v.n_levels)) if isinstance(v, SmoothedShares) else v
-        for v in dataset.variables
-    )
+    if unknown := [v.name for v in dataset.variables if isinstance(v, SmoothedShares) and v.name not in counts]:
+        raise InputError(
+            f"The fit does not say how many levels '{unknown[0]}' has in '{name}'. Run `cpc estimate` again."
+        )
+    variables = (replace(v, n_levels=counts[v.name]) if isinstance(v, SmoothedShares) else v for v in dataset.variables)
     return with_histories(spec, replace(dataset, variables=tuple(variables)))

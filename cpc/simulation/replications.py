@@ -30,7 +30,7 @@ class Replications:
     units: Floats
     """(replications, times, products), weighted."""
     baseline: Floats | None
-    """The same without the scenario, on the same luck."""
+    """The same without the scenario, on the same random numbers."""
     swings: Floats
     """(views, replications, times, products): the units and any baseline again, varying as real people's would.
 

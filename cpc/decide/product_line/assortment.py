@@ -55,9 +55,9 @@ class AssortmentSearch:
     def _best_of(self, ranges: list[Range], place: int | None) -> Range:
         """At that price, or each at its own best."""
 
-        def offer(carried: Range) -> Trial:
+        def trial(carried: Range) -> Trial:
             market = self.market_for(carried)
             return self.repricer.quick(market) if place is None else self.repricer.at(market, place)
 
         self.repricer.workers.progress.status(f"Trying {len(ranges):,} ranges of products")
-        return ranges[int(np.argmax([found.profit for found in self.repricer.workers.map(offer, ranges)]))]
+        return ranges[int(np.argmax([found.profit for found in self.repricer.workers.map(trial, ranges)]))]

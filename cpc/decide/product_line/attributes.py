@@ -72,15 +72,15 @@ class AttributeSearch:
 
     def best(self, count: int) -> list[Design]:
         """Ranked on a quick search for each one's price: all designs or, if too many, those met while climbing."""
-        offers: dict[Design, Trial] = {}
+        trials: dict[Design, Trial] = {}
 
         def try_out(designs: list[Design]) -> Design:
-            new = [design for design in designs if design not in offers]
+            new = [design for design in designs if design not in trials]
             quick = self.repricer.workers.map(lambda design: self.repricer.quick(self.market_for(design)), new)
-            for design, offer in zip(new, quick, strict=True):
-                offers[design] = offer
-                self.repricer.workers.progress.status(f"Tried {len(offers):,} products")
-            return max(designs, key=lambda design: offers[design].profit)
+            for design, trial in zip(new, quick, strict=True):
+                trials[design] = trial
+                self.repricer.workers.progress.status(f"Tried {len(trials):,} products")
+            return max(designs, key=lambda design: trials[design].profit)
 
         if self.exhaustive:
             try_out(list(product(*(attribute.options for attribute in self.attributes))))
@@ -88,7 +88,7 @@ class AttributeSearch:
             here = self.baseline
             while (better := try_out([here, *self.neighbours(here)])) != here:
                 here = better
-        return sorted(offers, key=lambda design: -offers[design].profit)[:count]
+        return sorted(trials, key=lambda design: -trials[design].profit)[:count]
 
     def amounts(self) -> Iterator[pl.Series]:
         """Yield the levels to try of each attribute, in the type of its column."""

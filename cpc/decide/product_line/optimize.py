@@ -199,24 +199,24 @@ def _evaluate(
     """Each option on the whole grid. The first is the baseline."""
     forecaster.workers.progress.status("Pricing the best products")
     curves = [repricer.curve(option.market) for option in options]
-    offers = [max(curve, key=lambda offer: offer.profit) for curve in curves]
+    trials = [max(curve, key=lambda trial: trial.profit) for curve in curves]
     rows, details, grid = [], [], repricer.line.grid
-    for option, curve, offer in zip(options, curves, offers, strict=True):
-        added = _added_cost(option.market, repricer, offer)
-        figures = {"added_cost": added, "price": grid[offer.place], "units": offer.units, "profit": offer.profit}
-        figures["gain"] = offer.profit - offers[0].profit
+    for option, curve, trial in zip(options, curves, trials, strict=True):
+        added = _added_cost(option.market, repricer, trial)
+        figures = {"added_cost": added, "price": grid[trial.place], "units": trial.units, "profit": trial.profit}
+        figures["gain"] = trial.profit - trials[0].profit
         if option.kind != "assortment" and option.description != "baseline":
-            figures["break_even_cost"] = _break_even(option.market, repricer, curve, offers[0].profit)
+            figures["break_even_cost"] = _break_even(option.market, repricer, curve, trials[0].profit)
         rows.append({"kind": option.kind, "description": option.description} | figures)
         details.append(
             option.detail | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
         )
 
-    shelves = [(option.market, repricer.prices_at(offer.place)) for option, offer in zip(options, offers, strict=True)]
-    winner = int(np.argmax([offer.profit for offer in offers]))
+    shelves = [(option.market, repricer.prices_at(trial.place)) for option, trial in zip(options, trials, strict=True)]
+    winner = int(np.argmax([trial.profit for trial in trials]))
     share_from_price_lovers(*shelves[winner])
     if not problem.has_no_limit:
-        (market, prices), chain = shelves[winner], {CHAIN: grid[offers[winner].place]}
+        (market, prices), chain = shelves[winner], {CHAIN: grid[trials[winner].place]}
         forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
     if (redrawn := redrawn_profits(shelves)) is not None:
         for name, values in (("profit", redrawn), ("gain", redrawn - redrawn[:, :1])):
@@ -230,13 +230,13 @@ def _without_added_cost(market: Market) -> Market:
     return replace(market, added_cost=None)
 
 
-def _added_cost(market: Market, repricer: Repricer, offer: Trial) -> float:
+def _added_cost(market: Market, repricer: Repricer, trial: Trial) -> float:
     """For each unit of the line, where it falls on only some of its products."""
-    free = repricer.at(_without_added_cost(market), offer.place)
-    return round((free.profit - offer.profit) / offer.units, 10) if offer.units else 0.0
+    free = repricer.at(_without_added_cost(market), trial.place)
+    return round((free.profit - trial.profit) / trial.units, 10) if trial.units else 0.0
 
 
 def _break_even(market: Market, repricer: Repricer, curve: list[Trial], baseline: float) -> float | None:
     """The added cost for each unit of the line at which this product, repriced, earns what the baseline does."""
     free = repricer.curve(_without_added_cost(market)) if np.any(market.added_cost) else curve
-    return max(((offer.profit - baseline) / offer.units for offer in free if offer.units), default=None)
+    return max(((trial.profit - baseline) / trial.units for trial in free if trial.units), default=None)

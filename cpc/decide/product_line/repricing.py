@@ -43,7 +43,7 @@ class Repricer:
         probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
         while True:
-            places, best = sorted(tried), max(tried.values(), key=lambda offer: offer.profit)
+            places, best = sorted(tried), max(tried.values(), key=lambda trial: trial.profit)
             position = places.index(best.place)
             neighbours = places[max(position - 1, 0) : position + 2]
             between = {(best.place + place) // 2 for place in neighbours if abs(place - best.place) > 1}

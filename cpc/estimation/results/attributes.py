@@ -72,7 +72,7 @@ class Attributes:
     def _standing_for(self, name: str, found: list[str]) -> list[str]:
         """Return the attributes that a variable adds to those found: itself, the columns that it reads, or none."""
         settled = [other for other in found if other not in self._always or other in self._factors]
-        covered = {twin for other in settled for twin in self.dataset.aliases(other)}
+        covered = {alias for other in settled for alias in self.dataset.aliases(other)}
         sources = self._sources(name, found)
         if name in found or sources <= covered:
             return []
@@ -132,7 +132,9 @@ class Attributes:
         if self.utility.experienced is not None and exposure_of(self.dataset):
             names += [*self.utility.experienced, "product"]
         known = [name for name in dict.fromkeys(names) if name in self.dataset.names]
-        named = {twin for name in (*self._factors, *known) if name != "product" for twin in self.dataset.aliases(name)}
+        named = {
+            alias for name in (*self._factors, *known) if name != "product" for alias in self.dataset.aliases(name)
+        }
         return [name for name in known if name != "product" or name not in named]
 
     @cached_property

@@ -149,7 +149,7 @@ def _own_worths(
     """Return what levels are worth by their part-worths, through experience and through the choice rule."""
     dataset = attributes.dataset
     found: dict[str, Worths] = defaultdict(partial(defaultdict, partial(np.zeros, model.tastes.n_segments)))
-    named = {twin: name for name in attributes.names for twin in dataset.aliases(name)}
+    named = {alias: name for name in attributes.names for alias in dataset.aliases(name)}
     for row in worths:
         value = np.nan if row.part_worth is None else row.part_worth
         found[named.get(row.attribute, row.attribute)][row.level][row.segment - 1] += value

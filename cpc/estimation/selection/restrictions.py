@@ -89,10 +89,10 @@ def _by_span(large: Fit, ours: Sample, theirs: Sample) -> Floats | None:
         people = np.arange(0, choices.n_people, -(-len(choices.units) // _MOST_ROWS))
         parts = [choices] if len(people) == choices.n_people else [choices.of(slice(k, k + 1)) for k in people]
         designs.append(np.vstack([centred(part.dense(size), part) for part in parts]) / sample.column_ranges)
-    recipe = np.linalg.lstsq(designs[1], designs[0])[0]
-    if np.abs(designs[1] @ recipe - designs[0]).max() > 1e-6:
+    combination = np.linalg.lstsq(designs[1], designs[0])[0]
+    if np.abs(designs[1] @ combination - designs[0]).max() > 1e-6:
         return None
-    unused = np.linalg.svd(recipe)[0][:, np.linalg.matrix_rank(recipe, 1e-8) :].T * theirs.column_ranges
+    unused = np.linalg.svd(combination)[0][:, np.linalg.matrix_rank(combination, 1e-8) :].T * theirs.column_ranges
     count, names = large.model.tastes.n_segments, list(large.summary.parameters)
     rows = np.zeros((count, len(unused), len(names)))
     for segment, own in enumerate(rows, 1):

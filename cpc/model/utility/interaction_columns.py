@@ -49,7 +49,7 @@ class InteractionColumns:
 def find_interaction_columns(utility: Utility, dataset: Dataset, of_price: set[str]) -> InteractionColumns:
     """Test each numeric column of the terms, other than the price and those `of_price`, on some people's rows."""
     roles = ("person", "occasion", "price", "choice", "units", "weight")
-    left_out = of_price | {twin for role in roles if dataset.roles[role] for twin in dataset.aliases(role)}
+    left_out = of_price | {alias for role in roles if dataset.roles[role] for alias in dataset.aliases(role)}
     filed = dict.fromkeys([*dataset.shelves.columns, *dataset.occasions.columns, *dataset.people.columns])
     read = [c for name in utility.columns for c in sorted(dependencies_of([name], dataset.variables).columns)]
     names = [name for name in dict.fromkeys([*read, *filed]) if name in filed and name[0] != "#"]

@@ -154,7 +154,7 @@ class Utility:
         return self.encode(choice_sets)
 
     def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
-        """The same arrays after `column` has changed in the offers."""
+        """The same arrays after `column` has changed in the choice sets."""
         choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
         self._fill(choices, choice_sets, self.terms_using(column, choice_sets.dataset), skip_unseen=False)
         extras = dict(choices.extras)

@@ -27,7 +27,7 @@ def columns_read(utility: Utility, dataset: Dataset) -> set[str]:
     """The shelf's columns that the model reads, under all their names."""
     read = dependencies_of(utility.columns, dataset.variables).columns
     read = frozenset(name for name in read if not name.startswith("#"))
-    return {twin for name in read for twin in dataset.aliases(name)} & set(dataset.shelves.columns)
+    return {alias for name in read for alias in dataset.aliases(name)} & set(dataset.shelves.columns)
 
 
 def describing(dataset: Dataset, names: Iterable[str], regular: Floats) -> dict[str, tuple[float, str]]:
