@@ -302,4 +302,4 @@ def test_the_manuals_example_of_a_dict_runs(tmp_path, monkeypatch):
     example = (ROOT / "docs" / "python.md").read_text().split("```python\n")[2].partition("```")[0]
     exec(example, names := {})
     assert names["fit"].estimates["price"] < 0
-    assert names["forecast"].lift.height
+    assert names["forecast"].lift
