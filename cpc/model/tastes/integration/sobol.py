@@ -38,7 +38,10 @@ def points(keys: Keys, dimensions: int, draws: Draws, *, heavy: bool) -> Iterato
 
 @cache
 def sobol_directions() -> NDArray[np.uint16]:
-    """(dimensions, 20): the leading bits of Joe and Kuo's (2008) numbers. Importing SciPy's takes longer than a fit."""
+    """Return the leading bits of Joe and Kuo's (2008) direction numbers, (dimensions, 20). See sobol.LICENSE.
+
+    scripts/sobol.py takes them from SciPy ahead of time, as importing `scipy.stats` takes longer than a fit.
+    """
     return np.load(Path(__file__).with_name("sobol.npy"))
 
 

@@ -1,0 +1,1 @@
+"""Programs that make files which are kept in the repository."""
