@@ -20,6 +20,8 @@ from cpc.spec.schema import QUESTIONS, Spec
 
 @dataclass(frozen=True)
 class Checked:
+    """What `cpc check` found: the model's stages, the sample's cells, and the parameters that a fit would estimate."""
+
     graph: dict[str, list[str]]
     """Each stage of the graph, and what it holds."""
     cells: list[dict[str, Any]]
@@ -36,6 +38,7 @@ class Checked:
 
 
 def check(spec: Spec) -> Checked:
+    """Read the spec's files and test its model for identification, without fitting it."""
     with spec.locating():
         sample = read_sample(spec)
         model = sample.model(spec)
@@ -84,6 +87,7 @@ def _counts(cell: Cell) -> dict[str, Any]:
 
 
 def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
+    """Describe each stage of the model, from the tables to the likelihood, in lines for the terminal."""
     tables, links = [], []
     for name, dataset in sample.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""

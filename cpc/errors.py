@@ -24,10 +24,12 @@ class SpecError(InputError, ValueError):
 
 
 def dotted(key: Key) -> str:
+    """Write a key of the spec as its parts joined by dots."""
     return ".".join(str(part) for part in key)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
+    """Join names with commas, saying how many more there are after the first `most`."""
     shown = [str(name) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more

@@ -28,6 +28,7 @@ _MOST_LEVELS = 30
 
 
 def draft_spec(file: Path, folder: Path) -> list[Path]:
+    """Write a first spec for a user's file, with the roles and terms that can be guessed."""
     if (target := folder / "config.yaml").exists():
         raise InputError(f"This would replace {target}. Name another folder.")
     sheet = largest_sheet(file)

@@ -35,6 +35,8 @@ class Ceiling:
 
 @dataclass(frozen=True)
 class PricedLine:
+    """Products that share one price, with their cost and the prices to try."""
+
     name: str
     rows: Bools
     """Among the dataset's shelf rows."""

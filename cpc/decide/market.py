@@ -24,6 +24,8 @@ from cpc.model.utility.terms import refuse_empty
 
 @dataclass(frozen=True)
 class Sales:
+    """Profit and units, which add up over people."""
+
     profit: Floats
     """The objective, for each store."""
     units: Floats
@@ -144,6 +146,8 @@ class _Batch:
 
 @dataclass(frozen=True)
 class Market:
+    """A population facing shelves on which the priced lines can take any prices."""
+
     population: Population
     accounts: Accounts
     dataset: Dataset
@@ -199,6 +203,7 @@ class Market:
 
 
 def unit_costs(cost: Expression, choice_sets: ChoiceSets, rows: Bools) -> Floats:
+    """Return the cost of a unit for each of these rows of the choice sets."""
     costs = as_numbers(cost.evaluate(choice_sets.columns(cost.inputs))).to_numpy()
     if (unknown := rows & np.isnan(costs)).any():
         product = choice_sets.row(int(unknown.argmax()))["product"]

@@ -17,6 +17,8 @@ _KEY = ("pricing", "by")
 
 @dataclass(frozen=True)
 class Stores:
+    """The stores of a period, and the group within which each shares a price."""
+
     names: list[str]
     """A dataset without stores has one, the chain."""
     groups: list[str]
@@ -30,6 +32,7 @@ class Stores:
 
 
 def group_stores(dataset: Dataset, period: str, by: str) -> Stores:
+    """Group a period's stores as `by` says: all together, each alone, or by a column."""
     if not dataset.has_stores:
         if by != CHAIN:
             raise SpecError(_KEY, f"'{dataset.name}' has no store column. Map one in `columns`, or price the chain.")

@@ -25,6 +25,8 @@ class Nodes:
 
 @dataclass(frozen=True)
 class Block:
+    """Some people of one dataset, with the draws or scorer that suit them at the latest parameters."""
+
     nodes: Nodes
     people: People
     posterior: Posterior

@@ -54,6 +54,7 @@ def _refuse_unfounded_shifters(model: Model, sample: Sample, spec: Spec) -> None
 
 
 def unidentified_scales(model: Model, sample: Sample, spec: Spec) -> list[str]:
+    """Name the scales that the model's shifters leave nothing to identify."""
     return [name for name in _dependent_parameters(model, sample, spec) if name in map(scale_name, spec.fitted)]
 
 

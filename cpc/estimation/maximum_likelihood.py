@@ -25,6 +25,8 @@ from cpc.spec.schema import Spec
 
 @dataclass(frozen=True)
 class Estimates:
+    """Where a search ended, with the covariance there and the warnings that it gave rise to."""
+
     model: Model
     sample: Sample
     theta: Floats

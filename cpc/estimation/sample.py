@@ -27,6 +27,8 @@ from cpc.spec.schema import Spec
 
 @dataclass(frozen=True)
 class Sample:
+    """The data of a spec: every dataset's tables, and the fitted occasions as arrays."""
+
     datasets: Mapping[str, Dataset]
     encoding: Encoding
     utility: Utility

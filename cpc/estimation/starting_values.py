@@ -13,6 +13,7 @@ from cpc.spec.schema import Spec
 
 
 def starting_values(parameters: Parameters, spec: Spec) -> Floats:
+    """Return the optimiser's first vector: the defaults, overridden by the spec's `start` and `fixed`."""
     for section, values in (("start", spec.start), ("fixed", spec.fixed)):
         for name, value in values.items():
             try:
@@ -26,6 +27,7 @@ def starting_values(parameters: Parameters, spec: Spec) -> Floats:
 
 
 def evaluation_point(parameters: Parameters, spec: Spec, at: Mapping[str, float]) -> Floats:
+    """Return the vector for `--at`, which must give every parameter that is not fixed."""
     starting_values(parameters, spec)
     fixed = parameters.all_fixed(spec.fixed)
     for name, value in at.items():

@@ -14,6 +14,8 @@ HOLDOUT = "holdout"
 
 @dataclass(frozen=True)
 class Cell:
+    """The occasions of one dataset, group of people and period, which are scored together."""
+
     dataset: Dataset
     people: str
     period: str

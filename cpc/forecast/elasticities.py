@@ -38,6 +38,8 @@ _MOST_REDRAWN_ROWS = 2e8
 
 @dataclass(frozen=True, kw_only=True)
 class Elasticities(Result):
+    """The result of `elasticities`: own and cross price elasticities, and willingness to pay."""
+
     period: str
     scenario: str | None
     elasticities: pl.DataFrame

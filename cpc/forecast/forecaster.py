@@ -34,6 +34,8 @@ _OF_THE_ERRORS = ("errors", "weights", "replicates")
 
 @dataclass(frozen=True)
 class Forecaster:
+    """A fit joined to today's data, which also collects the warnings and notes of one command."""
+
     fit: Fit
     spec: Spec
     model: Model
@@ -154,6 +156,7 @@ class Forecaster:
 
 
 def require_price(model: Model, dataset: Dataset) -> None:
+    """Refuse a dataset that has no price, or a model that does not read it."""
     if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
         raise SpecError(
             ("datasets", dataset.name, "columns"),
@@ -167,6 +170,7 @@ def require_price(model: Model, dataset: Dataset) -> None:
 def forecasting(
     fit: Fit, spec: SpecLike | None, threads: int | None, progress: Progress, scheduler: str | None = None
 ) -> Iterator[Forecaster]:
+    """Read the files, check that the fit still belongs to them, and yield a forecaster."""
     spec = fit.spec if spec is None else load_spec(spec)
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")

@@ -35,6 +35,8 @@ class _Block:
 
 @dataclass(frozen=True)
 class Population:
+    """People with their occasions in one period, and draws of their tastes (people, K, R)."""
+
     forecaster: Forecaster
     occasions: Ints
     person_start: Ints
@@ -96,6 +98,7 @@ class Population:
 def gather_population(
     forecaster: Forecaster, period: str, conditioning: Conditioning, *, first_only: bool = False
 ) -> Population:
+    """Draw the tastes of the target's people who shop in a period."""
     dataset = forecaster.target
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)

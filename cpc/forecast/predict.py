@@ -40,6 +40,8 @@ _PREDICTIONS = pl.Schema(
 
 @dataclass(frozen=True, kw_only=True)
 class Prediction(Result):
+    """The result of `predict`: shares, each row's probability, and where a new product's sales come from."""
+
     shares: pl.DataFrame
     _rows: SpillTable = field(repr=False)
     scenario: str | None = None
@@ -83,7 +85,7 @@ def predict(
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         edited = None if scenario is None else forecaster.counterfactual(scenario)
         datasets = [forecaster.target] if edited else list(forecaster.sample.datasets.values())
-        expected = {"expected_units": pl.Float64()} if forecaster.spec.incidence else {}
+        expected = {"expected_units": pl.Float64()} if forecaster.model.rule.incidence else {}
         forecasts, rows = [], SpillTable(pl.Schema(_PREDICTIONS | expected))
         for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
             progress.status(f"Predicting {cell}")

@@ -18,6 +18,8 @@ _COMMANDS = ("optimize-price", "optimize-line", "plan-promotions", "predict --sc
 
 @dataclass(frozen=True, kw_only=True)
 class Result(ABC):
+    """What every command returns: warnings, notes, a JSON document, and files to save."""
+
     warnings: list[str]
     notes: list[str] = field(default_factory=list)
     """What was assumed, and calls for no action."""
@@ -44,6 +46,7 @@ class Result(ABC):
 
 
 def made_from(fit: Fit, spec: Spec, command: str = "", **options: Any) -> dict[str, Any]:
+    """Record which fit, settings and options a result came from, so that a report can tell if it is current."""
     return {
         "command": command,
         "options": {name: value for name, value in options.items() if value is not None},

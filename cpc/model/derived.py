@@ -72,11 +72,13 @@ def selection_biases(model: Model, market: str, buyers: str) -> dict[Label, Form
 
 
 def selection_labels(model: Model) -> list[Label]:
+    """List the label that each coefficient's selection bias would have."""
     pairs = model.distribution_of.items()
     return [Label(f"selection({name})", Kind.DERIVED, log_scale=own.logarithmic, subject=name) for name, own in pairs]
 
 
 def rule_warnings(model: Model, estimates: Mapping[str, Estimate]) -> list[str]:
+    """Return the choice rule's warnings about the estimates, naming the segments to which each applies."""
     count, segments_with = model.tastes.n_segments, defaultdict(list)
     for segment in range(1, count + 1):
         for text in model.rule.cautions(InSegment(estimates, segment, count)):

@@ -13,6 +13,8 @@ _MOST_DRAWS = 8_192
 
 @dataclass(frozen=True)
 class Integral:
+    """A simulated log-likelihood, and the variance of its simulation error."""
+
     value: float = 0.0
     variance: float = 0.0
     """Of the simulation error."""

@@ -38,6 +38,8 @@ _OVER_SEQUENCES = DrawSchedule(128, 512, 2_048, 8e-4, resamples=True)
 
 @dataclass(frozen=True)
 class Model:
+    """Everything that turns parameters and choice sets into probabilities."""
+
     utility: Utility
     covariates: Covariates
     rule: ChoiceRule

@@ -62,6 +62,8 @@ class People:
 
 @dataclass(frozen=True)
 class Draws:
+    """How many draws to take for each person, and from which stream."""
+
     count: int
     stream: int = 0
     """Different streams are independent."""
@@ -71,6 +73,8 @@ class Draws:
 
 @dataclass(frozen=True)
 class TasteSample:
+    """Weighted draws of some people's coefficients."""
+
     coefficients: Floats
     """(n, K, R)"""
     weights: Floats
@@ -174,6 +178,8 @@ class Incidence(Protocol):
 
 
 class Scorer(Protocol):
+    """A rule's log-likelihood of some people's choices, at any coefficients."""
+
     def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
         """(n, R) from coefficients (n, K, R). The draws are for a rule that is simulated."""
 
@@ -182,6 +188,8 @@ class Scorer(Protocol):
 
 
 class Demand(Protocol):
+    """Purchases on shelves of which only some rows change."""
+
     def __call__(self, entrants: ChoiceArrays) -> tuple[Floats, Floats]:
         """For more rows of the same occasions: their `purchases`, and each occasion's margin on the rivals."""
 
@@ -196,6 +204,8 @@ class TasteDistribution(Protocol):
 
 
 class DrawFunction(Protocol):
+    """The same draws as a smooth function of the inputs (n, inputs)."""
+
     def __call__(self, inputs: Floats) -> TasteSample: ...
 
 

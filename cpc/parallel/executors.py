@@ -18,6 +18,8 @@ Work = Callable[[Any], Any]
 
 
 class Executor(Protocol):
+    """A place where blocks of people are held and worked on."""
+
     def hold(self, items: Sequence[Any]) -> "Held":
         """Put items where they will stay."""
 

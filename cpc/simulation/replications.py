@@ -45,6 +45,7 @@ class Replications:
 def replicate(
     forecaster: Forecaster, window: Window, conditioning: Conditioning, count: int, seed: int
 ) -> Replications:
+    """Simulate a window `count` times, with its scenario and without, on the same random numbers."""
     dataset, occasions = window.dataset, window.occasions
     views = [dataset, window.baseline] if window.edited else [dataset]
     keys = branch(branch(keys_of([f"{seed} {dataset.name}"]), 0), np.arange(count))

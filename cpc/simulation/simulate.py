@@ -28,6 +28,8 @@ _BAND = (0.05, 0.95)
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation(Result):
+    """The result of `simulate`: units by week, a scenario's effects, and one replication as tables."""
+
     scenario: str | None
     replications: int
     seed: int

@@ -17,6 +17,8 @@ from cpc.model.utility.terms import UnseenLevelError
 
 @dataclass(frozen=True)
 class Window:
+    """Consecutive periods of one dataset that are simulated together."""
+
     baseline: Dataset
     edited: Counterfactual | None
     """With the shelves of all periods."""

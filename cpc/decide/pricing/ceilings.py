@@ -7,6 +7,8 @@ from cpc.decide.lines import SLACK, PricedLine
 
 
 class Ceilings:
+    """The `below` limits, which keep one line's price under another product's."""
+
     def __init__(self, lines: list[PricedLine], group_of: Ints) -> None:
         self.lines, self.group_of, self.n_groups = lines, group_of, int(group_of.max()) + 1
         self.tied = np.array([line.ceiling.weights.any(axis=1) for line in lines])

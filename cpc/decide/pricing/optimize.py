@@ -35,6 +35,8 @@ _CURVE = pl.Schema(_NAMES | dict.fromkeys(("price", "profit", "units"), pl.Float
 
 @dataclass(frozen=True, kw_only=True)
 class Prices(Result):
+    """The result of `optimize_price`: the best prices, their profit, and the profit at the other prices tried."""
+
     by: str
     objective: str
     prices: pl.DataFrame
@@ -133,6 +135,7 @@ def find_conflicts(problem: PricingProblem) -> list[str]:
 
 
 def chain_search(market: Market, problem: PricingProblem) -> PriceSearch:
+    """Return the search for one price in all stores."""
     one_group = np.zeros(len(problem.accounts.stores.names), np.int64)
     return PriceSearch(market, one_group, _cross_shoppers(problem, one_group), problem.pricing.time_limit)
 

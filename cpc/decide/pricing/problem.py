@@ -37,6 +37,8 @@ from cpc.spec.schema import Spec
 
 @dataclass(frozen=True)
 class PricingProblem:
+    """The spec's `pricing`, checked against the data: which shelves, lines and stores are to be priced."""
+
     pricing: Pricing
     counterfactual: Counterfactual
     accounts: Accounts
@@ -63,6 +65,7 @@ class PricingProblem:
 
 
 def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) -> PricingProblem:
+    """Check the spec's `pricing` against the target dataset, and collect what is doubtful about it."""
     pricing, target = spec.pricing, sample.datasets[spec.target_name]
     if pricing is None:
         raise InputError(
@@ -116,6 +119,7 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
 
 
 def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:
+    """Parse an expression for a unit's cost, refusing one that the dataset cannot compute."""
     cost = parse(text, key, dataset.spellings)
     for name in sorted(cost.inputs - set(dataset.names)):
         raise unknown_column(key, name, dataset.names)
@@ -126,6 +130,7 @@ def checked_cost(text: str, key: Key, dataset: Dataset) -> Expression:
 
 @contextmanager
 def refusing_unseen_levels(key: Key) -> Iterator[None]:
+    """Turn a level that the fit never saw into an error of this key of the spec."""
     try:
         yield
     except UnseenLevelError as error:

@@ -20,6 +20,8 @@ _TIE = 1e-12
 
 @dataclass(frozen=True)
 class PricePlan:
+    """The chosen places on the price grids, and their profit."""
+
     choice: Ints
     """(lines, groups): places on each line's grid."""
     profit: float
@@ -28,6 +30,8 @@ class PricePlan:
 
 
 class PriceSearch:
+    """The search of the price grids for the most profit, within the ceilings and the limits on cross-shopping."""
+
     def __init__(self, market: Market, group_of: Ints, cross_shoppers: list[CrossShoppers], seconds: float) -> None:
         self.market, self.group_of, self.cross_shoppers, self.seconds = market, group_of, cross_shoppers, seconds
         self.lines = market.accounts.lines

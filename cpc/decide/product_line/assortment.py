@@ -19,6 +19,8 @@ _MOST_RANGES = 600
 
 
 class AssortmentSearch:
+    """The search for the range of products that earns the most once it is repriced."""
+
     def __init__(self, market: Market, repricer: Repricer, candidates: Bools, limit: int) -> None:
         """`candidates` marks the shelf rows of the products that may go."""
         self.market, self.repricer, self._rows = market, repricer, candidates

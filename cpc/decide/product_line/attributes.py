@@ -44,6 +44,8 @@ class Attribute:
 
 
 class AttributeSearch:
+    """The search over changes to a product's attributes, each repriced."""
+
     def __init__(self, market: Market, repricer: Repricer, section: ProductLine) -> None:
         self.market, self.repricer, self.dataset = market, repricer, market.dataset
         self.attributes = [

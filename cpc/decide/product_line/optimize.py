@@ -47,6 +47,8 @@ _OPTIONS = pl.Schema({"kind": pl.String(), "description": pl.String()} | dict.fr
 
 @dataclass(frozen=True, kw_only=True)
 class LineChoice(Result):
+    """The result of `optimize_line`: each option that was tried, with its best price and profit."""
+
     options: pl.DataFrame
     """The baseline, each single change, the best combinations and the best range, each at its own best price."""
     details: list[dict[str, Any]] = field(default_factory=list, repr=False)

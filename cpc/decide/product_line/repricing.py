@@ -13,6 +13,8 @@ _PROBES = 7
 
 @dataclass(frozen=True)
 class Trial:
+    """A place on the price grid, with its profit and units."""
+
     place: int
     """On the line's grid."""
     profit: float
@@ -20,6 +22,8 @@ class Trial:
 
 
 class Repricer:
+    """Finds the best price for each version of a product line."""
+
     def __init__(self, search: PriceSearch, index: int) -> None:
         choice = search.best().choice
         self.index, self.prices, self.line = index, search.prices(choice), search.lines[index]

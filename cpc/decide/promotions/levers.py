@@ -26,6 +26,8 @@ _KEY = ("promotions",)
 
 @dataclass(frozen=True)
 class PromotionLevers:
+    """The price cut, display and feature that a plan can switch on for some products."""
+
     dataset: Dataset
     section: Promotions
     rows: pl.Series
@@ -60,6 +62,7 @@ class PromotionLevers:
 def resolve_levers(
     section: Promotions, rule: Promotion | None, utility: Utility, dataset: Dataset, warn: Callable[[str], None]
 ) -> PromotionLevers:
+    """Find the products to promote, and the columns through which each lever reaches the model."""
     assert section.products is not None
     rows = matching(dataset, dataset.shelves, section.products, (*_KEY, "products"))
     read = columns_read(utility, dataset)

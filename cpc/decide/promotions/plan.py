@@ -37,6 +37,8 @@ _WITH_INTERVALS = ("share", "synergy", "gain", "category_gain")
 
 @dataclass(frozen=True, kw_only=True)
 class PromotionPlan(Result):
+    """The result of `plan_promotions`: share, units and profit under each combination of the levers."""
+
     products: str
     period: str
     scenario: str | None

@@ -16,6 +16,8 @@ from cpc.spec.schema import Estimation
 
 @dataclass(frozen=True)
 class Flatness:
+    """Which parameters the likelihood is flat in at a maximum, and whether they have run off to infinity."""
+
     flat: Bools
     """The parameters along which the log-likelihood is flat."""
     diverges: bool
@@ -33,6 +35,7 @@ def measure_flatness(maximum: Maximum) -> Flatness:
 
 
 def hessian_covariance(maximum: Maximum) -> Floats:
+    """Return the inverse of the information, on the parameters' natural scale, (P, P)."""
     jacobian = _jacobian(maximum)
     return jacobian @ maximum.curvature.covariance() @ jacobian.T / maximum.problem.weight
 

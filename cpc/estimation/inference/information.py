@@ -10,6 +10,8 @@ from cpc.arrays import Floats
 
 @dataclass(frozen=True)
 class Curvature:
+    """The information matrix as eigenvalues and directions, in the optimiser's units."""
+
     values: Floats
     directions: Floats
     flatness: float

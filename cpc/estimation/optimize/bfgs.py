@@ -20,6 +20,8 @@ _MOST_TRIALS = 25
 
 @dataclass(frozen=True)
 class Point:
+    """A place in the search, with the value and gradient there and the estimate of the inverse information."""
+
     x: Floats
     value: float
     gradient: Floats

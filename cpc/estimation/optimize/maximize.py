@@ -43,6 +43,8 @@ _SIMULATED = _Precision(aim=1e-4, accept=1e-3, flatness=5e-3)
 
 @dataclass(frozen=True)
 class Maximum:
+    """The best point that a search found, with its curvature, or the reason why it is no maximum."""
+
     problem: Problem
     point: Point
     curvature: Curvature
@@ -84,6 +86,7 @@ class Maximum:
 
 
 def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -> Maximum:
+    """Climb from the problem's anchor, and from any further `starts` near it, and test the best point."""
     search = _Search(problem, settings)
     early = problem.free & ~problem.likelihood.model.parameters.second_stage
     if (early != problem.free).any() and not is_near:

@@ -15,6 +15,8 @@ _STIFFNESS = 32.0
 
 @dataclass(frozen=True)
 class Problem:
+    """A function to maximise over x, the free parameters in units of utility."""
+
     likelihood: Likelihood
     anchor: Floats
     """A full vector, which supplies the fixed parameters."""

@@ -44,6 +44,7 @@ _DRAWS, _STREAM = 512, 10
 
 
 def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Selection | None = None) -> Fit:
+    """Compute all that a fit reports at these estimates."""
     model, sample = found.model, found.sample
     workers.progress.status("Computing the log-likelihood")
     likelihood = Likelihood.at(found.theta, model, sample, workers)

@@ -32,6 +32,7 @@ _MODEL_KEYS = (
 
 
 def record_of(model: Model, sample: Sample) -> SampleRecord:
+    """Record what a fit rests on, so that a later change to the data can be noticed."""
     levels = {**model.covariates.levels, **model.utility.levels}
     return SampleRecord(
         levels={name: {"levels": list(found.names), "base": found.base} for name, found in levels.items() if found},

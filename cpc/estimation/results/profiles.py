@@ -22,6 +22,7 @@ Figures = Iterator[tuple[str, Floats]]
 
 
 def profiles(model: Model, sample: Sample, values: Mapping[str, float], membership: Floats) -> list[Trait]:
+    """Describe each segment by its size, its purchases and its people, from memberships (people, segments)."""
     traits = []
     for name, own in sample.by_dataset(membership).items():
         dataset = at_estimates(sample.datasets[name], values)

@@ -26,6 +26,7 @@ class Degeneracy:
 
 
 def find_degeneracy(maximum: Maximum) -> Degeneracy:
+    """Look for segments that are empty, nearly empty or duplicates of each other."""
     model, sample, likelihood = maximum.model, maximum.sample, maximum.problem.likelihood
     if model.tastes.n_segments == 1:
         return Degeneracy()

@@ -27,6 +27,7 @@ class Restrictions:
 
 
 def same_choices(a: Fit, b: Fit) -> bool:
+    """Tell whether two fits explain the same choices, so that their likelihoods can be compared."""
     ours, theirs = (sorted(part.choices for part in fit.basis.fingerprints.values()) for fit in (a, b))
     return ours == theirs and a.basis.merges_units == b.basis.merges_units
 

@@ -24,6 +24,8 @@ _DRAWS = 128
 
 @dataclass(frozen=True)
 class Chosen:
+    """The model with the shifters that the LASSO kept."""
+
     model: Model
     spec: Spec
     """With starting values for the refit, and any scale that has to be held."""

@@ -47,6 +47,8 @@ _CRITERIA = {
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Result):
+    """The result of `compare`: criteria, estimates, tests and forecasts of several fits."""
+
     runs: pl.DataFrame
     """Criteria compare only between runs with the same `sample` number."""
     per: str | None

@@ -27,6 +27,7 @@ _Z_90 = 1.6448536269514722
 def incidence_figures(
     forecaster: Forecaster, cell: Cell, conditioning: Conditioning, log_likelihood: float
 ) -> dict[str, float | None]:
+    """Score the decisions to buy now in one cell, against constant chances of buying."""
     incidence, dataset = forecaster.model.rule.incidence, cell.dataset
     assert incidence
     hindsight = any(state.hindsight for state in forecaster.model.states(dataset))

@@ -25,6 +25,8 @@ BENCHMARKS = {
 
 @dataclass(frozen=True)
 class Benchmark:
+    """The naive model that U-squared is measured against."""
+
     name: str
     log_likelihood: float
 

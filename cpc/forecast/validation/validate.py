@@ -47,6 +47,8 @@ _DRAWS = Draws(256, stream=30)
 
 @dataclass(frozen=True, kw_only=True)
 class Validation(Result):
+    """The result of `validate`: how well each cell is forecast."""
+
     cells: pl.DataFrame
     weeks: pl.DataFrame | None = None
     """Predicted against actual purchases, where the model predicts their number."""

@@ -111,6 +111,8 @@ class Positive(ParameterGroup):
 
 @dataclass(frozen=True)
 class Parameters:
+    """All of a model's parameters. `theta` is the optimiser's vector, and natural values are those reported."""
+
     groups: Sequence[ParameterGroup]
 
     @cached_property

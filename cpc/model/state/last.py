@@ -18,6 +18,8 @@ from cpc.spec.datasets import Last
 
 @dataclass(frozen=True)
 class LastBought:
+    """The variable that is 1 for the levels of a person's latest purchase."""
+
     name: str
     rule: Last
     levels: list[str]
@@ -56,6 +58,7 @@ class LastBought:
 
 
 def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought:
+    """Make a `last` variable from the dataset's purchases."""
     bought, initial = levels_bought(rule.last, (*key, "last"), dataset), _initial_levels(rule, key, dataset)
     levels = pl.concat([bought["level"].unique(), initial["level"]]).unique().sort().to_list()
     marks = [(initial["state"], initial["level"]), (bought[OCCASION], bought["level"])]

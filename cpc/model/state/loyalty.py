@@ -23,6 +23,8 @@ USUAL_SMOOTHING = 0.8
 
 @dataclass(frozen=True)
 class SmoothedShares:
+    """Guadagni and Little's loyalty: a person's exponentially smoothed share of purchases of each level."""
+
     name: str
     rule: Loyalty
     smoothing: float
@@ -91,6 +93,7 @@ class SmoothedShares:
 
 
 def smoothed(name: str, rule: Loyalty, key: Key, dataset: Dataset) -> SmoothedShares:
+    """Make a `loyalty` variable from the dataset's purchases."""
     bought = levels_bought(rule.loyalty, (*key, "loyalty"), dataset)
     levels = bought["level"].unique().sort().to_list()
     occasions, units = bought[OCCASION].to_numpy(), bought[UNITS].to_numpy()

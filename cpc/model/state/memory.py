@@ -20,6 +20,8 @@ from cpc.model.utility.terms import refuse_empty
 
 
 class Memory(State):
+    """The state behind a `last` or `loyalty` variable."""
+
     def __init__(self, variable: Remembering, dataset: Dataset) -> None:
         self._variable, self._dataset, self.name = variable, dataset, f"'{variable.name}'"
         self.attributes = (variable.remembered,) * variable.accumulates

@@ -18,6 +18,8 @@ _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 class Distribution(ABC):
+    """How a normal variable b becomes a coefficient."""
+
     name: str
     logarithmic = False
     """Whether b is the logarithm of the coefficient's size, and so has no unit."""

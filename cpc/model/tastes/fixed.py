@@ -20,6 +20,8 @@ from cpc.model.protocols import (
 
 @dataclass(frozen=True)
 class FixedTastes:
+    """Tastes that are the same for everybody who has the same covariates."""
+
     scaled: Bools
     """The coefficients that the dataset's scale multiplies."""
 

@@ -33,6 +33,8 @@ _FOR_MEMBERSHIP = Draws(256, stream=4)
 
 @dataclass(frozen=True)
 class Mixture:
+    """Tastes that differ between segments, and may be random within each."""
+
     component: Tastes
     """The tastes within a segment."""
     n_segments: int

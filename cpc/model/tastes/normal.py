@@ -22,6 +22,8 @@ _FITTING_DRAWS = [Draws(64, stream=1_001), Draws(128, stream=1_002), Draws(256, 
 
 @dataclass(frozen=True)
 class RandomTastes:
+    """Tastes that are functions of a normal vector, integrated on draws that are placed for each person."""
+
     underlying: UnderlyingNormal
 
     simulated = True

@@ -20,6 +20,8 @@ _KEY = ("covariates",)
 
 @dataclass(frozen=True)
 class Covariates:
+    """How people's columns become centred numbers."""
+
     levels: Mapping[str, Levels | None]
     """Each of the spec's columns, with its levels unless it is numeric."""
     origins: Mapping[str, Floats]
@@ -52,6 +54,7 @@ class Covariates:
 
 
 def resolve_covariates(spec: Spec, datasets: Mapping[str, Dataset]) -> Covariates:
+    """Learn each covariate's levels, and the origin on which each dataset's values are centred."""
     listed = spec.covariates
     columns = [name for names in listed.values() for name in names] if isinstance(listed, dict) else listed
     keys = dict.fromkeys(spec.segments.membership, ("segments", "membership")) | dict.fromkeys(columns, _KEY)

@@ -35,6 +35,7 @@ class _Seen:
 
 
 def resolve_utility(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
+    """Learn which terms have levels, and which of those levels get a coefficient."""
     known = list(dict.fromkeys([INSIDE_TERM, *(name for dataset in fitted for name in dataset.names)]))
     sides = {name: _sides(name, known, ("utility", index)) for index, name in enumerate(spec.utility)}
     for index, name in enumerate(spec.utility):

@@ -29,6 +29,8 @@ class UnseenLevelError(InputError):
 
 @dataclass(frozen=True)
 class Levels:
+    """The levels that a column had in the estimation sample, and the one that has no coefficient, if any."""
+
     names: tuple[str, ...]
     base: str | None
 
@@ -47,6 +49,8 @@ class Factor:
 
 @dataclass(frozen=True)
 class Term:
+    """One entry of `utility`: a column, or a product of columns."""
+
     name: str
     factors: tuple[Factor, ...]
 
@@ -69,6 +73,8 @@ class Term:
 
 @dataclass(frozen=True)
 class Utility:
+    """The terms of a linear utility, which turn choice sets into arrays."""
+
     terms: tuple[Term, ...]
     levels: Mapping[str, Levels]
     smoothed: tuple[str, ...] = ()

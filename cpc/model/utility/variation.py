@@ -42,6 +42,7 @@ class Variation:
 
 
 def measure_variation(choices: ChoiceArrays, size: int) -> Variation:
+    """Measure how each of `size` columns varies within choice sets, which decides what the data identify."""
     occasions, highest, lowest, decided = np.zeros((4, size), np.int64)
     squared_range, gram = np.zeros(size), np.zeros((size, size))
     for _, block in choices.flat_blocks(size):
@@ -68,6 +69,7 @@ def typical_ranges(parts: Collection[Variation]) -> Floats:
 
 
 def centred(design: Floats, choices: ChoiceArrays) -> Floats:
+    """Return the design (rows, columns) less each choice set's means."""
     sizes = np.diff(choices.occasion_start)
     means = np.add.reduceat(design, choices.occasion_start[:-1]) / sizes[:, None]
     return design - np.repeat(means, sizes, axis=0)

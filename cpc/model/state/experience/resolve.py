@@ -15,6 +15,7 @@ from cpc.spec.rules import Experience
 
 
 def resolve_experience(section: Experience, dataset: Dataset) -> ExposureHistory:
+    """Record which levels each person saw and bought on each occasion, from which attractions are computed."""
     attribute_sources = []
     for index, name in enumerate(section.attributes):
         key = ("experience", "attributes", index)

@@ -13,6 +13,8 @@ from cpc.model.state.protocol import Cohort, State, Tracker, Visit
 
 
 class Experience(State):
+    """The state of the experience model: each person's attraction to each level."""
+
     name, reads_shelves = "experience", True
 
     def __init__(self, attributes: tuple[str, ...], attractions: ExperienceUtility, exposure: ExposureHistory) -> None:

@@ -32,6 +32,8 @@ def experience_parameters(attributes: Sequence[str]) -> list[ParameterGroup]:
 
 @dataclass(frozen=True)
 class ExperienceUtility:
+    """What attractions add to each row's utility, as a function of the experience parameters."""
+
     history: History
     first_place: int
     """Among the coefficients: of the dataset's scale, which multiplies the attractions. The parameters follow."""
