@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import cpc
 from cpc.cli.app import app
-from tests import toy
+from tests.support import toy
 
 ROOT = Path(__file__).parent.parent
 
