@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -8,8 +7,7 @@ from typer.testing import CliRunner
 import cpc
 from cpc.cli.app import app
 from tests.support import toy
-
-ROOT = Path(__file__).parent.parent
+from tests.support.paths import ROOT
 
 settings.register_profile(
     "quick", max_examples=60, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -52,16 +50,3 @@ def cli(tmp_path, monkeypatch):
         return json.loads(result.stdout) if "--json" in arguments and code != 2 else result
 
     return run
-
-
-def refusal(call, *arguments, **options):
-    """The message with which a call refuses its input."""
-    with pytest.raises(cpc.InputError) as caught:
-        call(*arguments, **options)
-    return str(caught.value)
-
-
-def mentions(text, *parts):
-    missing = [part for part in parts if part not in str(text)]
-    assert not missing, f"{missing} not in: {text}"
-    return True

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 
 from scripts import sobol
-from tests.conftest import ROOT
+from tests.support.paths import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OWN = {"benchmarks", "cpc", "scripts", "tests"}

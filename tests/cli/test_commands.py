@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions
 from tests.support import toy
+from tests.support.messages import mentions
 
 FAST = ["--set", "random=null"]
 

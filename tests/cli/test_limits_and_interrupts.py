@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import cpc
 from cpc.check import check
 from cpc.io.atomic_write import write_files
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 CAPPED = """
 import resource, sys

@@ -18,8 +18,8 @@ from cpc.decide.pricing import solver
 from cpc.kernels.caching import on_cache_failure
 from cpc.parallel.workers import working
 from cpc.report.html.charts.canvas import Chart, rows, styled
-from tests.conftest import mentions
-from tests.decide.test_solver import case
+from tests.support.messages import mentions
+from tests.support.store_prices import case
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pipes and signals")
 CPC = [sys.executable, "-m", "cpc"]

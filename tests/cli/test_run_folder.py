@@ -17,7 +17,7 @@ from cpc.io import atomic_write as storage
 from cpc.io import locks
 from cpc.io.atomic_write import write_files
 from cpc.io.spill import SpillTable
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and locks")
 

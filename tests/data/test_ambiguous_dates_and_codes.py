@@ -10,8 +10,8 @@ import yaml
 
 import cpc
 from cpc.scaffold import draft_spec
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 BRANDS, MONDAY = ["Arden", "Corfu", "Delos"], date(2024, 1, 1)
 LAST = {"variables": {"last": {"last": "product"}}}

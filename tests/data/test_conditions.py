@@ -11,7 +11,7 @@ from cpc.forecast.scenarios import situation
 from cpc.model.build import build_graph
 from cpc.model.state.load import read_datasets
 from cpc.spec.mentions import Mentions
-from tests.conftest import mentions
+from tests.support.messages import mentions
 
 PRODUCTS = {"Corfu": ("corfu", 1, 101), "Corfu Lite": ("corfu", 2, 102), "Arden": ("arden", 1, 205)}
 MARKET = {"layout": "long", "choices": "rows.csv", "outside": True}

@@ -11,8 +11,8 @@ import yaml
 import cpc
 from cpc.model.state.load import read_datasets
 from cpc.scaffold import draft_spec
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 BRANDS, PRICES = ["Arden", "Corfu", "Delos"], [1.25, 1.5, 2.0, 2.75]
 OCCASION = ("person", "occasion")

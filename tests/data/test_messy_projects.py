@@ -11,8 +11,9 @@ import yaml
 import cpc
 from cpc.check import check
 from cpc.spec.json_schema import json_schema
-from tests.conftest import ROOT, mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
+from tests.support.paths import ROOT
 
 VALUES = toy.MEANS | toy.SLOPE | toy.LINK
 

@@ -8,7 +8,7 @@ import cpc
 from cpc.decide.grid import candidate_prices
 from cpc.forecast.scenarios import situation
 from cpc.model.build import build_graph
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 from tests.support.shop import CONSTANTS, LOGIT, PRICES, Shop, noise, rows, warned
 
 PRICE, PRODUCT, PERSON = pl.col("price"), pl.col("product"), pl.col("person")

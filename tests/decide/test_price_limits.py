@@ -7,7 +7,7 @@ import pytest
 import cpc
 from cpc.decide.grid import candidate_prices
 from cpc.spec.decisions import Grid
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 from tests.support.shop import Shop, rows, warned
 
 CENTS, YEN = np.array([4.12, 10.95]), np.array([400.0, 1100.0])

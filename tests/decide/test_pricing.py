@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
+from tests.support.messages import mentions, refusal
 
 GRID = np.round(np.arange(0.6, 1.65, 0.1), 1)
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK

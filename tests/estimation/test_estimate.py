@@ -4,8 +4,8 @@ import pytest
 
 import cpc
 from cpc.check import check
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
+from tests.support.messages import mentions, refusal
 
 
 def errors_of(fit):

@@ -3,8 +3,8 @@ import pytest
 
 import cpc
 from cpc.check import check
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 EXTENDED = ["utility=[inside, brand, large, price, loyal, organic, fiber, display]"]
 

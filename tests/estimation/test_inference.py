@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import chi2
 
 import cpc
-from tests.conftest import mentions
+from tests.support.messages import mentions
 from tests.support.shop import Shop, noise, rows, warned
 
 COPIES = 1 + pl.col("person") % 3 * 8

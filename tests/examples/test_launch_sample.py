@@ -8,7 +8,8 @@ import cpc
 from cpc.check import check
 from cpc.examples.example import example_files
 from cpc.examples.launch import simulate_launch
-from tests.conftest import ROOT, mentions
+from tests.support.messages import mentions
+from tests.support.paths import ROOT
 
 SAMPLE = ROOT / "data" / "sample"
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 from tests.support.shop import CONSTANTS, LOGIT, PRICES, Shop, noise, rows, warned
 
 PRICE = pl.col("price")

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import cpc
-from tests.conftest import mentions
 from tests.support import plain, toy
+from tests.support.messages import mentions
 
 
 def test_they_are_the_response_of_units_to_each_price(untouched):

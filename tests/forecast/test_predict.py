@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import minimize
 
 import cpc
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
+from tests.support.messages import mentions, refusal
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions
+from tests.support.messages import mentions
 from tests.support.shop import LOGIT, Shop, rows, warned
 
 ORGANIC, SIZE = pl.col("organic"), pl.col("size")

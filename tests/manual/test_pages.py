@@ -11,7 +11,7 @@ from cpc.cli.app import app
 from cpc.examples.example import write_example
 from cpc.spec.load import _sections_in, load_spec
 from cpc.spec.schema import Spec
-from tests.conftest import ROOT
+from tests.support.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]

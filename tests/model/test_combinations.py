@@ -9,13 +9,9 @@ import pytest
 
 import cpc
 from cpc.model.protocols import Draws
-from tests.conftest import mentions, refusal
-from tests.model.rules import test_incidence as incidence
-from tests.model.rules import test_nested as nested
-from tests.model.rules import test_promotion as promotion
-from tests.model.state import test_experience as experience
-from tests.support import plain, toy
+from tests.support import experience, incidence, nested, plain, promotion, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
 from tests.support.plain_trips import Shopping
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)

@@ -12,9 +12,9 @@ from cpc.check import check
 from cpc.model.protocols import Draws
 from cpc.model.shelf import from_shelf, shares_on
 from cpc.model.tastes import distributions
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
 
 SHELF = [
     {"product": "A1", "brand": "A", "large": 0, "price": 1.1},

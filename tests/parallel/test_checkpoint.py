@@ -13,8 +13,8 @@ import cpc
 from cpc.estimation.block import Block
 from cpc.parallel import checkpoint
 from cpc.progress import Progress
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 
 class Listener(Progress):

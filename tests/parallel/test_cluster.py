@@ -17,8 +17,9 @@ from cpc.parallel import scheduler
 from cpc.parallel import shards as placed
 from cpc.parallel.workers import working
 from cpc.progress import Progress
-from tests.conftest import ROOT, mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
+from tests.support.paths import ROOT
 
 
 class At(Progress):

@@ -10,8 +10,8 @@ from scipy.special import expit
 
 import cpc
 from cpc.check import check
-from tests.conftest import ROOT
 from tests.support import plain
+from tests.support.paths import ROOT
 
 
 def reference(shared, data):

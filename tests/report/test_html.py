@@ -22,8 +22,9 @@ from cpc.report.html.charts import tastes
 from cpc.report.html.charts.canvas import styled
 from cpc.report.html.findings import findings
 from cpc.report.html.inputs import ReportInputs, gather
-from tests.conftest import ROOT, mentions
 from tests.support import toy
+from tests.support.messages import mentions
+from tests.support.paths import ROOT
 
 HOSTILE = "<script>alert(1)</script> $x_1$ & {{ 7 }} _%"
 NEW = "scenarios.new.add=[{product: New, like: C1, large: 1}]"

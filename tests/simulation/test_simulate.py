@@ -8,8 +8,8 @@ import cpc
 from cpc.examples.example import write_example
 from cpc.examples.promotion import promotion_truth
 from cpc.simulation import replications
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK
 DEAL = "scenarios.deal.set=[{where: product = 'C1' AND week = 10, price: 0.2}]"

@@ -19,8 +19,9 @@ import pytest
 import yaml
 
 import cpc
-from tests.conftest import ROOT, refusal
 from tests.support import shop
+from tests.support.messages import refusal
+from tests.support.paths import ROOT
 
 STORED = ROOT / "tests" / "stored" / "format_1"
 PRICING = {"products": "product = 'Own'", "cost": 0.5}

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cpc
 from cpc.spec.load import spec_from
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 
 MINIMAL = """datasets:
   panel:

@@ -8,7 +8,7 @@ import pytest
 
 from cpc.data.columns import OCCASION
 from cpc.data.expressions import conjuncts, parse
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 
 FRAME = pl.DataFrame(
     {OCCASION: [0, 0, 1], "n": [1, 2, 3], "x": [0.1, 0.25, None], "sku": ["1", "2", "30"], "a.b": [1, 1, 0]}

@@ -6,8 +6,8 @@ import pytest
 import cpc
 from cpc.data.columns import LABEL, UNITS
 from cpc.model.state.load import read_datasets
-from tests.conftest import mentions, refusal
 from tests.support import toy
+from tests.support.messages import mentions, refusal
 
 LINES = [
     # household, trip, week, store, product, units, price

@@ -7,8 +7,8 @@ import pytest
 
 import cpc
 from cpc.check import check
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
+from tests.support.messages import mentions, refusal
 
 VALUES = {"inside": 1.0, "large": 0.3, "price": -1.2}
 NAMES = [product["product"] for product in toy.PRODUCTS]

@@ -19,7 +19,7 @@ from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.io.atomic_write import write_files
 from cpc.spec.reading import ReadOptions
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 
 CLEAN = "id,brand,price\n1,Café,1.5\n2,NA,\n"
 ROWS = [(1, "Café", 1.5), (2, "NA", None)]

@@ -8,7 +8,7 @@ import xlsxwriter
 
 from cpc.data.readers.context import ROW, Reading
 from cpc.data.readers.files import read_frame
-from tests.conftest import mentions, refusal
+from tests.support.messages import mentions, refusal
 
 BYTES = pl.Series([b"a", b"\xff\xfe"])
 FOREVER = pl.Series([0, 2**63 - 1])

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import cpc
-from tests.conftest import ROOT
+from tests.support.paths import ROOT
 
 STORED = ROOT / "tests" / "stored"
 

@@ -2,8 +2,8 @@ import pytest
 from scipy.stats import chi2
 
 import cpc
-from tests.conftest import mentions
 from tests.support import toy
+from tests.support.messages import mentions
 
 
 @pytest.fixture(scope="module")

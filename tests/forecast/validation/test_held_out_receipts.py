@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions
 from tests.support import toy
+from tests.support.messages import mentions
 
 SHOP = {"layout": "scanner", "choices": "lines.csv", "shelf": "infer", "holdout": "person >= 3"}
 DOCUMENT = {"datasets": {"shop": SHOP | {"periods": {"estimation": [30, 60], "later": [61, 80]}}}, "utility": ["price"]}

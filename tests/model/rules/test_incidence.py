@@ -2,48 +2,24 @@
 
 import math
 from datetime import date
-from functools import cache
 
 import numpy as np
 import polars as pl
 import pytest
-import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cpc
-from cpc.examples.incidence import incidence_truth, simulate_trips
-from cpc.examples.purchases import config_of
 from cpc.kernels.state.inventory import unit_moments
-from tests.conftest import mentions, refusal
-from tests.support import toy
 from tests.support.derivatives import derivatives_match
+from tests.support.incidence import ONE, RICH, TRUTH, Detergent, tables
+from tests.support.messages import mentions, refusal
 from tests.support.plain_trips import Shopping
 
-DOCUMENT = yaml.safe_load(config_of("incidence").replace("data/", ""))
-TRUTH = incidence_truth()
-RICH = [
-    "incidence.utility=[first_opportunity, inventory, attractiveness, category_price, big_trip, 'inventory:big_trip']",
-    "incidence.category_price=price_per_load",
-    "incidence.season={amplitude: 0.3, peak: 40}",
-    "incidence.clip=[-1, 6]",
-    "incidence.window=5",
-]
-ONE = TRUTH | {"buy(category_price)": -9.0, "buy(inventory:big_trip)": 0.05}
 TWO = {f"segment({s}, {name})": value * k for s, k in ((1, 1.0), (2, 0.6)) for name, value in ONE.items()}
 TWO = {name: value for name, value in TWO.items() if "smoothing" not in name}
 TWO |= {"smoothing(brand_loyalty)": 0.7, "share(1)": 0.6, "share(2)": 0.4}
 SEGMENTS = [*RICH, "segments=2"]
-
-
-class Detergent(toy.Project):
-    def spec(self, *overrides, document=DOCUMENT):
-        return super().spec(*overrides, document=document)
-
-
-@cache
-def tables(size):
-    return simulate_trips(seed=4, size=size)
 
 
 @pytest.fixture(scope="module")

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import cpc
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
+from tests.support.nested import NESTS, RULE
 
-NESTS = {"a": ["A1", "A2"], "b": ["B1", "B2", "C1"]}
-RULE = f"choice={{nested: {NESTS}}}"
 VALUES = toy.IN_SEGMENTS | {
     f"segment({segment}, nest({nest}))": value
     for segment, nest, value in [(1, "a", 0.4), (1, "b", 0.7), (2, "a", 0.9), (2, "b", 0.5)]

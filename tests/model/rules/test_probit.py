@@ -14,9 +14,9 @@ import cpc
 from cpc.kernels.compiling import kernel
 from cpc.kernels.simd.normal import cumulative, density, quantile, stratified
 from cpc.model.protocols import Draws
-from tests.conftest import mentions, refusal
 from tests.support import toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
 
 PRODUCTS = {"A1": ("A", "s"), "A2": ("A", "l"), "B1": ("B", "s"), "B2": ("B", "l"), "C1": ("C", "s")}
 TRUTH = {"inside": 1.5, "price": -1.0, "rho(product)": 0.5, "rho(brand)": 0.7, "rho(size)": -0.4}

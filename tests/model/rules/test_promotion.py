@@ -15,14 +15,11 @@ from cpc.model.protocols import TasteSample
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.utility.arrays import ChoiceArrays
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
+from tests.support.promotion import PROCESSES, RULE, TERMS, WAYS, promoted_tables
 
-WAYS = list(product(("consider", "proxy", "none"), repeat=2))
-PROCESSES = [f"process({display}, {feature})" for display, feature in WAYS]
-TERMS = "utility=[inside, brand, large, price, loyal, on_deal]"
-RULE = [TERMS, "choice={promotion: {display: display, feature: feature, price_cut: on_deal}}"]
 OVERRIDES = [*toy.SEGMENTS, *RULE]
 VALUES = toy.IN_SEGMENTS | {"segment(1, on_deal)": 0.9, "segment(2, on_deal)": -0.4}
 VALUES |= {f"segment(1, {name})": (k + 1) / 45 for k, name in enumerate(PROCESSES)}
@@ -46,14 +43,6 @@ class Promoted(plain.Segmented):
                 odds.append(np.exp(utility) * ("consider" in carried or "consider" not in acts.values()))
             mixed[segment - 1] += self.own(segment, name) * np.array([*odds, 1.0]) / (sum(odds) + 1)
         return np.log(mixed)
-
-
-def promoted_tables(people=60):
-    tables, rng = toy.tables(people), np.random.default_rng(3)
-    display, feature, on_deal = (rng.random((3, tables["shelf"].height)) < 0.2).astype(int)
-    regular = tables["shelf"]["price"] + 0.25 * on_deal
-    shelf = tables["shelf"].with_columns(display=display, feature=feature, on_deal=on_deal, regular_price=regular)
-    return tables | {"shelf": shelf}
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ import pytest
 import cpc
 from cpc.check import check
 from cpc.model.protocols import Draws
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
 
 SMOOTHING = {"smoothing(loyal)": 0.6}
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK

@@ -13,9 +13,9 @@ from cpc.examples.example import write_example
 from cpc.examples.sku import sku_truth
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import Parameters
-from tests.conftest import mentions, refusal
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
+from tests.support.messages import mentions, refusal
 
 OVERRIDES = [*toy.SEGMENTS, toy.LOYALTY]
 VALUES = toy.IN_SEGMENTS | {"smoothing(loyal)": 0.6}

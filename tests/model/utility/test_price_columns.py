@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import cpc
-from tests.conftest import mentions
+from tests.support.messages import mentions
 from tests.support.shop import LOGIT, Shop, noise, rows, warned
 
 PRICE, OCCASION = pl.col("price"), ("person", "occasion")
