@@ -51,9 +51,9 @@ def _frame_or_path(value: Any, as_path: ValidatorFunctionWrapHandler) -> Path | 
 
 
 def _written(file: Path | Frame, info: SerializationInfo) -> Any:
-    if not info.mode_is_json() or not isinstance(file, Path | Frame):
-        return file
-    return repr(file) if isinstance(file, Frame) else str(file.resolve())
+    if isinstance(file, Frame):
+        return repr(file)
+    return str(file.resolve()) if isinstance(file, Path) and info.mode_is_json() else file
 
 
 _Scalar = str | float | bool

@@ -29,7 +29,7 @@ def copy_of(table: Any, key: Key) -> Frame:
         if not columns or columns[0].is_empty():
             raise SpecError(key, "the frame has no rows of data. Check the steps that made it.")
         pl.DataFrame(columns).rechunk().write_parquet(parquet := io.BytesIO(), statistics=False)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, UnicodeError) as error:
         problem = (str(error).splitlines() or [""])[0].rstrip(".")
         raise SpecError(key, f"the frame cannot be read: {problem}. Check the steps that made it.") from None
     return frame_of(parquet.getvalue())
@@ -65,7 +65,7 @@ def _from_pandas(column: Any) -> pl.Series:
     values = column.to_numpy()
     if values.dtype.kind in "mM":
         found = pl.Series(values.astype(f"{values.dtype.kind}8[us]"))
-    elif values.dtype.kind in "biuf":
+    elif values.dtype.kind in "biuf" and values.itemsize <= 8:
         found = pl.Series(values.astype(values.dtype.newbyteorder("=")))
     else:
         found = _from_objects(values.tolist())
@@ -88,6 +88,6 @@ def _from_objects(values: list[Any]) -> pl.Series:
         return pl.Series(values)
     if all_are(bool, np.bool_):
         return pl.Series(each(bool))
-    if all_are(Integral, float) and all(abs(value) < 2**53 for value in values if value is not None):
+    if all_are(Integral, float, np.longdouble) and all(abs(value) < 2**53 for value in values if value is not None):
         return pl.Series(each(int if all_are(Integral) else float))
     return pl.Series(each(str), dtype=pl.String)

@@ -218,6 +218,7 @@ def test_a_new_fit_removes_only_the_frames_that_it_replaces(tmp_path):
 def test_a_spec_keeps_its_frames_when_pickled():
     spec = cpc.load_spec(spec_of(shop.rows(seed=13)))
     assert copy.deepcopy(spec) == spec
+    assert cpc.load_spec(spec.model_dump(by_alias=True)).frames == spec.frames
     pickled = pickle.dumps(spec)
     del spec
     gc.collect()
@@ -242,6 +243,7 @@ def test_pandas_types_keep_their_values_and_gaps(pd):
         "long id": (pd.array([2**60 + 1, None], "Int64"), 2**60 + 1),
         "huge id": (pd.array([10**30, None], object), str(10**30)),
         "float": ([1.5, np.nan], 1.5),
+        "extended": (np.array([1.5, np.nan], np.longdouble), 1.5),
         "nullable": (pd.array([1.5, None], "Float64"), 1.5),
         "flag": ([True, None], True),
         "text": (pd.array(["a", None], "string"), "a"),
@@ -267,6 +269,7 @@ def test_only_a_named_index_is_a_column_and_names_must_be_distinct(pd):
     assert held(table).columns == held(table.set_index("a")).columns == ["a", "b"]
     assert held(table.set_index("a", drop=False)).columns == ["a", "b"]
     assert "the column '1' twice" in refusal(held, table.set_axis([1, "1"], axis=1))
+    assert "the frame cannot be read" in refusal(held, table.assign(a=pd.Series("\ud800", table.index, object)))
     assert "several levels" in refusal(held, table.groupby("a").agg(["min", "max"]))
 
 
