@@ -19,6 +19,13 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to the arrays that it hands its helpers."""
+    compiled = njit(nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)(function)
+    compiled._cache = cache_for(function)
+    return compiled
+
+
 def helper(function: Function) -> Function:
     """Part of a kernel, and cached with it. Numba does not notice edits to a helper in another file."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}

@@ -32,7 +32,6 @@ from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
 from cpc.model.rules.probit.rule import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
-from cpc.model.rules.vectorised import LogitOverDraws
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import experience_parameters
 from cpc.model.state.loyalty import USUAL_SMOOTHING, SmoothedShares, smoothing_label
@@ -160,11 +159,11 @@ def _rule(spec: Spec, utility: Utility, encoding: Encoding, first: int) -> Choic
     if spec.rule.probit:
         return ProbitRule(spec.rule.probit.attributes, first)
     if isinstance(utility, IncidenceUtility):
-        return IncidenceRule.of(utility, np.array(encoding.trip_products), first)
+        return IncidenceRule.of(Logit(), utility, np.array(encoding.trip_products), first)
     if spec.rule.nested:
         return NestedRule(tuple(spec.rule.nested), first)
     if not (promotion := spec.rule.promotion):
-        return LogitOverDraws() if spec.random and not spec.experience else Logit()
+        return Logit()
     if promotion.price_cut not in utility.coefficients:
         raise SpecError(
             ("choice", "promotion", "price_cut"),

@@ -1,7 +1,6 @@
 """The fast likelihood against the plain one, and its derivatives against differences."""
 
 import math
-from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +12,6 @@ from scipy.special import ndtr
 from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
 from cpc.model.protocols import Draws, TasteSample
 from cpc.model.rules.logit import Logit
-from cpc.model.rules.vectorised import LogitOverDraws
 from cpc.model.tastes.integration.importance import Normal, Proposal, Quadratic
 from cpc.model.tastes.integration.sobol import points, sobol_directions
 from cpc.model.utility.arrays import ChoiceArrays
@@ -107,9 +105,8 @@ def test_the_kernel_on_any_ragged_sets_and_any_size_of_utility(seed, draws, size
             values[person] += units @ logs
             gradient[person] += design.T @ (units[:, None] - units.sum() * np.exp(logs))
             probabilities[own] = np.exp(logs) @ weights[person]
-    for rule, arrays in product(
-        (Logit(), LogitOverDraws()), (choices, pack(choices.of(slice(i, i + 1)) for i in range(3)))
-    ):
+    rule = Logit()
+    for arrays in (choices, pack(choices.of(slice(i, i + 1)) for i in range(3))):
         found = rule.scorer(arrays, None, beta).with_gradient(beta, Draws(1))
         assert found[0] == pytest.approx(values, abs=1e-9)
         assert found[1] == pytest.approx(gradient, abs=1e-9)

@@ -6,10 +6,9 @@ with a row for each coefficient and then one for each alternative of the largest
 
 from cpc.arrays import Floats, Ints
 from cpc.kernels.compiling import helper, kernel
+from cpc.kernels.logit.lines import LOWEST, take_draws
 from cpc.kernels.simd.lanes import WIDTH, Lanes, across, broadcast, larger, load, read, store, write
 from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
-
-_LOWEST = -1e300
 
 
 @kernel
@@ -30,7 +29,7 @@ def mean_probabilities(
             take_draws(beta, i, r, own)
             for t in range(person_start[i], person_start[i + 1]):
                 first, size = occasion_start[t], occasion_start[t + 1] - occasion_start[t]
-                total = _odds(first, size, column, value, own, broadcast(_LOWEST), odds)[1]
+                total = _odds(first, size, column, value, own, broadcast(LOWEST), odds)[1]
                 weight = read(weights, (i, r)) / total
                 for j in range(size):
                     probability[first + j] += across(load(odds, j) * weight)
@@ -55,7 +54,7 @@ def pool_rivals(
             take_draws(beta, i, r, own)
             for t in range(person_start[i], person_start[i + 1]):
                 first, size = occasion_start[t], occasion_start[t + 1] - occasion_start[t]
-                top, total = _odds(first, size, column, value, own, broadcast(_LOWEST), odds)
+                top, total = _odds(first, size, column, value, own, broadcast(LOWEST), odds)
                 total, earned = larger(total, 1.0), broadcast(0.0)  # there may be no row
                 for j in range(size):
                     earned += margins[first + j] * load(odds, j)
@@ -91,12 +90,6 @@ def face_rivals(
                 for j in range(size):
                     probability[first + j] += across(load(odds, j) * weight)
                 margin[t] += across(theirs * weight * read(mean_margins, (t, r)))
-
-
-@helper
-def take_draws(source: Floats, i: int, r: int, target: Floats) -> None:
-    for k in range(source.shape[1]):
-        store(target, k, read(source, (i, k, r)))
 
 
 @helper

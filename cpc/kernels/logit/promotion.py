@@ -29,48 +29,60 @@ def mix_processes(
     by_utility: Floats,
     by_own: Floats,
 ) -> None:
-    """Fill `factor` (draws, rows) with Q, and the log-likelihood's derivatives.
+    """Fill `factor` (draws, rows) with Q and, unless `by_own` is empty, the log-likelihood's derivatives.
 
     `treatment` (4, processes, kinds) indexes (0, 1, boost), given the two lowest bits of the kinds on offer.
     `weights` is (people, processes, draws). `by_own` (processes + 1, draws, occasions) ends with the log boost's.
     """
-    n_processes, n_kinds = treatment.shape[1:]
+    n_processes, n_kinds = np.uint64(treatment.shape[1]), treatment.shape[2]
     total, bought, q, pull = np.empty(n_kinds), np.empty(n_kinds), np.empty(n_kinds), np.empty(n_kinds)
-    inverse, multiplier, present = np.empty(n_processes), np.array([0.0, 1.0, 1.0]), np.empty(n_kinds, np.int64)
+    inverse, multiplier, present = np.empty(n_processes), np.empty(treatment.shape), np.empty(n_kinds, np.uint64)
+    boost = math.nan
     for i in range(len(person_start) - 1):
         for r in range(len(shares)):
-            multiplier[2] = math.exp(log_boost[i, r])
-            for t in range(person_start[i], person_start[i + 1]):
-                signals, seen, count = 0, 0, 0
-                for row in range(occasion_start[t], occasion_start[t + 1]):
-                    c = kind[row]
-                    if not seen >> c & 1:
+            if math.exp(log_boost[i, r]) != boost:
+                boost = math.exp(log_boost[i, r])
+                for index in np.ndindex(treatment.shape):
+                    multiplier[index] = boost if treatment[index] == 2 else treatment[index]
+            for t in range(np.uint64(person_start[i]), np.uint64(person_start[i + 1])):
+                first, end = np.uint64(occasion_start[t]), np.uint64(occasion_start[t + np.uint64(1)])
+                on_offer, seen, n_present = 0, 0, 0
+                for row in range(first, end):
+                    c = np.uint64(kind[row])
+                    if not seen >> kind[row] & 1:
                         total[c] = bought[c] = q[c] = pull[c] = 0.0
-                        present[count] = c
-                        signals, seen, count = signals | (c & 3), seen | (1 << c), count + 1
+                        present[n_present] = c
+                        on_offer, seen, n_present = on_offer | (kind[row] & 3), seen | (1 << kind[row]), n_present + 1
                     total[c] += shares[r, row]
                     bought[c] += units[row]
-                table = treatment[signals]
+                signals, count = np.uint64(on_offer), np.uint64(n_present)
                 for p in range(n_processes):
                     z = 0.0
-                    for c in present[:count]:
-                        z += multiplier[table[p, c]] * total[c]
+                    for n in range(count):
+                        z += multiplier[signals, p, present[n]] * total[present[n]]
                     inverse[p] = 1 / z
-                    for c in present[:count]:
-                        q[c] += weights[i, p, r] * multiplier[table[p, c]] * inverse[p]
-                for c in present[:count]:
-                    bought[c] /= q[c] + _TINY
+                for n in range(count):
+                    c, mixed = present[n], 0.0
+                    for p in range(n_processes):
+                        mixed += weights[i, p, r] * multiplier[signals, p, c] * inverse[p]
+                    q[c] = mixed
+                    bought[c] /= mixed + _TINY
+                for row in range(first, end):
+                    factor[r, row] = q[np.uint64(kind[row])]
+                if not by_own.size:
+                    continue
                 by_boost = 0.0
                 for p in range(n_processes):
                     by_weight = 0.0
-                    for c in present[:count]:
-                        by_weight += bought[c] * multiplier[table[p, c]] * inverse[p]
+                    for n in range(count):
+                        by_weight += bought[present[n]] * multiplier[signals, p, present[n]] * inverse[p]
                     by_own[p, r, t] = by_weight
-                    for c in present[:count]:
-                        part = weights[i, p, r] * multiplier[table[p, c]] * inverse[p]
+                    for n in range(count):
+                        c = present[n]
+                        part = weights[i, p, r] * multiplier[signals, p, c] * inverse[p]
                         pull[c] += part * by_weight
-                        by_boost += part * (bought[c] - by_weight * total[c]) * (table[p, c] == 2)
+                        if treatment[signals, p, c] == 2:
+                            by_boost += part * (bought[c] - by_weight * total[c])
                 by_own[n_processes, r, t] = by_boost
-                for row in range(occasion_start[t], occasion_start[t + 1]):
-                    factor[r, row] = q[kind[row]]
-                    by_utility[r, row] = units[row] - shares[r, row] * pull[kind[row]]
+                for row in range(first, end):
+                    by_utility[r, row] = units[row] - shares[r, row] * pull[np.uint64(kind[row])]

@@ -1,27 +1,34 @@
 """A choice rule that needs only each row's utility. It says what those lead to, and gets the rest from here."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, Keys, owners, sum_runs
-from cpc.data.columns import CATEGORY_PRICE, QUANTITY, RULE_DATA
+from cpc.arrays import Floats, Ints, Keys, owners, runs, sum_runs
+from cpc.data.columns import CATEGORY_PRICE, KIND, OCCASION, OFFSET, QUANTITY, RULE_DATA
 from cpc.data.dataset import Dataset
+from cpc.kernels.logit.lines import Lines, Results, Work
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import Label
-from cpc.model.protocols import Demand, Draws, Estimate, Formula, Incidence, Scorer, TasteSample
+from cpc.model.protocols import Demand, Estimate, Formula, Incidence, Scorer, TasteSample
+from cpc.model.rules.vectorised import MANY_DRAWS, LaneScorer, lane_probabilities, suits_lanes
 from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
 from cpc.model.utility.terms import Utility
 
 _IMPOSSIBLE = -1e9
+_CELLS = 500_000
+"""Rows times draws in one piece of a forecast."""
 
 
 @dataclass(frozen=True)
 class Score:
+    """Some occasions' log-likelihood and its derivatives."""
+
     values: Floats
     """Each occasion's log-likelihood, (R, occasions)."""
     by_utility: Floats
@@ -31,6 +38,8 @@ class Score:
 
 
 class OnUtilities(ABC):
+    """Supplies a `ChoiceRule`'s defaults, and its forecasts from its `shares`."""
+
     n_starts = 1
     simulated = False
     proportional = False
@@ -46,7 +55,7 @@ class OnUtilities(ABC):
 
     @abstractmethod
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
-        """Each row's probability, (R, rows)."""
+        """Return each row's probability at these utilities, (R, rows)."""
 
     def dependent(self) -> dict[str, list[str]]:
         return {}
@@ -64,21 +73,28 @@ class OnUtilities(ABC):
         return []
 
     def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
-        utility = LinearIndex(choices, tastes.coefficients).utility()
-        return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
+        def mean(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+            utility = LinearIndex(choices, tastes.coefficients).utility()
+            return weighted_rows(self.shares(choices, utility, tastes.coefficients), choices, tastes)
+
+        return in_pieces(mean, choices, tastes)
 
     def purchases(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return self.probabilities(choices, tastes)
 
     def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> Demand:
-        """The rivals' utilities are computed once."""
-        theirs, size = LinearIndex(rivals, tastes.coefficients).utility(), len(margins)
+        """Under few draws, the rivals' utilities are computed once. Under many, they would fill the memory."""
+        beta, size = tastes.coefficients, len(margins)
+        theirs = LinearIndex(rivals, beta).utility() if beta.shape[2] < MANY_DRAWS else None
 
         def demand(entrants: ChoiceArrays) -> tuple[Floats, Floats]:
             order = np.argsort(np.concatenate([owners(c.occasion_start) for c in (rivals, entrants)]), kind="stable")
-            utility = np.hstack([theirs, LinearIndex(entrants, tastes.coefficients).utility()])[:, order]
-            bought = np.empty(len(order))
-            bought[order] = self._bought(self._together(rivals, entrants, order), np.ascontiguousarray(utility), tastes)
+            whole, bought = self._together(rivals, entrants, order), np.empty(len(order))
+            if theirs is None:
+                bought[order] = self.purchases(_with_design(whole, rivals, entrants, order, beta), tastes)
+            else:
+                utility = np.hstack([theirs, LinearIndex(entrants, beta).utility()])[:, order]
+                bought[order] = self._bought(whole, np.ascontiguousarray(utility), tastes)
             return bought[size:], sum_runs(bought[:size] * margins, rivals.occasion_start)
 
         return demand
@@ -101,16 +117,31 @@ class ClosedForm(OnUtilities):
     """A rule that scores each occasion exactly, and by itself."""
 
     @abstractmethod
-    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score: ...
+    def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
+        """Score the occasions at these utilities (R, rows). This is the plain version, for few draws."""
+
+    @abstractmethod
+    def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
+        """Run the kernel that gives the same numbers for many draws."""
 
     def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
-        return _Exact(self, choices)
+        plain = partial(self.log_likelihood, choices), partial(self.with_gradient, choices)
+        return previous or LaneScorer(choices, self.in_lanes, *plain)
+
+    def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        found = self._lane_probabilities(choices, tastes) if suits_lanes(choices, tastes.coefficients) else None
+        return super().probabilities(choices, tastes) if found is None else found
+
+    def _lane_probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats | None:
+        return lane_probabilities(self.in_lanes, choices, tastes)
 
     def log_likelihood(self, choices: ChoiceArrays, coefficients: Floats) -> Floats:
+        """Return each person's log-likelihood (n, R), by the plain version."""
         score = self.score(choices, LinearIndex(choices, coefficients).utility(), coefficients)
         return sum_runs(score.values, choices.person_start).T.copy()
 
     def with_gradient(self, choices: ChoiceArrays, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Return each person's log-likelihood (n, R) and its gradient (n, K, R), by the plain version."""
         linear = LinearIndex(choices, coefficients)
         score = self.score(choices, linear.utility(), coefficients)
         gradient = linear.pull_back(score.by_utility)
@@ -120,18 +151,40 @@ class ClosedForm(OnUtilities):
         return sum_runs(np.maximum(score.values, _IMPOSSIBLE), choices.person_start).T.copy(), gradient
 
 
-@dataclass(frozen=True)
-class _Exact:
-    rule: ClosedForm
-    choices: ChoiceArrays
+def in_pieces(
+    mean: Callable[[ChoiceArrays, TasteSample], Floats], choices: ChoiceArrays, tastes: TasteSample
+) -> Floats:
+    """Return `mean`, a weighted sum over draws whose last axis runs through the people, in bounded memory."""
+    n_draws, starts = tastes.weights.shape[1], choices.person_row_start
+    if n_draws < MANY_DRAWS or not choices.n_people:
+        return mean(choices, tastes)
+    if choices.trip_arrays:
+        starts = starts + choices.trip_arrays.seen.person_row_start
+    parts = []
+    for people in runs(starts, choices.n_people, _CELLS // n_draws):
+        own, step = choices.of(people), max(1, _CELLS // max(1, starts[people.stop] - starts[people.start]))
+        pieces = (slice(first, first + step) for first in range(0, n_draws, step))
+        samples = (TasteSample(tastes.coefficients[people, :, r], tastes.weights[people, r]) for r in pieces)
+        parts.append(reduce(np.add, (mean(own, sample) for sample in samples)))
+    return np.concatenate(parts, axis=-1)
 
-    def log_likelihood(self, coefficients: Floats, draws: Draws) -> Floats:
-        return self.rule.log_likelihood(self.choices, coefficients)
 
-    def with_gradient(self, coefficients: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        return self.rule.with_gradient(self.choices, coefficients)
+def _with_design(
+    whole: ChoiceArrays, rivals: ChoiceArrays, entrants: ChoiceArrays, order: Ints, beta: Floats
+) -> ChoiceArrays:
+    """Give both sets of rows together all that their utility is computed from."""
+    parts = [part.flat(beta[0, :, 0]) for part in (rivals, entrants)]
+    names = [name for name in (OCCASION, KIND, OFFSET) if name in rivals.extras]
+    return replace(
+        whole,
+        column=np.concatenate([part.column for part in parts])[order],
+        value=np.concatenate([part.value for part in parts])[order],
+        unique_row=None,
+        smoothed_terms=None,
+        extras={**whole.extras, **{name: np.concatenate([p.extras[name] for p in parts])[order] for name in names}},
+    )
 
 
 def weighted_rows(values: Floats, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
-    """From (R, rows) to each row's mean over its person's tastes."""
+    """Return each row's mean of `values` (R, rows) over its person's tastes."""
     return (values * np.repeat(tastes.weights.T, np.diff(choices.person_row_start), axis=1)).sum(axis=0)

@@ -3,16 +3,20 @@
 import numpy as np
 
 from cpc.arrays import Floats, Ints, aligned
+from cpc.data.columns import OFFSET
+from cpc.kernels.logit.lines import Lines, Results, Work
+from cpc.kernels.logit.mixed_logit import mixed_logit
 from cpc.kernels.logit.probabilities import face_rivals, mean_probabilities, pool_rivals
 from cpc.kernels.logit.softmax import score_logit, softmax
 from cpc.kernels.simd.lanes import WIDTH
 from cpc.model.protocols import Demand, TasteSample
 from cpc.model.rules.base import ClosedForm, Score
+from cpc.model.rules.vectorised import suits_lanes, with_attractions
 from cpc.model.utility.arrays import ChoiceArrays
 
 
 def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
-    """Each row's probability within its run of rows (R, rows), and the log of each denominator (R, runs)."""
+    """Return each row's probability within its run of rows (R, rows), and the log of each denominator (R, runs)."""
     probability, log_sums = np.empty(utility.shape), np.empty((len(utility), len(starts) - 1))
     softmax(starts, np.ascontiguousarray(utility), probability, log_sums)
     return probability, log_sums
@@ -28,12 +32,15 @@ class Logit(ClosedForm):
         score_logit(choices.occasion_start, choices.units, utility, log_sums, residual, values)
         return Score(values, residual)
 
+    def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
+        mixed_logit(lines, beta, work, results)
+
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         return logit_shares(choices.occasion_start, utility)[0]
 
     def demand_against(self, rivals: ChoiceArrays, margins: Floats, tastes: TasteSample) -> Demand:
         """The rivals act as one alternative whose utility is their log-sum."""
-        if rivals.attractions or rivals.trip_arrays:
+        if (rivals.attractions or OFFSET in rivals.extras) and not suits_lanes(rivals, tastes.coefficients):
             return super().demand_against(rivals, margins, tastes)
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         shape = (len(rivals.occasion_start) - 1, beta.shape[2])
@@ -48,17 +55,15 @@ class Logit(ClosedForm):
 
         return demand
 
-
-def many_draws(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
-    """Each row's probability, by a kernel that is vectorised over draws."""
-    probability = np.zeros(len(choices.units))
-    beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
-    mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)
-    return probability
+    def _lane_probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        probability = np.zeros(len(choices.units))
+        beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
+        mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)
+        return probability
 
 
 def _design(choices: ChoiceArrays, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    flat = choices.flat(beta[0, :, 0])
+    flat = with_attractions(choices.flat(beta[0, :, 0]), beta)
     return flat.person_start, flat.occasion_start, flat.column, flat.value
 
 

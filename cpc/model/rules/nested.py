@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, owners, sum_runs
+from cpc.arrays import Floats, Ints, aligned, owners, sum_runs
 from cpc.data.columns import RULE_DATA
+from cpc.kernels.logit.lines import Lines, Results, Work
+from cpc.kernels.logit.mixed_nested import SPARE_ARRAYS, mixed_nested
+from cpc.kernels.simd.lanes import WIDTH
 from cpc.model.parameters.groups import ParameterGroup, Positive
 from cpc.model.parameters.labels import POSITIVE, Kind, Label
 from cpc.model.protocols import Estimate
@@ -50,6 +53,11 @@ class NestedRule(ClosedForm):
             for index in range(len(self.nests))
         }
         return Score(sum_runs(values, tree.nest_start), by_utility, by_own)
+
+    def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
+        count = 1 + len(self.nests)
+        spare = aligned(SPARE_ARRAYS, count, WIDTH), np.empty(count), np.empty(count, np.int64)
+        mixed_nested(lines, beta, work, results, self.first_place, *spare)
 
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         tree, shares = _Tree(choices, utility, self._log_sum_coefficients(coefficients)), np.empty(utility.shape)

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, owners, sum_runs
+from cpc.arrays import Floats, Ints, aligned, owners, starts_of, sum_runs
 from cpc.data.columns import RULE_DATA
+from cpc.kernels.logit.lines import Lines, Results, Work
+from cpc.kernels.logit.mixed_promotion import SPARE_ARRAYS, Cases, mixed_promotion
 from cpc.kernels.logit.promotion import mix_processes
+from cpc.kernels.simd.lanes import WIDTH
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import FRACTION, Kind, Label
@@ -39,6 +43,27 @@ def _treatments() -> Ints:
 _TREATMENTS = _treatments()
 
 
+@cache
+def _cases() -> Cases:
+    """On most occasions, several of the nine processes do the same, and are worked out once."""
+
+    def listed(items: list[int], most: int) -> list[int]:
+        return [len(items), *items, *[0] * (most - len(items))]
+
+    kinds, sizes, processes, treatment, tables = [], [], [], [], _TREATMENTS.tolist()
+    for offered in range(2 ** (OUTSIDE + 1)):
+        present = [kind for kind in range(OUTSIDE + 1) if offered >> kind & 1]
+        table = tables[sum(signal for signal in (DISPLAY, FEATURE) if any(kind & signal for kind in present))]
+        classes: dict[tuple[int, ...], list[int]] = {}
+        for p, row in enumerate(table if present else ()):
+            classes.setdefault(tuple(row[kind] for kind in present), []).append(p)
+        kinds.append(listed(present, OUTSIDE + 1))
+        sizes.append(len(classes))
+        processes += [listed(own, len(_PROCESSES)) for own in classes.values()]
+        treatment += [table[own[0]] for own in classes.values()]
+    return Cases(*(np.array(part, np.uint32) for part in (kinds, starts_of(np.array(sizes)), processes, treatment)))
+
+
 @dataclass(frozen=True)
 class PromotionRule(ClosedForm):
     price_cut: str
@@ -55,7 +80,7 @@ class PromotionRule(ClosedForm):
 
     def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
         shares, log_sums = logit_shares(choices.occasion_start, utility)
-        factor, by_utility, by_own = self._mixed(choices, shares, coefficients)
+        factor, by_utility, by_own = self._mixed(choices, shares, coefficients, sloped=True)
         rows = np.flatnonzero(choices.units)
         with np.errstate(divide="ignore"):
             logs = utility[:, rows] - log_sums[:, owners(choices.occasion_start)[rows]] + np.log(factor[:, rows])
@@ -63,9 +88,13 @@ class PromotionRule(ClosedForm):
         places = [*range(self.first_place, self.first_place + len(_PROCESSES)), self.cut_place]
         return Score(values, by_utility, dict(zip(places, by_own, strict=True)))
 
+    def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
+        spare = aligned(SPARE_ARRAYS, max(OUTSIDE + 1, len(_PROCESSES)), WIDTH), np.empty(OUTSIDE + 1)
+        mixed_promotion(lines, beta, work, results, _cases(), self.first_place, self.cut_place, *spare)
+
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         shares = logit_shares(choices.occasion_start, utility)[0]
-        return shares * self._mixed(choices, shares, coefficients)[0]
+        return shares * self._mixed(choices, shares, coefficients, sloped=False)[0]
 
     def restart(self, rng: np.random.Generator, sign: int) -> dict[str, float]:
         """Each sign of the price cut's coefficient can have a maximum of its own."""
@@ -97,9 +126,11 @@ class PromotionRule(ClosedForm):
             "alone they differ, cannot be told from zero. Rely only on their sum"
         ]
 
-    def _mixed(self, choices: ChoiceArrays, shares: Floats, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+    def _mixed(
+        self, choices: ChoiceArrays, shares: Floats, coefficients: Floats, *, sloped: bool
+    ) -> tuple[Floats, Floats, Floats]:
         factor, by_utility = np.empty(shares.shape), np.empty(shares.shape)
-        by_own = np.empty((len(_PROCESSES) + 1, len(shares), len(choices.occasion_start) - 1))
+        by_own = np.empty(((len(_PROCESSES) + 1) * sloped, len(shares), len(choices.occasion_start) - 1))
         mix_processes(
             choices.person_start,
             choices.occasion_start,

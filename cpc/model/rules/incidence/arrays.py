@@ -88,18 +88,19 @@ class Windows:
 
     def mean(self, seen: Floats) -> Floats:
         """Over the opportunities in each window, along the last axis; 0 in an empty one."""
-        return self._sum(seen * self.opportunities) * self._per_opportunity
+        return self._sum(seen * self.opportunities) * self.per_opportunity
 
     def pull_back(self, by_gap: Floats) -> Floats:
         """From derivatives in `filled * seen[own] - mean(seen)`, (R, trips), to derivatives in `seen`."""
-        size, by_mean = len(self.opportunities), by_gap * self._per_opportunity
+        size, by_mean = len(self.opportunities), by_gap * self.per_opportunity
         steps = [np.bincount(self.end, row, size + 1) - np.bincount(self.first, row, size + 1) for row in by_mean]
         by_seen = np.cumsum(steps, axis=1, dtype=float)[:, :-1] * self.opportunities
         by_seen[:, self.own] += by_gap * self.filled
         return by_seen
 
     @property
-    def _per_opportunity(self) -> Floats:
+    def per_opportunity(self) -> Floats:
+        """1 over the opportunities in each window; 0 for an empty one."""
         return self.filled / np.maximum(self._sum(self.opportunities), 1.0)
 
     def _sum(self, values: Floats) -> Floats:
