@@ -1,12 +1,10 @@
-import json
+import os
 
 import pytest
 from hypothesis import HealthCheck, settings
-from typer.testing import CliRunner
 
 import cpc
-from cpc.cli.app import app
-from tests.support import toy
+from tests.support import commands, toy
 from tests.support.paths import ROOT
 
 settings.register_profile(
@@ -33,9 +31,12 @@ def mixed_fit(untouched):
 
 @pytest.fixture(scope="session")
 def shared():
+    """The published data. Only a checkout without the folder skips: a file that it lacks fails the test."""
     folder = ROOT.parent / "shared"
-    if not (folder / "specs").is_dir():
+    if not os.path.lexists(folder):
         pytest.skip("the reference data are not beside this checkout")
+    if missing := [name for name in ("data", "specs") if not (folder / name).is_dir()]:
+        pytest.fail(f"the reference data in {folder} are incomplete: there is no folder {' or '.join(missing)}")
     return folder
 
 
@@ -43,10 +44,4 @@ def shared():
 def cli(tmp_path, monkeypatch):
     """Run a command in the test's folder, and check its exit code."""
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments, code=0):
-        result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
-        assert result.exit_code == code, result.output
-        return json.loads(result.stdout) if "--json" in arguments and code != 2 else result
-
-    return run
+    return commands.run

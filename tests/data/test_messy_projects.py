@@ -219,7 +219,7 @@ def test_specs_as_people_type_them(tmp_path, expected, retype):
 
 
 @pytest.mark.parametrize(
-    "path", sorted([*ROOT.glob("configs/*.yaml"), *ROOT.glob("cpc/sample/*.yaml")]), ids=lambda path: path.stem
+    "path", sorted([*ROOT.glob("configs/*.yaml"), *ROOT.glob("cpc/examples/*.yaml")]), ids=lambda path: path.stem
 )
 def test_the_json_schema_takes_real_specs_and_no_misspelt_key(path):
     document = json.loads(json.dumps(yaml.safe_load(path.read_text()), default=str))  # to an editor, a date is text

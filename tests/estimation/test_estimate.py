@@ -206,6 +206,7 @@ def test_auto_finds_the_shifter_that_there_is(large):
     assert fit.converged
     assert "shift(shop, inside)" in selection.chosen
     assert len(selection.chosen) <= 2
+    assert not fit.summary.parameters["scale(shop)"].fixed
     assert [name for name in fit.estimates if name.startswith("shift(")] == selection.chosen
     assert (selection.path[0].shifters, len(selection.path[-1].shifters)) == ([], 6)
     assert mentions(fit.warnings, "ignore that selection")
@@ -213,9 +214,14 @@ def test_auto_finds_the_shifter_that_there_is(large):
 
 
 def test_auto_holds_a_scale_that_every_shifter_would_free(untouched):
-    spec = untouched.spec("shifters.shop=auto", "covariates=null", *toy.FIXED_TASTES)
+    keys = ["covariates=null", *toy.FIXED_TASTES]
+    spec = untouched.spec("shifters.shop=auto", *keys)
     assert len([name for name in check(spec).parameters if name.startswith("shift(")]) == 6
-    assert cpc.estimate(spec).converged
+    fit, unshifted = cpc.estimate(spec), cpc.estimate(untouched.spec("shifters=null", *keys))
+    scale = fit.summary.parameters["scale(shop)"]
+    assert (fit.converged, len(fit.summary.selection.chosen), scale.fixed, scale.std_error) == (True, 6, True, None)
+    assert scale.estimate == pytest.approx(unshifted.estimates["scale(shop)"], rel=1e-4)
+    assert mentions(fit.warnings, "scale(shop) is held at its no-shifter estimate")
 
 
 def test_selection_bias_is_the_difference_of_two_shifts(project):

@@ -1,4 +1,6 @@
 import json
+import re
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +10,12 @@ import cpc
 from cpc.check import check
 from cpc.examples.example import example_files
 from cpc.examples.launch import simulate_launch
+from tests.support.commands import run
 from tests.support.messages import mentions
 from tests.support.paths import ROOT
 
 SAMPLE = ROOT / "data" / "sample"
+README = (ROOT / "README.md").read_text()
 
 
 def test_the_committed_sample_is_the_generators_and_small():
@@ -29,11 +33,31 @@ def test_size_multiplies_people_and_stores():
     assert [tables[name].height for name in ("respondents", "households", "stores")] == [250, 600, 12]
 
 
-def test_its_138_parameters_are_recovered():
-    fit, truth = (
-        cpc.estimate(cpc.load_spec(ROOT / "configs" / "launch.yaml")),
-        json.loads((SAMPLE / "truth.json").read_text()),
-    )
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder in which the README's commands ran, and what each printed. `cpc init` writes the committed sample."""
+    folder = tmp_path_factory.mktemp("demo")
+    with chdir(folder):
+        return folder, {line: run(*line.split()[1:]) for line in commands_in("".join(README.split("```")[1::2]))}
+
+
+def commands_in(text):
+    return [line.partition("#")[0].strip() for line in text.splitlines() if line.startswith("cpc ")]
+
+
+def test_the_readme_shows_what_its_commands_print(demo):
+    def lines(text):
+        return [line.rstrip() for line in text.strip().splitlines()]
+
+    [shown] = re.findall(r"```\w*\n(Best price\n.*?)```", README, re.DOTALL)
+    assert lines(demo[1]["cpc optimize-price"].stdout) == lines(shown)
+    recipe = (ROOT / "Makefile").read_text().partition("\ndemo:")[2].partition("\n\n")[0]
+    of_make = commands_in(recipe.replace("\t$(BIN)/", "").replace("configs/launch.yaml", "config.yaml"))
+    assert [*demo[1]] == ["cpc init .", *of_make]
+
+
+def test_its_138_parameters_are_recovered(demo):
+    fit, truth = cpc.load_fit(demo[0] / "runs" / "config"), json.loads((SAMPLE / "truth.json").read_text())
     z = np.array([(p.estimate - truth[name]) / p.std_error for name, p in fit.summary.parameters.items()])
     assert (fit.converged, len(z)) == (True, 138)
     assert np.mean(np.abs(z) < 1.96) > 0.88
@@ -42,7 +66,15 @@ def test_its_138_parameters_are_recovered():
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_config_is_ready_to_estimate(config):
-    assert len(check(cpc.load_spec(config)).parameters) >= 70
+    # Each coefficient has a mean and a deviation. Slopes on covariates, shifts and scales follow.
+    expected = {
+        "bench": 19 * 2 + 38 + 1,
+        "launch": 19 * 2 + 95 + 4 + 1,
+        "launch_bias": 19 * 2 + 95 + 8 + 2,
+        "market_only": 10 * 2 + 50,
+        "survey_only": 18 * 2 + 90,
+    }
+    assert len(check(cpc.load_spec(config)).parameters) == expected[config.stem]
 
 
 def test_init_makes_a_project_and_replaces_nothing(cli):

@@ -30,20 +30,54 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in headings, f"{target}#{anchor}"
 
 
-def test_every_key_and_command_is_described():
-    keys = {field.alias or name for kind in _sections_in(Spec, deep=True) for name, field in kind.model_fields.items()}
-    in_code = set(re.findall(r"[\w-]+", " ".join([*re.findall(r"`([^`\n]+)`", MANUAL), *blocks("yaml")])))
-    assert (keys | {*COMMANDS}) - in_code == set()
+def keys_of(section):
+    return {field.alias or name: field for name, field in section.model_fields.items()}
+
+
+def keys_shown(page):
+    """The words that a page sets as keys: alone in backticks, in a dotted path, in braces, or before a colon."""
+    text = page.read_text()
+    spans = re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
+    paths = [span.partition("=")[0].split(".") for span in spans if re.fullmatch(r"[\w.<>*]+(=.*)?", span)]
+    written = "\n".join([*spans, *re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)])
+    paths += [span[1:-1].split(", ") for span in spans if re.fullmatch(r"\{[\w, ]+\}", span)]
+    return {word for path in paths for word in path} | set(re.findall(r"(\w+):(?:\s|$)", written))
+
+
+def test_every_key_is_described_on_a_page_that_names_its_section():
+    shown, sections = [keys_shown(page) for page in PAGES], {*_sections_in(Spec, deep=True)}
+    assert keys_of(Spec).keys() - keys_shown(ROOT / "docs" / "spec.md") == set()
+    fields = [item for section in sections for item in keys_of(section).items()]
+    for section in sections - {Spec}:
+        names = {key for key, field in fields if section in _sections_in(field.annotation)}
+        assert keys_of(section).keys() - {key for own in shown if own & names for key in own} == set(), names
+
+
+def test_every_command_has_a_row_in_the_table_of_commands():
+    cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "commands.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"`(?:cpc )?([a-z][\w-]+)", " ".join(cells))) >= {*COMMANDS}
+
+
+def words_in(value):
+    """The keys and values of a document, however deep, as text. Loading makes paths absolute, and retypes numbers."""
+    if isinstance(value, dict):
+        return words_in([*value, *value.values()])
+    if isinstance(value, list | tuple):
+        return {word for part in value for word in words_in(part)}
+    return {Path(str(value)).name.removesuffix(".0")}
 
 
 @pytest.mark.parametrize("block", blocks("yaml"), ids=lambda block: block.partition(":")[0])
-def test_the_specs_are_valid(block, tmp_path):
+def test_the_specs_load_with_all_that_they_say(block, tmp_path):
     document = yaml.safe_load(block)
     if "datasets" not in document:
         launch = yaml.safe_load((ROOT / "configs" / "launch.yaml").read_text())
+        launch["datasets"]["shop"] = launch["datasets"]["market"]  # The pages call it by either name.
         document = {key: launch[key] for key in ("datasets", "utility")} | document
     (tmp_path / "spec.yaml").write_text(yaml.safe_dump(document, sort_keys=False))
-    assert document.keys() <= load_spec(tmp_path / "spec.yaml").resolved().keys()
+    resolved = load_spec(tmp_path / "spec.yaml").resolved()
+    for key, written in yaml.safe_load(block).items():
+        assert words_in(written) - words_in(resolved[key]) == set(), key
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```sh" in page.read_text()], ids=lambda page: page.name)

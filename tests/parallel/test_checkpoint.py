@@ -59,7 +59,7 @@ def test_twice_stopped_it_ends_the_same_with_less_work(untouched, file, monkeypa
         return real(*arguments, **options)
 
     monkeypatch.setattr(Block, "gradient", gradient)
-    whole, in_one_go = cpc.estimate(spec), len(calls)
+    whole, in_one_go = cpc.estimate(spec, threads=2), len(calls)
     stop(spec, file, first)
     stop(spec, file, second, resume=True)
     resumed = cpc.estimate(spec, checkpoint=file, resume=True, threads=1)

@@ -36,7 +36,7 @@ def test_predictions_through_the_disk_are_the_same(mixed_fit, monkeypatch, tmp_p
         pl.read_csv(tmp_path / "predictions.csv", schema=whole.schema),
     ):
         assert rows.drop("probability").equals(whole.drop("probability"))
-        assert rows["probability"].to_numpy() == pytest.approx(whole["probability"].to_numpy(), abs=0.01)
+        assert rows["probability"].to_numpy() == pytest.approx(whole["probability"].to_numpy(), rel=1e-12)
 
 
 @pytest.mark.parametrize(

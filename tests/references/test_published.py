@@ -252,8 +252,13 @@ def test_cheese(shared):
 
 def test_promotions_on_the_fabric_softener_panel(shared):
     summary = published(shared, "softener_promotion").summary
-    assert (summary.log_likelihood, summary.n_parameters) == pytest.approx((-11234.76, 37), abs=0.005)
-    assert summary.derived["consider(display)"].estimate == pytest.approx(0.108, abs=1e-3)
+    # These reference values are given only in the comment that opens the spec.
+    stated = " ".join((shared / "specs" / "softener_promotion.yaml").read_text().replace("#", "").split())
+    maximum = re.search(r"maximum is (\S+) with (\d+) parameters", stated).groups()
+    assert (summary.log_likelihood, summary.n_parameters) == pytest.approx([*map(float, maximum)], abs=0.005)
+    expected = {name: float(value) for name, value in re.findall(r"(\w+\(\w+\)) (\d(?:\.\d+)?)", stated)}
+    assert len(expected) == 4
+    assert {name: summary.derived[name].estimate for name in expected} == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("rate", ["", "_computed_rate"])

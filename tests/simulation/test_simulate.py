@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy.stats import chi2
 
 import cpc
 from cpc.examples.example import write_example
@@ -20,8 +21,10 @@ def refitted(fit, folder, *overrides, **options):
     return cpc.estimate(cpc.load_spec(folder / "simulated" / "config.yaml", overrides))
 
 
-def errors_in_errors(fit, truth):
+def errors_in_errors(fit, truth, on_boundary=()):
+    """Each estimate's distance from the truth in standard errors. Only those `on_boundary` may lack one."""
     parameters = fit.summary.parameters.items()
+    assert {name for name, p in parameters if not p.std_error and not p.fixed} == set(on_boundary)
     return np.array([(p.estimate - truth[name]) / p.std_error for name, p in parameters if p.std_error])
 
 
@@ -56,7 +59,13 @@ def test_the_promotion_examples_parameters_are_recovered(tmp_path):
     fit, logit = (
         cpc.estimate(cpc.load_spec(tmp_path / f"{n}.yaml", ["estimation.starts=2"])) for n in ("config", "logit")
     )
-    assert np.abs(errors_in_errors(fit, promotion_truth())).max() < 3.3
+    truth = promotion_truth()
+    # A rare process may be estimated at zero, where it has no error. The likelihood ratio covers those too.
+    at_zero = [name for name, value in fit.estimates.items() if "process(" in name and value == 0]
+    assert np.abs(errors_in_errors(fit, truth, on_boundary=at_zero)).max() < 3.3
+    assert all(truth[name] <= 0.1 for name in at_zero)
+    gain = fit.log_likelihood - cpc.estimate(fit.spec, at=truth).log_likelihood
+    assert 0 < 2 * gain < chi2.ppf(0.999, fit.summary.n_parameters)
     consider = fit.summary.derived["segment(1, consider(display))"]
     assert consider.estimate == pytest.approx(0.5, abs=3 * consider.std_error)
     forecasts = cpc.compare({"rule": fit, "logit": logit}).cells.filter(period="forecast")["log_likelihood"]

@@ -9,6 +9,11 @@ import cpc
 from tests.support.paths import ROOT
 
 STORED = ROOT / "tests" / "stored"
+PRICED = {
+    "format_1/runs/mixed": (0.8, 6.736945, 4.423916, 10.043209),
+    "format_1/runs/segments": (0.8, 6.743393, 4.515317, 11.800141),
+}
+"""The best price, its profit and the ends of the interval, as the release that wrote each run gave them."""
 
 
 def holds(now, then):
@@ -21,7 +26,7 @@ def holds(now, then):
 
 
 @pytest.mark.parametrize("run", [str(path.relative_to(STORED)) for path in sorted(STORED.glob("*/runs/*"))])
-def test_it_opens_whole_and_gives_the_same_likelihood(run, tmp_path, cli):
+def test_it_opens_whole_and_gives_the_same_likelihood_and_price(run, tmp_path, cli):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     then, fit = json.loads((tmp_path / run / "fit.json").read_text()), cpc.load_fit(run)
     fit.save("again")
@@ -32,4 +37,6 @@ def test_it_opens_whole_and_gives_the_same_likelihood(run, tmp_path, cli):
     cells = cli("validate", "--run", run, "--json")["cells"]
     fitted = sum(cell["log_likelihood"] for cell in cells if cell["people"] == cell["period"] == "estimation")
     assert fitted == pytest.approx(then["log_likelihood"], abs=1e-6 + 10 * then["simulation_error"])
-    assert cli("optimize-price", "--run", run, "--json")["profit_interval"]
+    best = cli("optimize-price", "--run", run, "--json")
+    found = (best["prices"][0]["price"], best["profit"], *best["profit_interval"])
+    assert found == pytest.approx(PRICED[run], rel=1e-5)
