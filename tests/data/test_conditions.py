@@ -7,11 +7,10 @@ import yaml
 
 import cpc
 from cpc.check import check
-from cpc.forecast.scenarios import situation
-from cpc.model.build import build_graph
 from cpc.model.state.load import read_datasets
 from cpc.spec.mentions import Mentions
 from tests.support.messages import mentions
+from tests.support.scenarios import edited_shelves
 
 PRODUCTS = {"Corfu": ("corfu", 1, 101), "Corfu Lite": ("corfu", 2, 102), "Arden": ("arden", 1, 205)}
 MARKET = {"layout": "long", "choices": "rows.csv", "outside": True}
@@ -127,7 +126,7 @@ def test_mentions_come_from_the_tree(spec_with):
 
 def selected(spec, scenario="s"):
     """The products that a scenario changes."""
-    return {name.lower() for name in situation(spec, build_graph(spec), scenario).products}
+    return {name.lower() for name in edited_shelves(spec, scenario).products}
 
 
 @pytest.mark.parametrize(
@@ -179,7 +178,7 @@ def test_questions_in_the_files_spelling_use_the_same_fit(spec_with):
 
     added = {"s": {"add": [{"product": "New", "like": "Corfu", "cup": 2}]}}
     spec = spec_with({"levels": {"cup": ["small", "large"]}}, base={"brand": "corfu"}, scenarios=added)
-    shelves = situation(spec, build_graph(spec), "s").dataset.shelves
+    shelves = edited_shelves(spec, "s").dataset.shelves
     assert shelves.filter(product="New").select("sku", "cup").unique().rows() == [(101, "large")]
 
 

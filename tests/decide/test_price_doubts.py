@@ -6,9 +6,8 @@ import pytest
 
 import cpc
 from cpc.decide.grid import candidate_prices
-from cpc.forecast.scenarios import situation
-from cpc.model.build import build_graph
 from tests.support.messages import mentions, refusal
+from tests.support.scenarios import edited_shelves
 from tests.support.shop import CONSTANTS, LOGIT, PRICES, Shop, noise, rows, warned
 
 PRICE, PRODUCT, PERSON = pl.col("price"), pl.col("product"), pl.col("person")
@@ -93,7 +92,7 @@ def test_positions_are_told_from_products(tmp_path, labels, columns, utility, is
         store=PERSON % 2,
     )
     spec = Shop(tmp_path, table.drop({"time", "store"} - set(columns))).spec(utility=[*utility, "price"])
-    assert warned(situation(spec, build_graph(spec), None), "survey's tasks") == is_design
+    assert warned(edited_shelves(spec, None), "survey's tasks") == is_design
 
 
 def test_a_cost_that_moves_with_the_price_is_named(tmp_path):
