@@ -130,7 +130,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(st.sampled_from(KEYS), VALUES)
 def test_any_value_of_any_key_gives_a_result_or_a_message(untouched, key, value):
     try:

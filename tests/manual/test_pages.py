@@ -85,7 +85,8 @@ def test_the_commands_run_in_order(page, cli):
     for line in "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)).splitlines():
         program, *arguments = shlex.split(line.partition(" > ")[0])
         assert program == "cpc"
-        cli(*arguments)
+        is_full_size = arguments[0] == "init" and not {"--size", "--from"} & {*arguments}
+        cli(*arguments, *["--size", 0.2] * is_full_size)  # Fewer people change no command.
 
 
 @pytest.mark.parametrize("name", COMMANDS)

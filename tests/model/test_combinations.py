@@ -156,13 +156,12 @@ def test_derivatives(case):
 
 
 @pytest.mark.parametrize("case", [own for own in EVERY if TASTES[own[1]][1]], ids="-".join, indirect=True)
-def test_a_deviation_of_zero_gives_the_model_without_random_tastes(case):
+def test_a_deviation_of_zero_gives_the_model_without_random_tastes(case, cases):
     deviations = {name: 0.0 for name in case.values if "sd(" in name}
     collapsed = cpc.estimate(case.spec, at=case.values | deviations)
-    simpler = case.project.at_truth(
-        *case.keys, "random=null", values={name: v for name, v in case.values.items() if name not in deviations}
-    )
-    assert collapsed.log_likelihood == pytest.approx(simpler.log_likelihood, abs=2e-3)
+    simpler = cases(case.rule, "fixed" if case.count == 1 else "segments", case.state)
+    assert simpler.values == {name: value for name, value in case.values.items() if name not in deviations}
+    assert collapsed.log_likelihood == pytest.approx(simpler.fit.log_likelihood, abs=2e-3)
 
 
 @pytest.mark.parametrize("case", EVERY[:-4], ids="-".join, indirect=True)

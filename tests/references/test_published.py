@@ -120,6 +120,7 @@ def test_its_benchmarks(shared, model, overrides):
 
 
 def test_its_segments(shared):
+    """The one hard test of the default search, so it keeps all its starts: one random start in ten gets this far."""
     summary, expected = softener(shared, "segments=[1, 2, 3]").summary, reference(shared, "fabric_softener")["models"]
     assert (summary.converged, summary.segments.count) == (True, 3)
     for fit in summary.segments.fits:
@@ -243,7 +244,8 @@ def test_cheese(shared):
     expected = reference(shared, "cheese")
     assert published(shared, "cheese", at="cheese").log_likelihood == pytest.approx(expected["loglik_at_truth"])
     assert agrees(published(shared, "cheese", "segments=null"), expected["fits"]["promotion_1"])
-    fits = {"promotion_3": published(shared, "cheese"), "logit_3": published(shared, "cheese_logit")}
+    specs = {"promotion_3": "cheese", "logit_3": "cheese_logit"}
+    fits = {run: published(shared, name, "estimation.starts=3") for run, name in specs.items()}
     for cell in cpc.compare(fits).cells.filter(period="forecast").to_dicts():
         theirs = expected["fits"][cell["run"]]
         assert fits[cell["run"]].log_likelihood == pytest.approx(theirs["loglik"], abs=1e-3)

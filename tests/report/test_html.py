@@ -18,7 +18,7 @@ from cpc.examples.experience import experience_truth, simulate_ice_cream
 from cpc.progress import SILENT
 from cpc.report.html import pages
 from cpc.report.html.blocks import Block, as_latex, as_markdown
-from cpc.report.html.charts import tastes
+from cpc.report.html.charts import decisions, tastes
 from cpc.report.html.charts.canvas import styled
 from cpc.report.html.findings import findings
 from cpc.report.html.inputs import ReportInputs, gather
@@ -64,6 +64,12 @@ def labels_are_whole_and_apart(fit, folder):
     return True
 
 
+@pytest.fixture
+def only_charts_of_results(monkeypatch):
+    """The charts of the fit take most of a report's time, and do not depend on which commands were run."""
+    monkeypatch.setattr(pages, "_CHARTS", [draw for draw in pages._CHARTS if draw.__module__ == decisions.__name__])
+
+
 def test_the_page_opens_with_the_answer_and_needs_nothing_else(project, cli):
     project.spec()
     cli("estimate", "--set", NEW)
@@ -107,7 +113,7 @@ def test_a_stored_fit_that_ranks_only_levels_is_ranked_afresh(tmp_path):
     assert {row.attribute for row in found} == {"brand", "large", "price"}
 
 
-def test_results_of_an_earlier_fit_are_left_out(project, cli):
+def test_results_of_an_earlier_fit_are_left_out(project, cli, only_charts_of_results):
     project.spec()
     cli("estimate", "--set", "random=null", "--set", "pricing=null")
     cli("elasticities")
@@ -121,7 +127,7 @@ def test_results_of_an_earlier_fit_are_left_out(project, cli):
     assert not Path("runs/config/charts/elasticities.svg").exists()
 
 
-def test_a_price_from_before_the_data_changed_is_found_afresh(project, cli):
+def test_a_price_from_before_the_data_changed_is_found_afresh(project, cli, only_charts_of_results):
     project.spec()
     cli("estimate", "--set", "random=null")
     cli("optimize-price")
@@ -148,7 +154,7 @@ def test_a_price_from_before_the_data_changed_is_found_afresh(project, cli):
         ),
     ],
 )
-def test_findings_in_less_usual_runs(project, cli, overrides, command, expected):
+def test_findings_in_less_usual_runs(project, cli, only_charts_of_results, overrides, command, expected):
     project.spec()
     cli("estimate", *(word for override in ("random=null", *overrides) for word in ("--set", override)))
     cli(*command.split())

@@ -40,7 +40,7 @@ class Shopping:
         given = dict(tables["households"].iter_rows())
         for household, own in self.by_person(self.trips).items():
             self._follow(own, (given if rates else self._computed_rates())[household])
-        self.posterior = cache(self.posterior)
+        self.posterior, self._odds = cache(self.posterior), {}
 
     @staticmethod
     def by_person(trips):
@@ -77,6 +77,13 @@ class Shopping:
         return self.values.get(f"segment({segment}, {name})", self.values.get(name, 0.0))
 
     def odds(self, trip, s):
+        """Kept for each trip and its prices and promotions, as every later trip of the window asks again."""
+        shelf = tuple((row["product"], row["price"], row["display"], row["feature"]) for row in trip["rows"])
+        if (key := (trip["household"], trip["trip"], shelf, s)) not in self._odds:
+            self._odds[key] = self._fresh_odds(trip, s)
+        return self._odds[key]
+
+    def _fresh_odds(self, trip, s):
         return {
             row["product"]: math.exp(
                 self.own(s, f"brand[{row['brand']}]")
@@ -93,12 +100,12 @@ class Shopping:
 
         def gap(measure):
             weights = [len(t["stocks"]) for t in trip["window"]]
-            return measure(trip) - np.average([measure(t) for t in trip["window"]], weights=weights) if weights else 0
+            return measure(trip) - statistics.fmean(map(measure, trip["window"]), weights) if weights else 0
 
         base = self.own(s, "buy(constant)") + self.own(s, "buy(big_trip)") * trip["big_trip"]
         base += self.own(s, "buy(attractiveness)") * gap(lambda t: math.log(sum(self.odds(t, s).values())))
         base += self.own(s, "buy(category_price)") * gap(
-            lambda t: np.mean([r["price"] / r["loads"] for r in t["rows"]])
+            lambda t: statistics.fmean([r["price"] / r["loads"] for r in t["rows"]])
         )
         slope = self.own(s, "buy(inventory)") + self.own(s, "buy(inventory:big_trip)") * trip["big_trip"]
         return lambda stock, first: logistic(base + slope * stock + first * self.own(s, "buy(first_opportunity)"))
@@ -146,18 +153,18 @@ class Shopping:
         """The mean and mean square of the units, and each product's share of them."""
         odds, buying = self.odds(trip, s), self.buying(trip, s)
         shares = {name: value / sum(odds.values()) for name, value in odds.items()}
-        reaching, moments = {0: 1.0}, np.zeros(2)
+        packs, reaching, mean, square = {}, {0: 1.0}, 0.0, 0.0
+        for row in trip["rows"]:
+            packs[row["loads"]] = packs.get(row["loads"], 0) + shares[row["product"]]
         for n in range(1, 16):
             following = {}
             for loads, chance in reaching.items():
                 buys = chance * buying(clipped(trip["stocks"][0] + loads / trip["rate"]), n == 1)
-                moments += [buys, (2 * n - 1) * buys]
-                for row in trip["rows"]:
-                    following[loads + row["loads"]] = (
-                        following.get(loads + row["loads"], 0) + buys * shares[row["product"]]
-                    )
+                mean, square = mean + buys, square + (2 * n - 1) * buys
+                for pack, share in packs.items():
+                    following[loads + pack] = following.get(loads + pack, 0) + buys * share
             reaching = {loads: chance for loads, chance in following.items() if chance > 1e-13}
-        return moments, shares
+        return np.array([mean, square]), shares
 
     def moments(self, trip):
         return sum(weight * self._enumerated(trip, s)[0] for s, weight in self.posterior(trip["household"]).items())

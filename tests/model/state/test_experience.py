@@ -33,7 +33,7 @@ def model(untouched):
 @pytest.fixture(scope="module")
 def ice_cream(tmp_path_factory):
     write_example(folder := tmp_path_factory.mktemp("ice"), "experience")
-    return folder, cpc.estimate(cpc.load_spec(folder / "config.yaml"))
+    return cpc.estimate(cpc.load_spec(folder / "config.yaml"))
 
 
 def test_it_matches_the_plain_version(fit, model):
@@ -137,21 +137,22 @@ def test_refusals(untouched, override, parts):
 
 
 def test_the_parameters_are_recovered(ice_cream):
-    fit, truth = ice_cream[1], experience_truth()
+    fit, truth = ice_cream, experience_truth()
     z = np.array([(p.estimate - truth[name]) / p.std_error for name, p in fit.summary.parameters.items()])
     assert (fit.converged, len(z)) == (True, 21)
     assert np.abs(z).max() < 3.3
 
 
 def test_the_examples_new_flavour_is_forecast(ice_cream):
-    matcha = cpc.predict(ice_cream[1], holdout=True).shares.filter(pl.col("product").str.contains("matcha"))
+    matcha = cpc.predict(ice_cream, holdout=True).shares.filter(pl.col("product").str.contains("matcha"))
     predicted, actual = matcha.select("predicted_units", "actual_units").row(0)
     assert 0 < predicted == pytest.approx(actual, abs=3 * math.sqrt(predicted) + 1)
 
 
-def test_the_premises_are_tested_by_compare(ice_cream):
-    folder, fit = ice_cream
-    cases = {path.stem: cpc.estimate(cpc.load_spec(path)) for path in sorted((folder / "premises").iterdir())}
+def test_the_premises_are_tested_by_compare(tmp_path):
+    write_example(tmp_path, "experience", size=0.3)
+    fit = cpc.estimate(cpc.load_spec(tmp_path / "config.yaml"))
+    cases = {path.stem: cpc.estimate(cpc.load_spec(path)) for path in sorted((tmp_path / "premises").iterdir())}
     result = cpc.compare({"all": fit, **cases})
     tests = result.tests.filter(general="all")
     assert (sorted(tests["restricted"]), len(cases)) == (sorted(cases), 5)

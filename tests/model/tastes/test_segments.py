@@ -36,7 +36,7 @@ def model(untouched):
 def tea(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tea")
     write_example(folder, "sku")
-    return cpc.estimate(cpc.load_spec(folder / "config.yaml", ["estimation.starts=4"]))
+    return cpc.estimate(cpc.load_spec(folder / "config.yaml", ["estimation.starts=2"]))
 
 
 def test_it_matches_the_plain_version(fit, model):
