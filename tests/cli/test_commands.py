@@ -11,6 +11,8 @@ import cpc
 from tests.support import toy
 from tests.support.messages import mentions
 
+pytestmark = pytest.mark.slow
+
 FAST = ["--set", "random=null"]
 
 

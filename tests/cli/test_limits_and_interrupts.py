@@ -20,6 +20,8 @@ from cpc.io.atomic_write import write_files
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 CAPPED = """
 import resource, sys
 from cpc.check import check

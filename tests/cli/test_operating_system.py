@@ -21,6 +21,8 @@ from cpc.report.html.charts.canvas import Chart, rows, styled
 from tests.support.messages import mentions
 from tests.support.store_prices import case
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs pipes and signals")
 CPC = [sys.executable, "-m", "cpc"]
 UNCONVERGED = [*CPC, "estimate", "--set", "random=null", "--set", "estimation.max_iterations=1"]

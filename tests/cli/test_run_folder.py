@@ -19,6 +19,8 @@ from cpc.io.atomic_write import write_files
 from cpc.io.spill import SpillTable
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals and locks")
 
 

@@ -13,6 +13,8 @@ from cpc.scaffold import draft_spec
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 BRANDS, MONDAY = ["Arden", "Corfu", "Delos"], date(2024, 1, 1)
 LAST = {"variables": {"last": {"last": "product"}}}
 

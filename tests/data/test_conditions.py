@@ -12,6 +12,8 @@ from cpc.spec.mentions import Mentions
 from tests.support.messages import mentions
 from tests.support.scenarios import edited_shelves
 
+pytestmark = pytest.mark.slow
+
 PRODUCTS = {"Corfu": ("corfu", 1, 101), "Corfu Lite": ("corfu", 2, 102), "Arden": ("arden", 1, 205)}
 MARKET = {"layout": "long", "choices": "rows.csv", "outside": True}
 PRICING = {"products": "brand = 'corfu'", "cost": 0.5}

@@ -14,6 +14,8 @@ from cpc.scaffold import draft_spec
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 BRANDS, PRICES = ["Arden", "Corfu", "Delos"], [1.25, 1.5, 2.0, 2.75]
 OCCASION = ("person", "occasion")
 LAST = {"variables": {"last": {"last": "brand"}}, "utility": ["brand", "price", "last"]}

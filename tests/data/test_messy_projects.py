@@ -15,6 +15,8 @@ from tests.support import toy
 from tests.support.messages import mentions, refusal
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 VALUES = toy.MEANS | toy.SLOPE | toy.LINK
 
 

@@ -10,6 +10,8 @@ from tests.support.messages import mentions, refusal
 from tests.support.scenarios import edited_shelves
 from tests.support.shop import CONSTANTS, LOGIT, PRICES, Shop, noise, rows, warned
 
+pytestmark = pytest.mark.slow
+
 PRICE, PRODUCT, PERSON = pl.col("price"), pl.col("product"), pl.col("person")
 OWN = {"products": "product = 'Own'", "cost": 0.8}
 

@@ -10,6 +10,8 @@ from cpc.spec.decisions import Grid
 from tests.support.messages import mentions, refusal
 from tests.support.shop import Shop, rows, warned
 
+pytestmark = pytest.mark.slow
+
 CENTS, YEN = np.array([4.12, 10.95]), np.array([400.0, 1100.0])
 
 

@@ -8,6 +8,8 @@ import cpc
 from tests.support import plain, toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 GRID = np.round(np.arange(0.6, 1.65, 0.1), 1)
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK
 

@@ -7,6 +7,8 @@ from cpc.check import check
 from tests.support import plain, toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 
 def errors_of(fit):
     return fit.parameters["std_error"].to_numpy()

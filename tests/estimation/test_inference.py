@@ -9,6 +9,8 @@ import cpc
 from tests.support.messages import mentions
 from tests.support.shop import Shop, noise, rows, warned
 
+pytestmark = pytest.mark.slow
+
 COPIES = 1 + pl.col("person") % 3 * 8
 
 

@@ -5,6 +5,8 @@ import pytest
 
 import cpc
 
+pytestmark = pytest.mark.slow
+
 
 def assert_same(fit, other, per_price=1.0):
     assert other.log_likelihood == pytest.approx(fit.log_likelihood, abs=1e-5)

@@ -49,6 +49,7 @@ def test_plain_integration_reaches_the_same_value(untouched):
     assert fit.log_likelihood == pytest.approx(plain.Model(untouched.tables, toy.TRUTH).total(), abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_simulation_error_is_the_spread_between_seeds(untouched):
     fits = [untouched.at_truth(f"estimation.seed={seed}").summary for seed in range(12)]
     broadcast, stated = (

@@ -14,6 +14,8 @@ from tests.support.commands import run
 from tests.support.messages import mentions
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 SAMPLE = ROOT / "data" / "sample"
 README = (ROOT / "README.md").read_text()
 

@@ -7,6 +7,8 @@ import cpc
 from tests.support.messages import mentions, refusal
 from tests.support.shop import CONSTANTS, LOGIT, PRICES, Shop, noise, rows, warned
 
+pytestmark = pytest.mark.slow
+
 PRICE = pl.col("price")
 OWN = {"products": "product = 'Own'", "cost": 0.8}
 

@@ -5,6 +5,8 @@ import cpc
 from tests.support import plain, toy
 from tests.support.messages import mentions
 
+pytestmark = pytest.mark.slow
+
 
 def test_they_are_the_response_of_units_to_each_price(untouched):
     table, model = (cpc.elasticities(untouched.at_truth()).elasticities, plain.Model(untouched.tables, toy.TRUTH))

@@ -9,6 +9,8 @@ import cpc
 from tests.support import plain, toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def model(untouched):

@@ -7,6 +7,8 @@ import pytest
 import cpc
 from tests.support.shop import CONSTANTS, Shop, noise, rows
 
+pytestmark = pytest.mark.slow
+
 PRICE, ORGANIC, SIZE = pl.col("price"), pl.col("organic"), pl.col("size")
 
 

@@ -8,6 +8,8 @@ import cpc
 from tests.support.messages import mentions
 from tests.support.shop import LOGIT, Shop, rows, warned
 
+pytestmark = pytest.mark.slow
+
 ORGANIC, SIZE = pl.col("organic"), pl.col("size")
 
 

@@ -81,6 +81,7 @@ def test_the_specs_load_with_all_that_they_say(block, tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```sh" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_commands_run_in_order(page, cli):
     for line in "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL)).splitlines():
         program, *arguments = shlex.split(line.partition(" > ")[0])
@@ -96,6 +97,7 @@ def test_help_has_an_example_and_fits_the_terminal(name, cli):
     assert max(map(len, shown.splitlines())) <= 80
 
 
+@pytest.mark.slow
 def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_example(Path(), size=0.2)

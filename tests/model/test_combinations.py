@@ -14,6 +14,8 @@ from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 from tests.support.plain_trips import Shopping
 
+pytestmark = pytest.mark.slow
+
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
 RULES = {

@@ -16,6 +16,8 @@ from cpc.progress import Progress
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 
 class Listener(Progress):
     def __init__(self, stop_at=None):

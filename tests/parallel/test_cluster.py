@@ -21,6 +21,8 @@ from tests.support import toy
 from tests.support.messages import mentions, refusal
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 class At(Progress):
     """Does something once, when the status says so."""

@@ -13,6 +13,8 @@ from cpc.forecast import population as shoppers
 from cpc.io import spill as spool
 from cpc.model.tastes.normal import RandomTastes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def small_blocks(monkeypatch):

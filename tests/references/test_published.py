@@ -13,6 +13,8 @@ from cpc.check import check
 from tests.support import plain
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 
 def reference(shared, data):
     return json.loads((shared / "data" / data / "reference.json").read_text())

@@ -26,6 +26,8 @@ from tests.support import toy
 from tests.support.messages import mentions
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "<script>alert(1)</script> $x_1$ & {{ 7 }} _%"
 NEW = "scenarios.new.add=[{product: New, like: C1, large: 1}]"
 

@@ -12,6 +12,8 @@ from cpc.simulation import replications
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK
 DEAL = "scenarios.deal.set=[{where: product = 'C1' AND week = 10, price: 0.2}]"
 

@@ -23,6 +23,8 @@ from tests.support import shop
 from tests.support.messages import refusal
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 STORED = ROOT / "tests" / "stored" / "format_1"
 PRICING = {"products": "product = 'Own'", "cost": 0.5}
 ROWS = shop.rows()

@@ -9,6 +9,8 @@ from cpc.model.state.load import read_datasets
 from tests.support import toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 LINES = [
     # household, trip, week, store, product, units, price
     (1, 1, 1, 1, "A", 2, 1.0),

@@ -11,6 +11,8 @@ from cpc.estimation.results.records import Quantity
 from cpc.report.html.blocks import as_blocks
 from cpc.report.terminal.estimates import show_fit
 
+pytestmark = pytest.mark.slow
+
 KEYS = ["random={price: negative_lognormal, large: normal}", "covariates={price: [income], large: [income]}"]
 LOGS = {"price", "price:income", "sd(price)", "shift(shop, price)", "corr(price, large)", "corr(large, price)"}
 

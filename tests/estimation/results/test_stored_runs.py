@@ -8,6 +8,8 @@ import pytest
 import cpc
 from tests.support.paths import ROOT
 
+pytestmark = pytest.mark.slow
+
 STORED = ROOT / "tests" / "stored"
 PRICED = {
     "format_1/runs/mixed": (0.8, 6.736945, 4.423916, 10.043209),

@@ -5,6 +5,8 @@ import cpc
 from tests.support import toy
 from tests.support.messages import mentions
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fits(untouched, mixed_fit):

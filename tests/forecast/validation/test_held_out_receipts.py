@@ -10,6 +10,8 @@ import cpc
 from tests.support import toy
 from tests.support.messages import mentions
 
+pytestmark = pytest.mark.slow
+
 SHOP = {"layout": "scanner", "choices": "lines.csv", "shelf": "infer", "holdout": "person >= 3"}
 DOCUMENT = {"datasets": {"shop": SHOP | {"periods": {"estimation": [30, 60], "later": [61, 80]}}}, "utility": ["price"]}
 

@@ -16,6 +16,8 @@ from tests.support.incidence import ONE, RICH, TRUTH, Detergent, tables
 from tests.support.messages import mentions, refusal
 from tests.support.plain_trips import Shopping
 
+pytestmark = pytest.mark.slow
+
 TWO = {f"segment({s}, {name})": value * k for s, k in ((1, 1.0), (2, 0.6)) for name, value in ONE.items()}
 TWO = {name: value for name, value in TWO.items() if "smoothing" not in name}
 TWO |= {"smoothing(brand_loyalty)": 0.7, "share(1)": 0.6, "share(2)": 0.4}

@@ -18,6 +18,8 @@ from tests.support import toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 PRODUCTS = {"A1": ("A", "s"), "A2": ("A", "l"), "B1": ("B", "s"), "B2": ("B", "l"), "C1": ("C", "s")}
 TRUTH = {"inside": 1.5, "price": -1.0, "rho(product)": 0.5, "rho(brand)": 0.7, "rho(size)": -0.4}
 TRUTH |= {"sigma(brand)": 0.9, "sigma(size)": 0.6}

@@ -20,6 +20,8 @@ from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 from tests.support.promotion import PROCESSES, RULE, TERMS, WAYS, promoted_tables
 
+pytestmark = pytest.mark.slow
+
 OVERRIDES = [*toy.SEGMENTS, *RULE]
 VALUES = toy.IN_SEGMENTS | {"segment(1, on_deal)": 0.9, "segment(2, on_deal)": -0.4}
 VALUES |= {f"segment(1, {name})": (k + 1) / 45 for k, name in enumerate(PROCESSES)}

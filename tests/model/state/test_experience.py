@@ -14,6 +14,8 @@ from tests.support.derivatives import derivatives_match
 from tests.support.experience import EXPERIENCE, OWN, Experienced
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 OVERRIDES = [*toy.SEGMENTS, EXPERIENCE]
 VALUES = toy.IN_SEGMENTS | {f"segment({s}, {name})": v * k for s, k in ((1, 1.0), (2, 0.4)) for name, v in OWN.items()}
 

@@ -10,6 +10,8 @@ from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 SMOOTHING = {"smoothing(loyal)": 0.6}
 FIXED = toy.MEANS | toy.SLOPE | toy.LINK
 THROUGH_PRICE = "datasets.shop.variables={share: {loyalty: brand}, loyal: sqrt(share) / price}"

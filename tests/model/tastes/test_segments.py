@@ -17,6 +17,8 @@ from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 OVERRIDES = [*toy.SEGMENTS, toy.LOYALTY]
 VALUES = toy.IN_SEGMENTS | {"smoothing(loyal)": 0.6}
 SIMPLE = [*toy.FIXED_TASTES, "covariates=null", "estimation.starts=6"]

@@ -7,6 +7,8 @@ import pytest
 import cpc
 from tests.support.shop import LOGIT, Shop, noise, rows, warned
 
+pytestmark = pytest.mark.slow
+
 PRICE, X, OCCASION = pl.col("price"), pl.col("x"), ("person", "occasion")
 PRICING = {"products": "product = 'Own'", "cost": 0.8, "prices": {"from": 1.0, "to": 2.0, "step": 0.5}}
 KEYS = {"utility": ["product", "price", "x"], "pricing": PRICING}

@@ -7,6 +7,8 @@ import cpc
 from tests.support.messages import mentions
 from tests.support.shop import LOGIT, Shop, noise, rows, warned
 
+pytestmark = pytest.mark.slow
+
 PRICE, OCCASION = pl.col("price"), ("person", "occasion")
 SIZE = pl.col("product").replace_strict({"Own": 2.0, "Brand": 1.5, "Third": 4.0})
 PRICING = {"products": "product = 'Own'", "cost": 0.8, "prices": {"from": 1.0, "to": 2.0, "step": 0.5}}
