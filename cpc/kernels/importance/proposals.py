@@ -27,6 +27,7 @@ def propose(mean: Floats, factor: Floats, slope: Floats, curvature: Floats, to_u
 
 @kernel
 def solve_each(systems: Floats, solutions: Floats) -> None:
+    """Solve each person's system by Cholesky's method, WIDTH people at a time."""
     for first in range(0, len(systems), WIDTH):
         scatter(cholesky_solve(gather(systems, first)), solutions, first)
 

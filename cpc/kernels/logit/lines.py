@@ -48,6 +48,8 @@ class Work(NamedTuple):
 
 
 class Results(NamedTuple):
+    """The arrays that a kernel fills."""
+
     log_likelihood: Floats
     """(people, draws)"""
     least: Floats
@@ -69,12 +71,14 @@ def take_draws(source: Floats, i: int, r: int, target: Floats) -> None:
 
 @helper
 def clear(rows: Floats) -> None:
+    """Set every row to zero."""
     for k in range(len(rows)):
         store(rows, k, broadcast(0.0))
 
 
 @helper
 def add(rows: Floats, k: int, amount: Lanes) -> None:
+    """Add to row k."""
     store(rows, k, load(rows, k) + amount)
 
 
@@ -85,6 +89,7 @@ def smaller(first: Lanes, second: Lanes) -> Lanes:
 
 @helper
 def utility_of(lines: Lines, line: int, own: Floats) -> Lanes:
+    """Return one line's utility, with any attraction, at the coefficients `own`."""
     utility = broadcast(0.0)
     for entry in range(lines.line_entry[line], lines.line_entry[line + 1]):
         utility += lines.value[entry] * load(own, lines.column[entry])
@@ -144,6 +149,7 @@ def pull_odds(lines: Lines, first: int, count: int, work: Work) -> None:
 
 @helper
 def hand_over(results: Results, i: int, r: int, log_likelihood: Lanes, least: Lanes, by_own: Floats) -> None:
+    """Write person i's results for WIDTH draws, from the r-th on."""
     write(results.log_likelihood, (i, r), log_likelihood)
     write(results.least, (i, r), least)
     for k in range(results.gradient.shape[1]):

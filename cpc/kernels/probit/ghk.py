@@ -23,6 +23,8 @@ _LOWEST_BOUND = -11.0
 
 
 class Sequence(NamedTuple):
+    """A history of occasions, with the chains of errors that each row draws on."""
+
     occasion_start: Ints
     chains: Ints
     """(rows, 1 + attributes): the product's chain, then its levels'. Chain -1 is always zero."""
@@ -32,6 +34,8 @@ class Sequence(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """Where the simulator places its draws on each occasion of a history."""
+
     shift: Floats
     """(occasions, chains): the mean of each innovation."""
     twist: Floats
@@ -80,7 +84,7 @@ def forward(
     log_weight[:] = 0.0
     for t in range(len(starts) - 1):
         error, first, second, third = tape.error[t], tape.first[t], tape.second[t], tape.third[t]
-        shift, luck = plan.shift[t], scrambled(key + np.uint64(t))
+        shift, salt = plan.shift[t], scrambled(key + np.uint64(t))
         on_shelf[:], n_rivals = False, 0
         for row in range(starts[t], starts[t + 1]):
             on_shelf[chains[row, 0]] = True
@@ -89,7 +93,7 @@ def forward(
             error[size, r] = 0.0
         for chain in range(size):
             if not (n_rivals and on_shelf[chain]):
-                stratified(luck + np.uint64(chain), uniforms)
+                stratified(salt + np.uint64(chain), uniforms)
                 step = _deviation(rho[component[chain]], sigma[component[chain]], t)
                 _free(uniforms, shift[chain], step, carried[chain], first[chain], error[chain], log_weight)
 
@@ -120,7 +124,7 @@ def forward(
                     _centre(means[chain], lead, shift[chain], plan.sharpness[t], first[chain], second[chain])
                     if planning:
                         plan.broadcast[row] = math.sqrt(1 - sum_of(second[chain]) / count)
-                    stratified(luck + np.uint64(chain), uniforms)
+                    stratified(salt + np.uint64(chain), uniforms)
                     _skewed(uniforms, plan.broadcast[row], first[chain], log_weight)
                     for r in range(count):
                         error[chain, r] = carried[chain, r] + step * first[chain, r]
@@ -137,7 +141,7 @@ def forward(
                     continue
                 for r in range(count):
                     weight[r] *= work[r]
-                stratified(luck + np.uint64(chain), uniforms)
+                stratified(salt + np.uint64(chain), uniforms)
                 _bound(lowest, own, shift[chain], uniforms, first[chain], second[chain], lead)
                 _below(uniforms, shift[chain], step, carried[chain], second[chain], error[chain], log_weight)
             for r in range(count):
@@ -145,7 +149,7 @@ def forward(
 
         if t + 2 < len(starts):
             if planning:
-                _plan_resampling(plan, t, error, log_weight, luck, work)
+                _plan_resampling(plan, t, error, log_weight, salt, work)
             ancestors = plan.ancestors[t]
             for chain in range(size):
                 own, before, keeps = carried[chain], error[chain], rho[component[chain]]
@@ -341,7 +345,7 @@ def _below(
 
 
 @helper
-def _plan_resampling(plan: Plan, t: int, error: Floats, log_weight: Floats, luck: np.uint64, odds: Floats) -> None:
+def _plan_resampling(plan: Plan, t: int, error: Floats, log_weight: Floats, salt: np.uint64, odds: Floats) -> None:
     """Where under half the particles count, choose ancestors in proportion to their weight and their prospects."""
     count, top = len(odds), -1e300
     for r in range(count):
@@ -356,7 +360,7 @@ def _plan_resampling(plan: Plan, t: int, error: Floats, log_weight: Floats, luck
         odds[r] = exp_nonpositive(odds[r] - top)
     total = sum_of(odds)
     plan.resampled[t] = total * total < 0.5 * count * dot(odds, odds)
-    ancestor, reached, offset = 0, odds[0], float(scrambled(luck - np.uint64(1)) >> np.uint64(11)) / 2**53
+    ancestor, reached, offset = 0, odds[0], float(scrambled(salt - np.uint64(1)) >> np.uint64(11)) / 2**53
     for r in range(count if plan.resampled[t] else 0):
         while reached < (r + offset) / count * total and ancestor < count - 1:
             ancestor += 1

@@ -21,7 +21,7 @@ def stationary_shares(
     means, normals = np.empty((widest, count)), np.empty((widest, count))
     known, uniforms, best, weight = np.empty(widest, np.uint64), np.empty(count), np.empty(count), np.empty(count)
     for t in range(len(occasion_start) - 1):
-        first, size, luck = occasion_start[t], occasion_start[t + 1] - occasion_start[t], scrambled(np.uint64(t))
+        first, size, salt = occasion_start[t], occasion_start[t + 1] - occasion_start[t], scrambled(np.uint64(t))
         for j in range(size):
             means[j] = utility[first + j] / deviations[t, 0]
         for k in range(1, levels.shape[1]):
@@ -33,7 +33,7 @@ def stationary_shares(
                 own, normal = means[j], normals[place]
                 if place == n_known:
                     known[place], n_known = level, n_known + 1
-                    stratified(luck ^ level, uniforms)
+                    stratified(salt ^ level, uniforms)
                     for r in range(count):
                         normal[r] = quantile(uniforms[r]) * (level != 0)
                 for r in range(count):
@@ -43,7 +43,7 @@ def stationary_shares(
         for own in means[:size]:
             for r in range(count):
                 best[r] = own[r] if own[r] > best[r] else best[r]
-        stratified(luck, uniforms)
+        stratified(salt, uniforms)
         for r in range(count):  # a logistic draw, which is wide enough for the unlikeliest product
             best[r] += 0.6 + 0.7 * log_positive(uniforms[r] / (1 - uniforms[r]))
             weight[r] = 1 / (uniforms[r] * (1 - uniforms[r]))

@@ -69,6 +69,7 @@ def matmul(left: Floats, right: Floats) -> Floats:
 
 @routine
 def add(target: Floats, weight: float, source: Floats) -> None:
+    """Add `weight` times `source` to `target`."""
     for i in range(target.shape[0]):
         for j in range(target.shape[1]):
             store(target, (i, j), load(target, (i, j)) + weight * load(source, (i, j)))

@@ -38,11 +38,13 @@ _MILLS, _QUANTILE = _fitted(_scaled_mills_ratio, 16), _fitted(_scaled_quantile, 
 
 @helper
 def density(x: float) -> float:
+    """Return the standard normal density at x."""
     return _PEAK * exp_nonpositive(-0.5 * x * x)
 
 
 @helper
 def cumulative(x: float, density_there: float) -> float:
+    """Return the standard normal distribution function at x, given the density there."""
     inverse = 1 / (abs(x) + 4)
     t = (abs(x) - 4) * inverse
     t2 = t * t
@@ -55,6 +57,7 @@ def cumulative(x: float, density_there: float) -> float:
 
 @helper
 def quantile(p: float) -> float:
+    """Return the x at which the standard normal distribution function is p."""
     root = math.sqrt(1 - log_positive(4 * p * (1 - p)) * (1 / 6))
     s = (1 / root - _LEAST_T) * (2 / (1 - _LEAST_T)) - 1
     s2 = s * s

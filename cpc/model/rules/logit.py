@@ -23,6 +23,8 @@ def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
 
 
 class Logit(ClosedForm):
+    """The multinomial logit, under any tastes."""
+
     name = "logit"
     proportional = True
 

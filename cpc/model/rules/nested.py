@@ -24,6 +24,8 @@ class _LogSumCoefficients(Positive):
 
 @dataclass(frozen=True)
 class NestedRule(ClosedForm):
+    """The nested logit with one level of nests. Each row's nest is in its `RULE_DATA`."""
+
     nests: tuple[str, ...]
     first_place: int
     """Of the nests' coefficients, among all."""

@@ -66,6 +66,8 @@ def _cases() -> Cases:
 
 @dataclass(frozen=True)
 class PromotionRule(ClosedForm):
+    """A mixture of nine logits: a display and a feature ad each narrow the choice, pass for a cut, or do neither."""
+
     price_cut: str
     cut_place: int
     first_place: int

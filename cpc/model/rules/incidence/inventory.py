@@ -22,6 +22,7 @@ _WEEK, _YEAR = 7, 365.25
 
 
 def resolve_trips(section: Incidence, dataset: Dataset) -> Trips:
+    """Return a dataset's trips with their windows, consumption and inventory at each opportunity to buy."""
     purchases = _in_buying_order(dataset)
     opportunity_start = starts_of(dataset.occasions[UNITS].to_numpy() + 1)
     person_start = starts_of(np.bincount(dataset.person_of))

@@ -19,6 +19,8 @@ _MOST_UNITS = 1_000
 
 
 class Inventory(State):
+    """Each household's stock of the category, which consumption lowers and purchases raise."""
+
     name = "inventory"
 
     def __init__(self, rule: "IncidenceRule", utility: IncidenceUtility, trips: Trips) -> None:

@@ -136,6 +136,7 @@ def with_shelves(dataset: Dataset, firsts: Ints, ends: Ints) -> Ints:
 
 
 def row_amounts(choice_sets: ChoiceSets, trips: Trips) -> Mapping[str, Floats]:
+    """Return each row's quantity and its part in the category's price, by the name of the extra."""
     quantity = _amounts(choice_sets, trips.quantity)
     if trips.quantity and (quantity < 0).any():
         product = choice_sets.row(int(quantity.argmin()))["product"]
@@ -144,6 +145,7 @@ def row_amounts(choice_sets: ChoiceSets, trips: Trips) -> Mapping[str, Floats]:
 
 
 def shelf_means(values: Floats, starts: Ints) -> Floats:
+    """Return the mean of each choice set's values, (occasions,); 0 for an empty set."""
     return sum_runs(values, starts) / np.maximum(np.diff(starts), 1)
 
 

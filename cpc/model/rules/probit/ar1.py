@@ -20,6 +20,8 @@ from cpc.model.parameters.labels import POSITIVE, Kind, Label
 
 @dataclass(frozen=True)
 class Autoregression(ParameterGroup):
+    """The autocorrelation of each component of the errors, and each attribute's deviation."""
+
     held: Bools | None = None
     """The sigmas that are fixed, and so must not move with their rho."""
 

@@ -22,6 +22,8 @@ Errors = Callable[[Floats], tuple[Floats, Floats]]
 
 
 class GhkScorer:
+    """Simulates the likelihood of each person's whole history under the probit, and its gradient."""
+
     def __init__(
         self, choices: ChoiceArrays, keys: Keys, anchor: Floats, errors: Errors, previous: "GhkScorer | None"
     ) -> None:

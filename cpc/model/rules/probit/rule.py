@@ -27,6 +27,8 @@ _DRAWS, _DRAWS_FOR_TOTALS = 2_048, 256
 
 @dataclass(frozen=True)
 class ProbitRule(OnUtilities):
+    """The probit whose errors, one for each product and attribute level, follow an autoregression."""
+
     attributes: tuple[str, ...]
     first_place: int
     """Of each component's rho, the product's first, and then of each attribute's sigma."""

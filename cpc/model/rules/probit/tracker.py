@@ -16,6 +16,8 @@ from cpc.random_numbers import uniform
 
 
 class AutoregressiveErrors(State):
+    """The probit's errors, which each person carries from one occasion to the next."""
+
     def __init__(self, errors: Errors, components: ErrorComponents, dataset: Dataset) -> None:
         self._errors, self._components, self._dataset = errors, components, dataset
 
