@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ def evaluation_point(parameters: Parameters, spec: Spec, at: Mapping[str, float]
     starting_values(parameters, spec)
     fixed = parameters.all_fixed(spec.fixed)
     for name, value in at.items():
-        if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"--at: {name} is {value!r}, not a number. Give each parameter a number.")
         if not math.isclose(value, fixed.get(name, value)):
             raise InputError(f"--at: {name} is {value}, but the spec fixes it at {fixed[name]}. Keep one of them.")

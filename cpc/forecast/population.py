@@ -103,7 +103,9 @@ def gather_population(
     occasions = dataset.in_period(period)
     people, firsts = np.unique(dataset.person_of[occasions], return_index=True)
     occasions, firsts = (occasions[firsts], np.arange(len(people))) if first_only else (occasions, firsts)
-    usual = forecaster.draws(_power_near(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, _MOST)))
+    # Expected units are summed over every way of filling a basket, which costs far more for each draw.
+    most = _LEAST if forecaster.model.rule.incidence else _MOST
+    usual = forecaster.draws(_power_near(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, most)))
     kept = min(usual.count, max(_LEAST_KEPT, _power_near(_MOST_KEPT / len(people))))
     draws = replace(usual, count=max(kept, _LEAST))
     model, count = forecaster.model, forecaster.model.tastes.n_segments

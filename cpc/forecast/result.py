@@ -58,8 +58,9 @@ def made_from(fit: Fit, spec: Spec, command: str = "", **options: Any) -> dict[s
 
 
 def _of_the_data(spec: Spec) -> int | None:
-    """A checksum of the files and the periods, which may change without a new fit. None if a file is gone."""
+    """A checksum of the files, frames and periods, which may change without a new fit. None if a file is gone."""
     checksum = zlib.crc32(repr([dataset.periods for dataset in spec.datasets.values()]).encode())
+    checksum = zlib.crc32("".join(frame.digest for frame in spec.frames).encode(), checksum)
     try:
         for path in (value for dataset in spec.datasets.values() for _, value in dataset if isinstance(value, Path)):
             with path.open("rb") as file:

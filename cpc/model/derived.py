@@ -1,8 +1,9 @@
 """Quantities that are reported beside the parameters, as functions of them."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,6 +17,7 @@ from cpc.model.parameters.labels import (
     Kind,
     Label,
     deviation_name,
+    membership_name,
     scale_name,
     share_name,
     shift_name,
@@ -32,17 +34,32 @@ class PeopleKinds:
     covariates: Mapping[str, Floats]
     """Each one's centred value for each kind."""
 
+    def in_segment(self, segment: int, count: int, values: Mapping[str, float]) -> Floats:
+        """Return each kind's share of one segment's people, by their membership before any choice is seen."""
+        if count == 1 or not self.covariates:
+            return self.shares
+        columns, segments = self.covariates.items(), range(1, count + 1)
+        log_odds = np.array([sum(values.get(membership_name(s, c), 0.0) * z for c, z in columns) for s in segments])
+        odds = np.array([[values[share_name(s)]] for s in segments]) * np.exp(log_odds - log_odds.max(axis=0))
+        own = self.shares * odds[segment - 1] / odds.sum(axis=0)
+        return own / own.sum()
+
 
 AT_THE_ORIGIN = PeopleKinds(np.ones(1), {})
 
 
 def derived_quantities(model: Model, people: PeopleKinds = AT_THE_ORIGIN) -> dict[Label, Formula]:
     """Return those of the rule and of the tastes for each segment, and the rule's also for everybody."""
-    count, of_rule, formulas = model.tastes.n_segments, model.rule.derived(), dict[Label, Formula]()
-    for name, distribution in model.distribution_of.items():
-        formulas |= {} if distribution == NORMAL else _summaries(name, distribution, people)
+    count, of_rule = model.tastes.n_segments, model.rule.derived()
+
+    def of_segment(segment: int) -> dict[Label, Formula]:
+        weights, formulas = partial(people.in_segment, segment, count), dict(of_rule)
+        for name, distribution in model.distribution_of.items():
+            formulas |= {} if distribution == NORMAL else _summaries(name, distribution, people, weights)
+        return formulas
+
     if count == 1:
-        return of_rule | formulas
+        return of_segment(1)
     segments, own = range(1, count + 1), [name for group in model.rule.parameters for name in group.names]
 
     def within(formula: Formula, segment: int) -> Formula:
@@ -53,9 +70,7 @@ def derived_quantities(model: Model, people: PeopleKinds = AT_THE_ORIGIN) -> dic
             {name: sum(values[share_name(s)] * InSegment(values, s, count)[name] for s in segments) for name in own}
         )
 
-    by_segment = {
-        label.in_segment(s, count): within(f, s) for s in segments for label, f in (of_rule | formulas).items()
-    }
+    by_segment = {label.in_segment(s, count): within(f, s) for s in segments for label, f in of_segment(s).items()}
     return by_segment | {label: overall(formula) for label, formula in of_rule.items()}
 
 
@@ -110,7 +125,9 @@ def _moment(model: Model, values: Mapping[str, float], dataset: str, name: str, 
     return float(np.power(values.get(scale_name(dataset), 1.0), power) * distribution.moment(centre, deviation, power))
 
 
-def _summaries(name: str, distribution: Distribution, people: PeopleKinds) -> dict[Label, Formula]:
+def _summaries(
+    name: str, distribution: Distribution, people: PeopleKinds, weights: Callable[[Mapping[str, float]], Floats]
+) -> dict[Label, Formula]:
     """Of the coefficient itself, in the reference dataset's utility."""
 
     def centres(values: Mapping[str, float]) -> Floats:
@@ -118,14 +135,14 @@ def _summaries(name: str, distribution: Distribution, people: PeopleKinds) -> di
         return sum(slopes, np.full(len(people.shares), values[name]))
 
     def moment(values: Mapping[str, float], power: int) -> float:
-        return float(people.shares @ distribution.moment(centres(values), values[deviation_name(name)], power))
+        return float(weights(values) @ distribution.moment(centres(values), values[deviation_name(name)], power))
 
     def median(values: Mapping[str, float]) -> float:
         own, deviation = centres(values), max(abs(values[deviation_name(name)]), 1e-9)
-        low, high = own.min(), own.max()
+        low, high, shares = own.min(), own.max(), weights(values)
         while high - low > 1e-13 * (1 + abs(low)):
             middle = (low + high) / 2
-            low, high = (middle, high) if people.shares @ ndtr((middle - own) / deviation) < 0.5 else (low, middle)
+            low, high = (middle, high) if shares @ ndtr((middle - own) / deviation) < 0.5 else (low, middle)
         return float(distribution.coefficient(np.array(low)))
 
     def deviation(values: Mapping[str, float]) -> float:

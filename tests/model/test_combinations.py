@@ -109,6 +109,8 @@ class Case:
             self.keys, self.price = [*RULES[rule][0], *STATES[state][0]], "price"
             own = toy.MEANS | RULES[rule][1] | STATES[state][1]
             shared = SHARED | ({"smoothing(loyal)": 0.6} if state == "loyalty" else {})
+            # Attractions add much to every product, which would put the toy choices far out in the tastes' tail.
+            shared |= {"shift(shop, inside)": -5.0} if state == "experience" else {}
         own = own | ({f"sd({self.price})": abs(own[self.price]) / 4} if self.is_random else {})
         self.keys += [f"segments={self.count}", f"random=[{self.price}]" if self.is_random else "random=null"]
         if self.count == 2:
@@ -218,3 +220,20 @@ def total_units(shares):
 
 def test_the_probit_alone_refuses_random_tastes(untouched):
     assert mentions(refusal(untouched.spec, "choice={probit: {attributes: [brand]}}"), "random", "probit")
+
+
+def test_a_segments_mean_coefficient_is_over_its_own_people(untouched):
+    values = toy.IN_SEGMENTS | {f"segment({s}, {name})": 0.2 * s for s in (1, 2) for name in ("price", "sd(price)")}
+    fit = untouched.at_truth(*toy.SEGMENTS, "random={price: negative_lognormal}", values=values)
+    model = plain.Segmented(untouched.tables, values)
+    incomes = np.array([own[0]["income"] for own in plain.by_person(plain.fitted(model.shop)).values()])
+    sizes = np.exp(0.4 + 0.3 * (incomes - model.origin) + 0.4**2 / 2)
+    expected = -np.average(sizes, weights=[model.prior_at(income)[1] for income in incomes])
+    assert fit.summary.derived["segment(2, mean(price))"].estimate == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("case", [("incidence", "fixed", "inventory")], indirect=True)
+def test_a_random_readiness_to_buy_is_reported_for_each_person(case):
+    fit = case.project.at_truth(*case.keys, "random=[buy(constant)]", values=case.values | {"sd(buy(constant))": 0.5})
+    assert fit.people["buy(constant)"].std() > 0.05
+    assert fit.people["buy(constant)"].mean() == pytest.approx(case.values["buy(constant)"], abs=0.5)

@@ -12,7 +12,7 @@ from cpc.check import check
 from cpc.model.protocols import Draws
 from cpc.model.shelf import from_shelf, shares_on
 from cpc.model.tastes import distributions
-from tests.support import plain, toy
+from tests.support import incidence, plain, toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
 
@@ -110,3 +110,12 @@ def test_a_new_distribution_is_one_class(untouched, monkeypatch):
     mean = model.prior @ model.coefficients("shop", 0)[:, plain.NAMES.index("price")]
     assert fit.summary.derived["mean(price)"].estimate == pytest.approx(mean)
     assert derivatives_match(spec, values, Draws(32))
+
+
+def test_levels_of_a_trip_are_recovered_whatever_they_are_called(tmp_path):
+    project = incidence.Detergent(tmp_path, incidence.tables(0.02)).write()
+    kind = "datasets.panel.variables.kind=CASE WHEN big_trip = 1 THEN 'big [x]' ELSE 'a' END"
+    spec = project.spec(kind, "incidence.utility=[inventory, kind, 'inventory:kind']", "base.kind=a")
+    fit = cpc.estimate(spec, at=dict.fromkeys(check(spec).parameters, 0.1))
+    assert "buy(inventory:kind[big [x]])" in fit.estimates
+    assert without_data(project, fit, encoding=False).labels == fit.labels

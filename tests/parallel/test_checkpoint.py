@@ -138,7 +138,7 @@ def journal(file, listener, *, resume=False):
 
 
 def ask(own, number):
-    return own.smoothed_terms(np.array([number]), lambda: np.array([2.0 * number]))
+    return own.recall(np.array([number]), lambda: np.array([2.0 * number]))
 
 
 @pytest.mark.parametrize("resume", [False, True])
@@ -165,6 +165,6 @@ def test_a_resumed_checkpoint_is_held_and_then_discarded(file):
     with journal(file, Listener(), resume=True) as own:
         with journal(file, listener := Listener()):
             assert mentions(listener.notes, "Another fit is running")
-        assert own.smoothed_terms(np.array([1]), pytest.fail) == 2
+        assert own.recall(np.array([1]), pytest.fail) == 2
     checkpoint.discard(file)
     assert not [*file.parent.iterdir()]

@@ -309,3 +309,14 @@ def test_the_manuals_example_of_a_dict_runs(tmp_path, monkeypatch):
     exec(example, names := {})
     assert names["fit"].estimates["price"] < 0
     assert names["forecast"].lift
+
+
+def test_a_result_of_other_frames_is_known_to_be_of_other_data():
+    periods = {"periods": {"estimation": [1, 4], "later": [5, 6]}}
+    fit = given(ROWS, periods, pricing=PRICING)
+    dearer = ROWS.with_columns(pl.col("price") + 0.1 * (pl.col("time") > 4))
+    own, same, other = (
+        cpc.optimize_price(fit, spec).made_from["data"]
+        for spec in (None, spec_of(ROWS, periods, pricing=PRICING), spec_of(dearer, periods, pricing=PRICING))
+    )
+    assert own == same != other

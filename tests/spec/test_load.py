@@ -45,7 +45,6 @@ def load(tmp_path):
         (MINIMAL + "choice: {promotion: {display: a, feature: b}}", ["`price_cut` is missing"]),
         (MINIMAL + "choice: {promotion: {display: a, feature: b, price_cut: c}}", ["'c' must also be a term"]),
         (MINIMAL + "choice: {promotoin: {}}", ["Did you mean 'promotion'?"]),
-        (MINIMAL + "choice: {nested: {a: [b, c]}}\nrandom: all", ["`nested` and `random` tastes do not combine"]),
         (MINIMAL + "random: [brand[A]]", ["line 6", "not valid YAML", "quotes"]),
         (MINIMAL + "correlated: true", ["no random terms"]),
         (MINIMAL.replace("utility: [price]", ""), ["`utility` is missing"]),

@@ -6,6 +6,7 @@ from cpc.arrays import Floats
 from cpc.data.casts import as_labels
 from cpc.estimation.block import Block
 from cpc.estimation.likelihood import Likelihood
+from cpc.model.parameters.labels import Kind
 from cpc.model.protocols import Draws
 
 _DRAWS = Draws(512, stream=3)
@@ -25,8 +26,13 @@ def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> p
     if model.tastes.n_segments > 1:
         probabilities = {f"membership({s})": column for s, column in enumerate(membership.T, 1)}
         table = table.hstack(pl.DataFrame({"segment": membership.argmax(axis=1) + 1, **probabilities}))
-    names = [f"{name} (coefficient)" if name in table.columns else name for name in model.utility.coefficients]
-    return table.hstack(pl.DataFrame(likelihood.rows(_means, theta)[:, : len(names)], schema=names, orient="row"))
+    places = {name: k for k, name in enumerate(model.utility.coefficients)}
+    of_rule = [name for group in model.rule.parameters for name in group.names]
+    random = {label.subject for label in model.parameters.labels.values() if label.kind is Kind.DEVIATION}
+    places |= {name: k for k, name in enumerate(of_rule, model.n_coefficients - len(of_rule)) if name in random}
+    names = [f"{name} (coefficient)" if name in table.columns else name for name in places]
+    means = likelihood.rows(_means, theta)[:, list(places.values())]
+    return table.hstack(pl.DataFrame(means, schema=names, orient="row"))
 
 
 def _means(block: Block, values: Floats) -> Floats:

@@ -45,7 +45,7 @@ def _sides(term: str) -> list[str]:
 
 def _factors(sides: Sequence[str], names: Iterable[str], levels: Mapping[str, Levels]) -> tuple[Factor, ...]:
     """Each side with the levels that it has in these coefficients' names; nothing if the term has no coefficient."""
-    choices = ("|".join(map(re.escape, levels[side].names)) if side in levels else r"[^\]]*" for side in sides)
+    choices = ("|".join(map(re.escape, levels[side].names)) if side in levels else r"(?:(?!\]:).)*" for side in sides)
     pattern = ":".join(rf"{re.escape(side)}(?:\[({own})\])?" for side, own in zip(sides, choices, strict=True))
     found = [match.groups() for name in names if (match := re.fullmatch(pattern, name))]
     return tuple(

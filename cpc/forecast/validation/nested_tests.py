@@ -74,7 +74,8 @@ def _test(
             return "under sampling weights it needs standard errors, and some parameter is on the boundary"
         statistic = float(gaps @ np.linalg.lstsq(variance, gaps)[0])
     freed = large.summary.n_parameters - small.summary.n_parameters
-    p_value = float(chdtrc(freed, max(statistic, 0.0)))
+    statistic = max(statistic, 0.0)  # A small negative one is simulation error.
+    p_value = float(chdtrc(freed, statistic))
     tests.rows.append((restricted, general, statistic, freed, p_value, "Wald" if sampled else "likelihood ratio"))
     if found.at_limits:
         tests.warnings.append(f"The test of {pair} is conservative: it tests parameters at their limits.")

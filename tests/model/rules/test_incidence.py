@@ -278,7 +278,6 @@ def test_bad_data(scratch, change, parts):
             ["needs the trips' dates"],
         ),
         (["datasets.panel.trips=null"], ["needs a fitted dataset with `trips`"]),
-        (["random=[display]"], ["`random` tastes do not combine"]),
         (["datasets.panel.outside=other"], ["`outside` do not combine"]),
         (["choice={nested: {a: [b, c]}}"], ["`choice: nested` do not combine"]),
     ],

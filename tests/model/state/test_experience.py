@@ -131,7 +131,6 @@ def test_a_changed_early_purchase_makes_the_fit_stale(project):
         ("experience.attributes=[brnd]", ["experience.attributes.0", "Did you mean 'brand'?"]),
         ("experience.attributes=[loyal]", ["depends on the shopper"]),
         ("fixed={familiarity(product): 500}", ["between 0.01 and 100"]),
-        ("random=[price]", ["do not combine"]),
     ],
 )
 def test_refusals(untouched, override, parts):

@@ -131,4 +131,4 @@ def test_mistakes(untouched, override, expected):
 @pytest.mark.parametrize(("first", "tastes", "warned"), [(4, [], True), (1, [], False), (4, toy.FIXED_TASTES, False)])
 def test_weeks_that_only_start_a_loyalty_are_warned_of_where_tastes_differ(untouched, first, tastes, warned):
     spec = untouched.spec(toy.LOYALTY, f"datasets.shop.periods.estimation=[{first}, 8]", *tastes)
-    assert any("start loyal without being fitted" in text for text in check(spec).warnings) == warned
+    assert any("start 'loyal' without being fitted" in text for text in check(spec).warnings) == warned

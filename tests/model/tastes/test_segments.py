@@ -13,6 +13,7 @@ from cpc.examples.example import write_example
 from cpc.examples.sku import sku_truth
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import Parameters
+from cpc.model.parameters.labels import Kind, Label
 from tests.support import plain, toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
@@ -59,7 +60,7 @@ def test_an_empty_segment_changes_nothing(untouched):
 
 @given(st.lists(st.floats(0.01, 5), min_size=4, max_size=4), st.sampled_from([{}, {"b": 0.3}, {"a": 0.0, "d": 0.5}]))
 def test_probabilities_sum_to_one_and_keep_what_is_fixed(sizes, fixed):
-    parameters = Parameters([Simplex.even("", list("abcd"))]).holding(fixed)
+    parameters = Parameters([Simplex.even("", [Label(name, Kind.SHARE) for name in "abcd"])]).holding(fixed)
     values = parameters.named(np.array(sizes))
     assert sum(values.values()) == pytest.approx(1)
     assert values == pytest.approx(values | fixed)
@@ -221,7 +222,6 @@ def test_too_many_segments_for_the_people(untouched):
 @pytest.mark.parametrize(
     ("overrides", "expected"),
     [
-        (["segments=2"], ["segments", "`random`"]),
         (["random=null", "segments=0"], ["segments", "greater than or equal to 1"]),
         (["random=null", "segments=[2, many]"], ["segments", "whole number"]),
         (["random=null", "segments={count: 2, criterion: dic}"], ["criterion", "'bic'"]),
