@@ -53,9 +53,9 @@ def deals():
 
 
 @pytest.mark.parametrize("in_the_file", [False, True])
-def test_a_cent_under_one_stores_list_price_is_a_deal_that_never_ends(tmp_path, promotion, in_the_file):
+def test_a_cent_under_one_stores_list_price_is_a_deal_that_never_ends(tmp_path, deals, in_the_file):
     rule, keys = {"on_deal": "price < msrp"}, {"utility": ["product", "price", "on_deal"]}
-    shop = Shop(tmp_path, deals.with_columns(on_deal=(pl.col("msrp") > PRICE).cast(int)) if in_the_file else promotion)
+    shop = Shop(tmp_path, deals.with_columns(on_deal=(pl.col("msrp") > PRICE).cast(int)) if in_the_file else deals)
     keys |= {} if in_the_file else {"variables": rule}
 
     def at(price):
