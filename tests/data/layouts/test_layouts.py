@@ -10,6 +10,8 @@ from cpc.check import check
 from tests.support import plain, toy
 from tests.support.messages import mentions, refusal
 
+pytestmark = pytest.mark.slow
+
 VALUES = {"inside": 1.0, "large": 0.3, "price": -1.2}
 NAMES = [product["product"] for product in toy.PRODUCTS]
 
