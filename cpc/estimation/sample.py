@@ -20,6 +20,8 @@ from cpc.model.tastes.integration.seeds import person_keys
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.covariates import Covariates, resolve_covariates
 from cpc.model.utility.deduplicate import pack
+from cpc.model.utility.price.detect import find_price_columns
+from cpc.model.utility.price.followers import Follower
 from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
@@ -109,6 +111,12 @@ class Sample:
     def mean_weight(self) -> float:
         datasets = [self.datasets[name] for name in self.fitted]
         return float(np.concatenate([d.occasions[WEIGHT].to_numpy()[d.estimation_sample] for d in datasets]).mean())
+
+    @cached_property
+    def price_followers(self) -> dict[str, list[Follower]]:
+        """For each fitted dataset, the columns of the model that obey a formula of the price."""
+        datasets = (self.datasets[name] for name in self.fitted)
+        return {d.name: find_price_columns(self.utility, d, only_followers=True).followers for d in datasets}
 
     def variation_in(self, dataset: str) -> Variation:
         """Of its estimation sample. An unfitted dataset's may be empty, and has no coefficients for unseen levels."""

@@ -22,7 +22,6 @@ from cpc.model.model import Model
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.loyalty import SmoothedShares
 from cpc.model.state.protocol import at_estimates
-from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.terms import Term
 from cpc.spec.schema import Spec
@@ -59,7 +58,7 @@ def importance(
     with np.errstate(all="ignore"):  # An empty segment has no rows to take a mean over.
         for name in dict.fromkeys([home, *spec.fitted]):
             dataset = at_estimates(sample.datasets[name], estimates)
-            dataset = with_followers(dataset, find_price_columns(model.utility, dataset).followers)
+            dataset = with_followers(dataset, sample.price_followers[name])
             attributes = Attributes(model.utility, dataset, signals)
             people = sample.by_dataset(membership)[name]
             own = _own_worths(

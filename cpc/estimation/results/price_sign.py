@@ -9,7 +9,7 @@ from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.state.protocol import at_estimates
 from cpc.model.utility.effects import Effects, some_people
-from cpc.model.utility.price.detect import OF_A_PRICE, REGULAR, find_price_columns
+from cpc.model.utility.price.detect import OF_A_PRICE, REGULAR
 from cpc.model.utility.price.followers import with_followers
 
 _MOST_ROWS = 20_000
@@ -19,7 +19,7 @@ def price_sign_warnings(model: Model, sample: Sample, theta: Floats) -> list[str
     """Name each fitted dataset, and segment, in which utility on average rises with the price."""
     warnings = []
     for name in sample.fitted:
-        slopes = _slopes(model, theta, sample.datasets[name])
+        slopes = _slopes(model, theta, with_followers(sample.datasets[name], sample.price_followers[name]))
         if len(rising := np.flatnonzero(slopes > 0) + 1):
             where = f" in '{name}'" * (len(sample.fitted) > 1) + f" in segment {listing(rising)}" * (len(slopes) > 1)
             warnings.append(
@@ -35,7 +35,6 @@ def _slopes(model: Model, theta: Floats, dataset: Dataset) -> Floats:
     utility, occasions = model.utility, some_people(dataset, dataset.estimation_sample, _MOST_ROWS)
     has_price = dataset.roles["price"] and "price" in dataset.shelves.columns and "price" not in utility.levels
     dataset = at_estimates(dataset, model.parameters.named(theta))
-    dataset = with_followers(dataset, find_price_columns(utility, dataset).followers)
     if has_price and utility.terms_using("price", dataset):
         effects = Effects(utility, dataset, occasions)
         people, effect = effects.people, effects.of_price()

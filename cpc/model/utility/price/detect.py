@@ -48,8 +48,11 @@ class PriceColumns:
     """Those that seem to be made from the price, but by no known formula; each with the reason."""
 
 
-def find_price_columns(utility: Utility, dataset: Dataset) -> PriceColumns:
-    """Test each column that the model reads against usual functions of the price, on a sample of the shelves."""
+def find_price_columns(utility: Utility, dataset: Dataset, *, only_followers: bool = False) -> PriceColumns:
+    """Test each column that the model reads against usual functions of the price, on a sample of the shelves.
+
+    `only_followers` skips the slow search for suspects.
+    """
     found = PriceColumns()
     if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
         return found
@@ -86,6 +89,8 @@ def find_price_columns(utility: Utility, dataset: Dataset) -> PriceColumns:
         verdict = _verdict(fitting, rows, dataset)
         if isinstance(verdict, Follower):
             found.followers.append(verdict)
+        elif only_followers:
+            continue
         elif reason := verdict or _suspicion(name, rows, tried, [n for n in partners if n not in taken]):
             found.suspects[name] = reason
     return found
