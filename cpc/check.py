@@ -8,6 +8,7 @@ from cpc.decide.pricing.problem import resolve_pricing
 from cpc.errors import listing
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.identification import check_identification, classify, unidentified_scales
+from cpc.estimation.inference.clusters import group_occasions
 from cpc.estimation.sample import Sample, read_sample
 from cpc.estimation.starting_values import starting_values
 from cpc.forecast.cells import Cell, cells_of
@@ -47,6 +48,7 @@ def check(spec: Spec) -> Checked:
         held = dict.fromkeys(unidentified_scales(model, sample, spec) if spec.automatic else (), 1.0)
         warnings = data_warnings(model, sample, spec)
         warnings += check_identification(model, sample, spec.model_copy(update={"fixed": spec.fixed | held}))
+        warnings += groups.warnings if (groups := group_occasions(sample, spec.estimation)) else []
         cells = [cell for dataset in sample.datasets.values() for cell in cells_of(dataset)]
         warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(model, cell))]
         target = sample.datasets[spec.target_name]

@@ -29,3 +29,5 @@ HELD_OUT = "#held out"
 
 NONE = "none"
 """The outside good's name under `outside: true`."""
+RESIDUAL = "#control "
+"""Starts the name of a column of first-stage residuals."""

@@ -315,6 +315,16 @@ class ChoiceSets:
     def demand_weight(self) -> Floats:
         return self.dataset.demand_weight[self.occasion_of]
 
+    @property
+    def shelf_times(self) -> pl.Series:
+        """Each row's time: its shelf's, such as a week, where the shelves have one, and otherwise its occasion's."""
+        times = self.dataset.times
+        assert times is not None
+        if "time" not in self.dataset.shelves.columns:
+            return times[self.occasion_of]
+        own = self.as_filed("time")  # The outside good's row may have none.
+        return own.gather(self.starts[owners(self.starts)])
+
     def per_row(self, column: str) -> Floats:
         """A column of the occasions, such as UNITS or WEIGHT, repeated on each of their rows."""
         return self.dataset.occasions[column].to_numpy()[self.occasion_of]

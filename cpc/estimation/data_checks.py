@@ -9,6 +9,7 @@ import numpy as np
 
 from cpc.data.conditions import unmatched_in_model
 from cpc.errors import counted, listing
+from cpc.estimation.inference.first_stage import instrument_warnings
 from cpc.estimation.sample import Sample
 from cpc.estimation.weights import weight_warnings
 from cpc.model.model import Model
@@ -21,7 +22,7 @@ def data_notes(sample: Sample) -> list[str]:
     """Whatever was merged, filled in or left out, by a rule that the manual states."""
     notes = []
     for name, dataset in sample.datasets.items():
-        notes += [f"{name}: {note}" for note in dataset.notes]
+        notes += [f"{name}: {note}" for note in dict.fromkeys(dataset.notes)]
         if lacking := sample.utility.lacking_in(dataset):
             notes.append(f"{name}: it lacks {listing(lacking)}, which is zero there.")
     return notes + _shared_people(sample)
@@ -29,9 +30,11 @@ def data_notes(sample: Sample) -> list[str]:
 
 def data_warnings(model: Model, sample: Sample, spec: Spec) -> list[str]:
     """Settings that are probably not meant."""
-    warnings = [f"{name}: {text}" for name, dataset in sample.datasets.items() for text in dataset.warnings]
+    warnings = [
+        f"{name}: {text}" for name, dataset in sample.datasets.items() for text in dict.fromkeys(dataset.warnings)
+    ]
     warnings += unmatched_in_model(spec, sample.datasets)
-    warnings += weight_warnings(sample, spec)
+    warnings += weight_warnings(sample, spec) + instrument_warnings(sample)
     based = [name for name, levels in model.utility.levels.items() if levels.base and name in model.utility.spans]
     if based and INSIDE_TERM not in spec.utility and any(dataset.outside for dataset in sample.datasets.values()):
         warnings.append(

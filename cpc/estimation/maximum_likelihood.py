@@ -8,7 +8,15 @@ from cpc.arrays import Bools, Floats
 from cpc.errors import listing
 from cpc.estimation.identification import check_identification
 from cpc.estimation.inference.bootstrap import bootstrap_covariance
-from cpc.estimation.inference.covariance import hessian_covariance, measure_flatness, robust_covariance, with_floor
+from cpc.estimation.inference.clusters import Groups, group_occasions
+from cpc.estimation.inference.covariance import (
+    hessian_covariance,
+    measure_flatness,
+    on_natural_scale,
+    robust_covariance,
+    with_floor,
+)
+from cpc.estimation.inference.first_stage import first_stage_covariance
 from cpc.estimation.optimize.maximize import Maximum
 from cpc.estimation.optimize.two_step import sequential_maxima
 from cpc.estimation.optimize.warm_starts import find_maxima
@@ -54,7 +62,8 @@ class _Verdict:
 def fit_model(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Estimates:
     """Maximise the likelihood and measure the errors. With a list of segment counts, return the best count's."""
     starting_values(model.parameters, spec)
-    warnings = check_identification(model, sample, spec)
+    groups = group_occasions(sample, spec.estimation)
+    warnings = check_identification(model, sample, spec) + (groups.warnings if groups else [])
     for warning in warnings:
         workers.progress.warning(warning)
     search = sequential_maxima if spec.incidence and spec.incidence.method == "sequential" else find_maxima
@@ -67,7 +76,9 @@ def fit_model(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Est
         warnings.append(f"The fit did not converge: {failure}. It has no standard errors; do not rely on it.")
     else:
         boundary = _boundary(verdict, warnings)
-        covariance, more_warnings = _covariance(maximum, spec)
+        covariance, more_warnings = _covariance(maximum, spec, groups)
+        if covariance is not None and sample.first_stages:
+            covariance = covariance + on_natural_scale(maximum, first_stage_covariance(maximum, spec))
         warnings += more_warnings
     method = Method(
         errors=None if failure else errors_of(spec.estimation),
@@ -76,6 +87,8 @@ def fit_model(model: Model, sample: Sample, spec: Spec, workers: Workers) -> Est
         starts=maximum.start_values,
         reached_best=maximum.reached_best,
         dropped=maximum.dropped,
+        n_clusters=groups.count if groups else None,
+        clusters_share_times=bool(groups and groups.share_times),
     )
     return Estimates(
         model=maximum.model,
@@ -159,11 +172,11 @@ def _on_limits(maximum: Maximum) -> Floats:
     )
 
 
-def _covariance(maximum: Maximum, spec: Spec) -> tuple[Floats | None, list[str]]:
+def _covariance(maximum: Maximum, spec: Spec, groups: Groups | None) -> tuple[Floats | None, list[str]]:
     settings, method = spec.estimation, errors_of(spec.estimation)
     if method == "hessian":
         return hessian_covariance(maximum), []
     if method == "robust":
-        return with_floor(robust_covariance(maximum, settings), maximum, settings), []
+        return with_floor(robust_covariance(maximum, settings, groups), maximum, settings), []
     covariance, warnings = bootstrap_covariance(maximum, settings)
     return None if covariance is None else with_floor(covariance, maximum, settings), warnings

@@ -1,13 +1,13 @@
 """A spec's datasets, with their estimation sample encoded. Several models of the same terms can share it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints, sum_runs
+from cpc.arrays import Bools, Floats, Ints, Keys, sum_runs
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.errors import SpecError
@@ -15,11 +15,12 @@ from cpc.model.build import build_model, build_utility, learn_terms, trip_produc
 from cpc.model.encoding import Encoding
 from cpc.model.model import Model
 from cpc.model.protocols import People
-from cpc.model.state.load import read_datasets
+from cpc.model.state.load import read_datasets, with_histories
 from cpc.model.tastes.integration.seeds import person_keys
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.covariates import Covariates, resolve_covariates
 from cpc.model.utility.deduplicate import pack
+from cpc.model.utility.price.control_function import FirstStage, first_stages
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import Follower
 from cpc.model.utility.terms import Utility
@@ -38,6 +39,9 @@ class Sample:
     """The estimation sample of each fitted dataset."""
     variation: Mapping[str, Variation]
     seed: int
+    first_stages: Sequence[FirstStage] = ()
+    keys: Mapping[str, Keys] | None = None
+    """What each fitted person's draws are derived from, where that is not to be their choices."""
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -68,6 +72,20 @@ class Sample:
         fitted = {name: replace(choices, trip_arrays=None) for name, choices in self.fitted.items()}
         return replace(self, fitted=fitted)
 
+    def with_choices(self, fitted: Mapping[str, ChoiceArrays]) -> Self:
+        """Return it with other arrays for the same people of some datasets, who keep their draws."""
+        return replace(self, fitted={**self.fitted, **fitted}, keys=self._own_keys)
+
+    def occasions_in_arrays(self, dataset: str) -> Ints:
+        """Return the occasions of a dataset's fitted arrays. Trips without a purchase have no rows there."""
+        data, count = self.datasets[dataset], len(self.fitted[dataset].occasion_start) - 1
+        occasions = data.estimation_sample
+        return occasions if count == len(occasions) else occasions[data.occasions[UNITS].to_numpy()[occasions] > 0]
+
+    @cached_property
+    def _own_keys(self) -> dict[str, Keys]:
+        return {name: self.fitted_people(name).keys for name in self.fitted}
+
     def occurring(self, dataset: str, model: Model) -> Bools:
         """Tell which of the K coefficients matter in a fitted dataset: terms that vary there, and all beyond them."""
         occurs = self.variation[dataset].occurs
@@ -78,15 +96,17 @@ class Sample:
         datasets = (self.datasets[name] for name in self.fitted if not model.rule.counts_units)
         return any(not data.occasions[UNITS][data.estimation_sample].is_in([0.0, 1.0]).all() for data in datasets)
 
-    def people(self, dataset: str, rows: Ints, choices: ChoiceArrays) -> People:
+    def people(self, dataset: str, rows: Ints, choices: ChoiceArrays, keys: Keys | None = None) -> People:
         data = self.datasets[dataset]
         covariates = self.covariates.matrix(data, rows)
         label = f"{self.seed} {list(self.datasets).index(dataset)}"
-        keys = person_keys(choices, covariates / self.covariate_scales, rows, self.column_ranges, label)
+        if keys is None:
+            keys = person_keys(choices, covariates / self.covariate_scales, rows, self.column_ranges, label)
         return People(dataset, rows, choices, covariates, data.people[WEIGHT].fill_null(1.0).to_numpy()[rows], keys)
 
     def fitted_people(self, dataset: str) -> People:
-        return self.people(dataset, self.datasets[dataset].fitted_rows, self.fitted[dataset])
+        keys = self.keys[dataset] if self.keys else None
+        return self.people(dataset, self.datasets[dataset].fitted_rows, self.fitted[dataset], keys)
 
     def by_dataset(self, rows: Floats) -> dict[str, Floats]:
         """An array with a row for each fitted person, split by dataset."""
@@ -134,8 +154,12 @@ def read_sample(spec: Spec) -> Sample:
     for dataset in to_fit:
         _refuse_nothing_to_fit(dataset)
     terms = learn_terms(spec, to_fit)
+    stages = first_stages(spec, build_utility(spec, terms), to_fit)
+    for stage in stages:
+        datasets[stage.dataset] = with_histories(spec, stage.applied_to(datasets[stage.dataset]))
+    terms, to_fit = terms.with_controls(spec.instruments), [datasets[name] for name in spec.fitted]
     utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets)
-    fitted = {dataset.name: pack(map(utility.encode_to_fit, dataset.fitted_batches())) for dataset in to_fit}
+    fitted = {dataset.name: encode_fitted(utility, dataset) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
     measured = {
@@ -146,7 +170,12 @@ def read_sample(spec: Spec) -> Sample:
         "identified": {name: own.identified.tolist() for name, own in variation.items()},
         "trip_products": trip_products(utility, fitted.values()).tolist(),
     }
-    return Sample(datasets, terms.model_copy(update=measured), utility, fitted, variation, spec.estimation.seed)
+    return Sample(datasets, terms.model_copy(update=measured), utility, fitted, variation, spec.estimation.seed, stages)
+
+
+def encode_fitted(utility: Utility, dataset: Dataset) -> ChoiceArrays:
+    """Return the arrays of a dataset's estimation sample."""
+    return pack(map(utility.encode_to_fit, dataset.fitted_batches()))
 
 
 def _refuse_nothing_to_fit(dataset: Dataset) -> None:

@@ -15,12 +15,13 @@ def is_weighted(sample: Sample) -> bool:
 
 def are_frequencies(settings: Estimation) -> bool:
     """Tell whether weights count people. Unless the spec says, they do under Hessian errors and not under others."""
-    return settings.weights == "frequency" if settings.weights else settings.errors == "hessian"
+    return settings.weights == "frequency" if settings.weights else errors_of(settings) == "hessian"
 
 
 def errors_of(settings: Estimation) -> str:
-    """Name the method of the standard errors. The Hessian alone is not valid under sampling weights."""
-    return "robust" if (settings.errors, settings.weights) == ("hessian", "sampling") else settings.errors
+    """Name the method of the standard errors. The Hessian alone is not valid under sampling weights or shocks."""
+    needs_sandwich = settings.weights == "sampling" or settings.cluster_by
+    return "robust" if settings.errors == "hessian" and needs_sandwich else settings.errors
 
 
 def copies_of(weights: Floats, settings: Estimation) -> Floats:

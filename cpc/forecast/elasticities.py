@@ -66,6 +66,7 @@ def elasticities(
 ) -> Elasticities:
     """For all the target's people in one period (by default the last), at the prices on its shelves."""
     with forecasting(fit, spec, threads, progress) as forecaster:
+        forecaster.warn_of_shocks()
         edited, of_price = (
             forecaster.counterfactual(scenario, period),
             find_price_columns(forecaster.model.utility, forecaster.target),

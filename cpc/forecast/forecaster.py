@@ -9,7 +9,9 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints
 from cpc.data.dataset import ChoiceSets, Dataset
-from cpc.errors import InputError, SpecError, suggest
+from cpc.errors import InputError, SpecError, listing, suggest
+from cpc.estimation.inference.first_stage import instrument_warnings
+from cpc.estimation.inference.shocks import bias_notes, shock_warning
 from cpc.estimation.results.fingerprint import checked_sample
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.sample import Sample
@@ -29,7 +31,7 @@ Item = TypeVar("Item")
 
 _DRAWS = 512
 _STREAM = 20
-_OF_THE_ERRORS = ("errors", "weights", "replicates")
+_OF_THE_ERRORS = ("errors", "weights", "replicates", "cluster_by")
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,12 @@ class Forecaster:
 
     def warn_of_short_run(self) -> None:
         self.tell([self.short_run(np.arange(self.target.occasions.height))])
+
+    def warn_of_shocks(self) -> None:
+        """Repeat the fit's doubts about shared shocks and instruments, on which every response to a price rests."""
+        shocks, method, spec = self.fit.summary.shocks, self.fit.summary.method, self.fit.spec
+        warnings = [shock_warning(shocks, method, self.sample, spec), *instrument_warnings(self.sample)]
+        self.tell(warnings, bias_notes(shocks, method, spec))
 
     def counterfactual(self, scenario: str | None, period: str | None = None) -> Counterfactual:
         """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""
@@ -179,7 +187,8 @@ def forecasting(
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
         for key in _OF_THE_ERRORS:
-            then, now = (getattr(own.estimation, key) for own in (fit.spec, spec))
+            values = (getattr(own.estimation, key) for own in (fit.spec, spec))
+            then, now = (listing(value) if isinstance(value, tuple) else value for value in values)
             if then != now and fit.covariance and (key != "replicates" or spec.estimation.errors == "bootstrap"):
                 forecaster.warn(
                     f"The fit's standard errors are stale: `estimation.{key}` is {now or 'not set'}, but was "
@@ -191,4 +200,5 @@ def forecasting(
                 forecaster.warn(f"'{name}' lacks {', '.join(lacking)}, which is zero there.")
             if not dataset.observed:
                 forecaster.warn(f"'{name}' has no choice column, so what was chosen there, and its scores, are null.")
+        forecaster.tell(text for stage in sample.first_stages for text in stage.warnings)
         yield forecaster

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpc.arrays import Ints
 from cpc.data.casts import as_flags, as_labels
-from cpc.data.columns import INSIDE, LABEL, LIKE, SHELF
+from cpc.data.columns import INSIDE, LABEL, LIKE, RESIDUAL, SHELF
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
@@ -198,5 +198,9 @@ def _new_rows(dataset: Dataset, rows: pl.DataFrame, addition: Addition, key: Key
         new = with_values(dataset, new, column, pl.repeat(value, new.height, eager=True), everywhere, (*key, column))
     return new.with_columns(
         *(pl.lit(name).alias(column) for column in {LABEL, *dataset.aliases("product")} if column in new.columns),
-        *(pl.lit(None, new[column].dtype).alias(column) for column in new.columns if column.startswith(ROW)),
+        *(
+            pl.lit(None, new[column].dtype).alias(column)
+            for column in new.columns
+            if column.startswith((ROW, RESIDUAL))
+        ),
     )

@@ -28,13 +28,17 @@ def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints
     """Tabulate it with 95% intervals: for everybody, with `segment` null, and then for any segments."""
     model, fit = forecaster.model, forecaster.fit
     dataset = _with_interactions(forecaster, dataset)
-    # A square has no unit of its own. It counts in the figure for its column.
-    squares = [term for term in model.utility.terms if len({f.name for f in term.factors}) < len(term.factors)]
+    # A square has no unit of its own, and counts in the figure for its column. Nobody pays for a residual.
+    left_out = [
+        term
+        for term in model.utility.terms
+        if len({f.name for f in term.factors}) < len(term.factors) or term.is_control
+    ]
     effects = Effects(model.utility, at_estimates(dataset, fit.estimates), some_people(dataset, occasions, _MOST_ROWS))
     means = _Means(forecaster, dataset, effects)
     slopes, names, gains = means.of(effects.of_price()), [], []
     for name, effect in effects.of_terms():
-        if any(name in term.coefficients for term in squares):
+        if any(name in term.coefficients for term in left_out):
             continue
         names.append(name)
         if effect is not None and np.isnan(effect).any():

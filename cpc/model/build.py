@@ -189,13 +189,17 @@ def _random(spec: Spec, utility: Utility, of_buying: dict[str, int]) -> dict[int
         if name in of_buying and (word != "normal" or not spec.incidence or spec.incidence.method != "joint"):
             raise SpecError(("random", name), "can only be random as `normal`, and under `incidence.method: joint`.")
         everything = name == "all" and name not in utility.spans
-        selected = [of_buying[name]] if name in of_buying else range(len(utility.coefficients)) if everything else None
+        selected = [of_buying[name]] if name in of_buying else _listed(utility) if everything else None
         found |= dict.fromkeys(selected or utility.select(name, ("random", name)), DISTRIBUTIONS[word])
     if found and len(found) > (most := len(sobol_directions())):
         raise SpecError(
             ("random",), f"{len(found):,} coefficients are random, and at most {most:,} can be. Name fewer."
         )
     return found
+
+
+def _listed(utility: Utility) -> list[int]:
+    return [k for term in utility.listed for k in utility.spans[term.name]]
 
 
 def _means(utility: Utility, distributions: Sequence[Distribution], ranges: Floats) -> ParameterGroup:
@@ -225,7 +229,7 @@ def _add_slopes(
     parameter_map: ParameterMap, spec: Spec, utility: Utility, encoding: Encoding, means: ParameterGroup
 ) -> None:
     covariates = encoding.covariates
-    listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(utility.spans, spec.covariates)
+    listed = spec.covariates if isinstance(spec.covariates, dict) else dict.fromkeys(spec.utility, spec.covariates)
     pairs = sorted(
         {
             (k, 1 + covariates.names.index(name))

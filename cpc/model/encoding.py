@@ -1,12 +1,14 @@
 """What a model learns from its estimation sample before it is fitted, and how that is stored with a fit."""
 
+from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from cpc.model.parameters.labels import residual_name
 from cpc.model.utility.covariates import Covariates
-from cpc.model.utility.terms import Levels, Term, Utility
+from cpc.model.utility.terms import Factor, Levels, Term, Utility
 
 
 class StoredTerms(BaseModel):
@@ -44,6 +46,12 @@ class Encoding(BaseModel):
     """For each fitted dataset, the coefficients that it identifies alone."""
     trip_products: list[list[float]] = []
     """The cross-products of the buy-now columns."""
+
+    def with_controls(self, columns: Iterable[str]) -> Self:
+        """Return it with a term for the first-stage residual of each of these columns."""
+        controls = [Term(name, (Factor(name),), is_control=True) for name in map(residual_name, columns)]
+        utility = self.utility.model_copy(update={"terms": (*self.utility.terms, *controls)})
+        return self.model_copy(update={"utility": utility})
 
     @property
     def covariates(self) -> Covariates:

@@ -26,7 +26,19 @@ _NOT_NAMES = {
     "periods",
     "week_starts",
 }
-_KEYS_ARE_NAMES = {"base", "random", "covariates", "varying", "levels", "set", "add", "attributes", "where", "columns"}
+_KEYS_ARE_NAMES = {
+    "base",
+    "random",
+    "covariates",
+    "varying",
+    "levels",
+    "set",
+    "add",
+    "attributes",
+    "where",
+    "columns",
+    "instruments",
+}
 # Text such as '10-21-300' may be a code, so outside ISO form only a before or after shows that a date is meant.
 _ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d([ T].*)?")
 _ANY_DAY = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}.*")
@@ -61,6 +73,7 @@ class Mentions:
         frames = {key for key, value in dataset if isinstance(value, Frame)}
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES | frames, **plain))
         questions = list(_texts(spec.model_dump(include=set(QUESTIONS), **plain)))
+        questions += spec.estimation.cluster_by
         trees = {text: tree for _, text, tree in expressions_of(spec)}
         nodes = [node for text in (*model, *questions) if text in trees for node in trees[text].walk()]
         mapped = [column for role in ROLES if (column := dataset.column_of(role))]

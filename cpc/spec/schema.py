@@ -29,6 +29,7 @@ class Estimation(Section):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     errors: Literal["hessian", "robust", "bootstrap"] = "hessian"
     weights: Literal["frequency", "sampling"] | None = None
+    cluster_by: Names = ()
     replicates: Annotated[Count, Field(ge=2)] = 200
     max_iterations: Count = 2_000
 
@@ -67,6 +68,7 @@ class Spec(Section):
         ),
     ] = Field(default_factory=lambda: Segments(count=(1,)))
     shifters: Literal["auto"] | dict[str, Names] = {}
+    instruments: dict[str, Annotated[Names, Field(min_length=1)]] = {}
     reference: Text | None = None
     target: Text | None = None
     choice: Rule | Literal["logit"] = "logit"
@@ -177,6 +179,23 @@ class Spec(Section):
             raise SpecError(("shifters",), "there is only one fitted dataset, so nothing to shift. Remove the key.")
         if self.correlated and not self.random:
             raise SpecError(("correlated",), "there are no random terms to correlate. Add `random`.")
+        return self
+
+    @model_validator(mode="after")
+    def _shocks_suit_the_rest(self) -> Self:
+        asked: dict[Key, Any] = {
+            ("estimation", "cluster_by"): self.estimation.cluster_by,
+            ("instruments",): self.instruments,
+        }
+        for key in filter(asked.get, asked):
+            if self.rule.probit:
+                raise SpecError(key, "does not combine with `probit`, whose likelihood is simulated. Use another rule.")
+            if self.incidence and self.incidence.method == "sequential":
+                raise SpecError(key, "does not combine with a sequential fit. Use `incidence.method: joint`.")
+        if self.estimation.cluster_by and self.estimation.errors == "bootstrap":
+            raise SpecError(
+                ("estimation", "errors"), "the bootstrap resamples people, and cannot follow `cluster_by`. Remove one."
+            )
         return self
 
     @model_validator(mode="after")

@@ -81,6 +81,7 @@ def optimize_price(
 ) -> Prices:
     """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster, refusing_unseen_levels(("pricing",)):
+        forecaster.warn_of_shocks()
         problem = resolve_pricing(forecaster.spec, forecaster.model, forecaster.sample, by)
         forecaster.tell(problem.warnings, problem.notes)
         origin = made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes)

@@ -92,6 +92,7 @@ def optimize_line(
 ) -> LineChoice:
     """Search the spec's `line` section, pricing every candidate for the chain under its `pricing` section."""
     with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("line",)):
+        forecaster.warn_of_shocks()
         section = forecaster.spec.line
         if section is None:
             raise InputError(

@@ -68,6 +68,7 @@ def plan_promotions(
 ) -> PromotionPlan:
     """For the spec's `promotions` section, or for one `product`. Rivals' shelves stay as they were."""
     with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("promotions",)):
+        forecaster.warn_of_shocks()
         spec, utility = forecaster.spec, forecaster.model.utility
         section = spec.promotions or Promotions()
         edited, of_price = (

@@ -7,6 +7,7 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import ranks
+from cpc.estimation.inference.clusters import Groups, two_way_covariance
 from cpc.estimation.optimize.maximize import Maximum
 from cpc.estimation.sample import Sample
 from cpc.estimation.weights import copies_of
@@ -36,14 +37,19 @@ def measure_flatness(maximum: Maximum) -> Flatness:
 
 def hessian_covariance(maximum: Maximum) -> Floats:
     """Return the inverse of the information, on the parameters' natural scale, (P, P)."""
-    jacobian = _jacobian(maximum)
-    return jacobian @ maximum.curvature.covariance() @ jacobian.T / maximum.problem.weight
+    return on_natural_scale(maximum, maximum.curvature.covariance()) / maximum.problem.weight
 
 
-def robust_covariance(maximum: Maximum, settings: Estimation) -> Floats:
-    """The sandwich, with scores summed per person id across datasets and no small-sample factor."""
-    natural = influence(maximum, settings) @ _jacobian(maximum).T
-    return natural.T @ natural
+def robust_covariance(maximum: Maximum, settings: Estimation, groups: Groups | None = None) -> Floats:
+    """Return the sandwich, with scores summed by person id across datasets and by any groups of occasions."""
+    pulls = influence(maximum, settings)
+    of_people = pulls.T @ pulls
+    return on_natural_scale(maximum, two_way_covariance(maximum, groups, of_people, settings) if groups else of_people)
+
+
+def on_natural_scale(maximum: Maximum, covariance: Floats) -> Floats:
+    """Turn a covariance of the optimiser's x into one of all the parameters as they are reported."""
+    return (jacobian := _jacobian(maximum)) @ covariance @ jacobian.T
 
 
 def with_floor(covariance: Floats, maximum: Maximum, settings: Estimation) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from cpc.arrays import Floats
 from cpc.errors import InputError
 from cpc.estimation.inference.information import Curvature
+from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.optimize.bfgs import Point, ascend
 from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.sample import Sample
@@ -105,6 +106,12 @@ def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -
 def rough_maximum(problem: Problem, settings: Estimation, x: Floats) -> Point:
     """Climb from x on few draws, far enough to tell which of several starts is the best."""
     return _Search(problem, settings).approach(problem.adapted(x, afresh=True), x)[1]
+
+
+def scores_on(maximum: Maximum, sample: Sample, draws: Draws) -> Floats:
+    """Return the scores (people, free parameters) that other choices of the same people have at this maximum."""
+    likelihood = Likelihood.at(maximum.theta, maximum.model, sample, maximum.problem.likelihood.workers)
+    return replace(maximum.problem, likelihood=likelihood).scores(maximum.point.x, draws)
 
 
 class _Search:

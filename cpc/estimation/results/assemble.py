@@ -11,6 +11,8 @@ from cpc.estimation.block import Block
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.inference.delta import delta_method
+from cpc.estimation.inference.first_stage import first_stage_fits
+from cpc.estimation.inference.shocks import bias_notes, measure_shocks, shock_warning
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
@@ -62,6 +64,11 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
     membership = likelihood.membership(found.theta)
     worths = part_worths(model, sample, spec, membership, parameters, covariance)
+    shocks = (
+        measure_shocks(likelihood, found.theta, model.parameters.free(found.fixed), spec.estimation)
+        if found.converged
+        else None
+    )
     summary = Summary(
         converged=found.converged,
         simulation_error=total.error,
@@ -78,11 +85,14 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         part_worths=worths,
         importance=importance(model, sample, spec, membership, parameters, worths),
         incidence=_levels(likelihood, found.theta, spec, total.value),
+        shocks=shocks,
+        first_stages=first_stage_fits(sample),
         method=found.method,
-        notes=data_notes(sample),
+        notes=data_notes(sample) + bias_notes(shocks, found.method, spec),
         warnings=[
             *data_warnings(model, sample, spec),
             *found.warnings,
+            *filter(None, [shock_warning(shocks, found.method, sample, spec)]),
             *rule_warnings(model, parameters),
             *price_sign_warnings(model, sample, found.theta),
             *integration_warnings,

@@ -139,7 +139,7 @@ class Attributes:
 
     @cached_property
     def _factors(self) -> list[str]:
-        terms = [term for term in self.utility.terms if term.occurs_in(self.dataset)]
+        terms = [term for term in self.utility.listed if term.occurs_in(self.dataset)]
         return list(dict.fromkeys(f.name for term in terms for f in term.factors if f.name in term.inputs))
 
     @cached_property

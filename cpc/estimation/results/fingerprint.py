@@ -24,6 +24,7 @@ _MODEL_KEYS = (
     "center",
     "segments",
     "shifters",
+    "instruments",
     "choice",
     "incidence",
     "experience",

@@ -72,7 +72,7 @@ def importance(
                 if found := _range(attribute, attributes, own[attribute], means, people):
                     ranges[attribute] = found
                     ranked |= {term.name for term in terms}
-            if all(term.name in ranked or not term.inputs - {*attributes.history} for term in model.utility.terms):
+            if all(term.name in ranked or not term.inputs - {*attributes.history} for term in model.utility.listed):
                 break
         shares = {name: found.sizes / sum(other.sizes for other in ranges.values()) for name, found in ranges.items()}
     return [
@@ -117,7 +117,7 @@ def _range(name: str, attributes: Attributes, own: Worths, means: Floats, member
 
 
 def _terms_of(name: str, attributes: Attributes) -> list[Term]:
-    terms = (term for term in attributes.utility.terms if term.occurs_in(attributes.dataset))
+    terms = (term for term in attributes.utility.listed if term.occurs_in(attributes.dataset))
     return [term for term in terms if _readers(term, name, attributes)]
 
 

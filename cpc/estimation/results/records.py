@@ -52,6 +52,28 @@ class Method(_Record):
     reached_best: int
     dropped: int
     """Starts that were given up because they could not catch the best."""
+    n_clusters: int | None = None
+    """The groups of `cluster_by`."""
+    clusters_share_times: bool = False
+    """Whether those groups join different people at one time."""
+
+
+class Shocks(_Record):
+    """The variance of residuals by product and time, as a multiple of what independent people would give."""
+
+    variance_ratio: float
+    p_value: float
+
+
+class FirstStageFit(_Record):
+    """How well the instruments explain one column in one dataset."""
+
+    dataset: str
+    column: str
+    instruments: dict[str, Quantity]
+    f_statistic: float
+    partial_r_squared: float
+    n_rows: int
 
 
 class PathStep(_Record):
@@ -149,6 +171,8 @@ class Summary(_Record):
     part_worths: list[PartWorth]
     importance: list[Importance]
     incidence: IncidenceFit | None = None
+    shocks: Shocks | None = None
+    first_stages: list[FirstStageFit] = []
     method: Method
     notes: list[str]
     warnings: list[str]

@@ -45,6 +45,7 @@ def nested_tests(fits: Mapping[str, Fit]) -> Tests:
         if found := None if reason else restrictions(small, large, both):
             weighted = general not in samples or is_weighted(samples[general])
             sampled = weighted and not all(are_frequencies(fit.spec.estimation) for fit in (small, large))
+            sampled |= any(fit.spec.estimation.cluster_by for fit in (small, large))
             reason = _test(tests, restricted, general, fits, found, sampled=sampled)
         elif not reason:
             reason = "neither is known to be a special case of the other"
@@ -57,7 +58,7 @@ def nested_tests(fits: Mapping[str, Fit]) -> Tests:
 def _test(
     tests: Tests, restricted: str, general: str, fits: Mapping[str, Fit], found: Restrictions, *, sampled: bool
 ) -> str | None:
-    """Add the test, or return the reason why there is none. Sampling weights leave only Wald's test valid."""
+    """Add the test, or return the reason why there is none. Sampling weights and shocks leave only Wald's."""
     small, large, pair = fits[restricted], fits[general], f"'{restricted}' against '{general}'"
     statistic = 2 * (large.log_likelihood - small.log_likelihood)
     if statistic < -6 * np.hypot(small.summary.simulation_error, large.summary.simulation_error) - 1e-6:
@@ -66,12 +67,16 @@ def _test(
         )
         return None
     if sampled:
-        if large.covariance is None or are_frequencies(large.spec.estimation):
+        if not set(small.spec.estimation.cluster_by) <= set(large.spec.estimation.cluster_by):
+            return f"with shared shocks it needs `estimation.cluster_by` in '{general}' too"
+        if large.covariance is None or (
+            are_frequencies(large.spec.estimation) and not large.spec.estimation.cluster_by
+        ):
             return f"under sampling weights it needs robust errors in '{general}'"
         gaps, covariance = found.rows @ [*large.estimates.values()] - found.values, large.covariance.array
         variance = found.rows @ covariance @ found.rows.T
         if not (np.diag(variance) > 0).all():
-            return "under sampling weights it needs standard errors, and some parameter is on the boundary"
+            return "the Wald test needs standard errors, and some parameter is on the boundary"
         statistic = float(gaps @ np.linalg.lstsq(variance, gaps)[0])
     freed = large.summary.n_parameters - small.summary.n_parameters
     statistic = max(statistic, 0.0)  # A small negative one is simulation error.

@@ -68,6 +68,10 @@ def deviation_name(coefficient: str) -> str:
     return f"sd({coefficient})"
 
 
+def residual_name(column: str) -> str:
+    return f"residual({column})"
+
+
 def share_name(segment: int) -> str:
     return f"share({segment})"
 

@@ -53,6 +53,8 @@ class Term:
 
     name: str
     factors: tuple[Factor, ...]
+    is_control: bool = False
+    """Whether it is a first stage's residual, which is no attribute of a product."""
 
     @property
     def coefficients(self) -> list[str]:
@@ -86,6 +88,11 @@ class Utility:
     @cached_property
     def coefficients(self) -> list[str]:
         return [name for term in self.terms for name in term.coefficients]
+
+    @property
+    def listed(self) -> list[Term]:
+        """The terms of the spec's `utility`, without any control function's. They come first."""
+        return [term for term in self.terms if not term.is_control]
 
     @cached_property
     def spans(self) -> dict[str, range]:

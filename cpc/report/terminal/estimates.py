@@ -8,7 +8,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.estimation.results.fit import Z_95, Fit
-from cpc.estimation.results.records import Quantity, Selection
+from cpc.estimation.results.records import FirstStageFit, Quantity, Selection
 from cpc.model.parameters.labels import Kind, Label
 from cpc.report.terminal.segments import show_part_worths, show_segments
 from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
@@ -60,8 +60,20 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
     if (selection := fit.summary.selection) and selection.path:
         yield heading("Shifters along the LASSO path")
         yield table(["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1)
+    for stage in fit.summary.first_stages:
+        yield from _first_stage(stage, named=len(fit.summary.datasets) > 1)
     yield heading("Fit")
     yield facts(_summary(fit))
+
+
+def _first_stage(stage: FirstStageFit, *, named: bool) -> Iterator[RenderableType]:
+    yield heading(f"First stage of {stage.column}" + f" in {stage.dataset}" * named)
+    rows = ([name, number(q.estimate, q.std_error), number(q.std_error)] for name, q in stage.instruments.items())
+    yield table(["Instrument", "Estimate", "Std. error"], rows)
+    yield Text(
+        f"F statistic {fixed(stage.f_statistic)} on {count(stage.n_rows)} shelf rows. The instruments explain "
+        f"{stage.partial_r_squared:.0%} of what the other terms leave."
+    )
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
@@ -162,4 +174,14 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     if method.draws:
         yield "Integration", f"{fit.spec.estimation.integration}, {method.draws:,} draws a person"
     if method.errors:
-        yield "Std. errors", _ERRORS[method.errors]
+        groups = (
+            f" and by {', '.join(fit.spec.estimation.cluster_by)} ({count(method.n_clusters)} groups)"
+            if method.n_clusters
+            else ""
+        )
+        yield "Std. errors", _ERRORS[method.errors] + groups + ", with the first stage's" * bool(summary.first_stages)
+    if shocks := summary.shocks:
+        yield (
+            "Shared shocks",
+            f"variance ratio {fixed(shocks.variance_ratio, 2)} by product and time, p {p_value(shocks.p_value)}",
+        )
