@@ -14,7 +14,7 @@ PEOPLE, WEEKS = 200, 52
 
 
 def prices() -> None:
-    found: dict[str, list] = {"as it stands": [], "with both keys": []}
+    found: dict[str, list] = {"Without the two keys": [], "With both": []}
     for seed in range(1, 41):
         market = simulate_market(seed, PEOPLE, WEEKS)
         best = max(map(market.profit, np.arange(0.8, 2.5, 0.01)))
