@@ -19,7 +19,7 @@ def recover_encoding(spec: Spec, summary: Summary, basis: SampleRecord) -> Encod
     names = list(dict.fromkeys(re.sub(r"^segment\(\d+, (.*)\)$", r"\1", n, flags=re.S) for n in summary.parameters))
     levels = {name: Levels(tuple(own["levels"]), own["base"]) for name, own in basis.levels.items()}
     terms = [
-        Term(term, _factors(_sides(term), names, levels) or _factors([term], names, levels)) for term in spec.utility
+        Term(term, _factors(sides_of(term), names, levels) or _factors([term], names, levels)) for term in spec.utility
     ]
     used = {factor.name for term in terms for factor in term.factors}
     size, centred = sum(len(term.coefficients) for term in terms), list(basis.centring[spec.reference_name])
@@ -39,10 +39,6 @@ def recover_encoding(spec: Spec, summary: Summary, basis: SampleRecord) -> Encod
     )
 
 
-def _sides(term: str) -> list[str]:
-    return [side.strip() for side in term.split(":")]
-
-
 def _factors(sides: Sequence[str], names: Iterable[str], levels: Mapping[str, Levels]) -> tuple[Factor, ...]:
     """Each side with the levels that it has in these coefficients' names; nothing if the term has no coefficient."""
     choices = ("|".join(map(re.escape, levels[side].names)) if side in levels else r"(?:(?!\]:).)*" for side in sides)
@@ -60,7 +56,7 @@ def _trip_terms(spec: Spec, names: list[str]) -> StoredTerms | None:
     terms = {}
     for name, term in buy_terms(spec.incidence).items():
         own = {f.name: f for f in _factors(sides_of(name), names, {}) if f.name not in BUILT_IN}
-        terms[term] = Term(term, tuple(own.get(side, Factor(side)) for side in _sides(term)))
+        terms[term] = Term(term, tuple(own.get(side, Factor(side)) for side in sides_of(term)))
     levels = {f.name: Levels(f.levels, None) for term in terms.values() for f in term.factors if f.levels}
     return StoredTerms(terms=tuple(terms.values()), levels=levels)
 

@@ -15,6 +15,7 @@ from cpc.data.dataset import Dataset
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, Factor, Levels, Term, Utility, refuse_empty
+from cpc.spec.rules import sides_of
 from cpc.spec.schema import Spec
 
 _MOST_COEFFICIENTS = 2_000
@@ -56,7 +57,7 @@ def resolve_utility(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
 
 
 def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
-    names = (term,) if term in known else tuple(side.strip() for side in term.split(":"))
+    names = (term,) if term in known else sides_of(term)
     for name in names:
         if name not in known:
             raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
