@@ -1,6 +1,6 @@
 """Mistakes in a user's spec, data or usage. Anything else that is raised is a bug."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from typing import SupportsFloat
 
@@ -38,6 +38,15 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 def counted(count: SupportsFloat, one: str, many: str) -> str:
     """The count, and the words that agree with it."""
     return f"{float(count):,.12g} {one if count == 1 else many}"
+
+
+def not_in_fitted(key: Key, names: Collection[str], known: Collection[str]) -> SpecError:
+    """The refusal of columns that no fitted dataset has together. `known` are those that some of them have."""
+    if (name := next((name for name in names if name not in known), None)) is None:
+        what = f"all of {listing(map(repr, names))}. Use columns of one dataset."
+    else:
+        what = f"a column or variable '{name}'. {suggest(name, known)}"
+    return SpecError(key, f"no fitted dataset has {what}")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

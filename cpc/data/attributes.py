@@ -8,7 +8,7 @@ from cpc.data.casts import as_labels
 from cpc.data.columns import INSIDE
 from cpc.data.dataset import Dataset
 from cpc.data.variables import Dependencies, dependencies_of
-from cpc.errors import Key, SpecError, suggest
+from cpc.errors import Key, SpecError, not_in_fitted
 
 
 def attribute_dependencies(name: str, key: Key, dataset: Dataset) -> Dependencies:
@@ -31,7 +31,7 @@ def refuse_idle_attribute(name: str, key: Key, fitted: Sequence[Dataset]) -> Non
     having = [dataset for dataset in fitted if name in dataset.names]
     if not having:
         known = [name for dataset in fitted for name in dataset.shelves.columns]
-        raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
+        raise not_in_fitted(key, [name], known)
     for dataset in having:
         attribute_dependencies(name, key, dataset)
     if all(shelf_levels(name, dataset).n_unique() < 2 for dataset in having):

@@ -20,6 +20,7 @@ from cpc.forecast.scenarios import Counterfactual, counterfactual
 from cpc.model.model import Model
 from cpc.model.protocols import Draws, People, TasteDistribution, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.price.control_function import lacking_warnings
 from cpc.parallel.workers import Workers, working
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
@@ -196,8 +197,8 @@ def forecasting(
                     "`cpc estimate` again."
                 )
         for name, dataset in sample.datasets.items():
-            if (lacking := model.utility.lacking_in(dataset)) and not dataset.fit:
-                forecaster.warn(f"'{name}' lacks {', '.join(lacking)}, which is zero there.")
+            if not dataset.fit:
+                forecaster.tell(lacking_warnings(spec, model.utility, dataset))
             if not dataset.observed:
                 forecaster.warn(f"'{name}' has no choice column, so what was chosen there, and its scores, are null.")
         forecaster.tell(text for stage in sample.first_stages for text in stage.warnings)

@@ -10,7 +10,7 @@ from cpc.arrays import Bools, Floats, Ints, owners
 from cpc.data.casts import as_labels, ranks
 from cpc.data.columns import INSIDE, OCCASION
 from cpc.data.dataset import Dataset
-from cpc.errors import SpecError, listing, suggest
+from cpc.errors import SpecError, listing, not_in_fitted
 from cpc.estimation.optimize.maximize import Maximum, scores_on
 from cpc.estimation.sample import Sample
 from cpc.estimation.weights import copies_of
@@ -41,9 +41,7 @@ def group_occasions(sample: Sample, settings: Estimation) -> Groups | None:
         return None
     fitted = [sample.datasets[name] for name in sample.fitted]
     if not (having := [dataset for dataset in fitted if set(columns) <= set(dataset.names)]):
-        known = {name for dataset in fitted for name in dataset.names}
-        hint = next((suggest(name, known) for name in columns if name not in known), "Use columns of one dataset.")
-        raise SpecError(_KEY, f"no fitted dataset has {listing(map(repr, columns))}. {hint}")
+        raise not_in_fitted(_KEY, columns, [name for dataset in fitted for name in dataset.names])
     labels = [_labels(dataset, columns) for dataset in having]
     numbers = ranks(pl.concat(labels)).to_numpy().astype(np.int64)
     sizes, name = np.bincount(numbers), listing(columns)

@@ -22,7 +22,7 @@ _DRAWS = Draws(64, stream=5)
 _PROBES, _FEWEST_TIMES = 16, 5
 _FLOOR = 3.0
 """Added to each cell's variance, in choices, so that two buyers of a rare product do not decide the test."""
-_LEVEL, _MANY_UNITS = 0.01, 50
+_MANY_UNITS = 50
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,29 @@ class _Residuals:
     """Roughly what the model expects of each cell's total. It only weighs the cells."""
 
 
-def measure_shocks(likelihood: Likelihood, theta: Floats, free: Bools, settings: Estimation) -> Shocks | None:
+def look_for_shocks(
+    likelihood: Likelihood, theta: Floats, free: Bools, settings: Estimation, *, converged: bool | None
+) -> tuple[Shocks | None, str | None]:
+    """Return the test, or else the reason why there is none."""
+    if not converged:
+        return None, "the parameters were given, not fitted" if converged is None else "the fit did not converge"
+    if likelihood.model.rule.simulated:
+        return None, "there is no test for the probit"
+    if all(likelihood.sample.datasets[name].times is None for name in likelihood.sample.fitted):
+        return None, "no fitted dataset has a `time`"
+    copies = copies_of(likelihood.weights, settings)
+    if (residuals := _residuals(likelihood, theta, copies)) is None:
+        return None, f"the fitted choices are from fewer than {_FEWEST_TIMES} times"
+    shocks = _measure(residuals, likelihood, theta, free, copies)
+    return shocks, None if shocks else "too few people choose at the same time"
+
+
+def _measure(found: _Residuals, likelihood: Likelihood, theta: Floats, free: Bools, copies: Floats) -> Shocks | None:
     """Compare the squared residuals of each product and time with what independent people would give.
 
     Under independence, a total's square is on average the sum of each person's square, however their tastes differ
-    and whatever units they buy. None if no dataset has enough times at which several people choose.
+    and whatever units they buy. None unless several people choose at a time.
     """
-    copies = copies_of(likelihood.weights, settings)
-    if likelihood.model.rule.simulated or (found := _residuals(likelihood, theta, copies)) is None:
-        return None
     scaled = sparse.csr_array(found.by_person / np.sqrt(found.variances))
     totals, scaled = scaled.sum(axis=0), sparse.csr_array(scaled / np.sqrt(copies)[:, None])
     squares = scaled.power(2).sum(axis=1)
@@ -65,7 +79,7 @@ def shock_warning(shocks: Shocks | None, method: Method, sample: Sample, spec: S
     timed = [dataset for name in sample.fitted if (dataset := sample.datasets[name]).times is not None]
     if not timed or method.clusters_share_times:
         return None
-    if shocks is not None and shocks.p_value < _LEVEL:
+    if shocks is not None and shocks.found:
         finding = (
             f"Shoppers share shocks: residuals by product and time have {shocks.variance_ratio:.2f} times the variance "
             "that the model expects, so every interval is too narrow."
@@ -87,7 +101,7 @@ def shock_warning(shocks: Shocks | None, method: Method, sample: Sample, spec: S
 
 def bias_notes(shocks: Shocks | None, method: Method, spec: Spec) -> list[str]:
     """Say what clustered errors leave undone."""
-    if shocks is None or shocks.p_value >= _LEVEL or not method.clusters_share_times or spec.instruments:
+    if shocks is None or not shocks.found or not method.clusters_share_times or spec.instruments:
         return []
     return ["The errors allow for the shared shocks. If prices follow them, only `instruments` removes the bias."]
 

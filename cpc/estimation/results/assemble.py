@@ -12,7 +12,7 @@ from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.inference.delta import delta_method
 from cpc.estimation.inference.first_stage import first_stage_fits
-from cpc.estimation.inference.shocks import bias_notes, measure_shocks, shock_warning
+from cpc.estimation.inference.shocks import bias_notes, look_for_shocks, shock_warning
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
@@ -64,11 +64,8 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
     membership = likelihood.membership(found.theta)
     worths = part_worths(model, sample, spec, membership, parameters, covariance)
-    shocks = (
-        measure_shocks(likelihood, found.theta, model.parameters.free(found.fixed), spec.estimation)
-        if found.converged
-        else None
-    )
+    free = model.parameters.free(found.fixed)
+    shocks, shocks_reason = look_for_shocks(likelihood, found.theta, free, spec.estimation, converged=found.converged)
     summary = Summary(
         converged=found.converged,
         simulation_error=total.error,
@@ -86,6 +83,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         importance=importance(model, sample, spec, membership, parameters, worths),
         incidence=_levels(likelihood, found.theta, spec, total.value),
         shocks=shocks,
+        shocks_reason=shocks_reason,
         first_stages=first_stage_fits(sample),
         method=found.method,
         notes=data_notes(sample) + bias_notes(shocks, found.method, spec),

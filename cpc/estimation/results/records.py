@@ -64,6 +64,10 @@ class Shocks(_Record):
     variance_ratio: float
     p_value: float
 
+    @property
+    def found(self) -> bool:
+        return self.p_value < 0.01
+
 
 class FirstStageFit(_Record):
     """How well the instruments explain one column in one dataset."""
@@ -172,6 +176,8 @@ class Summary(_Record):
     importance: list[Importance]
     incidence: IncidenceFit | None = None
     shocks: Shocks | None = None
+    shocks_reason: str | None = None
+    """Why `shocks` is null. A fit that an earlier version stored has neither."""
     first_stages: list[FirstStageFit] = []
     method: Method
     notes: list[str]

@@ -14,7 +14,7 @@ from cpc.data.attributes import refuse_idle_attribute
 from cpc.data.casts import as_flags, as_labels, codes
 from cpc.data.columns import LABEL, LIKE
 from cpc.data.dataset import ChoiceSets, Dataset
-from cpc.errors import InputError, SpecError, suggest
+from cpc.errors import InputError, SpecError, not_in_fitted, suggest
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.spec.rules import Promotion
 
@@ -53,7 +53,7 @@ class PromotionFlags:
         for role, name in self.section:
             key, having = ("choice", "promotion", role), [dataset for dataset in fitted if name in dataset.names]
             if not having:
-                raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
+                raise not_in_fitted(key, [name], known)
             if any(estimated_loyalties([name], dataset.variables) for dataset in having):
                 raise SpecError(key, f"'{name}' depends on a loyalty. Name a 0/1 column of the shelf.")
             if not any(

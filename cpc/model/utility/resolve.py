@@ -12,7 +12,7 @@ import polars as pl
 from cpc.data.casts import as_labels, as_numbers, in_natural_order, sums_within
 from cpc.data.columns import OCCASION
 from cpc.data.dataset import Dataset
-from cpc.errors import InputError, Key, SpecError, suggest
+from cpc.errors import InputError, Key, SpecError, not_in_fitted, suggest
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, Factor, Levels, Term, Utility, refuse_empty
 from cpc.spec.rules import sides_of
@@ -60,7 +60,7 @@ def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
     names = (term,) if term in known else sides_of(term)
     for name in names:
         if name not in known:
-            raise SpecError(key, f"no fitted dataset has a column or variable '{name}'. {suggest(name, known)}")
+            raise not_in_fitted(key, [name], known)
     return names
 
 

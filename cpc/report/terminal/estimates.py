@@ -185,3 +185,5 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
             "Shared shocks",
             f"variance ratio {fixed(shocks.variance_ratio, 2)} by product and time, p {p_value(shocks.p_value)}",
         )
+    elif summary.shocks_reason:
+        yield "Shared shocks", f"not tested: {summary.shocks_reason}"

@@ -8,7 +8,7 @@ import pytest
 
 import cpc
 from cpc.examples.shocked import BRANDS, PRICE, simulate_market
-from tests.support import incidence, toy
+from tests.support import incidence, promotion, toy
 from tests.support.messages import mentions, refusal
 from tests.support.shop import noise, warned
 
@@ -58,7 +58,34 @@ def test_without_shocks_the_ratio_is_one_although_tastes_differ_and_units_repeat
 
 def test_there_is_no_test_without_times(untouched):
     survey = untouched.spec("datasets.shop=null", "shifters=null", "pricing=null", *toy.FIXED_TASTES)
-    assert cpc.estimate(survey).summary.shocks is None
+    found = cpc.estimate(survey).to_dict()
+    assert (found["shocks"], found["shocks_reason"]) == (None, "no fitted dataset has a `time`")
+
+
+def test_a_test_that_is_not_made_has_its_reason(market):
+    fit, short = cpc.estimate(market.spec()), replace(market, purchases=market.purchases.filter(pl.col("week") < 5))
+    assert fit.summary.shocks_reason is None
+    assert "given, not fitted" in cpc.estimate(market.spec(), at=fit.estimates).summary.shocks_reason
+    assert "fewer than 5 times" in cpc.estimate(short.spec()).summary.shocks_reason
+
+
+def test_both_keys_work_under_the_promotion_rule(market):
+    """With every shopper ignoring the signals, the rule is the logit."""
+    display, feature, on_deal = (np.random.default_rng(1).random((3, market.shelf.height)) < 0.2).astype(int)
+    market = replace(market, shelf=market.shelf.with_columns(display=display, feature=feature, on_deal=on_deal))
+    keys = {"utility": ["product", "price", "on_deal"], "instruments": WHOLESALE, "estimation": WEEKLY | {"starts": 1}}
+    rule = {"promotion": {"display": "display", "feature": "feature", "price_cut": "on_deal"}}
+    ignoring = dict.fromkeys(promotion.PROCESSES[:-1], 0.0)
+    logit, held, free = (
+        cpc.estimate(market.spec(**keys, **own)).summary
+        for own in ({}, {"choice": rule, "fixed": ignoring}, {"choice": rule})
+    )
+    for name in ("price", "residual(price)"):
+        expected = logit.parameters[name]
+        assert held.parameters[name].estimate == pytest.approx(expected.estimate, rel=1e-3)
+        assert held.parameters[name].std_error == pytest.approx(expected.std_error, rel=0.05)
+        assert free.parameters[name].std_error == pytest.approx(expected.std_error, rel=0.2)
+    assert (free.converged, free.method.n_clusters) == (True, 40)
 
 
 def test_clustered_errors_match_the_plain_two_way_sandwich(market):
@@ -175,6 +202,20 @@ def test_what_cannot_work_is_refused(market, keys, words):
     assert mentions(refusal(cpc.estimate, market.spec(**keys)), *words)
 
 
+@pytest.mark.parametrize(
+    "keys", [{"instruments": {"price": ["wholsale"]}}, {"estimation": {"cluster_by": ["week", "wholsale"]}}]
+)
+def test_a_missing_column_is_refused_in_the_words_of_a_missing_term(market, keys):
+    words = "no fitted dataset has a column or variable 'wholsale'. Did you mean 'wholesale'?"
+    for own in (keys, {"utility": ["price", "wholsale"]}):
+        assert mentions(refusal(cpc.estimate, market.spec(**own)), words)
+
+
+def test_columns_of_different_datasets_are_refused(untouched):
+    spec = untouched.spec(*toy.FIXED_TASTES, "estimation.cluster_by=[week, task]")
+    assert mentions(refusal(cpc.estimate, spec), "has all of 'week', 'task'", "one dataset")
+
+
 def test_groups_of_one_person_do_not_silence_the_warning(market):
     assert warned(cpc.estimate(market.spec(estimation={"cluster_by": "household"})), "shock", "cluster_by: week")
 
@@ -191,7 +232,7 @@ def test_counts_of_like_people_show_the_shocks_that_their_rows_do(market):
 def test_totals_that_cannot_be_tested_are_questioned(market):
     totals = market.purchases.group_by("week", "product").agg(units=pl.len() * 10).with_columns(household=1)
     fit = cpc.estimate(replace(market, purchases=totals.sort("week", "product")).spec())
-    assert fit.summary.shocks is None
+    assert (fit.summary.shocks, fit.summary.shocks_reason) == (None, "too few people choose at the same time")
     assert warned(cpc.optimize_price(fit), "many units", "shock", "cluster_by: week")
 
 

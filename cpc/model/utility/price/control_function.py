@@ -13,7 +13,7 @@ from cpc.data.columns import INSIDE, LABEL, OCCASION, RESIDUAL, SHELF
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.prepare.occasions import constant_within
 from cpc.data.variables import dependencies_of
-from cpc.errors import Key, SpecError, counted, listing, suggest
+from cpc.errors import Key, SpecError, counted, listing, not_in_fitted
 from cpc.model.parameters.labels import residual_name
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.terms import INSIDE_TERM, Term, Utility
@@ -90,14 +90,26 @@ def first_stages(spec: Spec, utility: Utility, fitted: Sequence[Dataset]) -> lis
         key, names = ("instruments", column), tuple(dict.fromkeys(listed))
         having = [d for d in fitted if column in d.names and all(_has(d, name) for name in names)]
         if not having:
-            known = {name for dataset in fitted for name in dataset.names}
-            lacking = next((name for name in (column, *names) if name not in known), None)
-            if lacking == OTHER_STORES:
+            if OTHER_STORES in names and not any(_has(dataset, OTHER_STORES) for dataset in fitted):
                 raise SpecError(key, f"`{OTHER_STORES}` needs a dataset with a `store` and a `time`. Name those roles.")
-            hint = suggest(lacking, known) if lacking else "Use columns of one dataset."
-            raise SpecError(key, f"no fitted dataset has {listing(map(repr, [lacking] if lacking else names))}. {hint}")
+            known = [name for d in fitted for name in (*d.names, OTHER_STORES) if _has(d, name)]
+            raise not_in_fitted(key, [column, *names], known)
         stages += [_first_stage(spec, utility, dataset, column, names) for dataset in having]
     return stages
+
+
+def lacking_warnings(spec: Spec, utility: Utility, dataset: Dataset) -> Iterator[str]:
+    """Say which terms are zero in a dataset that is not fitted. Its prices may be plans, so it has no first stage."""
+    residuals = {residual_name(column): column for column in spec.instruments}
+    lacking = utility.lacking_in(dataset)
+    if others := [name for name in lacking if name not in residuals]:
+        yield f"'{dataset.name}' lacks {', '.join(others)}, which is zero there."
+    for name in (name for name in lacking if name in residuals):
+        yield (
+            f"'{dataset.name}' has `fit: false`, so it has no first stage and {name} is 0 there, whatever instruments "
+            f"it has. That is right if its '{residuals[name]}' is planned or random. If it follows demand, "
+            "forecasts miss the shocks: put those rows in a fitted dataset, as a later period or as held-out people."
+        )
 
 
 def _has(dataset: Dataset, name: str) -> bool:
