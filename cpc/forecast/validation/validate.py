@@ -21,6 +21,7 @@ from cpc.forecast.predict import predicted_rows, totals
 from cpc.forecast.result import Result
 from cpc.forecast.validation.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.validation.null_model import null_benchmark
+from cpc.forecast.validation.price_response import PRICE_RESPONSE, PriceResponse
 from cpc.io.atomic_write import Content
 from cpc.model.integral import Integral, integrate
 from cpc.model.protocols import Draws, People
@@ -40,6 +41,7 @@ _CELLS = pl.Schema(
         *((name, pl.Float64) for name in ("n_choices", *FIGURES)),
         ("incidence", INCIDENCE),
         *((name, pl.String) for name in ("not_predictable", "u2_benchmark", "withheld")),
+        *PRICE_RESPONSE.items(),
     ]
 )
 _DRAWS = Draws(256, stream=30)
@@ -76,15 +78,20 @@ def validate(
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
         rows, weeks = [], []
         datasets = [forecaster.target] if only_target else list(forecaster.sample.datasets.values())
+        responses = {dataset.name: PriceResponse(forecaster, dataset) for dataset in datasets}
         for cell in select_cells(forecaster, datasets, holdout=holdout):
             progress.status(f"Scoring {cell}")
             row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
             try:
                 row |= _figures(forecaster, cell, conditioning := conditioning_for(forecaster, cell, tastes))
                 weeks += [purchases_by_week(forecaster, cell, conditioning)] if cell.dataset.on_trips else []
+                if "withheld" not in row:
+                    row |= responses[cell.dataset.name].figures(cell, conditioning)
             except UnseenLevelError as error:
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
                 row["not_predictable"] = str(error)
+            if reason := row.get("withheld") or row.get("not_predictable"):
+                row["price_response_reason"] = reason
             rows.append(row)
         cells = pl.DataFrame(rows, schema=_CELLS)
         trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()

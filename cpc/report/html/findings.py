@@ -1,5 +1,6 @@
 """The answer in plain words."""
 
+import operator
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -10,18 +11,21 @@ from cpc.decide.promotions.levers import LEVERS
 from cpc.errors import listing
 from cpc.forecast.cells import HOLDOUT
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
+from cpc.forecast.validation.price_verdict import as_predicted, is_off
 from cpc.report.html.inputs import ReportInputs
 from cpc.report.terminal.style import count, covering, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
 
 _ENOUGH_CHOICES = 100
+_NEARLY = 1.5
+"""The factor within which a price response's whole interval must lie to confirm the fit."""
 
 Finding = tuple[str, str]
 """A headline, and the sentences below it."""
 
 
 def findings(found: ReportInputs) -> list[Finding]:
-    parts = (_price, _product, _promotion, _scenario, _simulation, _accuracy, _newcomers)
+    parts = (_price, _product, _promotion, _scenario, _simulation, _price_response, _accuracy, _newcomers)
     opening = [] if found.trustworthy else [("Do not act on this report.", "The warnings below say why.")]
     return [*opening, *(finding for part in parts for finding in part(found))]
 
@@ -160,6 +164,37 @@ def _simulation(found: ReportInputs) -> Iterator[Finding]:
             f"Over all the weeks, the scenario {result['scenario']} nets its products {_units(net['change'])}.",
             f"That total{band} is {_units(during['change'])} while it lasts and {_units(after['change'])} afterwards.",
         )
+
+
+def _price_response(found: ReportInputs) -> Iterator[Finding]:
+    """Judge by the most precise cell, among those that contradict the fit if any does."""
+    cells = found.validation.cells.drop_nulls("price_response").to_dicts() if found.validation else []
+    if not cells:
+        return
+    ends = operator.itemgetter("price_response_lower", "price_response_upper")
+    off = [cell for cell in cells if is_off(*ends(cell))]
+    cell = min(off or cells, key=lambda own: ends(own)[1] - ends(own)[0])
+    multiple, (lower, upper) = cell["price_response"], ends(cell)
+    text = (
+        f"For the {cell['people']} people in the period {cell['period']}, purchases responded "
+        f"{as_predicted(multiple, lower, upper)}."
+    )
+    if off:
+        yield (
+            f"Held-out purchases responded {'MORE' if multiple > 1 else 'LESS'} to price than the model predicts.",
+            f"{text} That is so in {len(off)} of the {len(cells)} held-out cells that were measured; see the warnings."
+            if len(cells) > 1
+            else f"{text} The warnings say what that means.",
+        )
+    elif not lower <= 1 <= upper:
+        yield (
+            f"Held-out purchases responded somewhat {'more' if multiple > 1 else 'less'} to price than predicted.",
+            text,
+        )
+    elif lower > 1 / _NEARLY and upper < _NEARLY:
+        yield "Held-out purchases responded to price about as the model predicts.", text
+    else:
+        yield "The held-out data neither confirm nor refute the response to price.", text
 
 
 def _accuracy(found: ReportInputs) -> Iterator[Finding]:

@@ -10,8 +10,9 @@ from cpc.errors import counted, listing
 from cpc.forecast.predict import Prediction
 from cpc.forecast.source_of_volume import MEASURES
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
+from cpc.forecast.validation.price_response import FITTED
 from cpc.forecast.validation.validate import Validation
-from cpc.report.terminal.style import fixed, heading, percent, table
+from cpc.report.terminal.style import fixed, heading, percent, span, table
 from cpc.report.terminal.weeks import show_predicted_weeks
 
 FIGURES = {
@@ -106,8 +107,29 @@ def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
             rows = [[label, *(figure(cell, name) for cell in cells)] for name, (label, _) in FIGURES.items()]
             for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
                 rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
-            yield table(["Period", *part["period"]], rows)
+            yield table(["Period", *part["period"]], rows + _price_response_rows(part))
         yield from show_benchmarks(group)
+        yield from _explain_price_response(group)
+
+
+def _price_response_rows(cells: pl.DataFrame) -> list[list[str]]:
+    if cells["price_response"].is_null().all():
+        return []
+    ends = cells.select("price_response_lower", "price_response_upper").iter_rows()
+    return [
+        ["Price response", *(fixed(multiple, 2) for multiple in cells["price_response"])],
+        ["  95% interval", *(span(own, lambda end: fixed(end, 2)) for own in ends)],
+    ]
+
+
+def _explain_price_response(cells: pl.DataFrame) -> Iterator[Text]:
+    if cells["price_response"].is_not_null().any():
+        yield Text("Price response: the actual as a multiple of the predicted, so 1 is right.", style="dim")
+    scored = cells.filter(pl.col("not_predictable").is_null(), pl.col("withheld").is_null())
+    why = pl.col("price_response_reason")
+    reasons = scored.filter(why != FITTED).group_by(why, maintain_order=True)
+    for reason, periods in reasons.agg("period").iter_rows():
+        yield Text(f"In {listing(periods)}, the price response is not measured: {reason}.", style="dim")
 
 
 def show_benchmarks(cells: pl.DataFrame) -> Iterator[Text]:
