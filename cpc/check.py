@@ -65,7 +65,7 @@ def check(spec: Spec) -> Checked:
             classes=classify(sample, spec),
             parameters=free,
             n_parameters=model.parameters.count(fixed),
-            notes=data_notes(sample),
+            notes=data_notes(model, sample, spec),
             warnings=warnings,
         )
 

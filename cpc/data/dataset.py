@@ -10,7 +10,19 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
 from cpc.data.casts import as_labels, ranks, whole
-from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, OCCASION, PERIOD, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import (
+    BOUGHT_ROW,
+    HELD_OUT,
+    INSIDE,
+    LABEL,
+    OCCASION,
+    PERIOD,
+    PERSON,
+    SET_ASIDE,
+    SHELF,
+    UNITS,
+    WEIGHT,
+)
 from cpc.data.expressions import Expression, Spellings, unknown_column
 from cpc.data.prepare.tables import Origin
 from cpc.data.variables import Variable, dependencies_of
@@ -131,6 +143,12 @@ class Dataset:
 
     @cached_property
     def _within(self) -> dict[str, Bools]:
+        if SET_ASIDE not in self.occasions.columns:
+            return self._timed
+        return {name: inside & ~self.occasions[SET_ASIDE].to_numpy() for name, inside in self._timed.items()}
+
+    @cached_property
+    def _timed(self) -> dict[str, Bools]:
         return {
             name: self.occasions.with_columns(condition.alias(PERIOD))[PERIOD].to_numpy()
             for name, condition in self.periods.items()
@@ -147,7 +165,7 @@ class Dataset:
     @cached_property
     def up_to_estimation(self) -> Ints:
         """Everybody's occasions until the last of the estimation period; all, if it has none."""
-        fitted = self.in_period(ESTIMATION)
+        fitted = np.flatnonzero(self._timed.get(ESTIMATION, np.zeros(0, bool)))
         if len(fitted) in (0, self.occasions.height):
             return np.arange(self.occasions.height)
         return np.flatnonzero(self.occasions["time"] <= self.occasions["time"][fitted].max())

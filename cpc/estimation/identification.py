@@ -8,7 +8,7 @@ from cpc.arrays import Bools, Floats
 from cpc.errors import Key, SpecError, listing
 from cpc.estimation.sample import Sample
 from cpc.model.model import Model
-from cpc.model.parameters.labels import Kind, scale_name, shift_name
+from cpc.model.parameters.labels import Kind, residual_name, scale_name, shift_name
 from cpc.model.utility.variation import centred, collinear_columns
 from cpc.spec.schema import Spec
 
@@ -168,7 +168,9 @@ def _separations(model: Model, sample: Sample, spec: Spec) -> list[str]:
 
 
 def _key_of(parameter: str, model: Model, spec: Spec) -> Key:
-    for index, term in enumerate(model.utility.terms):
+    for index, term in enumerate(model.utility.listed):
         if parameter in term.coefficients:
             return ("utility", index)
+    if parameter in model.utility.coefficients:
+        return ("instruments",) if parameter in map(residual_name, spec.instruments) else ("initial_shares",)
     return ("shifters",) if model.parameters.labels[parameter].kind is Kind.SHIFT else ("covariates",)

@@ -14,7 +14,9 @@ from cpc.errors import SpecError
 from cpc.model.build import build_model, build_utility, learn_terms, trip_products
 from cpc.model.encoding import Encoding
 from cpc.model.model import Model
+from cpc.model.parameters.labels import residual_name
 from cpc.model.protocols import People
+from cpc.model.state.initial_shares import InitialShares, names_of
 from cpc.model.state.load import read_datasets, with_histories
 from cpc.model.tastes.integration.seeds import person_keys
 from cpc.model.utility.arrays import ChoiceArrays
@@ -157,8 +159,9 @@ def read_sample(spec: Spec) -> Sample:
     stages = first_stages(spec, build_utility(spec, terms), to_fit)
     for stage in stages:
         datasets[stage.dataset] = with_histories(spec, stage.applied_to(datasets[stage.dataset]))
-    terms, to_fit = terms.with_controls(spec.instruments), [datasets[name] for name in spec.fitted]
-    utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets)
+    to_fit = [datasets[name] for name in spec.fitted]
+    terms = terms.with_controls([*map(residual_name, spec.instruments), *names_of(InitialShares, to_fit)])
+    utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets, terms.initial_membership)
     fitted = {dataset.name: encode_fitted(utility, dataset) for dataset in to_fit}
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])

@@ -24,6 +24,7 @@ def incidence_truth() -> dict[str, float]:
         "display": 1.1,
         "feature": 0.7,
         "brand_loyalty": 3.2,
+        "initial_share(brand)": 0.0,
         "smoothing(brand_loyalty)": 0.8,
         "buy(constant)": -2.4,
         "buy(first_opportunity)": 1.7,
@@ -63,7 +64,6 @@ def simulate_trips(seed: int = 1, size: float = 1.0, variants: int = 1) -> Table
         "households": pl.DataFrame({"household": np.arange(count) + 1, "loads_per_week": rates}),
     }
     # The weeks before estimation set the starting stock, so they are drawn first.
-    everyone = [*from_week_one(_WEEKS), "datasets.panel.holdout=null"]
-    return redrawn(
-        "incidence", redrawn("incidence", tables, incidence_truth(), seed, everyone), incidence_truth(), seed
-    )
+    everyone = [*from_week_one(_WEEKS), "datasets.panel.holdout=null", "initial_shares=false"]
+    plain = {name: value for name, value in incidence_truth().items() if name != "initial_share(brand)"}
+    return redrawn("incidence", redrawn("incidence", tables, plain, seed, everyone), incidence_truth(), seed)

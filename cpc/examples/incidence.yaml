@@ -17,6 +17,7 @@ variables:
   brand_loyalty: {loyalty: brand}
 utility: [brand, size, price_per_load, display, feature, brand_loyalty]
 base: {brand: Own Label, size: small}
+initial_shares: true             # so that tastes shown in weeks 1 to 20 do not pass for loyalty
 
 incidence:
   utility: [first_opportunity, inventory, attractiveness, big_trip]

@@ -34,6 +34,7 @@ from cpc.model.rules.probit.rule import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import experience_parameters
+from cpc.model.state.initial_shares import InitialShare, names_of
 from cpc.model.state.loyalty import USUAL_SMOOTHING, SmoothedShares, smoothing_label
 from cpc.model.tastes.covariance import CholeskyFactor, Correlations, Deviations
 from cpc.model.tastes.distributions import DISTRIBUTIONS, NORMAL, Distribution
@@ -62,6 +63,7 @@ def learn_terms(spec: Spec, fitted: Sequence[Dataset]) -> Encoding:
         utility=StoredTerms.of(utility),
         trips=trips and StoredTerms.of(trips),
         smoothed=utility.smoothed,
+        initial_membership=names_of(InitialShare, fitted),
         loyalty_levels={
             d.name: {v.name: v.n_levels for v in d.variables if isinstance(v, SmoothedShares)} for d in fitted
         },
@@ -251,6 +253,7 @@ def _add_membership(parameter_map: ParameterMap, spec: Spec, encoding: Encoding,
     parameter_map.add_in_turn([Simplex.even(_SEGMENTS, shares)], first)
     covariates = encoding.covariates
     names = [name for column in dict.fromkeys(spec.segments.membership) for name in covariates.names_of(column)]
+    names += encoding.initial_membership
     columns = [1 + covariates.names.index(name) for name in names]
     for segment in range(2, count + 1):
         slopes = [

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from cpc.model.parameters.labels import residual_name
 from cpc.model.utility.covariates import Covariates
 from cpc.model.utility.terms import Factor, Levels, Term, Utility
 
@@ -37,6 +36,8 @@ class Encoding(BaseModel):
     loyalty_levels: dict[str, dict[str, int]] = {}
     """By dataset and loyalty, how many levels share a newcomer's start."""
     covariate_levels: dict[str, Levels | None] = {}
+    initial_membership: tuple[str, ...] = ()
+    """The covariates of membership that are initial shares."""
     origins: dict[str, list[float]] = {}
     """What each dataset's covariates are centred on."""
     column_ranges: list[float] = []
@@ -47,9 +48,9 @@ class Encoding(BaseModel):
     trip_products: list[list[float]] = []
     """The cross-products of the buy-now columns."""
 
-    def with_controls(self, columns: Iterable[str]) -> Self:
-        """Return it with a term for the first-stage residual of each of these columns."""
-        controls = [Term(name, (Factor(name),), is_control=True) for name in map(residual_name, columns)]
+    def with_controls(self, names: Iterable[str]) -> Self:
+        """Return it with a term for each of these variables, which are first-stage residuals or initial shares."""
+        controls = [Term(name, (Factor(name),), is_control=True) for name in names]
         utility = self.utility.model_copy(update={"terms": (*self.utility.terms, *controls)})
         return self.model_copy(update={"utility": utility})
 

@@ -69,6 +69,7 @@ class Spec(Section):
     ] = Field(default_factory=lambda: Segments(count=(1,)))
     shifters: Literal["auto"] | dict[str, Names] = {}
     instruments: dict[str, Annotated[Names, Field(min_length=1)]] = {}
+    initial_shares: StrictBool = False
     reference: Text | None = None
     target: Text | None = None
     choice: Rule | Literal["logit"] = "logit"

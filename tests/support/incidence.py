@@ -8,8 +8,8 @@ from cpc.examples.incidence import incidence_truth, simulate_trips
 from cpc.examples.purchases import config_of
 from tests.support import toy
 
-DOCUMENT = yaml.safe_load(config_of("incidence").replace("data/", ""))
-TRUTH = incidence_truth()
+DOCUMENT = yaml.safe_load(config_of("incidence").replace("data/", "")) | {"initial_shares": False}
+TRUTH = {name: value for name, value in incidence_truth().items() if name != "initial_share(brand)"}
 RICH = [
     "incidence.utility=[first_opportunity, inventory, attractiveness, category_price, big_trip, 'inventory:big_trip']",
     "incidence.category_price=price_per_load",

@@ -86,7 +86,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         shocks_reason=shocks_reason,
         first_stages=first_stage_fits(sample),
         method=found.method,
-        notes=data_notes(sample) + bias_notes(shocks, found.method, spec),
+        notes=data_notes(model, sample, spec) + bias_notes(shocks, found.method, spec),
         warnings=[
             *data_warnings(model, sample, spec),
             *found.warnings,

@@ -25,6 +25,7 @@ _MODEL_KEYS = (
     "segments",
     "shifters",
     "instruments",
+    "initial_shares",
     "choice",
     "incidence",
     "experience",

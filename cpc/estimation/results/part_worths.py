@@ -1,4 +1,4 @@
-"""What each attribute level is worth to each segment: its constant, plus what mean loyalty to it adds."""
+"""What each attribute level is worth to each segment: its constant, plus what mean loyalty and initial shares add."""
 
 from collections.abc import Mapping
 
@@ -16,6 +16,7 @@ from cpc.estimation.sample import Sample
 from cpc.model.derived import mean_in
 from cpc.model.model import Model
 from cpc.model.protocols import Formula
+from cpc.model.state.initial_shares import InitialShares
 from cpc.model.state.loyalty import SmoothedShares
 from cpc.model.state.protocol import at_estimates
 from cpc.spec.schema import Spec
@@ -55,6 +56,11 @@ def part_worths(
         for level, position in zip(levels, loyalty.positions(pl.Series(levels)), strict=True):
             values = loyalty.with_slopes(occasions, np.full(len(occasions), position))[0]
             amounts[loyalty.rule.loyalty, level][loyalty.name] = values @ weights
+    people = dataset.person_of[dataset.estimation_sample]
+    for initial in (v for v in dataset.variables if isinstance(v, InitialShares)):
+        for level, shares in zip(initial.levels, initial.shares.T, strict=False):
+            if (initial.column, level) in amounts:
+                amounts[initial.column, level][initial.name] = shares[people] @ weights
 
     def worth(terms: dict[str, Floats], segment: int) -> Formula:
         return lambda values: sum(

@@ -14,6 +14,8 @@ _FEW_PEOPLE, _FEW_CHOICES = 5, 5
 """The latter for each of a segment's parameters."""
 _SAME = 1e-3
 """The mean difference in log-likelihood, for each choice, under which two segments are one."""
+_CERTAIN = 30.0
+"""The log-odds, for one deviation of a covariate, beyond which it leaves no doubt about membership."""
 
 
 @dataclass(frozen=True)
@@ -58,4 +60,17 @@ def find_degeneracy(maximum: Maximum) -> Degeneracy:
     unknown = [own.name for own in labels if own.segment in void or (1 in void and own.kind is Kind.MEMBERSHIP)]
     a, b = min(gaps, key=gaps.__getitem__)
     weakest = f"segment {people.argmin() + 1} is the nearest to empty, and {a} and {b} the nearest to duplicates"
-    return Degeneracy(unknown, warnings, weakest)
+    return Degeneracy(unknown, warnings + _decided_by_initial_shares(maximum), weakest)
+
+
+def _decided_by_initial_shares(maximum: Maximum) -> list[str]:
+    """A long start-up can sort people without error. The slopes then grow for as long as the search goes on."""
+    parameters, shares = maximum.model.parameters, maximum.sample.encoding.initial_membership
+    values, units = parameters.named(maximum.theta), dict(zip(parameters.names, parameters.units, strict=True))
+    slopes = [name for name, own in parameters.labels.items() if own.kind is Kind.MEMBERSHIP and own.subject in shares]
+    if not any(abs(values[name]) > _CERTAIN * units[name] for name in slopes):
+        return []
+    return [
+        "The initial shares tell a segment's people without error, so its membership slopes have no finite estimate, "
+        "and more iterations will not help. Start `periods.estimation` earlier, or fit fewer segments."
+    ]

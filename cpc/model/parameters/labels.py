@@ -72,6 +72,10 @@ def residual_name(column: str) -> str:
     return f"residual({column})"
 
 
+def initial_share_name(column: str) -> str:
+    return f"initial_share({column})"
+
+
 def share_name(segment: int) -> str:
     return f"share({segment})"
 

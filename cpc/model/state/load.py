@@ -10,6 +10,7 @@ from cpc.model.rules.incidence.inventory import resolve_trips
 from cpc.model.rules.incidence.trips import TRIPS
 from cpc.model.state.experience.history import EXPERIENCE
 from cpc.model.state.experience.resolve import resolve_experience
+from cpc.model.state.initial_shares import with_initial_shares
 from cpc.model.state.last import last_bought
 from cpc.model.state.loyalty import smoothed
 from cpc.spec.datasets import Last, Loyalty
@@ -18,7 +19,8 @@ from cpc.spec.schema import Spec
 
 def read_datasets(spec: Spec, *, drafted: bool = False) -> dict[str, Dataset]:
     """Read every dataset of the spec. If it is `drafted`, the roles under `columns` are questioned too."""
-    return {name: with_histories(spec, own) for name, own in load_datasets(spec, remembering, drafted=drafted).items()}
+    datasets = with_initial_shares(spec, load_datasets(spec, remembering, drafted=drafted))
+    return {name: with_histories(spec, own) for name, own in datasets.items()}
 
 
 def remembering(name: str, rule: Last | Loyalty, key: Key, dataset: Dataset) -> Variable:

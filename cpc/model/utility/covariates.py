@@ -1,6 +1,6 @@
 """People's columns that move the mean of coefficients or the odds of segments, and their centring."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 
@@ -53,11 +53,11 @@ class Covariates:
         return np.column_stack(columns)
 
 
-def resolve_covariates(spec: Spec, datasets: Mapping[str, Dataset]) -> Covariates:
-    """Learn each covariate's levels, and the origin on which each dataset's values are centred."""
+def resolve_covariates(spec: Spec, datasets: Mapping[str, Dataset], added: Iterable[str] = ()) -> Covariates:
+    """Learn the levels of the spec's covariates and the `added` ones, and the origin of each dataset's values."""
     listed = spec.covariates
     columns = [name for names in listed.values() for name in names] if isinstance(listed, dict) else listed
-    keys = dict.fromkeys(spec.segments.membership, ("segments", "membership")) | dict.fromkeys(columns, _KEY)
+    keys = dict.fromkeys(spec.segments.membership, ("segments", "membership")) | dict.fromkeys([*columns, *added], _KEY)
     for (name, key), dataset in product(keys.items(), datasets.values()):
         if name not in dataset.names:
             hint = suggest(name, dataset.names)

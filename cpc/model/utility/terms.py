@@ -54,7 +54,7 @@ class Term:
     name: str
     factors: tuple[Factor, ...]
     is_control: bool = False
-    """Whether it is a first stage's residual, which is no attribute of a product."""
+    """Whether it is a first stage's residual or an initial share, which is no attribute of a product."""
 
     @property
     def coefficients(self) -> list[str]:
@@ -91,7 +91,7 @@ class Utility:
 
     @property
     def listed(self) -> list[Term]:
-        """The terms of the spec's `utility`, without any control function's. They come first."""
+        """The terms of the spec's `utility`, without the controls. They come first."""
         return [term for term in self.terms if not term.is_control]
 
     @cached_property
