@@ -7,6 +7,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 
+class History(StrEnum):
+    observed = "observed"
+    simulated = "simulated"
+
+
 class Tastes(StrEnum):
     population = "population"
     posterior = "posterior"
@@ -46,6 +51,10 @@ Threads = Annotated[
 Holdout = Annotated[bool, Option("--holdout", help="Only the people and periods that were not fitted.")]
 TastesOption = Annotated[
     Tastes | None, Option("--tastes", help="What to assume of each person's tastes.", show_default=False)
+]
+HistoryOption = Annotated[
+    History | None,
+    Option("--history", help="Whether loyalty follows the prices. Default: pricing.history.", show_default=False),
 ]
 ScenarioName = Annotated[
     str | None, Option("--scenario", metavar="NAME", help="One of the spec's scenarios.", show_default=False)

@@ -7,7 +7,18 @@ from rich.text import Text
 from typer import Argument, Option
 
 import cpc
-from cpc.cli.options import AsJson, FittedSpec, Holdout, Overrides, Run, ScenarioName, Scheduler, TastesOption, Threads
+from cpc.cli.options import (
+    AsJson,
+    FittedSpec,
+    HistoryOption,
+    Holdout,
+    Overrides,
+    Run,
+    ScenarioName,
+    Scheduler,
+    TastesOption,
+    Threads,
+)
 from cpc.cli.terminal import command
 
 
@@ -123,6 +134,7 @@ def elasticities(
     ] = None,
     scenario: ScenarioName = None,
     tastes: TastesOption = None,
+    history: HistoryOption = None,
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
@@ -133,7 +145,16 @@ def elasticities(
     Example: cpc elasticities --scenario launch
     """
     _use_fit(
-        "elasticities", spec, run, overrides, as_json, period=period, scenario=scenario, tastes=tastes, threads=threads
+        "elasticities",
+        spec,
+        run,
+        overrides,
+        as_json,
+        period=period,
+        scenario=scenario,
+        tastes=tastes,
+        history=history,
+        threads=threads,
     )
 
 

@@ -312,6 +312,11 @@ class ChoiceSets:
         return np.unique(self.dataset.person_of[self.occasions])
 
     @cached_property
+    def person_start(self) -> Ints:
+        """Where each of those people's occasions start among these."""
+        return np.append(np.searchsorted(self.dataset.person_of[self.occasions], self.people), len(self.occasions))
+
+    @cached_property
     def occasion_of(self) -> Ints:
         return self.occasions[owners(self.starts)]
 
@@ -360,6 +365,13 @@ class ChoiceSets:
         """Only these rows of the same occasions, some of which may be left empty."""
         replaced = tuple(values.filter(rows) for values in self.replaced)
         return replace(self, starts=starts_of(rows)[self.starts], shelf_rows=self.shelf_rows[rows], replaced=replaced)
+
+    def of(self, people: Ints) -> Self:
+        """Only the occasions of some of `people`, given by their places there."""
+        occasions = members(self.person_start, people)[0]
+        rows, starts = members(self.starts, occasions)
+        replaced = tuple(values.gather(rows) for values in self.replaced)
+        return type(self)(self.dataset, self.occasions[occasions], starts, self.shelf_rows[rows], replaced)
 
     def row(self, index: int) -> dict[str, Any]:
         """Everything that the files say about one row."""

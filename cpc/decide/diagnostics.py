@@ -1,6 +1,6 @@
 """How far a profit can be trusted: its interval, and the tastes and prices that it rests on."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -12,9 +12,7 @@ from cpc.data.variables import dependencies_of
 from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
-from cpc.forecast.krinsky_robb import redraw_parameters
 from cpc.forecast.support import EXTRAPOLATION, fitted_shelves, prices_seen_for, unseen_jumps
-from cpc.model.protocols import TasteSample
 from cpc.model.utility.price.detect import REGULAR
 from cpc.model.utility.terms import UnseenLevelError
 
@@ -22,26 +20,6 @@ _NOTABLE_SHARE = 0.01
 _OFTEN = 0.25
 _FAR = 0.15
 """How far a price may be beyond those of its own stores, as a share of them, if other stores have charged it."""
-
-
-def redrawn_profits(choice_sets: Sequence[tuple[Market, Floats]]) -> Floats | None:
-    """The profit of each version of a market at its prices, under redrawn parameters, as `interval_95` takes it."""
-    population = choice_sets[0][0].population.for_redraws()
-    forecaster = population.forecaster
-    thetas = redraw_parameters(forecaster)
-    if not thetas:
-        return None
-    forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-    shelves = ((market.whole(population), prices) for market, prices in choice_sets)
-    priced = [(*shelf.priced(prices), shelf.choice_sets.demand_weight) for shelf, prices in shelves]
-
-    def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
-        parts = [
-            (choices.of(people), (margins * volume)[choices.rows_of(people)]) for choices, margins, volume in priced
-        ]
-        return lambda tastes: np.array([forecaster.model.rule.purchases(c, tastes) @ worth for c, worth in parts])
-
-    return population.under_redraws(thetas, profits_of)
 
 
 def share_from_price_lovers(market: Market, prices: Floats) -> float | None:

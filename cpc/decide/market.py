@@ -1,6 +1,7 @@
 """What the shoppers would buy, and what that would earn, at any prices of the lines."""
 
 import operator
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Self
@@ -16,8 +17,9 @@ from cpc.data.expressions import Expression
 from cpc.decide.lines import PricedLine
 from cpc.decide.stores import Stores
 from cpc.errors import SpecError
+from cpc.forecast.krinsky_robb import redraw_parameters
 from cpc.forecast.population import Population
-from cpc.model.protocols import Demand
+from cpc.model.protocols import Demand, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import refuse_empty
 
@@ -32,9 +34,14 @@ class Sales:
     """(lines, stores)"""
     line_profit: Floats
     """(lines, stores)"""
+    added_cost: Floats
+    """For each store: what a changed product adds to the costs, which the profits already bear."""
 
     def __add__(self, other: "Sales") -> "Sales":
-        return Sales(self.profit + other.profit, self.units + other.units, self.line_profit + other.line_profit)
+        return Sales(*map(np.add, vars(self).values(), vars(other).values()))
+
+    def __sub__(self, other: "Sales") -> "Sales":
+        return Sales(*map(np.subtract, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Accounts:
     stores: Stores
     category_cost: Expression | None
     """The cost of the products in no line, where the objective counts them."""
+    felt: Callable[[Floats], Floats] | None = None
+    """From the lines' prices (lines, stores) to those that shoppers act on, where the two are to differ."""
 
 
 @dataclass(frozen=True)
@@ -73,11 +82,35 @@ class Shelf:
 
     def priced(self, prices: Floats) -> tuple[ChoiceArrays, Floats]:
         """The arrays, and each row's margin, with the lines at `prices` (lines, stores)."""
-        price = np.where(self.line_of >= 0, prices[self.line_of, self.store_of], self._shelf_price)
-        choice_sets = self.choice_sets.replacing("price", pl.Series(price, nan_to_null=True))
-        choices = self.population.forecaster.model.utility.reencode(self._choices, choice_sets, "price")
+        choice_sets, margins = self.at(prices)
+        return self.population.forecaster.model.utility.reencode(self._choices, choice_sets, "price"), margins
+
+    def at(self, prices: Floats, moved: tuple[Bools, Floats] | None = None) -> tuple[ChoiceSets, Floats]:
+        """The choice sets, and each row's margin. Some rows may be `moved` to other prices."""
+
+        def with_prices(seen: Callable[[Floats], Floats]) -> tuple[Floats, ChoiceSets]:
+            price = seen(prices)[self.line_of, self.store_of]
+            price = np.where(moved[0], seen(moved[1])[self.line_of, self.store_of], price) if moved else price
+            price = np.where(self.line_of >= 0, price, self._shelf_price)
+            return price, self.choice_sets.replacing("price", pl.Series(price, nan_to_null=True))
+
+        price, choice_sets = with_prices(np.asarray)
         costs = self._costs(choice_sets) if self._costs_follow_price else self._steady_costs
-        return choices, np.where(np.isnan(costs), 0.0, price - costs)
+        choice_sets = with_prices(self.accounts.felt)[1] if self.accounts.felt else choice_sets
+        return choice_sets, np.where(np.isnan(costs), 0.0, price - costs)
+
+    def sales(self, units: Floats, margins: Floats, store_of: Ints | None = None) -> Sales:
+        """Add up the rows' units, each in its own store unless they are to be booked to others."""
+        n_lines, n_stores = len(self.accounts.lines), len(self.accounts.stores.names)
+        store_of = self.store_of if store_of is None else store_of
+        cell = (self.line_of + 1) * n_stores + store_of
+        by_units, by_profit = (
+            sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores) for values in (units, units * margins)
+        )
+        added: Floats = np.zeros(n_stores)
+        if self.added_cost is not None:
+            added = sum_by(store_of, units * self.added_cost[self.choice_sets.shelf_rows], n_stores)
+        return Sales(by_profit.sum(axis=0), by_units[1:], by_profit[1:], added)
 
     @cached_property
     def _shelf_price(self) -> Floats:
@@ -127,16 +160,11 @@ class _Batch:
     demand: Demand
 
     def sales(self, prices: Floats) -> Sales:
-        shelf, (n_lines, n_stores) = self.entrants, prices.shape
-        choices, margins = shelf.priced(prices)
+        choices, margins = self.entrants.priced(prices)
         probability, on_rivals = self.demand(choices)
-        units = probability * shelf.choice_sets.demand_weight
-        cell = (shelf.line_of + 1) * n_stores + shelf.store_of
-        by_units, by_profit = (
-            sum_by(cell, values, (n_lines + 1) * n_stores).reshape(-1, n_stores) for values in (units, units * margins)
-        )
+        sales = self.entrants.sales(probability * self.entrants.choice_sets.demand_weight, margins)
         store, volume = self._occasions
-        return Sales(by_profit.sum(axis=0) + sum_by(store, on_rivals * volume, n_stores), by_units[1:], by_profit[1:])
+        return replace(sales, profit=sales.profit + sum_by(store, on_rivals * volume, len(sales.profit)))
 
     @cached_property
     def _occasions(self) -> tuple[Ints, Floats]:
@@ -146,7 +174,7 @@ class _Batch:
 
 @dataclass(frozen=True)
 class Market:
-    """A population facing shelves on which the priced lines can take any prices."""
+    """A population facing shelves on which the priced lines can take any prices. Their history is as observed."""
 
     population: Population
     accounts: Accounts
@@ -162,18 +190,56 @@ class Market:
     def sales(self, prices: Floats) -> Sales:
         return reduce(operator.add, (batch.sales(prices) for batch in self._batch_demands))
 
-    def along(self, line: int, prices: Floats) -> list[Sales]:
-        """Sales at each price on one line's grid, charged in every store, with the other lines at `prices`."""
+    def along(self, line: int, prices: Floats, group_of: Ints | None = None) -> list[Sales]:
+        """Sales at each price on one line's grid, with the other lines at `prices`.
 
-        def at(price: float) -> Sales:
-            trial = prices.copy()
-            trial[line] = price
-            return self.sales(trial)
-
+        The profit in each group of stores is what that group's own price leads to. By default all are one group.
+        """
         key = (line, np.delete(prices, line, axis=0).tobytes())
         if key not in self._curves:
-            self._curves[key] = list(self.population.forecaster.workers.map(at, self.accounts.lines[line].grid))
+            self._curves[key] = self.path(line, self.trials(line, prices))
         return self._curves[key]
+
+    def trials(self, line: int, prices: Floats) -> Floats:
+        """Return the prices with one line at each price of its grid in every store, (grid, lines, stores)."""
+        trials = np.repeat(prices[None], len(grid := self.accounts.lines[line].grid), axis=0)
+        trials[:, line] = grid[:, None]
+        return trials
+
+    def path(self, line: int, trials: Floats) -> list[Sales]:
+        """Sales at each of a series of prices, which one line's price leads."""
+        return list(self.population.forecaster.workers.map(self.sales, trials))
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether thousands of prices can be tried."""
+        return True
+
+    def separates(self, group_of: Ints) -> bool:
+        """Tell whether the profit in each group of stores depends only on its own prices."""
+        return True
+
+    def rough(self) -> Self:
+        """Return a quicker version, for ranking."""
+        return self
+
+    def redrawn_profits(self, versions: Sequence[tuple[Self, Floats]]) -> Floats | None:
+        """The profit of each version of this market at its prices, under redrawn parameters, for `interval_95`."""
+        population = self.population.for_redraws()
+        forecaster = population.forecaster
+        if not (thetas := redraw_parameters(forecaster)):
+            return None
+        forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
+        shelves = ((market.whole(population), prices) for market, prices in versions)
+        priced = [(*shelf.priced(prices), shelf.choice_sets.demand_weight) for shelf, prices in shelves]
+
+        def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
+            parts = [
+                (arrays.of(people), (margins * volume)[arrays.rows_of(people)]) for arrays, margins, volume in priced
+            ]
+            return lambda tastes: np.array([forecaster.model.rule.purchases(c, tastes) @ worth for c, worth in parts])
+
+        return population.under_redraws(thetas, profits_of)
 
     def whole(self, population: Population) -> Shelf:
         """The entrants and the rivals together, for some of the shoppers."""
@@ -198,7 +264,7 @@ class Market:
         return [_Batch(self._shelf(population, self.offered), demand) for population, demand in self.batches]
 
     @cached_property
-    def _curves(self) -> dict[tuple[int, bytes], list[Sales]]:
+    def _curves(self) -> dict[Hashable, list[Sales]]:
         return {}
 
 

@@ -1,15 +1,24 @@
 """What a decision covers: its products, people, occasions and weeks."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
-from cpc.arrays import Bools, Ints
+from cpc.arrays import Bools, Ints, sum_by
 from cpc.data.casts import in_natural_order
 from cpc.data.columns import LABEL, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.forecast.validation.incidence import weeks_of
+
+
+def scaled_to(dataset: Dataset, occasions: Ints, market_size: float) -> Dataset:
+    """Return the dataset with weights under which the people of these occasions stand for so many."""
+    person = np.unique(dataset.person_of[occasions], return_inverse=True)[1]
+    weights = sum_by(person, dataset.occasions[WEIGHT].to_numpy()[occasions]) / np.bincount(person)
+    return replace(dataset, occasions=dataset.occasions.with_columns(pl.col(WEIGHT) * market_size / weights.sum()))
 
 
 def scope_of(dataset: Dataset, period: str, occasions: Ints, rows: Mapping[str, Bools]) -> dict[str, Any]:

@@ -15,7 +15,8 @@ from cpc.estimation.inference.shocks import bias_notes, shock_warning
 from cpc.estimation.results.fingerprint import checked_sample
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.sample import Sample
-from cpc.forecast.caveats import short_run
+from cpc.forecast.caveats import Doubt
+from cpc.forecast.history.caveats import short_run
 from cpc.forecast.scenarios import Counterfactual, counterfactual
 from cpc.model.model import Model
 from cpc.model.protocols import Draws, People, TasteDistribution, TasteSample
@@ -47,6 +48,8 @@ class Forecaster:
     workers: Workers
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    """In brief, those of the warnings that are reasons not to act on a price."""
 
     @property
     def target(self) -> Dataset:
@@ -58,7 +61,13 @@ class Forecaster:
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.warnings.append(str(text))
+        if isinstance(text, Doubt):
+            self.doubt(text.reason)
+
+    def doubt(self, reason: str) -> None:
+        if reason not in self.doubts:
+            self.doubts.append(reason)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -85,10 +94,9 @@ class Forecaster:
         blocks = self.with_tastes(dataset, views[0].people, conditioning, work, encoded)
         return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
-    def short_run(self, occasions: Ints) -> str | None:
+    def short_run(self, occasions: Ints, remedy: str = "`cpc simulate` also shows what follows.") -> str | None:
         """Say what of people's history is held on these occasions of the target, if that matters."""
-        repeats = len(np.unique(self.target.person_of[occasions])) < len(occasions)
-        return short_run(self.model, self.target, repeats=repeats)
+        return short_run(self.model, self.target, occasions, remedy)
 
     def warn_of_short_run(self) -> None:
         self.tell([self.short_run(np.arange(self.target.occasions.height))])
@@ -187,6 +195,7 @@ def forecasting(
         forecaster = Forecaster(fit, spec, model, sample, model.parameters.vector(fit.estimates), workers)
         if not forecaster.trustworthy:
             forecaster.warn("The fit did not converge, so nothing here can be relied on.")
+            forecaster.doubt("the fit did not converge")
         for key in _OF_THE_ERRORS:
             values = (getattr(own.estimation, key) for own in (fit.spec, spec))
             then, now = (listing(value) if isinstance(value, tuple) else value for value in values)

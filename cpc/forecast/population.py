@@ -44,6 +44,23 @@ class Population:
     tastes: TasteSample
     blocks: list[_Block]
 
+    @property
+    def people(self) -> Ints:
+        """Their rows in the target's people."""
+        return self.forecaster.target.person_of[self.occasions[self.person_start[:-1]]]
+
+    @property
+    def stands_for(self) -> Floats:
+        """How many people each stands for, where only some are redrawn."""
+        return np.concatenate([np.full(len(block.covariates), block.stands_for) for block in self.blocks])
+
+    def redrawn(self, theta: Floats) -> TasteSample:
+        """Return a few draws of tastes at other parameters. All blocks must be among those `for_redraws`."""
+        model, target = self.forecaster.model, self.forecaster.target.name
+        parts = [block.moving(model.inputs(theta, target, block.covariates)) for block in self.blocks if block.moving]
+        coefficients, weights = np.vstack([p.coefficients for p in parts]), np.vstack([p.weights for p in parts])
+        return TasteSample(coefficients, weights, parts[0].n_segments)
+
     def batches(self) -> Iterator[Self]:
         """Few enough at a time for their whole choice sets to fit in memory."""
         dataset, firsts = self.forecaster.target, [block.part.start for block in self.blocks]

@@ -1,6 +1,7 @@
 """What a place of work promises, and this machine's threads as one."""
 
 import hashlib
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -34,9 +35,12 @@ class Held(Protocol):
 
 class Threads:
     def __init__(self, count: int) -> None:
-        self._pool = ThreadPoolExecutor(count)
+        self._thread = threading.local()
+        self._pool = ThreadPoolExecutor(count, initializer=lambda: setattr(self._thread, "is_worker", True))
 
     def map(self, work: Work, items: Iterable[Any]) -> Iterator[Any]:
+        if hasattr(self._thread, "is_worker"):  # A worker that waited for the pool could wait for ever.
+            return map(work, items)
         return _in_order(deque(self._pool.submit(quietly, work, item) for item in items))
 
     def hold(self, items: Sequence[Any]) -> Held:

@@ -11,10 +11,10 @@ from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.estimation.weights import copies_of
 from cpc.forecast.forecaster import Forecaster
+from cpc.forecast.history.forward import Bought, Forward
 from cpc.forecast.validation.incidence import weeks_of
 from cpc.model.protocols import People, TasteDistribution
 from cpc.random_numbers import keys_of, uniform
-from cpc.simulation.forward import Bought, Forward
 from cpc.simulation.window import Window
 from cpc.spec.decisions import Conditioning
 
@@ -59,7 +59,8 @@ def replicate(
     product_of = [codes(view.shelves[LABEL], products).fill_null(0).to_numpy() for view in views]
 
     def work(batch: tuple[Ints, Floats]) -> list[Bought]:
-        return [engine.run(*batch) for engine in engines]
+        own, tastes = batch
+        return [engine.run(view.choice_sets(own), tastes) for engine, view in zip(engines, views, strict=True)]
 
     weights, units = dataset.occasions[WEIGHT].to_numpy(), np.zeros((len(views), count, len(times), len(products)))
     sizes = weights / np.sqrt(copies_of(weights, forecaster.spec.estimation))

@@ -8,6 +8,7 @@ from cpc.errors import SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
 
 Conditioning = Literal["population", "posterior", "map"]
+History = Literal["observed", "simulated"]
 Value = StrictBool | StrictInt | Number | str
 
 MOST_PRICES = 2_000
@@ -83,6 +84,13 @@ class Line(Section):
     below: Below | None = None
 
 
+class Rivals(Section):
+    """The firms that answer a price with prices of their own."""
+
+    owner: Text
+    cost: Text | None = None
+
+
 class Pricing(Section):
     scenario: Text | None = None
     period: Text | None = None
@@ -97,6 +105,9 @@ class Pricing(Section):
     cross_shopping: tuple[CrossShopping, ...] = ()
     objective: Literal["line", "category"] = "line"
     tastes: Conditioning = "posterior"
+    history: History = "observed"
+    rivals: Rivals | None = None
+    market_size: Annotated[Number, Field(gt=0)] | None = None
     time_limit: Annotated[Number, Field(gt=0)] = 30.0
 
     @model_validator(mode="after")
@@ -105,6 +116,8 @@ class Pricing(Section):
         own_costs = all(isinstance(line, Line) and line.cost is not None for line in lines)
         if self.cost is None and (self.objective == "category" or not own_costs):
             raise SpecError((), "the key `cost` is missing. Add it: a number, a column or an expression.")
+        if self.rivals and self.objective == "category":
+            raise SpecError(("rivals",), "`objective: category` counts every product as yours. Remove one of the two.")
         for index, ending in enumerate(self.endings):
             if not ending.isdecimal():
                 raise SpecError(

@@ -119,7 +119,7 @@ def test_loyalty_that_is_held_is_named_unless_only_first_occasions_count(tmp_pat
     keys = {"variables": {"habit": state}, "utility": ["product", "price", "habit"], "promotions": OWN | {"cut": 0.1}}
     shop = Shop(tmp_path, rows())
     fit = shop.fit(LOGIT | {"habit": 1.0}, **keys, pricing=OWN)
-    assert warned(cpc.optimize_price(fit), "short-run", "'habit'", "cpc simulate")
+    assert warned(cpc.optimize_price(fit), "short-run", "'habit'", "history: simulated")
     assert warned(cpc.plan_promotions(fit), "short-run")
     assert not warned(cpc.optimize_price(fit, shop.spec(**keys, pricing=OWN | {"occasions": "first"})), "short-run")
 

@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, sum_by
-from cpc.decide.diagnostics import price_warnings, redrawn_profits, share_from_price_lovers
+from cpc.decide.diagnostics import price_warnings, share_from_price_lovers
+from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.lines import SLACK
-from cpc.decide.market import Market, open_market
+from cpc.decide.market import Market
 from cpc.decide.pricing.ceilings import Ceilings
 from cpc.decide.pricing.cross_shopping import CrossShoppers, find_cross_shoppers
 from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
@@ -23,7 +24,7 @@ from cpc.forecast.krinsky_robb import interval_95
 from cpc.forecast.result import Result, made_from
 from cpc.io.atomic_write import Content
 from cpc.progress import SILENT, Progress
-from cpc.spec.decisions import Conditioning
+from cpc.spec.decisions import Conditioning, History
 from cpc.spec.schema import SpecLike
 
 _NAMES = {"line": pl.String, "group": pl.String}
@@ -44,6 +45,9 @@ class Prices(Result):
     """Profit at each price of a line, for the chain and each group, with the other lines at their best."""
     profit: float | None = None
     profit_interval: tuple[float, float] | None = None
+    history: History = "observed"
+    lasting_profit: float | None = None
+    """Where history was held as observed: what these prices would earn if it followed them."""
     units: float | None = None
     line_profit: float | None = None
     taken_from_others: float | None = None
@@ -98,7 +102,7 @@ def optimize_price(
             )
         population = problem.population(forecaster, tastes)
         progress.status("Trying the prices")
-        market = open_market(population, problem.counterfactual.dataset, accounts)
+        market = problem.market(population)
         search = chain_search(market, problem)
         plan = chain = search.best()
         if by != CHAIN:
@@ -157,9 +161,15 @@ def _described(
     forecaster: Forecaster, problem: PricingProblem, search: PriceSearch, plan: PricePlan, chain_profit: float, by: str
 ) -> Prices:
     market, prices = search.market, search.prices(plan.choice)
-    sales = market.sales(prices)
+    sales = search.sales(plan.choice)
+    profit = float(sales.profit.sum())
     rows = [_price_rows(forecaster, problem, search, plan, index) for index in range(len(search.lines))]
-    if plan.absolute_gap is None:
+    if not search.separate:
+        forecaster.note(
+            "People carry their history from one group of stores to another, so each group's price is the best given "
+            "the others. No single group gains by moving, but the prices are not proved to be the best of all."
+        )
+    elif plan.absolute_gap is None:
         forecaster.warn(
             "These prices are only a local optimum: no line gains by moving alone. A coarser grid allows a full search."
         )
@@ -169,21 +179,24 @@ def _described(
             f"and no prices can earn over {plan.absolute_gap:,.4g} more."
         )
     lovers = share_from_price_lovers(market, prices)
-    redrawn = redrawn_profits([(market, prices)])
-    ends = None if redrawn is None else np.ravel(interval_95(np.array([plan.profit]), redrawn))
+    lasting_profit = problem.lasting_profit(market, prices, profit, "this price")
+    redrawn = market.redrawn_profits([(market, prices)])
+    ends = None if redrawn is None else np.ravel(interval_95(np.array([profit]), redrawn))
     return Prices(
         by=by,
         objective=problem.pricing.objective,
         prices=pl.DataFrame([row for of_line in rows for row in of_line], schema=_PRICES),
         curve=pl.concat(_curve(problem, search, plan, index, by) for index in range(len(search.lines))),
-        profit=plan.profit,
+        history="simulated" if isinstance(market, LastingMarket) else "observed",
+        profit=profit,
+        lasting_profit=lasting_profit,
         profit_interval=None if ends is None else (float(ends[0]), float(ends[1])),
         units=float(sales.units.sum()),
         line_profit=float(sales.line_profit.sum()),
-        taken_from_others=_taken_from_others(market, prices, plan.profit - float(sales.line_profit.sum())),
+        taken_from_others=_taken_from_others(market, prices, profit - float(sales.line_profit.sum())),
         optimality_gap=None if plan.absolute_gap is None else plan.absolute_gap / (abs(plan.profit) or 1.0),
         chain_profit=chain_profit,
-        gain_over_chain=plan.profit - chain_profit,
+        gain_over_chain=profit - chain_profit if by != CHAIN else 0.0,
         positive_price_share=lovers,
         scope=problem.scope(market.population),
         warnings=forecaster.warnings,
@@ -196,7 +209,7 @@ def _price_rows(
     forecaster: Forecaster, problem: PricingProblem, search: PriceSearch, plan: PricePlan, index: int
 ) -> list[dict[str, Any]]:
     line, choice, stores = search.lines[index], plan.choice[index], problem.accounts.stores
-    table, sales = search.table(index, plan.choice), search.market.sales(search.prices(plan.choice))
+    table, sales = search.table(index, plan.choice), search.sales(plan.choice)
     ceilings, allowed = search.ceilings.at(plan.choice)[index], search.ceilings.open_to(index, plan.choice)
     units, profit = (sum_by(search.group_of, values[index]) for values in (sales.units, sales.line_profit))
     rows = [
@@ -236,24 +249,21 @@ def _binding(
 
 
 def _curve(problem: PricingProblem, search: PriceSearch, plan: PricePlan, index: int, by: str) -> pl.DataFrame:
-    line, curve = search.lines[index], search.curve(index, plan.choice)
-    profit, units = (np.array([sales.profit for sales in curve]), np.array([sales.units[index] for sales in curve]))
-    allowed = search.ceilings.open_to(index, plan.choice)[search.group_of]
-    members = [(CHAIN, np.ones(len(search.group_of), bool))]
+    line, allowed = search.lines[index], search.ceilings.open_to(index, plan.choice)[search.group_of]
+    members = [(CHAIN, np.ones(len(search.group_of), bool), search.market.along(index, search.prices(plan.choice)))]
     if by != CHAIN:
-        members += [
-            (problem.accounts.stores.groups[g], search.group_of == g) for g in np.unique(search.group_of[line.sold_in])
-        ]
+        curve, names = search.curve(index, plan.choice), problem.accounts.stores.groups
+        members += [(names[g], search.group_of == g, curve) for g in np.unique(search.group_of[line.sold_in])]
     columns = [
         (
             line.name,
             group,
             line.grid,
-            profit[:, stores].sum(axis=1),
-            units[:, stores].sum(axis=1),
+            np.array([sales.profit[stores].sum() for sales in curve]),
+            np.array([sales.units[index, stores].sum() for sales in curve]),
             allowed[stores].all(axis=0),
         )
-        for group, stores in members
+        for group, stores, curve in members
     ]
     return pl.concat(pl.DataFrame(dict(zip(_CURVE, values, strict=True)), schema=_CURVE) for values in columns)
 

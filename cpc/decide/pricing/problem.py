@@ -8,20 +8,30 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools
+from cpc.arrays import Bools, Floats
 from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
+from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.lines import prices_seen, resolve_lines
-from cpc.decide.market import Accounts
+from cpc.decide.market import Accounts, Market, open_market
 from cpc.decide.pricing.set_columns import with_set_columns
-from cpc.decide.scope import scope_of
+from cpc.decide.scope import scaled_to, scope_of
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
 from cpc.estimation.sample import Sample
-from cpc.forecast.caveats import closed_category, follower_notes, moving_costs, nobody_can_leave, suspect_warnings
+from cpc.forecast.caveats import (
+    Doubt,
+    closed_category,
+    follower_notes,
+    moving_costs,
+    nobody_can_leave,
+    suspect_warnings,
+)
 from cpc.forecast.forecaster import Forecaster, require_price
+from cpc.forecast.history.caveats import filed_loyalty, held_history
+from cpc.forecast.history.lasting import Lasting, lasting_for
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
 from cpc.forecast.support import unseen_prices
@@ -33,6 +43,9 @@ from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning, Pricing
 from cpc.spec.schema import Spec
+
+_HELD = "it leaves out what today's purchases do to later ones"
+_NOTABLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -47,15 +60,51 @@ class PricingProblem:
 
     def population(self, forecaster: Forecaster, tastes: Conditioning | None) -> Population:
         first_only = self.pricing.occasions == "first"
-        population = gather_population(
+        return gather_population(
             forecaster, self.counterfactual.period, tastes or self.pricing.tastes, first_only=first_only
         )
-        forecaster.tell([forecaster.short_run(population.occasions)])
-        return population
+
+    def lasting(self, population: Population) -> Lasting | None:
+        """Return how these people's history follows the prices; None where it stays as it was."""
+        return lasting_for(population, self.counterfactual.dataset) if self.pricing.history == "simulated" else None
+
+    def market(self, population: Population, changing: Bools | None = None) -> Market:
+        """Open the market for these people, and say what of their history it follows."""
+        market, lasting = (
+            open_market(population, self.counterfactual.dataset, self.accounts, changing),
+            self.lasting(population),
+        )
+        filed = filed_loyalty(population.forecaster.model, market.dataset, population.occasions)
+        population.forecaster.tell([filed and Doubt.of(_HELD, filed)], [lasting.describe() if lasting else None])
+        return LastingMarket.of(market, lasting) if lasting else market
+
+    def lasting_profit(self, market: Market, prices: Floats, profit: float, subject: str) -> float | None:
+        """Where history was held, warn of what prices with this profit would earn if it followed, and return that."""
+        forecaster = market.population.forecaster
+        held = held_history(forecaster.model, market.dataset, market.population.occasions)
+        if isinstance(market, LastingMarket) or not held:
+            return None
+        try:
+            if not (lasting := lasting_for(market.population, market.dataset)):
+                forecaster.warn(f"{held} `cpc simulate` also shows what follows.")
+                return None
+            earned = float(LastingMarket.of(market, lasting).sales(prices).profit.sum())
+        except InputError as error:
+            forecaster.warn(Doubt.of(_HELD, f"{held} What a lasting price would earn is not known: {error}"))
+            return None
+        forecaster.warn(
+            f"{held} Kept through the period, {subject} would earn {earned:,.2f}, not {profit:,.2f}. To price a "
+            "lasting change, set `pricing.history: simulated`."
+        )
+        if abs(earned - profit) > _NOTABLE * abs(profit):
+            forecaster.doubt(_HELD)
+        return earned
 
     def scope(self, population: Population, **more_rows: Bools) -> dict[str, Any]:
         rows = {line.name: line.rows for line in self.accounts.lines} | more_rows
-        return scope_of(self.counterfactual.dataset, self.counterfactual.period, population.occasions, rows)
+        dataset = replace(self.counterfactual.dataset, occasions=population.forecaster.target.occasions)
+        scope = scope_of(dataset, self.counterfactual.period, population.occasions, rows)
+        return scope | ({"market_size": size} if (size := self.pricing.market_size) else {})
 
     @property
     def has_no_limit(self) -> bool:
@@ -79,7 +128,7 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
     followers = [follower for follower in of_price.followers if follower.name not in pricing.set]
     dataset = with_followers(edited.dataset, followers)
     require_price(model, dataset)
-    for name in (name for state in model.states(target) if state.reads_shelves for name in state.attributes):
+    for name in (name for state in model.states(target) if state.reads_shelves for name in state.follows):
         if name in target.names and dataset.depends_on([name], "price"):
             raise SpecError(
                 ("experience", "attributes"),
@@ -104,6 +153,8 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
     }
     warnings += suspect_warnings(lost, (), "at every trial price", "`pricing.set`")
     dataset = with_set_columns(dataset, pricing.set, priced)
+    if pricing.market_size:
+        dataset = scaled_to(dataset, dataset.in_period(edited.period), pricing.market_size)
     category_cost = (
         parse(pricing.cost or "", ("pricing", "cost"), target.spellings) if pricing.objective == "category" else None
     )

@@ -13,7 +13,7 @@ from cpc.decide.pricing.ceilings import Ceilings, moved
 from cpc.decide.pricing.cross_shopping import CrossShoppers
 from cpc.decide.pricing.solver import best_prices
 
-_MOST_COMBINATIONS = 3_000
+_MOST_COMBINATIONS, _MOST_COSTLY = 3_000, 100
 _MOST_SWEEPS = 20
 _TIE = 1e-12
 
@@ -38,19 +38,28 @@ class PriceSearch:
         self.workers = market.population.forecaster.workers
         self.ceilings = Ceilings(self.lines, group_of)
         self.n_groups, self.prices = self.ceilings.n_groups, self.ceilings.prices
+        self.separate = market.separates(group_of)
+        """Whether a group's profit depends only on its own prices."""
 
     def curve(self, index: int, choice: Ints) -> list[Sales]:
-        """Sales at each price of one line, charged in every store, with the other lines as they are."""
-        return self.market.along(index, self.prices(choice))
+        """Sales at each price of one line, with the other lines as they are."""
+        return self.market.along(index, self.prices(choice), self.group_of)
 
     def table(self, index: int, choice: Ints) -> Floats:
-        """Profit by group and price. A store's profit depends only on its own prices."""
+        """Profit by group and price."""
         return np.array([self._by_group(sales) for sales in self.curve(index, choice)]).T
+
+    def sales(self, choice: Ints) -> Sales:
+        """Sales at the chosen prices, read off a curve so that the two agree where that is interpolated."""
+        curve, places = self.curve(0, choice), choice[0][self.group_of]
+        stacked = (np.array(values) for values in zip(*(vars(sales).values() for sales in curve), strict=True))
+        return Sales(*(values[places, ..., np.arange(len(places))].T for values in stacked))
 
     def best(self, start: Ints | None = None) -> PricePlan:
         """Among equally good prices, as in a store without shoppers, those nearest `start` are taken."""
         tops = self.ceilings.lowered(self.ceilings.last)
-        if len(self.lines) > 1 and prod((tops.max(axis=1) + 1).tolist()) <= _MOST_COMBINATIONS:
+        most = (_MOST_COMBINATIONS if self.market.is_cheap else _MOST_COSTLY) * self.separate
+        if len(self.lines) > 1 and prod((tops.max(axis=1) + 1).tolist()) <= most:
             plan = self._exhaustive(tops, start)
             if self._keeps_limits(plan.choice):
                 return plan
@@ -89,11 +98,18 @@ class PriceSearch:
             found = trials[solution.choice, :, groups].T
             profit, earned = (float(table[groups, places].sum()) for places in (choice[index], solution.choice))
             settled += 1
-            if earned > profit and self._keeps_limits(found):
-                choice, profit, settled = found, earned, 1
+            if earned > profit and self._keeps_limits(found) and self._gain_together(choice, found):
+                choice, profit, settled = found, earned, int(self.separate)
             if settled >= len(moves):
                 break
-        return PricePlan(choice, profit, solution.absolute_gap if len(self.lines) == 1 else None)
+        return PricePlan(choice, profit, solution.absolute_gap if len(self.lines) == 1 and self.separate else None)
+
+    def _gain_together(self, choice: Ints, found: Ints) -> bool:
+        """Whether moves that each gain alone also gain when they are all made."""
+        if self.separate:
+            return True
+        before, after = (self.market.sales(self.prices(own)).profit.sum() for own in (choice, found))
+        return bool(after > before)
 
     def _alone(self, index: int, choice: Ints) -> tuple[Ints, Floats, Bools]:
         """The choice at each price of one line, with its profit and whether it is allowed, (groups, prices)."""
@@ -106,7 +122,8 @@ class PriceSearch:
         free = np.where(ceilings.tied[:, [index]] & (choice == ceilings.tops(choice)), ceilings.last, choice)
         trials = np.array([ceilings.lowered(moved(free, index, k)) for k in range(len(self.lines[index].grid))])
         trials[choice[index], :, np.arange(self.n_groups)] = choice.T
-        return trials, self._profits(trials).T, np.array([*map(ceilings.hold, trials)]).T
+        path = self.market.path(index, np.array([*map(self.prices, trials)]))
+        return trials, np.array([*map(self._by_group, path)]).T, np.array([*map(ceilings.hold, trials)]).T
 
     def _profits(self, choices: Ints) -> Floats:
         """(choices, groups)"""

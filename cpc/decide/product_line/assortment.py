@@ -59,7 +59,7 @@ class AssortmentSearch:
 
         def trial(carried: Range) -> Trial:
             market = self.market_for(carried)
-            return self.repricer.quick(market) if place is None else self.repricer.at(market, place)
+            return self.repricer.quick(market) if place is None else self.repricer.at(market.rough(), place)
 
         self.repricer.workers.progress.status(f"Trying {len(ranges):,} ranges of products")
         return ranges[int(np.argmax([found.profit for found in self.repricer.workers.map(trial, ranges)]))]

@@ -1,7 +1,7 @@
 """`optimize_line`: the attributes that a line should have, and the products to carry."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import polars as pl
 from cpc.arrays import Bools
 from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
-from cpc.decide.diagnostics import price_warnings, redrawn_profits, share_from_price_lovers
-from cpc.decide.market import Market, open_market
+from cpc.decide.diagnostics import price_warnings, share_from_price_lovers
+from cpc.decide.market import Market
 from cpc.decide.pricing.optimize import chain_search, find_conflicts
 from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
 from cpc.decide.product_line.assortment import AssortmentSearch
@@ -116,7 +116,7 @@ def optimize_line(
         if section.assortment:
             key = ("line", "assortment", "products")
             candidates = matching(dataset, dataset.shelves, section.assortment.products, key).to_numpy()
-        market = open_market(problem.population(forecaster, tastes), dataset, problem.accounts, candidates)
+        market = problem.market(problem.population(forecaster, tastes), candidates)
         repricer = Repricer(chain_search(market, problem), index)
         attribute_search = AttributeSearch(market, repricer, section)
         forecaster.tell(unseen_amounts(forecaster.sample, attribute_search.amounts()))
@@ -129,6 +129,8 @@ def optimize_line(
             forecaster.warn(
                 "There are too many combinations to try them all, so the best found is only a local optimum."
             )
+        if problem.pricing.rivals:
+            forecaster.warn("Rivals keep their prices here. `cpc optimize-price` gives their reply to one product.")
         if len(problem.accounts.lines) > 1:
             forecaster.warn("The other lines keep the prices that are best beside the baseline.")
         rows, details = _evaluate(forecaster, problem, repricer, options)
@@ -205,11 +207,12 @@ def _evaluate(
     trials = [max(curve, key=lambda trial: trial.profit) for curve in curves]
     rows, details, grid = [], [], repricer.line.grid
     for option, curve, trial in zip(options, curves, trials, strict=True):
-        added = _added_cost(option.market, repricer, trial)
+        # The cost may fall on only some of the line's products.
+        added = round(trial.added_cost / trial.units, 10) if trial.units else 0.0
         figures = {"added_cost": added, "price": grid[trial.place], "units": trial.units, "profit": trial.profit}
         figures["gain"] = trial.profit - trials[0].profit
         if option.kind != "assortment" and option.description != "baseline":
-            figures["break_even_cost"] = _break_even(option.market, repricer, curve, trials[0].profit)
+            figures["break_even_cost"] = _break_even(curve, trials[0].profit)
         rows.append({"kind": option.kind, "description": option.description} | figures)
         details.append(
             option.detail | {"curve": [{"price": grid[o.place], "profit": o.profit, "units": o.units} for o in curve]}
@@ -218,10 +221,12 @@ def _evaluate(
     shelves = [(option.market, repricer.prices_at(trial.place)) for option, trial in zip(options, trials, strict=True)]
     winner = int(np.argmax([trial.profit for trial in trials]))
     share_from_price_lovers(*shelves[winner])
+    lasting_profit = problem.lasting_profit(*shelves[winner], trials[winner].profit, "the best product at its price")
+    details[winner] |= {} if lasting_profit is None else {"lasting_profit": lasting_profit}
     if not problem.has_no_limit:
         (market, prices), chain = shelves[winner], {CHAIN: grid[trials[winner].place]}
         forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
-    if (redrawn := redrawn_profits(shelves)) is not None:
+    if (redrawn := options[0].market.redrawn_profits(shelves)) is not None:
         for name, values in (("profit", redrawn), ("gain", redrawn - redrawn[:, :1])):
             ends = interval_95(np.array([row[name] for row in rows]), values, may_change_sign=name == "gain")
             for row, lower, upper in zip(rows, *ends, strict=True):
@@ -229,17 +234,6 @@ def _evaluate(
     return rows, details
 
 
-def _without_added_cost(market: Market) -> Market:
-    return replace(market, added_cost=None)
-
-
-def _added_cost(market: Market, repricer: Repricer, trial: Trial) -> float:
-    """For each unit of the line, where it falls on only some of its products."""
-    free = repricer.at(_without_added_cost(market), trial.place)
-    return round((free.profit - trial.profit) / trial.units, 10) if trial.units else 0.0
-
-
-def _break_even(market: Market, repricer: Repricer, curve: list[Trial], baseline: float) -> float | None:
+def _break_even(curve: list[Trial], baseline: float) -> float | None:
     """The added cost for each unit of the line at which this product, repriced, earns what the baseline does."""
-    free = repricer.curve(_without_added_cost(market)) if np.any(market.added_cost) else curve
-    return max(((trial.profit - baseline) / trial.units for trial in free if trial.units), default=None)
+    return max(((t.profit + t.added_cost - baseline) / t.units for t in curve if t.units > 0), default=None)

@@ -19,6 +19,8 @@ class Trial:
     """On the line's grid."""
     profit: float
     units: float
+    added_cost: float
+    """In all, which the profit already bears."""
 
 
 class Repricer:
@@ -40,10 +42,12 @@ class Repricer:
 
     def curve(self, market: Market) -> list[Trial]:
         """At every allowed price."""
-        return list(self.workers.map(lambda place: self.at(market, place), self.allowed))
+        sales = market.path(self.index, market.trials(self.index, self.prices)[self.allowed])
+        return list(map(self._offer, self.allowed, sales))
 
     def quick(self, market: Market) -> Trial:
         """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
+        market = market.rough()
         probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
         while True:
@@ -56,4 +60,6 @@ class Repricer:
             tried |= {place: self.at(market, place) for place in between}
 
     def _offer(self, place: int, sales: Sales) -> Trial:
-        return Trial(place, float(sales.profit.sum()), float(sales.units[self.index].sum()))
+        return Trial(
+            place, float(sales.profit.sum()), float(sales.units[self.index].sum()), float(sales.added_cost.sum())
+        )

@@ -1,6 +1,5 @@
 """The state of a variable that remembers levels, such as `last` and `loyalty`."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -8,38 +7,56 @@ from itertools import takewhile
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints, starts_of
+from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import as_labels, codes
 from cpc.data.columns import INSIDE, OCCASION, PERSON
-from cpc.data.dataset import ChoiceSets, Dataset
-from cpc.data.history import levels_offered
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Variable, dependencies_of
 from cpc.errors import InputError
-from cpc.model.state.protocol import Cohort, Remembering, State, Tracker, Visit
-from cpc.model.utility.terms import refuse_empty
+from cpc.model.state.protocol import Cohort, Latest, Remembering, State, Tracker, Visit
+
+_LEVEL = "#level of "
 
 
 class Memory(State):
     """The state behind a `last` or `loyalty` variable."""
 
     def __init__(self, variable: Remembering, dataset: Dataset) -> None:
-        self._variable, self._dataset, self.name = variable, dataset, f"'{variable.name}'"
+        self.variable, self._dataset, self.name = variable, dataset, f"'{variable.name}'"
         self.attributes = (variable.remembered,) * variable.accumulates
+        self.follows = (variable.remembered,)
+
+    @property
+    def latest(self) -> Latest | None:
+        return None if self.variable.accumulates else self
 
     def track(self, cohort: Cohort) -> Tracker:
-        variable, levels, firsts, person_of = self._variable, self._levels, cohort.firsts, self._dataset.person_of
-        rows = {OCCASION: np.repeat(firsts, len(levels)), variable.remembered: levels * len(firsts)}
-        values = variable.values(pl.DataFrame(rows))
-        state = np.tile(values.cast(pl.Float64).to_numpy().reshape(len(firsts), -1), (cohort.n_replications, 1))
+        firsts, person_of = cohort.firsts, self._dataset.person_of
         origin, start = np.searchsorted(self._buying, [np.searchsorted(person_of, person_of[firsts]), firsts])
-        return _MemoryTracker(variable, levels, state, cohort.copied(origin == start), values.dtype)
+        state = np.tile(self.at(firsts), (cohort.n_replications, 1))
+        return _MemoryTracker(self.variable, self.level_of, state, cohort.copied(origin == start))
+
+    def at(self, occasions: Ints) -> Floats:
+        levels = self._levels
+        rows = {OCCASION: np.repeat(occasions, len(levels)), self.variable.remembered: levels * len(occasions)}
+        return self.variable.values(pl.DataFrame(rows)).cast(pl.Float64).to_numpy().reshape(len(occasions), -1)
+
+    @cached_property
+    def level_of(self) -> Ints:
+        return codes(self._labels, self._levels).fill_null(-1).to_numpy()
 
     @cached_property
     def _levels(self) -> list[str]:
-        column = self._variable.remembered
-        if (levels := levels_offered(column, self._dataset, self._dataset.shelves)) is None:
+        return self._labels.drop_nulls().unique().sort().to_list()
+
+    @cached_property
+    def _labels(self) -> pl.Series:
+        column, shelves = self.variable.remembered, self._dataset.shelves
+        earlier = takewhile(lambda variable: variable is not self.variable, self._dataset.variables)
+        dependencies = dependencies_of([column], list(earlier))
+        if not dependencies.columns <= set(shelves.columns):
             raise InputError(f"'{column}' is no column of the shelf, so a simulation cannot remember it. Put it there.")
-        return levels.sort().to_list()
+        return as_labels(dependencies.apply(shelves)[column]).set(~shelves[INSIDE], None)
 
     @cached_property
     def _buying(self) -> Ints:
@@ -51,12 +68,11 @@ class _MemoryTracker(Tracker):
     """It is also the variable that reads its values."""
 
     variable: Remembering
-    levels: Sequence[str]
+    level_of: Ints
     state: Floats
     """(people, levels)"""
     first: Bools
     """Who has bought nothing yet."""
-    dtype: pl.DataType
 
     remembers = True
 
@@ -66,35 +82,28 @@ class _MemoryTracker(Tracker):
 
     @property
     def inputs(self) -> frozenset[str]:
-        return frozenset({self.variable.remembered, PERSON})
+        return frozenset({_LEVEL + self.name, PERSON})
 
     def values(self, frame: pl.DataFrame) -> pl.Series:
-        level = self.positions(frame[self.variable.remembered])
-        values = pl.Series(self.state[frame[PERSON].to_numpy(), level.fill_null(0).to_numpy()])
-        return values.cast(self.dtype).set(level.is_null(), None)
-
-    def positions(self, column: pl.Series) -> pl.Series:
-        return codes(as_labels(column), self.levels)
+        level = frame[_LEVEL + self.name].to_numpy()
+        values = np.where(level < 0, np.nan, self.state[frame[PERSON].to_numpy(), level])
+        return pl.Series(values, nan_to_null=True).cast(pl.Float64 if self.variable.accumulates else pl.Int64)
 
     def variables(self) -> list[Variable]:
         return [self]
 
+    def columns(self) -> list[pl.Series]:
+        return [pl.Series(_LEVEL + self.name, self.level_of)]
+
     def leave(self, visit: Visit, visitors: Ints, rows: Ints) -> None:
-        offered, column = visit.choice_sets, self.variable.remembered
+        offered, width = visit.choice_sets, self.state.shape[1]
         visitors, rows = visitors[offered.inside[rows]], rows[offered.inside[rows]]
-        if not len(rows):
-            return
-        bought = ChoiceSets(
-            offered.dataset, offered.occasion_of[rows], starts_of(np.ones(len(rows))), offered.shelf_rows[rows]
-        )
-        earlier = takewhile(lambda variable: variable is not self, offered.dataset.variables)
-        dependencies = dependencies_of([column], list(earlier))
-        levels = dependencies.apply(bought.raw(dependencies.columns))[column]
-        refuse_empty(levels, bought)
-        people, who = np.unique(visit.copies[visitors], return_inverse=True)
-        units = np.zeros((len(people), len(self.levels)))
-        np.add.at(units, (who, self.positions(levels).to_numpy()), 1.0)
-        shares = units / units.sum(axis=1, keepdims=True)
+        levels = self.level_of[offered.shelf_rows[rows]]
+        if (levels < 0).any():
+            raise offered.dataset.empty_value(self.variable.remembered, offered.row(int(rows[levels.argmin()])))
+        units = np.bincount(visitors * width + levels, minlength=len(visit.copies) * width).reshape(-1, width)
+        totals = np.bincount(visitors, minlength=len(visit.copies))
+        people, shares = visit.copies[totals > 0], units[totals > 0] / totals[totals > 0, None]
         self.state[people] = self.variable.after(self.state[people], shares, self.first[people])
         self.first[people] = False
 

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
+import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, Keys
 from cpc.data.dataset import ChoiceSets, Dataset
@@ -46,8 +47,8 @@ class Cohort:
 class Quantity(Protocol):
     """How many units the visitors of one step buy."""
 
-    def buys(self, visitors: Ints, unit: int, chance: Floats) -> Bools:
-        """Tell which of those who have bought so many units buy another, given a uniform number for each."""
+    def chance_of(self, visitors: Ints, unit: int) -> Floats:
+        """Return the probability that those who have bought so many units buy another."""
 
     def add(self, visitors: Ints, rows: Ints) -> None:
         """Record that they bought a unit of these rows."""
@@ -77,11 +78,29 @@ class Tracker:
         """List the variables that stand in for the dataset's own of the same names."""
         return []
 
+    def columns(self) -> list[pl.Series]:
+        """List the working columns of the shelves that those variables read."""
+        return []
+
     def arrive(self, visit: Visit) -> None:
         """Move on to this visit, and amend it."""
 
     def leave(self, visit: Visit, visitors: Ints, rows: Ints) -> None:
         """Record each unit that was bought: its visitor and its row."""
+
+
+class Latest(Protocol):
+    """A variable that marks the levels of a person's latest purchase."""
+
+    @property
+    def variable(self) -> Variable: ...
+
+    @property
+    def level_of(self) -> Ints:
+        """Each shelf row's level; -1 if it has none."""
+
+    def at(self, occasions: Ints) -> Floats:
+        """Return the marks with which people really came to these occasions, (occasions, levels)."""
 
 
 class State(ABC):
@@ -91,10 +110,17 @@ class State(ABC):
     """What messages call it; empty for one that owes nothing to earlier choices."""
     attributes: tuple[str, ...] = ()
     """The columns whose levels it builds up over many purchases."""
+    follows: tuple[str, ...] = ()
+    """The columns whose levels it remembers, which a trial price must leave as they are."""
     reads_shelves = False
     """Whether what is on offer changes it, even if nothing is bought."""
     hindsight = False
     """Whether its settings were computed from the purchases of the estimation period."""
+
+    @property
+    def latest(self) -> "Latest | None":
+        """The same state as a Markov chain's, if only the latest purchase counts."""
+        return None
 
     @abstractmethod
     def track(self, cohort: Cohort) -> Tracker: ...

@@ -74,6 +74,8 @@ def _totals(result: Prices) -> Iterator[tuple[str, str]]:
     if result.taken_from_others is not None:
         yield "  of the priced lines", money(result.line_profit)
         yield "  taken from other products", money(result.taken_from_others)
+    if result.lasting_profit is not None:
+        yield "  if the price lasts", money(result.lasting_profit)
     yield "Units", count(result.units)
     if result.by != CHAIN and result.chain_profit and result.gain_over_chain is not None:
         yield (

@@ -58,7 +58,9 @@ def covering(scope: Mapping[str, Any]) -> str:
         counted(scope["n_people"], "person", "people"),
         counted(scope["n_occasions"], "occasion", "occasions"),
     )
-    return f"{occasions} of {people}{weeks}, period {scope['period']}" + ", with their weights" * scope["weighted"]
+    weighted = ", with their weights" * scope["weighted"]
+    scaled = f", scaled to {count(size)} people" if (size := scope.get("market_size")) else ""
+    return f"{occasions} of {people}{weeks}, period {scope['period']}{weighted}{scaled}"
 
 
 def scope_facts(scope: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit
 
-from cpc.arrays import Bools, Floats, Ints, owners
+from cpc.arrays import Floats, Ints, owners
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
 from cpc.errors import InputError
 from cpc.model.rules.incidence.trips import Trips
@@ -70,12 +70,13 @@ class _InventoryTracker(Tracker):
         gaps = (self._now - window[1:] / np.maximum(window[0], 1.0)) * (window[0] > 0)
         self._odds = self._rule.odds(self._utility.buy_design(choice_sets), coefficients, gaps[0], gaps[1])
 
-    def buys(self, visitors: Ints, unit: int, chance: Floats) -> Bools:
+    def chance_of(self, visitors: Ints, unit: int) -> Floats:
+        if unit > _MOST_UNITS:
+            raise InputError(
+                f"At these parameters a trip buys over {_MOST_UNITS:,} units. Check the `buy` coefficients."
+            )
         odds, stock = self._odds, self._stock[self._people[visitors]]
-        log_odds = odds.base[0, visitors] + (not unit) * odds.first[0, visitors] + odds.slope[0, visitors] * stock
-        if (buying := chance < expit(log_odds)).any() and unit == _MOST_UNITS:
-            raise InputError(f"At these parameters a trip buys over {unit:,} units. Check the `buy` coefficients.")
-        return buying
+        return expit(odds.base[0, visitors] + (not unit) * odds.first[0, visitors] + odds.slope[0, visitors] * stock)
 
     def add(self, visitors: Ints, rows: Ints) -> None:
         people = self._people[visitors]

@@ -19,6 +19,7 @@ class Experience(State):
 
     def __init__(self, attributes: tuple[str, ...], attractions: ExperienceUtility, exposure: ExposureHistory) -> None:
         self.attributes, self._attractions, self._exposure = (*attributes, "product"), attractions, exposure
+        self.follows = attributes
 
     def track(self, cohort: Cohort) -> Tracker:
         return _ExperienceTracker(self._attractions, self._exposure.kind_of, cohort)

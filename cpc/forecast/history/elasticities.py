@@ -1,0 +1,67 @@
+"""Elasticities to a lasting rise in price, to which people's history adapts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpc.arrays import Floats, sum_by
+from cpc.data.casts import as_numbers, codes
+from cpc.data.columns import LABEL
+from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.forecast.history.lasting import Lasting, Purchases
+from cpc.forecast.population import Population
+from cpc.model.protocols import TasteSample
+from cpc.model.utility.price.steps import holding_steps
+
+_ROUGH_STEP = 0.1
+
+
+@dataclass(frozen=True)
+class LastingResponse:
+    """Each product's units, (1 + priced, products): as the shelves are, and then their slope in each log price."""
+
+    lasting: Lasting
+    population: Population
+    dataset: Dataset
+    products: Sequence[str]
+    """The priced ones come first."""
+    n_priced: int
+
+    def at_estimates(self) -> Floats:
+        forecaster, dataset, step = self.population.forecaster, self._holding_steps(), self.lasting.step
+        purchases, steps = self.lasting.on(dataset, forecaster.theta), (0.0 if self.lasting.is_chain else -step, step)
+        return sum(
+            self._slopes(purchases, dataset.choice_sets(batch.occasions), self.lasting.tastes(batch), steps)
+            for batch in self.population.batches()
+        ) + np.zeros(())
+
+    def under_redraws(self) -> Floats | None:
+        """Fewer paths need a longer step, which serves for the width of an interval."""
+        population, lasting, dataset = self.population.for_redraws(), self.lasting.rough(), self._holding_steps()
+        choice_sets = dataset.choice_sets(population.occasions)
+        steps = (0.0, lasting.step if lasting.is_chain else _ROUGH_STEP)
+        return lasting.under_redraws(
+            population, lambda theta, tastes: self._slopes(lasting.on(dataset, theta), choice_sets, tastes, steps)
+        )
+
+    def _holding_steps(self) -> Dataset:
+        filed = as_numbers(self.dataset.shelves["price"]).to_numpy()
+        return holding_steps(self.dataset, self.population.occasions, filed)
+
+    def _slopes(
+        self, purchases: Purchases, choice_sets: ChoiceSets, tastes: TasteSample, steps: tuple[float, float]
+    ) -> Floats:
+        price = as_numbers(choice_sets.as_filed("price"))
+        product_of = codes(choice_sets.as_filed(LABEL), list(self.products)).to_numpy()
+
+        def units(product: int, step: float) -> Floats:
+            moved = choice_sets.replacing("price", price * pl.Series(1 + step * (product_of == product)))
+            return sum_by(product_of, purchases(moved, tastes), len(self.products))
+
+        def slope(product: int) -> Floats:
+            return (units(product, steps[1]) - (units(product, steps[0]) if steps[0] else base)) / (steps[1] - steps[0])
+
+        base = units(0, 0.0)
+        return np.array([base, *self.population.forecaster.workers.map(slope, range(self.n_priced))])
