@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
-from cpc.data.casts import as_labels, ranks, whole
+from cpc.data.casts import as_labels, as_numbers, ranks, whole
 from cpc.data.columns import (
     BOUGHT_ROW,
     HELD_OUT,
@@ -94,6 +94,18 @@ class Dataset:
     def current_histories(self) -> Mapping[str, History]:
         """The histories on the shelves as they are here, which a scenario may have edited."""
         return {name: history.on(self.shelves) for name, history in self.histories.items()}
+
+    @cached_property
+    def shelf_prices(self) -> Floats:
+        """Each shelf row's price; NaN where it has none."""
+        return as_numbers(self.shelves["price"]).to_numpy()
+
+    def with_prices(self, prices: Floats) -> Self:
+        """Return the dataset with these prices on its shelf rows. Variables follow."""
+        columns = (
+            pl.Series(name, prices, nan_to_null=True) for name in self.aliases("price") & {*self.shelves.columns}
+        )
+        return replace(self, shelves=self.shelves.with_columns(columns))
 
     def offering(self, shelf_rows: Bools) -> Self:
         """Return the dataset as its histories would see it if only these shelf rows were on offer."""

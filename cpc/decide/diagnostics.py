@@ -12,11 +12,12 @@ from cpc.data.variables import dependencies_of
 from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
+from cpc.forecast.caveats import Doubt
 from cpc.forecast.support import EXTRAPOLATION, fitted_shelves, prices_seen_for, unseen_jumps
 from cpc.model.utility.price.detect import REGULAR
 from cpc.model.utility.terms import UnseenLevelError
 
-_NOTABLE_SHARE = 0.01
+_NOTABLE_SHARE, _GRAVE_SHARE = 0.01, 0.05
 _OFTEN = 0.25
 _FAR = 0.15
 """How far a price may be beyond those of its own stores, as a share of them, if other stores have charged it."""
@@ -27,13 +28,16 @@ def share_from_price_lovers(market: Market, prices: Floats) -> float | None:
     population = market.population
     theirs, total = np.sum([_lovers_and_all(market.whole(batch), prices) for batch, _ in market.batches], axis=0)
     if total <= 0:
-        population.forecaster.warn("The line makes no profit at any allowed price. Check its cost against the grid.")
+        text = "The line makes no profit at any allowed price. Check its cost against the grid."
+        population.forecaster.warn(Doubt.of("it makes no profit", text))
         return None
     if theirs / total >= _NOTABLE_SHARE:
         population.forecaster.warn(
             f"{theirs / total:.0%} of the profit comes from tastes with a positive price coefficient, for which profit "
             "rises without limit. Keep to the prices seen, or make that coefficient `negative_lognormal`."
         )
+    if theirs / total >= _GRAVE_SHARE:
+        population.forecaster.doubt("much of its profit comes from tastes that like higher prices")
     return float(theirs / total)
 
 
@@ -64,9 +68,10 @@ def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str,
 
     for edge, end in (("lowest", line.grid[0]), ("highest", line.grid[-1])):
         if names := [group for group, price in groups.items() if price == end]:
-            yield (
+            yield Doubt.of(
+                "it is on the edge of the grid",
                 f"{subject} is on the edge of the grid{where(names)}: {end:g} is its {edge} price, and the best "
-                "may lie beyond. Widen `pricing.prices` to see."
+                "may lie beyond. Widen `pricing.prices` to see.",
             )
     rows = dataset.shelves.filter(line.rows & market.offered)
     price = pl.Series(prices[index][market.accounts.stores.of(rows)])
@@ -78,15 +83,17 @@ def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str,
         beyond := _beyond(offered.join(prices_seen_for(model, sample, rows), on=LABEL, maintain_order="left"), 0.0)
     ).height:
         names = beyond["group"].unique(maintain_order=True).to_list()
-        yield f"{subject} is outside the prices seen for {_with_ranges(beyond)}{where(names)}: {EXTRAPOLATION}"
+        text = f"{subject} is outside the prices seen for {_with_ranges(beyond)}{where(names)}: {EXTRAPOLATION}"
+        yield Doubt.of("it lies outside the prices seen", text)
     elif len(groups) > 1 and (beyond := _beyond_its_stores(market, offered)).height:
         names = beyond["group"].unique(maintain_order=True).to_list()
-        yield (
+        yield Doubt.of(
+            "some stores never charged a price near it",
             f"{subject} is far from the prices that the same stores charged{where(names)}, such as those of "
             f"{_with_ranges(beyond.head(1))} in {names[0]}. It rests on how shoppers in other stores responded, so "
-            "try it in a few of these stores first, or narrow `pricing.prices`."
+            "try it in a few of these stores first, or narrow `pricing.prices`.",
         )
-    yield from unseen_jumps(sample, dataset, rows, subject)
+    yield from (Doubt.of("it sits on a jump in a term", text) for text in unseen_jumps(sample, dataset, rows, subject))
     yield from _endless_deals(market, rows, subject)
 
 
@@ -126,10 +133,11 @@ def _endless_deals(market: Market, rows: pl.DataFrame, subject: str) -> Iterator
         under = (as_numbers(rows["price"]) < as_numbers(rows[name]) - SLACK).fill_null(False)
         places = rows.select(LABEL, store=market.accounts.stores.of(rows), under=under)
         if places.select((pl.col("under").mean().over(LABEL, "store") > _OFTEN).any()).item():
-            yield (
+            yield Doubt.of(
+                "it counts as a deal that never ends",
                 f"{subject} is under '{name}'{'' if under.all() else ' on some shelves'}, which stays as it was, so it "
                 f"counts as a deal that never ends. For a lasting price, write `pricing: {{set: {{{name}: price}}}}`. "
-                "For a deal, use `cpc plan-promotions`."
+                "For a deal, use `cpc plan-promotions`.",
             )
 
 

@@ -65,6 +65,10 @@ class LastingMarket(Market):
     def is_cheap(self) -> bool:
         return self.lasting.is_cheap
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.lasting.is_chain
+
     def separates(self, group_of: Ints) -> bool:
         occasions = self.dataset.occasions[self.population.occasions]
         groups, starts = group_of[self.accounts.stores.of(occasions)], self.population.person_start[:-1]

@@ -100,7 +100,7 @@ def _ceiling(
             "that is not meant, leave them out of `below.products`, or give `below` only to the lines that it limits."
         )
     repriced = np.array([named & rows & (name != own) for name, rows in lines.items()])
-    steady, prices, store = named & ~repriced.any(axis=0), as_numbers(shelves["price"]).to_numpy(), stores.of(shelves)
+    steady, prices, store = named & ~repriced.any(axis=0), dataset.shelf_prices, stores.of(shelves)
     if (empty := steady & np.isnan(prices)).any():
         raise dataset.empty_value("price", shelves.row(int(empty.argmax()), named=True))
     counts = np.bincount(store[named], minlength=len(stores.names))

@@ -21,6 +21,7 @@ from cpc.forecast.krinsky_robb import redraw_parameters
 from cpc.forecast.population import Population
 from cpc.model.protocols import Demand, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.price.steps import STEADY
 from cpc.model.utility.terms import refuse_empty
 
 
@@ -54,6 +55,8 @@ class Accounts:
     """The cost of the products in no line, where the objective counts them."""
     felt: Callable[[Floats], Floats] | None = None
     """From the lines' prices (lines, stores) to those that shoppers act on, where the two are to differ."""
+    base_prices: Floats | None = None
+    """For each shelf row, where the lines' prices are to be added to these."""
 
 
 @dataclass(frozen=True)
@@ -91,12 +94,14 @@ class Shelf:
         def with_prices(seen: Callable[[Floats], Floats]) -> tuple[Floats, ChoiceSets]:
             price = seen(prices)[self.line_of, self.store_of]
             price = np.where(moved[0], seen(moved[1])[self.line_of, self.store_of], price) if moved else price
-            price = np.where(self.line_of >= 0, price, self._shelf_price)
+            price = np.where(self.line_of >= 0, price + self._base_price, self._shelf_price)
             return price, self.choice_sets.replacing("price", pl.Series(price, nan_to_null=True))
 
         price, choice_sets = with_prices(np.asarray)
         costs = self._costs(choice_sets) if self._costs_follow_price else self._steady_costs
-        choice_sets = with_prices(self.accounts.felt)[1] if self.accounts.felt else choice_sets
+        if self.accounts.felt:  # Flags such as a deal's still go by the price that is charged.
+            steady = self.choice_sets.as_filed(STEADY).fill_null(pl.Series(price, nan_to_null=True))
+            choice_sets = with_prices(self.accounts.felt)[1].replacing(STEADY, steady)
         return choice_sets, np.where(np.isnan(costs), 0.0, price - costs)
 
     def sales(self, units: Floats, margins: Floats, store_of: Ints | None = None) -> Sales:
@@ -113,6 +118,10 @@ class Shelf:
         return Sales(by_profit.sum(axis=0), by_units[1:], by_profit[1:], added)
 
     @cached_property
+    def _base_price(self) -> Floats | float:
+        return 0.0 if self.accounts.base_prices is None else self.accounts.base_prices[self.choice_sets.shelf_rows]
+
+    @cached_property
     def _shelf_price(self) -> Floats:
         price = as_numbers(self.choice_sets.as_filed("price"))
         if self.accounts.category_cost:
@@ -122,7 +131,7 @@ class Shelf:
     @cached_property
     def _choices(self) -> ChoiceArrays:
         # An added product needs no price of its own if it is in a line.
-        first = np.array([line.grid[0] for line in self.accounts.lines])[self.line_of]
+        first = np.array([line.grid[0] for line in self.accounts.lines])[self.line_of] + self._base_price
         price = pl.Series(np.where(self.line_of >= 0, first, self._shelf_price), nan_to_null=True)
         return self.population.forecaster.model.utility.encode(
             self.choice_sets.replacing("price", price), with_units=False
@@ -213,6 +222,11 @@ class Market:
     @property
     def is_cheap(self) -> bool:
         """Whether thousands of prices can be tried."""
+        return True
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether sales have a slope that a tiny step can measure."""
         return True
 
     def separates(self, group_of: Ints) -> bool:

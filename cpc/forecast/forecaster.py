@@ -10,7 +10,7 @@ import numpy as np
 from cpc.arrays import Floats, Ints
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, listing, suggest
-from cpc.estimation.inference.first_stage import instrument_warnings
+from cpc.estimation.inference.first_stage import WEAK, instrument_warnings
 from cpc.estimation.inference.shocks import bias_notes, shock_warning
 from cpc.estimation.results.fingerprint import checked_sample
 from cpc.estimation.results.fit import Fit
@@ -104,8 +104,12 @@ class Forecaster:
     def warn_of_shocks(self) -> None:
         """Repeat the fit's doubts about shared shocks and instruments, on which every response to a price rests."""
         shocks, method, spec = self.fit.summary.shocks, self.fit.summary.method, self.fit.spec
-        warnings = [shock_warning(shocks, method, self.sample, spec), *instrument_warnings(self.sample)]
-        self.tell(warnings, bias_notes(shocks, method, spec))
+        warning, notes = shock_warning(shocks, method, self.sample, spec), bias_notes(shocks, method, spec)
+        self.tell([warning, *instrument_warnings(self.sample)], notes)
+        if (warning or notes) and not spec.instruments:
+            self.doubt("past prices may have followed shocks to demand, and no instrument allows for that")
+        if any(stage.f_statistic < WEAK for stage in self.sample.first_stages):
+            self.doubt("the instruments are weak")
 
     def counterfactual(self, scenario: str | None, period: str | None = None) -> Counterfactual:
         """Return one period of the target, perhaps under a scenario, and pass on what is doubtful about it."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -17,6 +17,7 @@ from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.lines import prices_seen, resolve_lines
 from cpc.decide.market import Accounts, Market, open_market
 from cpc.decide.pricing.set_columns import with_set_columns
+from cpc.decide.rivals.firms import KEY, Firms, find_firms
 from cpc.decide.scope import scaled_to, scope_of
 from cpc.decide.stores import group_stores
 from cpc.errors import InputError, Key, SpecError
@@ -38,6 +39,7 @@ from cpc.forecast.support import unseen_prices
 from cpc.model.model import Model
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import anchor_of, with_followers
+from cpc.model.utility.price.steps import holding_steps
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.datasets import ESTIMATION
@@ -57,6 +59,18 @@ class PricingProblem:
     accounts: Accounts
     warnings: list[str]
     notes: list[str]
+    seen: Floats
+    """The prices that a default grid spans."""
+    firms: Firms | None
+    rivals_cost: Expression | None
+
+    def with_shelf_prices(self, prices: Floats) -> Self:
+        """Return the problem after other products' prices have moved, and any ceilings with them."""
+        dataset, accounts = self.counterfactual.dataset.with_prices(prices), self.accounts
+        anew = resolve_lines(self.pricing, dataset, accounts.stores, self.seen, lambda _: None)
+        lines = [replace(line, ceiling=new.ceiling) for line, new in zip(accounts.lines, anew, strict=True)]
+        edited = replace(self.counterfactual, dataset=dataset)
+        return replace(self, counterfactual=edited, accounts=replace(accounts, lines=lines))
 
     def population(self, forecaster: Forecaster, tastes: Conditioning | None) -> Population:
         first_only = self.pricing.occasions == "first"
@@ -159,9 +173,22 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
         parse(pricing.cost or "", ("pricing", "cost"), target.spellings) if pricing.objective == "category" else None
     )
     costs = [checked_cost(c.text, c.key, target) for c in filter(None, [category_cost, *(own.cost for own in lines)])]
-    warnings += moving_costs(dataset, costs, "at every trial price")
+    firms = rivals_cost = None
+    if rivals := pricing.rivals:
+        if dataset.depends_on(model.utility.levels, "price"):
+            raise SpecError(
+                KEY, "the price enters the model in levels, so rivals have no best price. Make it a number."
+            )
+        firms = find_firms(rivals.owner, dataset, priced, warnings.append)
+        rivals_cost = None if rivals.cost is None else checked_cost(rivals.cost, (*KEY, "cost"), target)
+        # A rival's deal flag would otherwise be on for good, or off, at whatever price it settles on.
+        steady = np.where(firms.replying_rows, dataset.shelf_prices, np.nan)
+        dataset = holding_steps(dataset, dataset.in_period(edited.period), steady)
+    warnings += moving_costs(dataset, filter(None, [*costs, rivals_cost]), "at every trial price")
     accounts, notes = Accounts(lines, stores, category_cost), [*edited.notes, *follower_notes(followers)]
-    problem = PricingProblem(pricing, replace(edited, dataset=dataset), accounts, warnings, notes)
+    problem = PricingProblem(
+        pricing, replace(edited, dataset=dataset), accounts, warnings, notes, seen, firms, rivals_cost
+    )
     if nobody_can_leave(dataset):
         consequence = "a higher price seems to cost fewer sales than it does, and the best price comes out too high"
         no_limit = "with every product priced, profit rises without limit, and there is no best price"

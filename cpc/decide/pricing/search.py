@@ -61,7 +61,7 @@ class PriceSearch:
         most = (_MOST_COMBINATIONS if self.market.is_cheap else _MOST_COSTLY) * self.separate
         if len(self.lines) > 1 and prod((tops.max(axis=1) + 1).tolist()) <= most:
             plan = self._exhaustive(tops, start)
-            if self._keeps_limits(plan.choice):
+            if self.keeps_limits(plan.choice):
                 return plan
         highest = np.repeat(tops.min(axis=1, keepdims=True), self.n_groups, axis=1)
         starts = [start] if start is not None else [highest, 0 * highest][: len(self.lines)]
@@ -98,7 +98,7 @@ class PriceSearch:
             found = trials[solution.choice, :, groups].T
             profit, earned = (float(table[groups, places].sum()) for places in (choice[index], solution.choice))
             settled += 1
-            if earned > profit and self._keeps_limits(found) and self._gain_together(choice, found):
+            if earned > profit and self.keeps_limits(found) and self._gain_together(choice, found):
                 choice, profit, settled = found, earned, int(self.separate)
             if settled >= len(moves):
                 break
@@ -129,7 +129,7 @@ class PriceSearch:
         """(choices, groups)"""
         return np.array(list(self.workers.map(lambda c: self._by_group(self.market.sales(self.prices(c))), choices)))
 
-    def _keeps_limits(self, choice: Ints) -> bool:
+    def keeps_limits(self, choice: Ints) -> bool:
         parts = zip(self.cross_shoppers, self.lines, choice, strict=True)
         too_wide = any(
             cross_shoppers.broken(line.grid[places][:, None]).any() for cross_shoppers, line, places in parts

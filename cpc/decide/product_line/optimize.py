@@ -12,7 +12,7 @@ from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
 from cpc.decide.diagnostics import price_warnings, share_from_price_lovers
 from cpc.decide.market import Market
-from cpc.decide.pricing.optimize import chain_search, find_conflicts
+from cpc.decide.pricing.best import chain_search, find_conflicts
 from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
 from cpc.decide.product_line.assortment import AssortmentSearch
 from cpc.decide.product_line.attributes import AttributeSearch

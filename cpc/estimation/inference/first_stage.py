@@ -16,7 +16,7 @@ _DRAWS = Draws(64, stream=7)
 _MOST_DIRECTIONS = 24
 _STEP = 0.05
 """In standard errors."""
-_WEAK = 10
+WEAK = 10
 
 
 def first_stage_covariance(maximum: Maximum, spec: Spec) -> Floats:
@@ -45,10 +45,10 @@ def instrument_warnings(sample: Sample) -> list[str]:
     for stage in sample.first_stages:
         warnings += stage.warnings
         where = f" in '{stage.dataset}'" * (len(sample.fitted) > 1)
-        if stage.f_statistic < _WEAK:
+        if stage.f_statistic < WEAK:
             warnings.append(
                 f"The instruments of '{stage.column}' are weak{where}: {listing(stage.instruments)} has an F statistic "
-                f"of {stage.f_statistic:.1f}, under {_WEAK}. The estimates are biased, and their intervals do not "
+                f"of {stage.f_statistic:.1f}, under {WEAK}. The estimates are biased, and their intervals do not "
                 "hold. Find an instrument that moves it more, such as a cost."
             )
         if OTHER_STORES in stage.instruments and OTHER_STORES not in sample.datasets[stage.dataset].names:

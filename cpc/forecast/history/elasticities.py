@@ -10,7 +10,7 @@ from cpc.arrays import Floats, sum_by
 from cpc.data.casts import as_numbers, codes
 from cpc.data.columns import LABEL
 from cpc.data.dataset import ChoiceSets, Dataset
-from cpc.forecast.history.lasting import Lasting, Purchases
+from cpc.forecast.history.lasting import TINY_STEP, WIDE_STEP, Lasting, Purchases
 from cpc.forecast.population import Population
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.price.steps import holding_steps
@@ -30,8 +30,8 @@ class LastingResponse:
     n_priced: int
 
     def at_estimates(self) -> Floats:
-        forecaster, dataset, step = self.population.forecaster, self._holding_steps(), self.lasting.step
-        purchases, steps = self.lasting.on(dataset, forecaster.theta), (0.0 if self.lasting.is_chain else -step, step)
+        dataset, steps = self._holding_steps(), (0.0, TINY_STEP) if self.lasting.is_chain else (-WIDE_STEP, WIDE_STEP)
+        purchases = self.lasting.on(dataset, self.population.forecaster.theta)
         return sum(
             self._slopes(purchases, dataset.choice_sets(batch.occasions), self.lasting.tastes(batch), steps)
             for batch in self.population.batches()
@@ -41,14 +41,13 @@ class LastingResponse:
         """Fewer paths need a longer step, which serves for the width of an interval."""
         population, lasting, dataset = self.population.for_redraws(), self.lasting.rough(), self._holding_steps()
         choice_sets = dataset.choice_sets(population.occasions)
-        steps = (0.0, lasting.step if lasting.is_chain else _ROUGH_STEP)
+        steps = (0.0, TINY_STEP if lasting.is_chain else _ROUGH_STEP)
         return lasting.under_redraws(
             population, lambda theta, tastes: self._slopes(lasting.on(dataset, theta), choice_sets, tastes, steps)
         )
 
     def _holding_steps(self) -> Dataset:
-        filed = as_numbers(self.dataset.shelves["price"]).to_numpy()
-        return holding_steps(self.dataset, self.population.occasions, filed)
+        return holding_steps(self.dataset, self.population.occasions, self.dataset.shelf_prices)
 
     def _slopes(
         self, purchases: Purchases, choice_sets: ChoiceSets, tastes: TasteSample, steps: tuple[float, float]

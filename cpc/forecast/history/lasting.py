@@ -22,6 +22,9 @@ from cpc.random_numbers import keys_of, uniform
 Purchases = Callable[[ChoiceSets, TasteSample], Floats]
 """Each row's expected units, with the occasions' weights."""
 
+TINY_STEP, WIDE_STEP = 1e-6, 0.03
+"""The shares of a price over which a slope is measured. Simulated choices only change over a wide one."""
+
 _DRAWS_IN_ALL, _OCCASIONS_IN_ALL = 2**14, 2**19
 _LEAST_DRAWS, _FEWER_WHEN_ROUGH = 2, 8
 _CHEAP_CELLS = 400_000
@@ -42,11 +45,6 @@ class Lasting:
     is_cheap: bool
     """Whether it is exact, and quick enough to compute at every price of a grid."""
     seed: int
-
-    @property
-    def step(self) -> float:
-        """The share of a price over which to measure a slope. Simulated choices only change over a wide one."""
-        return 1e-6 if self.is_chain else 0.03
 
     def rough(self) -> Self:
         """Return it with fewer draws, which are enough for rankings and intervals."""
@@ -93,8 +91,8 @@ class Lasting:
             else "That is a Markov chain, which is computed exactly" + " at each draw of tastes" * bool(self.draws)
         )
         return (
-            f"The prices last through the period, and each person's {listing(self.held)} follows their own choices at "
-            f"them. {how}. What that is worth after the period is not counted."
+            f"The prices last through the period, and each person's history ({listing(self.held)}) follows their own "
+            f"choices at them. {how}. What that is worth after the period is not counted."
         )
 
     @property

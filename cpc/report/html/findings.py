@@ -1,7 +1,6 @@
 """The answer in plain words."""
 
 import operator
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,51 +12,20 @@ from cpc.forecast.cells import HOLDOUT
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
 from cpc.forecast.validation.price_verdict import as_predicted, is_off
 from cpc.report.html.inputs import ReportInputs
-from cpc.report.terminal.style import count, covering, fixed, money, percent, price
+from cpc.report.html.phrases import Finding, covers, interval, named
+from cpc.report.html.price_findings import price_findings
+from cpc.report.terminal.style import count, fixed, money, percent, price
 from cpc.spec.datasets import ESTIMATION
 
 _ENOUGH_CHOICES = 100
 _NEARLY = 1.5
 """The factor within which a price response's whole interval must lie to confirm the fit."""
 
-Finding = tuple[str, str]
-"""A headline, and the sentences below it."""
-
 
 def findings(found: ReportInputs) -> list[Finding]:
-    parts = (_price, _product, _promotion, _scenario, _simulation, _price_response, _accuracy, _newcomers)
+    parts = (price_findings, _product, _promotion, _scenario, _simulation, _price_response, _accuracy, _newcomers)
     opening = [] if found.trustworthy else [("Do not act on this report.", "The warnings below say why.")]
     return [*opening, *(finding for part in parts for finding in part(found))]
-
-
-def _price(found: ReportInputs) -> Iterator[Finding]:
-    if (result := found.results.get("optimize-price")) is None:
-        return
-    if result["profit"] is None:
-        yield "No price meets all the limits.", "The warnings name those that conflict."
-        return
-    pricing, parts = found.settings["optimize-price"]["questions"]["pricing"], []
-    for line in dict.fromkeys(row["line"] for row in result["prices"]):
-        prices = sorted(row["price"] for row in result["prices"] if row["line"] == line)
-        amount = price(prices[0]) if prices[0] == prices[-1] else f"{price(prices[0])} to {price(prices[-1])}"
-        parts.append(f"{amount} for {_named(pricing['products']) if isinstance(pricing['products'], str) else line}")
-    by = "" if result["by"] == "chain" else f", set by {result['by']}"
-    whose = "on the whole category" if result["objective"] == "category" else f"on {count(result['units'])} units"
-    text = (
-        f"Expected profit is {money(result['profit'])}{_interval(result['profit_interval'])} {whose}.{_covers(result)}"
-    )
-    if result["profit"] <= 0:
-        yield "No price makes a profit.", f"The least bad is {listing(parts, 4)}{by}. {text}"
-        return
-    if found.spec.datasets[found.spec.target_name].layout == "scanner":
-        text += " Scale it up from the panel to your market."
-    else:
-        text += f" If the choices in '{found.spec.target_name}' are survey tasks, it only ranks prices."
-    if by:
-        text += f" That is {money(result['gain_over_chain'])} more than one price for all stores."
-    if any(row["binding"] for row in result["prices"]):
-        text += " Your limits hold the price back from where profit would be highest."
-    yield f"Charge {listing(parts, 4)}{by}.", text
 
 
 def _product(found: ReportInputs) -> Iterator[Finding]:
@@ -71,7 +39,7 @@ def _product(found: ReportInputs) -> Iterator[Finding]:
         else:
             yield (
                 f"The best product has {best['description']}, at {price(best['price'])}.",
-                _earnings(best, "product") + _covers(result),
+                _earnings(best, "product") + covers(result),
             )
     if best := result["assortment"]:
         if best["description"] == "keep all":
@@ -79,7 +47,7 @@ def _product(found: ReportInputs) -> Iterator[Finding]:
         else:
             yield (
                 f"For the best range, {best['description']}, and charge {price(best['price'])}.",
-                _earnings(best, "range") + _covers(result),
+                _earnings(best, "range") + covers(result),
             )
 
 
@@ -88,9 +56,7 @@ def _earnings(option: dict[str, Any], subject: str) -> str:
     ends = ends if gains or ends[0] is None else [-ends[1], -ends[0]]
     text = f"It earns {money(option['profit'])}, which is {money(abs(option['gain']))} {'more' if gains else 'less'}"
     doubt = " The gain could be nothing." * (gains and ends[0] is not None and ends[0] <= 0)
-    return f"{text} than the {subject} as planned{_interval(ends)}.{doubt}" + " Your limit rules that out." * (
-        not gains
-    )
+    return f"{text} than the {subject} as planned{interval(ends)}.{doubt}" + " Your limit rules that out." * (not gains)
 
 
 def _promotion(found: ReportInputs) -> Iterator[Finding]:
@@ -103,14 +69,14 @@ def _promotion(found: ReportInputs) -> Iterator[Finding]:
     if not (levers := " and ".join(names[lever] for lever in LEVERS if best[lever])):
         whose = "to the category's " * (measure == "profit" and result.get("objective") == "category")
         yield (
-            f"For {_named(result['products'])}, no promotion adds {whose}{measure}.",
-            f"Each combination was tried.{_covers(result)}",
+            f"For {named(result['products'])}, no promotion adds {whose}{measure}.",
+            f"Each combination was tried.{covers(result)}",
         )
         return
     text = f"Its share is then {percent(best['share'])}, against {percent(rows[0]['share'])} with none."
     text += _promotion_gains(best, result.get("objective")) if measure == "profit" else ""
     but = ", but the category loses" * ((best.get("category_gain") or 0.0) < 0)
-    yield f"For {_named(result['products'])}, the most {measure} comes with {levers}{but}.", text + _covers(result)
+    yield f"For {named(result['products'])}, the most {measure} comes with {levers}{but}.", text + covers(result)
 
 
 def _promotion_gains(row: dict[str, Any], objective: str | None) -> str:
@@ -119,20 +85,12 @@ def _promotion_gains(row: dict[str, Any], objective: str | None) -> str:
     def change(name: str) -> str:
         rises, ends = row[name] >= 0, [row.get(f"{name}_lower"), row.get(f"{name}_upper")]
         ends = ends if rises or ends[0] is None else [-end for end in reversed(ends)]
-        return f"{'rises' if rises else 'falls'} by {money(abs(row[name]))}{_interval(ends)}"
+        return f"{'rises' if rises else 'falls'} by {money(abs(row[name]))}{interval(ends)}"
 
     own = f" Its own profit {change('line_gain' if objective == 'category' else 'gain')}"
     if row.get("category_gain") is None:
         return f"{own}, before the cost of any display or ad. What the other products lose is not counted."
     return f"{own}, and the whole category's {change('category_gain')}, before the cost of any display or ad."
-
-
-def _covers(result: dict[str, Any]) -> str:
-    """Say what a decision's figures are summed over, and for which products. An older result does not record it."""
-    if not (scope := result.get("scope")):
-        return " Run the command again to see how many people, occasions and weeks that covers."
-    products = list(dict.fromkeys(name for names in scope["products"].values() for name in names))
-    return f" That covers {covering(scope)}. The decision is about {listing(products, 6)}."
 
 
 def _scenario(found: ReportInputs) -> Iterator[Finding]:
@@ -159,7 +117,7 @@ def _simulation(found: ReportInputs) -> Iterator[Finding]:
     stages = {row["stage"]: row for row in result.get("effects") or () if row["kind"] == "edited"}
     if stages:
         during, after, net = (stages[stage] for stage in ("during", "after", "net"))
-        band = _interval([net["change_lower_90"], net["change_upper_90"]], "90% band")
+        band = interval([net["change_lower_90"], net["change_upper_90"]], "90% band")
         yield (
             f"Over all the weeks, the scenario {result['scenario']} nets its products {_units(net['change'])}.",
             f"That total{band} is {_units(during['change'])} while it lasts and {_units(after['change'])} afterwards.",
@@ -257,15 +215,5 @@ def _newcomers(found: ReportInputs) -> Iterator[Finding]:
     )
 
 
-def _named(condition: str) -> str:
-    """`brand = 'Own'` is simply Own."""
-    simple = re.fullmatch(r"""\s*(?:\w+|"[^"]+")\s*=\s*'([^']+)'\s*""", condition)
-    return simple[1] if simple else f"the products with {condition}"
-
-
 def _units(value: float) -> str:
     return f"{fixed(value, 0 if abs(value) >= 10 else 1)} units"
-
-
-def _interval(ends: Any, kind: str = "95% interval") -> str:
-    return "" if not ends or ends[0] is None else f" ({kind} {money(ends[0])} to {money(ends[1])})"

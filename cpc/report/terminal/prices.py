@@ -1,34 +1,55 @@
 """Best prices, with the profit curve."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
 from rich.console import RenderableType
+from rich.text import Text
 
-from cpc.decide.pricing.optimize import Prices
+from cpc.decide.pricing.result import Prices
 from cpc.decide.stores import CHAIN
+from cpc.errors import listing
 from cpc.report.terminal.forecasts import MOST_ROWS, more
-from cpc.report.terminal.style import count, facts, heading, money, percent, price, scope_facts, span, table
+from cpc.report.terminal.rivals import show_rivals
+from cpc.report.terminal.style import (
+    count,
+    facts,
+    heading,
+    money,
+    percent,
+    price,
+    scope_facts,
+    some_prices,
+    span,
+    table,
+    with_interval,
+)
 
 _POINTS, _BAR = 11, 36
 
 
 def show_prices(result: Prices) -> Iterator[RenderableType]:
     if result.profit is None:
-        yield heading("No prices meet all the limits.")
+        yield heading("No equilibrium was found." if result.without_reply else "No prices meet all the limits.")
         return
     several = result.prices["line"].n_unique() > 1
+    if result.within_seen:
+        yield heading("Best price within the prices seen")
+        yield facts(_within_seen(result.within_seen))
     for (line,), curve in result.curve.filter(pl.col("group") == CHAIN).group_by("line", maintain_order=True):
         yield heading(f"Profit at one price for all stores{f': {line}' if several else ''}")
         yield _curve(curve)
-    yield heading(f"Best price by {result.by}" if result.by != CHAIN else "Best price")
+    by, beyond = f" by {result.by}" * (result.by != CHAIN), ", beyond the prices seen" * bool(result.within_seen)
+    yield heading(f"Best price{by}{beyond}")
     names = ["line"] * several + ["group"]
     yield table(
         [
             *["Line"] * several,
             "Group" if result.by == CHAIN else result.by.capitalize(),
             "Price",
+            "Within 1% of\nits profit",
             "Ceiling",
             "Units",
             "Profit",
@@ -38,6 +59,7 @@ def show_prices(result: Prices) -> Iterator[RenderableType]:
             [
                 *(row[n] for n in names),
                 price(row["price"]),
+                span([row["near_best_from"], row["near_best_to"]], price),
                 money(row["ceiling"]),
                 count(row["units"]),
                 money(row["profit"]),
@@ -51,6 +73,36 @@ def show_prices(result: Prices) -> Iterator[RenderableType]:
     yield from more(result.prices.height, "prices.csv")
     yield ""
     yield facts(_totals(result))
+    if result.sensitivity:
+        yield heading("If the price coefficient is wrong")
+        yield table(
+            ["Shoppers respond", "This price\nearns", "Best price", "It earns", "Loss"], map(_under, result.sensitivity)
+        )
+    yield from show_rivals(result)
+    if result.reasons_not_to_act:
+        yield heading(f"Do not act on {some_prices(result.prices.to_dicts())} yet, because")
+        yield from (Text(f"- {reason}") for reason in result.reasons_not_to_act)
+        yield Text("The warnings say what to do.", style="dim")
+
+
+def _within_seen(within: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "Price", some_prices(within["prices"])
+    yield "Seen", listing(span([own["low"], own["high"]], price) for own in within["seen"])
+    yield "Profit", with_interval(within["profit"], within["profit_interval"])
+    yield "Units", count(within["units"])
+    if reasons := within["reasons_not_to_act"]:
+        yield "Do not act yet", "; ".join(reasons)
+
+
+def _under(case: dict[str, Any]) -> list[str]:
+    share = f" ({percent(case['loss'] / abs(case['best_profit']))})" if case["best_profit"] else ""
+    return [
+        f"{abs(case['multiple'] - 1):.0%} {'more' if case['multiple'] > 1 else 'less'}",
+        money(case["profit"]),
+        listing(map(price, case["best_prices"].values()), 4),
+        money(case["best_profit"]),
+        money(case["loss"]) + share,
+    ]
 
 
 def _curve(curve: pl.DataFrame) -> RenderableType:
@@ -69,8 +121,10 @@ def _curve(curve: pl.DataFrame) -> RenderableType:
 
 
 def _totals(result: Prices) -> Iterator[tuple[str, str]]:
-    interval = f" (95% interval {span(result.profit_interval, money)})" if result.profit_interval else ""
-    yield (f"{'Category profit' if result.objective == 'category' else 'Profit'}", money(result.profit) + interval)
+    yield (
+        f"{'Category profit' if result.objective == 'category' else 'Profit'}",
+        with_interval(result.profit, result.profit_interval),
+    )
     if result.taken_from_others is not None:
         yield "  of the priced lines", money(result.line_profit)
         yield "  taken from other products", money(result.taken_from_others)

@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.decide.product_line.optimize import LineChoice
-from cpc.report.terminal.style import count, facts, heading, money, price, scope_facts, span, table
+from cpc.report.terminal.style import count, facts, heading, money, price, scope_facts, span, table, with_interval
 
 _TITLES = {"changes": "One change at a time", "best": "Best combinations", "assortment": "Best range within the limit"}
 
@@ -20,15 +20,12 @@ def show_options(document: dict) -> Iterator[RenderableType]:
         yield heading("No prices meet all the limits.")
         return
     levels = ", ".join(f"{name} = {level or 'mixed'}" for name, level in baseline["levels"].items())
-    interval = f" (95% interval {span([baseline['profit_lower'], baseline['profit_upper']], money)})" * (
-        baseline["profit_lower"] is not None
-    )
     yield heading("Baseline")
     yield facts(
         [
             *[("Product", levels)] * bool(levels),
             ("Best price", price(baseline["price"])),
-            ("Profit", money(baseline["profit"]) + interval),
+            ("Profit", with_interval(baseline["profit"], [baseline["profit_lower"], baseline["profit_upper"]])),
             *(scope_facts(document["scope"]) if document.get("scope") else ()),
         ]
     )

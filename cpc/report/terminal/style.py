@@ -51,6 +51,20 @@ def span(ends: Sequence[float | None] | None, show: Callable[[float | None], str
     return MISSING if not ends or ends[0] is None else f"{show(ends[0])} to {show(ends[1])}"
 
 
+def with_interval(amount: float | None, ends: Sequence[float | None] | None) -> str:
+    return money(amount) + (f" (95% interval {span(ends, money)})" if ends and ends[0] is not None else "")
+
+
+def some_prices(rows: Sequence[Mapping[str, Any]], names: Mapping[str, str] | None = None) -> str:
+    """Give each line's price, or the range of its prices. One line is named only if `names` has a name for it."""
+    lines, parts = dict.fromkeys(row["line"] for row in rows), []
+    for line in lines:
+        low, high = (end(row["price"] for row in rows if row["line"] == line) for end in (min, max))
+        name = (names or {}).get(line, line if len(lines) > 1 else "")
+        parts.append((price(low) if low == high else span([low, high], price)) + f" for {name}" * bool(name))
+    return listing(parts, 4)
+
+
 def covering(scope: Mapping[str, Any]) -> str:
     """Say how many people, occasions and weeks a decision's figures are summed over."""
     weeks = f" in {counted(scope['n_weeks'], 'week', 'weeks')}" if scope["n_weeks"] else ""

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from cpc.decide.pricing.optimize import Prices
+from cpc.decide.pricing.result import Prices
 from cpc.decide.product_line.optimize import LineChoice
 from cpc.decide.promotions.plan import PromotionPlan
 from cpc.forecast.elasticities import Elasticities

@@ -1,0 +1,1 @@
+"""Rivals' reply to a price: the Bertrand-Nash equilibrium, diversion and consumer surplus."""
