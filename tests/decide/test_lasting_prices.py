@@ -79,6 +79,12 @@ def test_a_short_run_price_says_what_it_would_earn_if_it_lasted(shop):
     assert warned(result, "short-run", f"{result.lasting_profit:,.2f}", "pricing.history: simulated")
 
 
+@pytest.mark.parametrize(("on_habit", "is_doubted"), [(0.2, False), (3.0, True)])
+def test_a_short_run_price_is_doubted_only_if_a_lasting_one_would_do_notably_better(shop, on_habit, is_doubted):
+    result = cpc.optimize_price(shop.fit(HABIT | {"habit": on_habit}, **LAST, pricing=OWN))
+    assert any("later ones" in reason for reason in result.reasons_not_to_act) == is_doubted
+
+
 def test_without_memory_the_two_histories_are_one(shop):
     observed, simulated = (cpc.optimize_price(shop.fit(pricing=pricing)) for pricing in (OWN, LASTING))
     assert simulated.to_dict() == observed.to_dict()

@@ -17,7 +17,11 @@ OWN = {"products": "product = 'Own'", "cost": 0.5, "prices": {"from": 0.8, "to":
 RIVALS = OWN | {"rivals": {"owner": "firm", "cost": "unit_cost"}}
 IMPLIED = OWN | {"rivals": {"owner": "firm"}}
 LATER = {"periods": {"estimation": [1, 5], "later": [6, 6]}}
-BY_BRAND = {"at": {k.replace("product", "brand"): v for k, v in LOGIT.items()}, "utility": ["brand", "price"]}
+BY_BRAND = {
+    "utility": ["inside", "brand", "price"],
+    "base": {"brand": "Own"},
+    "at": {"inside": 2.0, "brand[Brand]": 1.2, "brand[Third]": 0.2, "price": -2.0},
+}
 PRESENT = {"Own": 1.9, "Brand": 1.8, "Third": 1.5}
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cpc.decide.diagnostics import price_warnings, share_from_price_lovers
+from cpc.decide.held_history import lasting_profit
 from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.pricing.best import BestPrices, best_prices_for, find_conflicts
 from cpc.decide.pricing.problem import refusing_unseen_levels, resolve_pricing
@@ -73,7 +74,7 @@ def optimize_price(
 def _described(forecaster: Forecaster, best: BestPrices, result: Prices) -> Prices:
     problem, market, profit, line_profit = best.problem, best.market, best.profit, float(best.sales.line_profit.sum())
     lovers = share_from_price_lovers(market, best.prices)
-    lasting_profit = problem.lasting_profit(market, best.prices, profit, "this price")
+    if_lasting = lasting_profit(market, best.prices, profit, "this price")
     of_any_price, ranges = list(forecaster.doubts), ranges_seen(best)
     forecaster.tell(_price_warnings(best, best))
     _warn_of_the_search(forecaster, best)
@@ -112,7 +113,7 @@ def _described(forecaster: Forecaster, best: BestPrices, result: Prices) -> Pric
         positive_price_share=lovers,
         scope=problem.scope(market.population),
         history="simulated" if isinstance(market, LastingMarket) else "observed",
-        lasting_profit=lasting_profit,
+        lasting_profit=if_lasting,
         reasons_not_to_act=forecaster.doubts,
         within_seen=within_seen,
         sensitivity=None if problem.has_no_limit else sensitivity(best),

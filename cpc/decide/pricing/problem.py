@@ -13,6 +13,7 @@ from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
+from cpc.decide.held_history import HELD
 from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.lines import prices_seen, resolve_lines
 from cpc.decide.market import Accounts, Market, open_market
@@ -31,7 +32,7 @@ from cpc.forecast.caveats import (
     suspect_warnings,
 )
 from cpc.forecast.forecaster import Forecaster, require_price
-from cpc.forecast.history.caveats import filed_loyalty, held_history
+from cpc.forecast.history.caveats import filed_loyalty
 from cpc.forecast.history.lasting import Lasting, lasting_for
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
@@ -45,9 +46,6 @@ from cpc.model.utility.terms import UnseenLevelError
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning, Pricing
 from cpc.spec.schema import Spec
-
-_HELD = "it leaves out what today's purchases do to later ones"
-_NOTABLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -89,30 +87,8 @@ class PricingProblem:
             self.lasting(population),
         )
         filed = filed_loyalty(population.forecaster.model, market.dataset, population.occasions)
-        population.forecaster.tell([filed and Doubt.of(_HELD, filed)], [lasting.describe() if lasting else None])
+        population.forecaster.tell([filed and Doubt.of(HELD, filed)], [lasting.describe() if lasting else None])
         return LastingMarket.of(market, lasting) if lasting else market
-
-    def lasting_profit(self, market: Market, prices: Floats, profit: float, subject: str) -> float | None:
-        """Where history was held, warn of what prices with this profit would earn if it followed, and return that."""
-        forecaster = market.population.forecaster
-        held = held_history(forecaster.model, market.dataset, market.population.occasions)
-        if isinstance(market, LastingMarket) or not held:
-            return None
-        try:
-            if not (lasting := lasting_for(market.population, market.dataset)):
-                forecaster.warn(f"{held} `cpc simulate` also shows what follows.")
-                return None
-            earned = float(LastingMarket.of(market, lasting).sales(prices).profit.sum())
-        except InputError as error:
-            forecaster.warn(Doubt.of(_HELD, f"{held} What a lasting price would earn is not known: {error}"))
-            return None
-        forecaster.warn(
-            f"{held} Kept through the period, {subject} would earn {earned:,.2f}, not {profit:,.2f}. To price a "
-            "lasting change, set `pricing.history: simulated`."
-        )
-        if abs(earned - profit) > _NOTABLE * abs(profit):
-            forecaster.doubt(_HELD)
-        return earned
 
     def scope(self, population: Population, **more_rows: Bools) -> dict[str, Any]:
         rows = {line.name: line.rows for line in self.accounts.lines} | more_rows

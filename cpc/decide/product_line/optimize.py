@@ -11,6 +11,7 @@ from cpc.arrays import Bools
 from cpc.data.columns import LABEL
 from cpc.data.conditions import unmatched_names
 from cpc.decide.diagnostics import price_warnings, share_from_price_lovers
+from cpc.decide.held_history import lasting_profit
 from cpc.decide.market import Market
 from cpc.decide.pricing.best import chain_search, find_conflicts
 from cpc.decide.pricing.problem import PricingProblem, refusing_unseen_levels, resolve_pricing
@@ -221,8 +222,8 @@ def _evaluate(
     shelves = [(option.market, repricer.prices_at(trial.place)) for option, trial in zip(options, trials, strict=True)]
     winner = int(np.argmax([trial.profit for trial in trials]))
     share_from_price_lovers(*shelves[winner])
-    lasting_profit = problem.lasting_profit(*shelves[winner], trials[winner].profit, "the best product at its price")
-    details[winner] |= {} if lasting_profit is None else {"lasting_profit": lasting_profit}
+    if_lasting = lasting_profit(*shelves[winner], trials[winner].profit, "the best product at its price")
+    details[winner] |= {} if if_lasting is None else {"lasting_profit": if_lasting}
     if not problem.has_no_limit:
         (market, prices), chain = shelves[winner], {CHAIN: grid[trials[winner].place]}
         forecaster.tell(price_warnings(market, repricer.index, prices, chain, "The best product's price"))
