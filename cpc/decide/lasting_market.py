@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, reduce
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from cpc.decide.market import Market, Sales, Shelf
 from cpc.forecast.history.lasting import Lasting, Purchases
 from cpc.model.protocols import TasteSample
 
-_ANCHORS = 11
+_ANCHORS = 9
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class LastingMarket(Market):
 
     @classmethod
     def of(cls, market: Market, lasting: Lasting) -> Self:
-        return cls(**{field.name: getattr(market, field.name) for field in fields(Market)}, lasting=lasting)
+        return cls(**_fields_of(market), lasting=lasting)
 
     def sales(self, prices: Floats) -> Sales:
         return self._sum(self._parts, prices)
@@ -76,6 +76,9 @@ class LastingMarket(Market):
 
     def rough(self) -> Self:
         return replace(self, lasting=self.lasting.rough())
+
+    def short_run(self) -> Market:
+        return Market(**_fields_of(self))
 
     def redrawn_profits(self, versions: Sequence[tuple[Self, Floats]]) -> Floats | None:
         population, lasting = self.population.for_redraws(), self.lasting.rough()
@@ -115,6 +118,10 @@ class LastingMarket(Market):
     @cached_property
     def _parts(self) -> list[_Part]:
         return [_Part(self.whole(batch), self.lasting.tastes(batch)) for batch, _ in self.batches]
+
+
+def _fields_of(market: Market) -> dict[str, Any]:
+    return {field.name: getattr(market, field.name) for field in fields(Market)}
 
 
 def _spread(units: Floats) -> Ints:

@@ -237,6 +237,10 @@ class Market:
         """Return a quicker version, for ranking."""
         return self
 
+    def short_run(self) -> "Market":
+        """Return the market with people's history as observed."""
+        return self
+
     def redrawn_profits(self, versions: Sequence[tuple[Self, Floats]]) -> Floats | None:
         """The profit of each version of this market at its prices, under redrawn parameters, for `interval_95`."""
         population = self.population.for_redraws()

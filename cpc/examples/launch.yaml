@@ -42,6 +42,7 @@ pricing:
   scenario: launch
   products: brand = 'Own Label'
   cost: unit_cost
+  history: simulated           # the price lasts, and what people buy at it becomes their history
   prices: {from: 0.50, to: 1.50, step: 0.01}
   below: {products: brand = 'Corfu', by: 0.10}
   cross_shopping: [{gap: 0.05, share: 0.10}, {gap: 0.20, share: 0.05}]

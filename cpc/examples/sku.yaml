@@ -31,6 +31,7 @@ pricing:
   scenario: extension
   products: product = 'Evergreen chai'
   cost: unit_cost
+  history: simulated           # the price lasts, and what people buy at it becomes their history
   prices: {from: 1.99, to: 5.49, step: 0.10}
 
 line:                          # for `cpc optimize-line`: levels to try, each with its added cost

@@ -26,3 +26,4 @@ pricing:
   scenario: launch
   products: brand = 'Own Label'
   cost: 0.40
+  history: simulated

@@ -31,6 +31,9 @@ class Repricer:
         self.index, self.prices, self.line = index, search.prices(choice), search.lines[index]
         self.workers = search.workers
         self.allowed: list[int] = np.flatnonzero(search.ceilings.open_to(index, choice)[0]).tolist()
+        self._lasting_shift = (
+            0 if search.market.is_cheap else choice[index, 0] - self._peak(search.market.short_run()).place
+        )
 
     def prices_at(self, place: int) -> Floats:
         prices = self.prices.copy()
@@ -46,8 +49,17 @@ class Repricer:
         return list(map(self._offer, self.allowed, sales))
 
     def quick(self, market: Market) -> Trial:
+        """Near enough for a ranking, as profit is flat at its peak.
+
+        Where history is costly to follow, it is taken to move every version's best price as far as the baseline's.
+        """
+        if market.is_cheap:
+            return self._peak(market)
+        wanted = self._peak(market.short_run()).place + self._lasting_shift
+        return self.at(market.rough(), min(self.allowed, key=lambda place: abs(place - wanted)))
+
+    def _peak(self, market: Market) -> Trial:
         """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
-        market = market.rough()
         probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
         while True:
