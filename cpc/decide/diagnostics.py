@@ -126,6 +126,8 @@ def _endless_deals(market: Market, rows: pl.DataFrame, subject: str) -> Iterator
         forecaster.target.shelves,
     )
     moving = {step.name for step in dependencies.steps} | dataset.aliases("price")
+    if any(REGULAR.search(name) for name in moving & set(filed.columns)):  # Any other is a yardstick, such as a mean.
+        return
     for name in sorted((dependencies.columns & set(filed.columns)) - moving):
         beside_price = any(name in s.inputs and dataset.depends_on([s.name], "price") for s in dependencies.steps)
         if not (REGULAR.search(name) or (beside_price and _caps_the_price(filed, name))):

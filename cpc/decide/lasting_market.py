@@ -51,7 +51,7 @@ class LastingMarket(Market):
         """Where people shop in several groups, each group's price moves alone, and is credited with all it changes."""
         if group_of is None or self.separates(group_of):
             return super().along(line, prices)
-        if (key := (line, prices.tobytes(), group_of.tobytes())) not in self._curves:
+        if (key := (line, prices.tobytes() + group_of.tobytes())) not in self._curves:
             parts = [own for part in self._parts for own in _one_group_each(part, group_of)]
             rest = self.sales(prices) - self._sum(parts, prices)
             trials = self.trials(line, prices)

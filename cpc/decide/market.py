@@ -1,9 +1,10 @@
 """What the shoppers would buy, and what that would earn, at any prices of the lines."""
 
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -271,6 +272,13 @@ class Market:
         """The same market with only some of the entrants."""
         return replace(self, dataset=self.dataset.offering(shelf_rows), offered=self.offered & shelf_rows)
 
+    def narrowed(self, lines: list[PricedLine]) -> Self:
+        """The same market with part of each line's grid. It keeps the curves that are known."""
+        market = replace(self, accounts=replace(self.accounts, lines=lines))
+        for key, curve in self._curves.items():
+            market._curves[key] = list(compress(curve, np.isin(self.accounts.lines[key[0]].grid, lines[key[0]].grid)))
+        return market
+
     def _shelf(self, population: Population, shelf_rows: Bools) -> Shelf:
         choice_sets = self.dataset.choice_sets(population.occasions)
         return Shelf(
@@ -282,7 +290,8 @@ class Market:
         return [_Batch(self._shelf(population, self.offered), demand) for population, demand in self.batches]
 
     @cached_property
-    def _curves(self) -> dict[Hashable, list[Sales]]:
+    def _curves(self) -> dict[tuple[int, bytes], list[Sales]]:
+        """By line, and by whatever else a curve depends on."""
         return {}
 
 

@@ -8,11 +8,13 @@ import polars as pl
 from cpc.data.casts import as_weeks, week_starts
 from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
+from cpc.forecast.caveats import Doubt
 from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
 from cpc.spec.decisions import Conditioning
 
 _STORE, _WEEK, _EARLY = "#store", "#week", "#early"
+_ENOUGH_PURCHASES = 25
 _TOLERATED = 0.01
 """By how much a shelf may overstate the probabilities of what was bought."""
 
@@ -42,6 +44,22 @@ def given_away(forecaster: Forecaster, cell: Cell) -> str | None:
     return (
         f"{share:.1%} of the units bought there are on the inferred shelf only because they were bought, so the shelf "
         f"gives away the answer. Name a real `shelf`, pool the rare products with `infer.top`, or {' and '.join(steps)}"
+    )
+
+
+def thin_receipts(forecaster: Forecaster) -> Doubt | None:
+    """Warn if the target's shelf is inferred from too few purchases to show each store's own prices."""
+    dataset = forecaster.target
+    if forecaster.spec.datasets[dataset.name].shelf != "infer" or not dataset.has_stores:
+        return None
+    shelves = dataset.shelf_of[dataset.purchases.filter(INSIDE)[OCCASION]]
+    if (per_shelf := len(shelves) / len(np.unique(shelves))) >= _ENOUGH_PURCHASES:
+        return None
+    return Doubt.of(
+        "the shelf is inferred from too few receipts",
+        f"The shelf is inferred from {per_shelf:.1f} purchases for each store and week. Unless all stores charge the "
+        "same, that makes the response to price too weak, by up to half, and the best price too high. Name a real "
+        "`shelf`, or test the price in some stores.",
     )
 
 

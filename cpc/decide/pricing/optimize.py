@@ -27,6 +27,9 @@ from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import SpecLike
 
+_WIDEST = 4.0
+"""The most by which the ends of a profit's interval may differ, as a factor."""
+
 
 def optimize_price(
     fit: Fit,
@@ -80,6 +83,13 @@ def _described(forecaster: Forecaster, best: BestPrices, result: Prices) -> Pric
     _warn_of_the_search(forecaster, best)
     within = None if problem.has_no_limit else best_within(best, ranges)
     intervals = _intervals([best, within] if within else [best])
+    if (ends := intervals[-1]) and ends[1] > 0 and not ends[1] < _WIDEST * ends[0]:
+        text = (
+            f"The profit could be anything from {ends[0]:,.2f} to {ends[1]:,.2f}, so the data say little about this "
+            "price. Use more weeks or stores, or stronger instruments, or test it in some stores."
+        )
+        forecaster.warn(vague := Doubt.of("its profit is hardly known", text))
+        of_any_price.append(vague.reason)
     table, gap = price_table(best), best.plan.absolute_gap
     if idle := table.filter(units=0)["group"].unique(maintain_order=True).to_list():
         forecaster.warn(f"No occasion counts in {listing(idle, 8)}, so the price there is the nearest to the chain's.")

@@ -34,6 +34,7 @@ from cpc.forecast.caveats import (
 from cpc.forecast.forecaster import Forecaster, require_price
 from cpc.forecast.history.caveats import filed_loyalty
 from cpc.forecast.history.lasting import Lasting, lasting_for
+from cpc.forecast.inferred_shelf import thin_receipts
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
 from cpc.forecast.support import unseen_prices
@@ -81,13 +82,14 @@ class PricingProblem:
         return lasting_for(population, self.counterfactual.dataset) if self.pricing.history == "simulated" else None
 
     def market(self, population: Population, changing: Bools | None = None) -> Market:
-        """Open the market for these people, and say what of their history it follows."""
+        """Open the market for these people, and say what it rests on."""
         market, lasting = (
             open_market(population, self.counterfactual.dataset, self.accounts, changing),
             self.lasting(population),
         )
         filed = filed_loyalty(population.forecaster.model, market.dataset, population.occasions)
-        population.forecaster.tell([filed and Doubt.of(HELD, filed)], [lasting.describe() if lasting else None])
+        doubts = [filed and Doubt.of(HELD, filed), thin_receipts(population.forecaster)]
+        population.forecaster.tell(doubts, [lasting.describe() if lasting else None])
         return LastingMarket.of(market, lasting) if lasting else market
 
     def scope(self, population: Population, **more_rows: Bools) -> dict[str, Any]:

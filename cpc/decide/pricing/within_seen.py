@@ -35,4 +35,4 @@ def best_within(best: BestPrices, ranges: list[Range]) -> BestPrices | None:
             "for all products of a line. Widen `pricing.prices`, or give products at other prices a line of their own."
         )
         return None
-    return best_prices_for(problem, replace(best.market, accounts=problem.accounts))
+    return best_prices_for(problem, best.market.narrowed(lines))

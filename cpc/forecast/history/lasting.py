@@ -25,7 +25,7 @@ Purchases = Callable[[ChoiceSets, TasteSample], Floats]
 TINY_STEP, WIDE_STEP = 1e-6, 0.03
 """The shares of a price over which a slope is measured. Simulated choices only change over a wide one."""
 
-_DRAWS_IN_ALL, _OCCASIONS_IN_ALL = 2**14, 2**19
+_DRAWS_IN_ALL, _ROWS_IN_ALL = 2**14, 2**21
 _LEAST_DRAWS, _FEWER_WHEN_ROUGH = 2, 8
 _CHEAP_CELLS = 400_000
 _STEP_ROWS = 100_000
@@ -140,8 +140,8 @@ def lasting_for(population: Population, dataset: Dataset) -> Lasting | None:
     memories = [state.latest for state in states if state.latest]
     # Several units could leave any set of levels marked, and those are too many states.
     is_chain = len(memories) == len(states) and bool(np.isin(dataset.occasions[UNITS][occasions], (0, 1)).all())
-    draws = max(_LEAST_DRAWS, min(_DRAWS_IN_ALL // n_people, _OCCASIONS_IN_ALL // len(occasions)))
     is_exact, rows = is_chain and not model.simulated, np.diff(dataset.shelf_start)[dataset.shelf_of[occasions]].sum()
+    draws = max(_LEAST_DRAWS, min(_DRAWS_IN_ALL // n_people, _ROWS_IN_ALL // int(rows)))
     is_cheap = is_exact and rows * Chain(model, dataset, memories).n_states * model.tastes.n_segments <= _CHEAP_CELLS
     seed = population.forecaster.spec.estimation.seed
     return Lasting(model, held, is_chain, None if is_exact else draws, bool(is_cheap), seed)
