@@ -122,6 +122,6 @@ class _Writer:
 
 def _kept_occasions(window: Window) -> np.ndarray:
     occasions = window.dataset.occasions
-    if len(window.occasions) == occasions.height:
-        return window.occasions
+    if len(window.occasions) == occasions.height or "time" not in occasions.columns:
+        return np.arange(occasions.height)
     return np.flatnonzero(occasions["time"] <= occasions["time"][window.occasions].max())

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Ints
-from cpc.data.columns import SHELF, UNITS
+from cpc.data.columns import SET_ASIDE, SHELF, UNITS
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.errors import InputError
 from cpc.forecast.forecaster import Forecaster
@@ -56,6 +56,8 @@ def resolve_window(
     if len(periods) > 1:
         times = dataset.occasions["time"]
         occasions = np.flatnonzero((times >= times[occasions].min()) & (times <= times[occasions].max()))
+    if SET_ASIDE in dataset.occasions.columns:  # The first purchases that gave the initial shares stay as they were.
+        occasions = occasions[~dataset.occasions[SET_ASIDE].to_numpy()[occasions]]
     _refuse_what_cannot_be_drawn(dataset, dataset.occasions[occasions])
     return Window(dataset, edited, periods, occasions)
 

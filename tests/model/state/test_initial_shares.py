@@ -257,3 +257,18 @@ def test_mistakes(untouched, keys, expected):
 
 def test_the_key_makes_a_fit_stale(untouched):
     assert mentions(refusal(cpc.predict, untouched.at_truth(), untouched.spec(KEY)), "stale", "initial_shares")
+
+
+@pytest.mark.parametrize("periods", [{}, {"estimation": [1, 4], "later": [5, 6]}], ids=["no time", "two periods"])
+def test_a_simulation_keeps_the_first_purchases(periods):
+    def firsts(rows):
+        return rows.sort("person", "occasion").unique("person", keep="first", maintain_order=True).rows()
+
+    spec = Panel("random", "last", 5, 0, 6, 60).spec(1, initial_shares=True, random=[])
+    real = spec["datasets"]["panel"]["choices"]
+    spec["datasets"]["panel"] |= {"periods": periods, "choices": real if periods else real.drop("time")}
+    drawn = cpc.simulate(cpc.estimate(spec), replications=1).tables["panel_choices.csv"]
+    bought = (real.filter(choice=1), drawn.filter(pl.col("units") > 0, pl.col("product") != "none"))
+    assert firsts(bought[0].select("person", "occasion", "product")) == firsts(
+        bought[1].select("person", "occasion", "product")
+    )
