@@ -25,7 +25,7 @@ Purchases = Callable[[ChoiceSets, TasteSample], Floats]
 TINY_STEP, WIDE_STEP = 1e-6, 0.03
 """The shares of a price over which a slope is measured. Simulated choices only change over a wide one."""
 
-_DRAWS_IN_ALL, _ROWS_IN_ALL = 2**14, 2**21
+_DRAWS_IN_ALL, _ROWS_IN_ALL = 2**15, 2**20
 _LEAST_DRAWS, _FEWER_WHEN_ROUGH = 2, 8
 _CHEAP_CELLS = 400_000
 _STEP_ROWS = 100_000
