@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +13,9 @@ from cpc.decide.market import Market, Sales, Shelf
 from cpc.forecast.history.lasting import Lasting, Purchases
 from cpc.model.protocols import TasteSample
 
-_ANCHORS = 9
+_ANCHORS, _FEW_ANCHORS = 9, 5
+_NARROW = 0.5
+"""Few anchors serve where the root of the units never falls below this share of its highest."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,14 @@ class _Part:
     booked_to: Ints | None = None
     """For each row, a store of that group."""
 
-    def sales(self, purchases: Purchases, prices: Floats, trial: Floats | None = None) -> Sales:
+    def added(self, purchases: Purchases, prices: Floats, trial: Floats | None = None) -> Sales:
+        """What history adds to the short-run sales. Both are on the same few tastes, whose noise then cancels."""
         choice_sets, margins = self.shelf.at(
             prices, None if trial is None or self.moving is None else (self.moving, trial)
         )
-        return self.shelf.sales(purchases(choice_sets, self.tastes), margins, self.booked_to)
+        held = self.shelf.population.forecaster.model.rule.purchases(self.shelf.encoded(choice_sets), self.tastes)
+        units = purchases(choice_sets, self.tastes) - held * choice_sets.demand_weight
+        return self.shelf.sales(units, margins, self.booked_to)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +50,7 @@ class LastingMarket(Market):
         return cls(**_fields_of(market), lasting=lasting)
 
     def sales(self, prices: Floats) -> Sales:
-        return self._sum(self._parts, prices)
+        return super().sales(prices) + self._added(self._parts, prices)
 
     def along(self, line: int, prices: Floats, group_of: Ints | None = None) -> list[Sales]:
         """Where people shop in several groups, each group's price moves alone, and is credited with all it changes."""
@@ -53,13 +58,13 @@ class LastingMarket(Market):
             return super().along(line, prices)
         if (key := (line, prices.tobytes() + group_of.tobytes())) not in self._curves:
             parts = [own for part in self._parts for own in _one_group_each(part, group_of)]
-            rest = self.sales(prices) - self._sum(parts, prices)
+            rest = self._added(self._parts, prices) - self._added(parts, prices)
             trials = self.trials(line, prices)
-            self._curves[key] = self._through_anchors(line, trials, lambda own: rest + self._sum(parts, prices, own))
+            self._curves[key] = self._through_anchors(line, trials, lambda own: rest + self._added(parts, prices, own))
         return self._curves[key]
 
     def path(self, line: int, trials: Floats) -> list[Sales]:
-        return self._through_anchors(line, trials, self.sales)
+        return self._through_anchors(line, trials, partial(self._added, self._parts))
 
     @property
     def is_cheap(self) -> bool:
@@ -81,33 +86,34 @@ class LastingMarket(Market):
         return Market(**_fields_of(self))
 
     def redrawn_profits(self, versions: Sequence[tuple[Self, Floats]]) -> Floats | None:
+        if (short_run := super().redrawn_profits(versions)) is None:
+            return None
         population, lasting = self.population.for_redraws(), self.lasting.rough()
         priced = [(market.dataset, *market.whole(population).at(prices)) for market, prices in versions]
 
         def profits(theta: Floats, tastes: TasteSample) -> Floats:
             return np.array([lasting.on(dataset, theta)(sets, tastes) @ margins for dataset, sets, margins in priced])
 
-        return lasting.under_redraws(population, profits)
+        return lasting.under_redraws(population, profits, short_run)
 
-    def _sum(self, parts: Sequence[_Part], prices: Floats, trial: Floats | None = None) -> Sales:
-        return reduce(operator.add, (part.sales(self._purchases, prices, trial) for part in parts))
+    def _added(self, parts: Sequence[_Part], prices: Floats, trial: Floats | None = None) -> Sales:
+        return reduce(operator.add, (part.added(self._purchases, prices, trial) for part in parts))
 
-    def _through_anchors(self, line: int, trials: Floats, sales_at: Callable[[Floats], Sales]) -> list[Sales]:
-        """Compute a few of the trials, and interpolate what history adds to the short-run sales at the others.
+    def _through_anchors(self, line: int, trials: Floats, added_at: Callable[[Floats], Sales]) -> list[Sales]:
+        """Compute what history adds to the short-run sales at a few of the trials, and interpolate at the others.
 
         That is a smooth function of the line's short-run units, even where they jump with the price. It also evens
         out the noise of a simulation, which would otherwise decide between neighbouring prices.
         """
         workers = self.population.forecaster.workers
-        if self.is_cheap or len(trials) <= _ANCHORS:
-            return list(workers.map(sales_at, trials))
+        short = list(workers.map(super().sales, trials))
+        if self.is_cheap or len(trials) <= _FEW_ANCHORS:
+            return list(map(operator.add, short, workers.map(added_at, trials)))
         from scipy.interpolate import CubicSpline  # slow to import
 
-        short = list(workers.map(super().sales, trials))
         units = np.array([sales.units[line].sum() for sales in short])
         anchors = _spread(units)
-        found = zip(anchors, workers.map(sales_at, trials[anchors]), strict=True)
-        added = np.array([_amounts(sales - short[k], trials[k]) for k, sales in found])
+        added = np.array([*map(_amounts, workers.map(added_at, trials[anchors]), trials[anchors])])
         between = CubicSpline(units[anchors], added)(units) if len(anchors) > 1 else added.repeat(len(trials), axis=0)
         return [sales + _from_amounts(*pair) for sales, *pair in zip(short, between, trials, strict=True)]
 
@@ -127,8 +133,9 @@ def _fields_of(market: Market) -> dict[str, Any]:
 def _spread(units: Floats) -> Ints:
     """Choose the anchors, in order of units: half evenly over the trials, half where the units change most."""
     levels, firsts = np.unique(np.sqrt(units / (units.max() or 1.0)).round(6), return_index=True)
+    count = _ANCHORS if levels[0] < _NARROW * levels[-1] else _FEW_ANCHORS
     along = np.linspace(0, 1, len(levels)) + (levels - levels[0]) / (np.ptp(levels) or 1.0)
-    return firsts[np.unique(np.abs(along[:, None] - np.linspace(0, along[-1], _ANCHORS)).argmin(axis=0))]
+    return firsts[np.unique(np.abs(along[:, None] - np.linspace(0, along[-1], count)).argmin(axis=0))]
 
 
 def _amounts(sales: Sales, prices: Floats) -> Floats:

@@ -87,7 +87,11 @@ class Shelf:
     def priced(self, prices: Floats) -> tuple[ChoiceArrays, Floats]:
         """The arrays, and each row's margin, with the lines at `prices` (lines, stores)."""
         choice_sets, margins = self.at(prices)
-        return self.population.forecaster.model.utility.reencode(self._choices, choice_sets, "price"), margins
+        return self.encoded(choice_sets), margins
+
+    def encoded(self, choice_sets: ChoiceSets) -> ChoiceArrays:
+        """The arrays of the choice sets `at` some prices."""
+        return self.population.forecaster.model.utility.reencode(self._choices, choice_sets, "price")
 
     def at(self, prices: Floats, moved: tuple[Bools, Floats] | None = None) -> tuple[ChoiceSets, Floats]:
         """The choice sets, and each row's margin. Some rows may be `moved` to other prices."""

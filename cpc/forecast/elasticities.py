@@ -112,11 +112,10 @@ def _elasticities(population: Population, dataset: Dataset, lasting: Lasting | N
     labels = choice_sets.as_filed(LABEL)
     priced = in_natural_order(labels.filter(pl.Series(choice_sets.inside)).unique())
     products = [*priced, *labels.filter(pl.Series(~choice_sets.inside)).unique()]
-    response = (
-        LastingResponse(lasting, population, dataset, products, len(priced))
-        if lasting
-        else ShortRunResponse(population, choice_sets, codes(labels, products).to_numpy(), len(priced), len(products))
+    short_run = ShortRunResponse(
+        population, choice_sets, codes(labels, products).to_numpy(), len(priced), len(products)
     )
+    response = LastingResponse(lasting, short_run, products) if lasting else short_run
     forecaster.workers.progress.status("Raising each price in turn")
     units, redrawn = response.at_estimates(), response.under_redraws()
     estimates, category = _ratios(units), _ratios(units[:, : len(priced)].sum(axis=1, keepdims=True)).round(8) + 0.0

@@ -155,3 +155,14 @@ def test_a_market_size_scales_the_profit_and_leaves_the_price(shop):
     assert (market.profit, market.units) == pytest.approx((100 * panel.profit, 100 * panel.units))
     assert market.prices["price"].equals(panel.prices["price"])
     assert (market.scope["n_people"], market.scope["market_size"], market.scope["weighted"]) == (8, 800, False)
+
+
+def test_the_interval_of_a_lasting_profit_is_the_delta_methods(tmp_path):
+    shop = Shop(tmp_path, rows(people=150))
+    fit = cpc.estimate(shop.spec(**LAST, pricing=LASTING | {"prices": {"from": 1.2, "to": 1.2, "step": 1}}))
+    result, names = cpc.optimize_price(fit), fit.covariance.names
+    moved = (cpc.estimate(fit.spec, at=fit.estimates | {name: fit.estimates[name] + 1e-5}) for name in names)
+    slope = (np.array([cpc.optimize_price(own).profit for own in moved]) - result.profit) / 1e-5
+    assert np.ptp(result.profit_interval) == pytest.approx(
+        3.92 * np.sqrt(slope @ fit.covariance.array @ slope), rel=0.05
+    )

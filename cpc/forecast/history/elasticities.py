@@ -12,6 +12,7 @@ from cpc.data.columns import LABEL
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.forecast.history.lasting import TINY_STEP, WIDE_STEP, Lasting, Purchases
 from cpc.forecast.population import Population
+from cpc.forecast.short_run_response import ShortRunResponse
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.price.steps import holding_steps
 
@@ -23,11 +24,13 @@ class LastingResponse:
     """Each product's units, (1 + priced, products): as the shelves are, and then their slope in each log price."""
 
     lasting: Lasting
-    population: Population
-    dataset: Dataset
+    short_run: ShortRunResponse
     products: Sequence[str]
     """The priced ones come first."""
-    n_priced: int
+
+    @property
+    def population(self) -> Population:
+        return self.short_run.population
 
     def at_estimates(self) -> Floats:
         dataset, steps = self._holding_steps(), (0.0, TINY_STEP) if self.lasting.is_chain else (-WIDE_STEP, WIDE_STEP)
@@ -39,15 +42,20 @@ class LastingResponse:
 
     def under_redraws(self) -> Floats | None:
         """Fewer paths need a longer step, which serves for the width of an interval."""
+        if (short_run := self.short_run.under_redraws()) is None:
+            return None
         population, lasting, dataset = self.population.for_redraws(), self.lasting.rough(), self._holding_steps()
         choice_sets = dataset.choice_sets(population.occasions)
         steps = (0.0, TINY_STEP if lasting.is_chain else _ROUGH_STEP)
-        return lasting.under_redraws(
-            population, lambda theta, tastes: self._slopes(lasting.on(dataset, theta), choice_sets, tastes, steps)
-        )
+
+        def slopes(theta: Floats, tastes: TasteSample) -> Floats:
+            return self._slopes(lasting.on(dataset, theta), choice_sets, tastes, steps)
+
+        return lasting.under_redraws(population, slopes, short_run)
 
     def _holding_steps(self) -> Dataset:
-        return holding_steps(self.dataset, self.population.occasions, self.dataset.shelf_prices)
+        dataset = self.short_run.choice_sets.dataset
+        return holding_steps(dataset, self.population.occasions, dataset.shelf_prices)
 
     def _slopes(
         self, purchases: Purchases, choice_sets: ChoiceSets, tastes: TasteSample, steps: tuple[float, float]
@@ -63,4 +71,4 @@ class LastingResponse:
             return (units(product, steps[1]) - (units(product, steps[0]) if steps[0] else base)) / (steps[1] - steps[0])
 
         base = units(0, 0.0)
-        return np.array([base, *self.population.forecaster.workers.map(slope, range(self.n_priced))])
+        return np.array([base, *self.population.forecaster.workers.map(slope, range(self.short_run.n_priced))])

@@ -29,7 +29,7 @@ _DRAWS_IN_ALL, _ROWS_IN_ALL = 2**15, 2**20
 _LEAST_DRAWS, _FEWER_WHEN_ROUGH = 2, 8
 _CHEAP_CELLS = 400_000
 _STEP_ROWS = 100_000
-_REDRAWS = 16
+_REDRAWS = 20
 
 
 @dataclass(frozen=True)
@@ -66,23 +66,26 @@ class Lasting:
         return self._picked(population.tastes, population.tastes, population.people)
 
     def under_redraws(
-        self, population: Population, statistic: Callable[[Floats, TasteSample], Floats]
-    ) -> Floats | None:
-        """Return a statistic of parameters and tastes at the estimates and then at each redraw, if there are any.
+        self, population: Population, statistic: Callable[[Floats, TasteSample], Floats], short_run: Floats
+    ) -> Floats:
+        """Return a statistic of parameters and tastes at the estimates, and then at each redraw of them.
 
-        The population is one `for_redraws`, and its tastes are weighted up to everybody.
+        `short_run` is the same with history held. Only a few redraws are followed, and their regression on it gives
+        the rest. The population is one `for_redraws`, and its tastes are weighted up to everybody.
         """
         forecaster = population.forecaster
-        if not (thetas := redraw_parameters(forecaster, _REDRAWS)):
-            return None
-        forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
-        base = population.redrawn(forecaster.theta)
+        thetas, base = redraw_parameters(forecaster), population.redrawn(forecaster.theta)
 
         def at(theta: Floats) -> Floats:
             sample = self._picked(population.redrawn(theta), base, population.people)
             return statistic(theta, replace(sample, weights=sample.weights * population.stands_for[:, None]))
 
-        return np.array(list(forecaster.workers.map(at, [forecaster.theta, *thetas])))
+        first, *others = forecaster.workers.map(at, [forecaster.theta, *thetas[:_REDRAWS]])
+        followed, held = np.array(others) - first, short_run[1:] - short_run[0]
+        size = np.square(few := held[: len(followed)]).sum(axis=0)
+        slope = (few * followed).sum(axis=0) / np.where(size > 0, size, 1.0)
+        rest = (followed - slope * few)[np.arange(len(held)) % len(followed)]
+        return np.concatenate([first[None], first + slope * held + rest])
 
     def describe(self) -> str:
         how = (
