@@ -125,7 +125,8 @@ def _endless_deals(market: Market, rows: pl.DataFrame, subject: str) -> Iterator
         dependencies_of(forecaster.model.utility.columns, dataset.variables),
         forecaster.target.shelves,
     )
-    moving = {step.name for step in dependencies.steps} | dataset.aliases("price")
+    moving = {variable.name for variable in dataset.variables if dataset.depends_on([variable.name], "price")}
+    moving |= {step.name for step in dependencies.steps} | dataset.aliases("price")
     if any(REGULAR.search(name) for name in moving & set(filed.columns)):  # Any other is a yardstick, such as a mean.
         return
     for name in sorted((dependencies.columns & set(filed.columns)) - moving):

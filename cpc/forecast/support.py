@@ -96,10 +96,13 @@ def _ranges(products: pl.DataFrame, seen: pl.DataFrame, column: str) -> Floats:
     return products.join(ends, on=column, how="left", maintain_order="left").select("#low", "#high").to_numpy()
 
 
-def unseen_prices(model: Model, sample: Sample, rows: pl.DataFrame, subject: str) -> Iterator[str]:
-    """Warn of the products whose prices on these shelf rows are often outside those that the fit saw for them."""
+def unseen_prices(model: Model, sample: Sample, rows: pl.DataFrame, subject: str, margin: float = 0.0) -> Iterator[str]:
+    """Warn of the products whose prices on these shelf rows are often outside those that the fit saw for them.
+
+    `margin` widens those by a share.
+    """
     priced = rows.select(LABEL, price=as_numbers(rows["price"])).join(prices_seen_for(model, sample, rows), on=LABEL)
-    beyond = ~pl.col("price").is_between(pl.col("low") - _SLACK, pl.col("high") + _SLACK)
+    beyond = ~pl.col("price").is_between(pl.col("low") * (1 - margin) - _SLACK, pl.col("high") * (1 + margin) + _SLACK)
     found = priced.filter(beyond.mean().over(LABEL) >= _NOTABLE).unique(LABEL).sort(LABEL)
     if found.height:
         names = (f"{name} ({low:g} to {high:g})" for name, _, low, high in found.iter_rows())

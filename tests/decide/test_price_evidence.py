@@ -31,6 +31,19 @@ def test_the_best_price_within_those_seen_comes_first(shop, tmp_path, cli):
     assert mentions(second, f"{result['prices'][0]['price']:.2f}", "beyond the prices seen")
 
 
+def test_a_loss_at_every_price_seen_is_not_advised(shop, tmp_path):
+    fit = shop.fit(pricing=OWN | {"cost": 2.2})
+    assert cpc.optimize_price(fit).within_seen["reasons_not_to_act"] == ["it makes no profit"]
+    assert cpc.write_report(fit, tmp_path / "run").findings[0][0] == "No price that was seen makes a profit."
+
+
+def test_the_prices_near_the_best_keep_the_limits_on_cross_shopping(shop):
+    shop.table = shop.table.with_columns(store=pl.col("time") % 2)
+    pricing = OWN | {"by": "store", "cross_shopping": [{"gap": 0.02, "share": 0}]}
+    one, other = cpc.optimize_price(shop.fit(pricing=pricing)).prices.to_dicts()
+    assert (one["near_best_from"], one["near_best_to"]) == pytest.approx((other["price"] - 0.02, other["price"] + 0.02))
+
+
 def test_a_price_that_was_seen_has_no_second_answer_and_no_doubt(shop):
     result = cpc.optimize_price(shop.fit(pricing=OWN))
     assert (result.within_seen, result.reasons_not_to_act) == (None, [])
@@ -64,6 +77,7 @@ def test_the_loss_under_another_price_coefficient_with_the_same_sales_at_the_usu
             "profit": pytest.approx(chosen),
             "best_prices": {"line": best},
             "best_profit": pytest.approx(profit[best]),
+            "on_edge": False,
             "loss": pytest.approx(profit[best] - chosen),
         }
 

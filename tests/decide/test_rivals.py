@@ -167,6 +167,16 @@ def test_a_rivals_deal_flag_stays_as_it_was(tmp_path):
     assert found == pytest.approx(replies(found), abs=1e-4)
 
 
+@pytest.mark.parametrize("cut", ["regular - price", "price < regular"])
+def test_a_rivals_regular_price_follows_its_reply(tmp_path, cut):
+    shop, keys = market(tmp_path), {"variables": {"cut": cut}, "utility": ["product", "price", "cut"]}
+    shop.table = shop.table.with_columns(regular=pl.col("price") + 0.3 * (pl.col("time") < pl.col("person") % 4))
+    pricing = RIVALS | {"set": {"regular": "price"}}
+    result = cpc.optimize_price(shop.fit(LOGIT | {"cut": 1.0}, **keys, dataset=LATER, pricing=pricing))
+    assert prices_of(result) == pytest.approx(replies(prices_of(result)), abs=1e-4)
+    assert not warned(result, "never ends")
+
+
 def test_no_equilibrium_exits_3(tmp_path, cli):
     shop = market(tmp_path)
     fit = shop.fit(

@@ -97,8 +97,11 @@ def _described(forecaster: Forecaster, best: BestPrices, result: Prices) -> Pric
     if within:
         names, doubts = [line.name for line in best.search.lines], list(_price_warnings(within, best))
         forecaster.tell(text.replace("The price", "The best price within those seen", 1) for text in doubts)
+        if within.profit <= 0 < profit:
+            forecaster.warn("No price that was seen makes a profit at this cost.")
+            of_any_price.append("it makes no profit")
         within_seen = {
-            "prices": within.listed(),
+            "prices": price_table(within).select("line", "group", "price", "^near_best_.*$").to_dicts(),
             "seen": [{"line": name, "low": low, "high": high} for name, (low, high) in zip(names, ranges, strict=True)],
             "profit": within.profit,
             "profit_interval": intervals[1] and list(intervals[1]),

@@ -17,7 +17,7 @@ from cpc.decide.held_history import HELD
 from cpc.decide.lasting_market import LastingMarket
 from cpc.decide.lines import prices_seen, resolve_lines
 from cpc.decide.market import Accounts, Market, open_market
-from cpc.decide.pricing.set_columns import with_set_columns
+from cpc.decide.pricing.set_columns import with_set_columns, with_shifted_columns
 from cpc.decide.rivals.firms import KEY, Firms, find_firms
 from cpc.decide.scope import scaled_to, scope_of
 from cpc.decide.stores import group_stores
@@ -90,6 +90,8 @@ class PricingProblem:
         filed = filed_loyalty(population.forecaster.model, market.dataset, population.occasions)
         doubts = [filed and Doubt.of(HELD, filed), thin_receipts(population.forecaster)]
         population.forecaster.tell(doubts, [lasting.describe() if lasting else None])
+        if self.pricing.history == "simulated" and self.pricing.occasions == "first":
+            population.forecaster.note("Only each person's first occasion counts, so there is no history to follow.")
         return LastingMarket.of(market, lasting) if lasting else market
 
     def scope(self, population: Population, **more_rows: Bools) -> dict[str, Any]:
@@ -159,6 +161,7 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
             )
         firms = find_firms(rivals.owner, dataset, priced, warnings.append)
         rivals_cost = None if rivals.cost is None else checked_cost(rivals.cost, (*KEY, "cost"), target)
+        dataset = with_shifted_columns(dataset, pricing.set, firms.replying_rows)
         # A rival's deal flag would otherwise be on for good, or off, at whatever price it settles on.
         steady = np.where(firms.replying_rows, dataset.shelf_prices, np.nan)
         dataset = holding_steps(dataset, dataset.in_period(edited.period), steady)

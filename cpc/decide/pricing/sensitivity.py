@@ -39,12 +39,14 @@ def sensitivity(best: BestPrices) -> list[dict[str, Any]] | None:
         choice, profit, most = _repriced(best.search, other, best.plan.choice)
         prices = zip(best.search.lines, best.search.prices(choice), strict=True)
         means = {line.name: round(float(own[line.sold_in].mean()), 9) for line, own in prices}
+        held = bool(((choice == 0) | (choice == best.search.ceilings.last)).any())
         return {
             "multiple": multiple,
             "profit": profit,
             "best_prices": means,
             "best_profit": most,
             "loss": most - profit,
+            "on_edge": held,
         }
 
     return list(map(under, MULTIPLES))

@@ -14,6 +14,7 @@ from cpc.forecast.support import PRICED
 from cpc.spec.decisions import Change
 
 _KEY = ("pricing", "set")
+_ANCHOR = "#before the reply: "
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,41 @@ class _Set:
 
     def describe(self) -> str:
         return self.expression.text
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    """A variable that moves a column by as much as the expression has moved, on the rows that have an anchor."""
+
+    name: str
+    expression: Expression
+
+    remembers = False
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.expression.inputs | {self.name, _ANCHOR + self.name}
+
+    def values(self, frame: pl.DataFrame) -> pl.Series:
+        return frame[self.name] + (self.expression.evaluate(frame) - frame[_ANCHOR + self.name]).fill_null(0)
+
+    def describe(self) -> str:
+        return self.expression.text
+
+
+def with_shifted_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) -> Dataset:
+    """Return the dataset with the amounts among these columns moving along with the price on these shelf rows.
+
+    A rival's regular price thus follows its new price, and its deals stay as deep as they were.
+    """
+    shelves, variables = dataset.shelves, []
+    for name, text in columns.items():
+        expression = parse(text, (*_KEY, name), dataset.spellings)
+        anchor = expression.evaluate(dataset.on_shelves(expression, dataset.shelves))
+        if anchor.dtype.is_numeric() and shelves[name].dtype.is_numeric():
+            shelves = shelves.with_columns(pl.when(pl.Series(rows)).then(anchor).alias(_ANCHOR + name))
+            variables.append(_Shifted(name, expression))
+    return replace(dataset, shelves=shelves, variables=(*variables, *dataset.variables))
 
 
 def with_set_columns(dataset: Dataset, columns: Mapping[str, str], rows: Bools) -> Dataset:

@@ -37,6 +37,10 @@ def _rows(best: BestPrices, index: int) -> list[dict[str, Any]]:
     units, profit = (sum_by(search.group_of, values[index]) for values in (best.sales.units, best.sales.line_profit))
     # Where a group is credited with its effect on others, its table holds more than its own profit.
     earned = sum_by(search.group_of, best.sales.profit)
+
+    def too_far(group: int) -> Bools:
+        return np.logical_or.reduce(blocked_prices(group, choice, line.grid, search.cross_shoppers[index]))
+
     return [
         {
             "line": line.name,
@@ -47,7 +51,7 @@ def _rows(best: BestPrices, index: int) -> list[dict[str, Any]]:
             "units": units[group],
             "profit": profit[group],
         }
-        | _near_best(line.grid, choice[group], table[group], allowed[group], earned[group])
+        | _near_best(line.grid, choice[group], table[group], allowed[group] & ~too_far(group), earned[group])
         for group in best.groups_of(index)
     ]
 

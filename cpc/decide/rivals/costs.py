@@ -8,6 +8,7 @@ from cpc.arrays import Bools
 from cpc.data.columns import INSIDE, LABEL
 from cpc.data.dataset import Dataset
 from cpc.decide.pricing.problem import PricingProblem
+from cpc.decide.pricing.set_columns import with_shifted_columns
 from cpc.decide.rivals.contest import Contest, open_contest
 from cpc.decide.rivals.equilibrium import implied_costs
 from cpc.decide.rivals.firms import KEY, find_firms
@@ -39,6 +40,7 @@ def with_implied_costs(contest: Contest, problem: PricingProblem, present: Datas
     assert problem.pricing.rivals is not None
     population, stores = contest.market.population, problem.accounts.stores
     owned = find_firms(problem.pricing.rivals.owner, present, np.zeros(present.shelves.height, bool), lambda _: None)
+    present = with_shifted_columns(present, problem.pricing.set, owned.replying_rows)
     then = open_contest(population, present, stores, owned, None, problem.lasting(population))
     then = then.based_on(present.shelf_prices)
     places = [owned.products.index(name) if name in owned.products else -1 for name in contest.firms.products]

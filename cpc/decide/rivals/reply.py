@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats
+from cpc.arrays import Bools, Floats
 from cpc.data.columns import INSIDE, LABEL
 from cpc.data.dataset import Dataset
 from cpc.decide.pricing.best import BestPrices, best_prices_for, find_conflicts
@@ -18,7 +18,7 @@ from cpc.forecast.caveats import Doubt, nobody_can_leave
 from cpc.forecast.support import unseen_prices
 
 _MOST_ROUNDS = 40
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE, _SLIGHT = 1e-3, 0.05
 _NO_PURCHASE = "none"
 _RIVALS = pl.Schema(
     dict.fromkeys(("owner", "product", "group"), pl.String())
@@ -54,6 +54,7 @@ def with_reply(first: BestPrices) -> Reply:
     else:
         start, opened = filed, with_implied_costs(opened, problem, present)
     shifts: Floats = np.zeros(opened.shape)
+    kept: Bools = np.ones(1, bool)
     best, tried, earned = first, list[bytes](), list[float]()
     for count in range(1, _MOST_ROUNDS + 1):
         forecaster.workers.progress.status(f"The rivals reply, round {count}")
@@ -65,6 +66,7 @@ def with_reply(first: BestPrices) -> Reply:
         if conflicts := find_conflicts(answered):
             raise NoEquilibriumError(f"the rivals' reply leaves you no price. {conflicts[0].rstrip('.')}")
         before, best = best, best_prices_for(answered, answered.market(population))
+        kept = best.search.ceilings.hold(before.plan.choice) if count == 1 else kept
         earned.append(float(best.search.sales(before.plan.choice).profit.sum()))
         if is_last and best.profit - earned[-1] <= _NEGLIGIBLE * abs(best.profit):
             break
@@ -74,6 +76,13 @@ def with_reply(first: BestPrices) -> Reply:
         forecaster.note(
             f"The equilibrium lies between two prices of your grid, whose profits are within {_NEGLIGIBLE:.1%} of each "
             f"other. The rivals' prices are their reply to the one that is not shown."
+        )
+    if not all(kept):
+        forecaster.note("The best price without a reply breaks your `below` limit once the rivals have replied.")
+    elif earned[0] > best.profit * (1 + _NEGLIGIBLE):
+        forecaster.note(
+            "The best price without a reply earns more than the equilibrium even after the rivals reply. That gain "
+            "needs you to keep to it, although another price would then pay more, and the rivals to believe it."
         )
     contest = opened.based_on(np.where(firms.replying_rows, start, best.shelf_prices))
     return _described(best, contest, shifts, filed, present, earned[0])
@@ -98,7 +107,7 @@ def _described(
     figures = np.column_stack([table[cells] for table in (before, prices, np.round(costs, 9), now.units, profit)])
     rows = [(*own, *values) for own, values in zip(names, figures.tolist(), strict=True)]
     if (replying := dataset.shelves.filter(firms.replying_rows)).height:
-        beyond = unseen_prices(forecaster.model, forecaster.sample, replying, "The rivals' reply")
+        beyond = unseen_prices(forecaster.model, forecaster.sample, replying, "The rivals' reply", _SLIGHT)
         forecaster.tell(Doubt.of("the rivals' reply lies outside the prices seen", text) for text in beyond)
     if (surplus := surplus_change(population, present, dataset)) is None:
         forecaster.warn(

@@ -29,12 +29,16 @@ def price_findings(found: ReportInputs) -> Iterator[Finding]:
     if within:
         seen = listing(span([own["low"], own["high"]], price) for own in within["seen"])
         text = f"That is the best within the prices seen, which were {seen}. {_earnings(within, result)}{scope}"
-        yield _advice(some_prices(within["prices"], names) + by, text, within)
+        advice = _advice(some_prices(within["prices"], names) + by, text + _near(within), within)
+        yield (
+            advice if within["profit"] > 0 else ("No price that was seen makes a profit.", f"Those were {seen}.{scope}")
+        )
         text = f"{_earnings(result, result)} No data support that, so test it before you charge it.{_limits(result)}"
-        yield f"The model's own best price, {best}, lies beyond the prices seen.", text
+        losses = "".join(f" {headline}" for headline, _ in _leeway(result))
+        yield f"The model's own best price, {best}, lies beyond the prices seen.", text + losses
     else:
-        yield _advice(best, _earnings(result, result) + scope + _limits(result), result)
-    yield from _leeway(result)
+        yield _advice(best, _earnings(result, result) + scope + _limits(result) + _near(result), result)
+        yield from _leeway(result)
     yield from _reply(result)
 
 
@@ -68,15 +72,23 @@ def _limits(result: dict[str, Any]) -> str:
     return gain + held * any(row["binding"] for row in result["prices"])
 
 
+def _near(plan: dict[str, Any]) -> str:
+    row, *others = plan["prices"]
+    if others or (ends := [row.get("near_best_from"), row.get("near_best_to")])[0] == ends[1]:
+        return ""
+    return f" Any price from {span(ends, price)} earns within 1% of that profit."
+
+
 def _leeway(result: dict[str, Any]) -> Iterator[Finding]:
-    if not (cases := result.get("sensitivity")) or min(case["best_profit"] for case in cases) <= 0:
+    cases = result.get("sensitivity")
+    if not cases or any(case["best_profit"] <= 0 for case in cases):
         return
-    losses, (row, *others) = [case["loss"] / case["best_profit"] for case in cases], result["prices"]
-    near = f"Any price from {span([row['near_best_from'], row['near_best_to']], price)} earns within 1% of the best."
+    less, more = (case["loss"] / case["best_profit"] for case in cases)
+    edge = " The grid ends there, so the true loss may be larger." * any(case["on_edge"] for case in cases)
     yield (
-        f"If the price coefficient is off by a quarter, up to {percent(max(losses))} of the profit is lost.",
-        f"The best price loses {percent(losses[0])} if shoppers respond a quarter less, and {percent(losses[1])} if a "
-        f"quarter more. {'prices.csv gives the prices that earn within 1% of the best.' if others else near}",
+        f"If the price coefficient is off by a quarter, this price loses up to {percent(max(less, more))}.",
+        f"It earns {percent(less)} less than the best price if shoppers respond a quarter less, and {percent(more)} "
+        f"less if they respond a quarter more.{edge}",
     )
 
 

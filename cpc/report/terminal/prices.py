@@ -74,7 +74,9 @@ def show_prices(result: Prices) -> Iterator[RenderableType]:
     yield ""
     yield facts(_totals(result))
     if result.sensitivity:
-        yield heading("If the price coefficient is wrong")
+        yield heading(
+            "If the price coefficient is wrong" + ", for the price beyond those seen" * bool(result.within_seen)
+        )
         yield table(
             ["Shoppers respond", "This price\nearns", "Best price", "It earns", "Loss"], map(_under, result.sensitivity)
         )
@@ -87,6 +89,8 @@ def show_prices(result: Prices) -> Iterator[RenderableType]:
 
 def _within_seen(within: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Price", some_prices(within["prices"])
+    if len(rows := within["prices"]) == 1:
+        yield "Within 1%", span([rows[0]["near_best_from"], rows[0]["near_best_to"]], price)
     yield "Seen", listing(span([own["low"], own["high"]], price) for own in within["seen"])
     yield "Profit", with_interval(within["profit"], within["profit_interval"])
     yield "Units", count(within["units"])
@@ -101,7 +105,7 @@ def _under(case: dict[str, Any]) -> list[str]:
         money(case["profit"]),
         listing(map(price, case["best_prices"].values()), 4),
         money(case["best_profit"]),
-        money(case["loss"]) + share,
+        "at least " * case["on_edge"] + money(case["loss"]) + share,
     ]
 
 
