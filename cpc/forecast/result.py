@@ -10,6 +10,7 @@ from typing import Any
 
 from cpc.estimation.results.fit import Fit
 from cpc.io.atomic_write import Content, write_files
+from cpc.io.file_patterns import files_at
 from cpc.spec.schema import QUESTIONS, Spec
 
 _RECORDS = ".records"
@@ -62,7 +63,8 @@ def _of_the_data(spec: Spec) -> int | None:
     checksum = zlib.crc32(repr([dataset.periods for dataset in spec.datasets.values()]).encode())
     checksum = zlib.crc32("".join(frame.digest for frame in spec.frames).encode(), checksum)
     try:
-        for path in (value for dataset in spec.datasets.values() for _, value in dataset if isinstance(value, Path)):
+        paths = (value for dataset in spec.datasets.values() for _, value in dataset if isinstance(value, Path))
+        for path in (own for named in paths for own in files_at(named)):
             with path.open("rb") as file:
                 while chunk := file.read(2**20):
                     checksum = zlib.crc32(chunk, checksum)

@@ -1,11 +1,13 @@
 """The `datasets` section: files, roles, variables and periods."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
 
 from cpc.errors import SpecError
 from cpc.spec.base import File, Names, Number, Section, Text
+from cpc.spec.frames import Frame
 from cpc.spec.reading import Infer, Read, Rules, Usage
 
 Role = Literal[
@@ -53,6 +55,19 @@ Definition = Last | Loyalty | Text
 Variables = dict[str, Definition]
 
 
+class ByFile(Section):
+    """A role's column in each file that has its own name for it."""
+
+    choices: Text | None = None
+    shelf: Text | None = None
+    trips: Text | None = None
+    design: Text | None = None
+    promotions: Text | None = None
+    products: Text | None = None
+    people: Text | None = None
+    stores: Text | None = None
+
+
 def _as_usage(value: Any) -> Any:
     return {} if value is True else None if value is False else value
 
@@ -67,7 +82,7 @@ class DatasetSpec(Section):
     people: File | None = None
     stores: File | None = None
     trips: File | None = None
-    columns: dict[Role, Annotated[str, Field(min_length=1)] | Literal[False]] = {}
+    columns: dict[Role, Annotated[str, Field(min_length=1)] | Literal[False] | ByFile] = {}
     varying: dict[str, str | dict[str, str | Number]] = {}
     where: Text | None = None
     outside: StrictBool | Text = False
@@ -92,9 +107,12 @@ class DatasetSpec(Section):
         return get_args(Weekday).index(self.week_starts or "monday")
 
     def column_of(self, role: Role) -> str | None:
-        if self.layout != "design":
-            return None if role == "version" else self.columns.get(role, role) or None
-        return self.columns.get(role, {"occasion": "task", "product": "concept"}.get(role, role)) or None
+        """Return the role's column in `choices`, which is also its name wherever the dataset is used."""
+        if role == "version" and self.layout != "design":
+            return None
+        usual = {"occasion": "task", "product": "concept"}.get(role, role) if self.layout == "design" else role
+        column = self.columns.get(role, usual)
+        return (column.choices or usual) if isinstance(column, ByFile) else column or None
 
     @model_validator(mode="before")
     @classmethod
@@ -118,6 +136,10 @@ class DatasetSpec(Section):
         for key, rule in self.rules:
             if self.layout != "scanner" and key != "missing_people" and rule != getattr(Rules(), key):
                 raise SpecError(("rules", key), "is a rule for the scanner layout. Here, leave rows out with `where`.")
+        for role, names in self.columns.items():
+            for kind, name in names if isinstance(names, ByFile) else ():
+                if name and not isinstance(getattr(self, kind), Path | Frame):
+                    raise SpecError(("columns", role, kind), f"the dataset has no `{kind}` file. Name another.")
         if self.infer != Infer() and self.shelf != "infer":
             raise SpecError(("infer",), "only applies with `shelf: infer`. Remove it or change `shelf`.")
         if self.infer.pool and not self.infer.top:

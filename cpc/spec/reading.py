@@ -34,6 +34,7 @@ class ReadOptions(Section):
     separator: Annotated[str, AfterValidator(_one_character)] | None = None
     decimal: Literal[".", ","] | None = None
     header_row: Annotated[Count, Field(le=10_000)] | None = None
+    first_row: Count | None = None
     dates: Literal["iso", "day_first", "month_first", "excel"] | None = None
     missing: Names | None = None
     text: Names | None = None

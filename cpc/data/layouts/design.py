@@ -16,13 +16,13 @@ from cpc.data.prepare.occasions import number_occasions
 from cpc.data.prepare.tables import Table, answer_pattern
 from cpc.data.readers.cells import MISSING
 from cpc.data.readers.context import folded
-from cpc.errors import SpecError, counted, listing, suggest
+from cpc.errors import InputError, SpecError, counted, listing, suggest
 
 _ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"
 
 
 def read_design(sources: Sources) -> Layout:
-    design, answers = sources.tables["design"], sources.tables["choices"]
+    design, answers = _with_versions(sources.tables["design"], sources.tables["choices"])
     answers = answers.with_frame(answers.frame.filter(sources.kept(answers)))
     by_version = ["version"] if design.has("version") else []
     design.require("occasion", "product", *by_version)
@@ -77,6 +77,31 @@ def read_design(sources: Sources) -> Layout:
         ),
     )
     return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_ANSWER, _TASK, _VERSION))))
+
+
+def _with_versions(design: Table, answers: Table) -> tuple[Table, Table]:
+    """Where one of the two files lacks the version that the design needs, find it there by the word in its name."""
+    design.require("occasion", "product")
+    repeats = design.frame.select("occasion", "product").is_duplicated().any()
+    if design.roles["version"] is None or not (repeats or design.has("version")):
+        return design, answers
+    found = []
+    for table in (design, answers):
+        alike = [name for name in table.frame.columns if re.search(r"(?i)(?<!con)version|(\b|_)vers?(\b|_)", name)]
+        if not table.has("version") and len(alike) == 1:
+            table.reading.note(f"'{alike[0]}' is read as the version.")
+            found.append(table.with_frame(table.frame.with_columns(version=pl.col(alike[0]))))
+        elif table.has("version"):
+            found.append(table)
+        else:
+            cause = "it lists a task's concepts more than once" if table is design else "the design has versions"
+            raise InputError(
+                f"{table.origin.path}: {cause}, and no column is known to be the version. Name it in each file with "
+                "`columns: {version: {design: ..., choices: ...}}`."
+                + " If there is one version, keep one row for each task and concept."
+                * (table is design)
+            )
+    return found[0], found[1]
 
 
 def _readings_of(sources: Sources, design: Table, answer: str) -> str:

@@ -193,7 +193,7 @@ def _refuse_unknown_roles(sources: Sources) -> None:
         if folded(name) not in map(folded, confirmable):
             raise SpecError((*sources.key, "confirmed"), f"there is no column '{name}'. {suggest(name, confirmable)}")
     for role, column in sources.spec.columns.items():
-        if column and column not in known and (sources.spec.fit or role not in ("choice", "units")):
+        if isinstance(column, str) and column not in known and (sources.spec.fit or role not in ("choice", "units")):
             paths = ", ".join(table.origin.path.name for table in sources.tables.values())
             raise SpecError(
                 (*sources.key, "columns", role), f"there is no column '{column}' in {paths}. {suggest(column, known)}"

@@ -15,7 +15,7 @@ from cpc.data.readers.context import ROW, Reading, folded, place_of, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.errors import InputError, suggest
-from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.datasets import ROLES, ByFile, DatasetSpec
 from cpc.spec.frames import Frame
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
@@ -44,9 +44,11 @@ class Origin:
     """The spec's key for it."""
     rows: str
     in_frame: bool = False
+    parts: tuple[tuple[int, Path], ...] = ()
+    """Of a pattern, each file after the number of the last row before it."""
 
     def place(self, row: Mapping[str, Any]) -> str:
-        return place_of(self.path, row.get(self.rows), in_frame=self.in_frame)
+        return place_of(self.path, row.get(self.rows), self.parts, in_frame=self.in_frame)
 
 
 @dataclass(frozen=True)
@@ -197,16 +199,30 @@ def read_table(
         numbered=names(*_ID_ROLES) - names("product"),
         answers=answer_pattern(spec.answers) if spec.answers and kind == "choices" else None,
         levelled={*mentions.levelled, *spec.levels},
+        coded=[*spec.levels],
         mentioned=mentions.columns,
         dated=any(isinstance(first, str) for first, _ in spec.periods.values()),
         notes=notes,
         frame=held,
         relative_to="the spec" if whole.source.in_file else "the working directory",
     )
-    frame, origin = read_frame(reading), Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None)
+    frame = read_frame(reading, lambda cells: _under_shared_names(cells, spec, reading))
+    origin = Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None, parts=tuple(reading.parts))
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
     frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
     return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()
+
+
+def _under_shared_names(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
+    """A column that has its role in this file alone takes the name that the role has in the others."""
+    for role, names in spec.columns.items():
+        if isinstance(names, ByFile) and (own := getattr(names, reading.kind)):
+            if own not in cells.columns:
+                raise reading.error(f"there is no column '{own}' for the role `{role}`. {suggest(own, cells.columns)}")
+            if (shared := spec.column_of(role) or role) != own:
+                cells = cells.with_columns(pl.col(own).alias(shared))
+                reading.spellings[shared] = own
+    return cells
 
 
 def answer_pattern(answers: str) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -28,6 +28,8 @@ class Reading:
     """A pattern for more columns of ids, once folded."""
     levelled: Collection[str] = ()
     """Columns whose values the spec names as levels."""
+    coded: Sequence[str] = ()
+    """The columns under `levels`, in order."""
     mentioned: Collection[str] = ()
     """Every word of the spec that could be a column."""
     dated: bool = False
@@ -39,6 +41,8 @@ class Reading:
     """Columns whose words, such as Yes or None, were taken for truth values or gaps."""
     spellings: dict[str, str] = field(default_factory=dict)
     """The file's own name for each column that took the spec's spelling."""
+    parts: list[tuple[int, Path]] = field(default_factory=list)
+    """Of a pattern, each file after the number of the last row before it."""
     frame: Frame | None = None
     """The table, if it is in no file."""
     relative_to: str = "the spec"
@@ -54,16 +58,18 @@ class Reading:
         return f"{self.path.name} ({', '.join(self.form)})"
 
     def error(self, problem: str, row: int | None = None) -> InputError:
-        return InputError(f"{place_of(self.path, row, in_frame=self.frame is not None)}: {problem}")
+        return InputError(f"{place_of(self.path, row, self.parts, in_frame=self.frame is not None)}: {problem}")
 
     def setting(self, key: str, value: str) -> str:
         return f"`read: {{{self.kind}: {{{key}: {value}}}}}`"
 
 
-def place_of(path: Path, row: int | None, *, in_frame: bool) -> str:
+def place_of(path: Path, row: int | None, parts: Sequence[tuple[int, Path]], *, in_frame: bool) -> str:
     """Return the words for a row as `ROW` numbers it. That of a frame is given by its position in Python."""
     if not row:
         return str(path)
+    before, path = max((part for part in parts if part[0] < row), default=(0, path))
+    row -= before
     return f"{path}, row {row - 1} (counting from 0)" if in_frame else f"{path}, row {row}"
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Callable
 from datetime import date
 
 import polars as pl
@@ -10,27 +11,36 @@ from cpc.data.readers import packed, statistical
 from cpc.data.readers.cells import typed_columns
 from cpc.data.readers.context import ROW, Reading, folded
 from cpc.data.readers.header import as_mentioned
+from cpc.data.readers.several import read_several
 from cpc.data.readers.text import read_text
 from cpc.data.readers.workbook import is_workbook, read_workbook
 from cpc.errors import InputError, suggest
+from cpc.io.file_patterns import is_pattern
 from cpc.spec.frames import Frame
 
 _TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
 
 
-def read_frame(reading: Reading) -> pl.DataFrame:
-    """The file's columns, and in `ROW` each row's number as a spreadsheet or viewer shows it."""
+def read_frame(reading: Reading, arrange: Callable[[pl.DataFrame], pl.DataFrame] = lambda cells: cells) -> pl.DataFrame:
+    """The file's columns, and in `ROW` each row's number as a spreadsheet or viewer shows it.
+
+    `arrange` may move the cells before each column gets its type.
+    """
+    frame = read_several(reading, _named_cells) if is_pattern(reading.path) else _named_cells(reading)
+    if frame.is_empty() or frame.width < 2:
+        raise reading.error("has no rows of data. Export it again with its rows.")
+    return typed_columns(arrange(frame), reading)
+
+
+def _named_cells(reading: Reading) -> pl.DataFrame:
     try:
         cells = _cells(_bytes(reading), reading) if reading.frame is None else _held(reading.frame, reading)
-        frame = _usable(cells, reading)
+        return as_mentioned(_usable(cells, reading), reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error) as error:
         problem = (str(error).splitlines() or [""])[0]
         remedy = "Export it again" if "Parquet" in reading.form else "Check for unclosed quotes, or export it again"
         raise reading.error(f"cannot be read: {problem}. {remedy}.") from None
-    if frame.is_empty() or frame.width < 2:
-        raise reading.error("has no rows of data. Export it again with its rows.")
-    return typed_columns(as_mentioned(frame, reading), reading)
 
 
 def _usable(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
@@ -86,7 +96,7 @@ def _bytes(reading: Reading) -> bytes:
     path = reading.path
     try:
         if path.exists() and not path.is_file():
-            raise reading.error("is a folder or a device, not a file. Name a file.")
+            raise reading.error("is a folder or a device, not a file. Name a file, or a pattern such as *.csv.")
         return path.read_bytes()
     except FileNotFoundError:
         siblings = [file.name for file in path.parent.glob("*.*")] if path.parent.is_dir() else []

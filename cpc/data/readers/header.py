@@ -13,6 +13,7 @@ from cpc.io.atomic_write import unescaped
 SAMPLE = 100
 """The rows that a guess looks at."""
 _MOST_FOOTER_ROWS = 5
+_IMPORT_ID = re.compile(r"""\{["']+ImportId["']""")
 _FOOTER = r"(grand )?(totals?|sum):?$|\(?\d+ rows?\b|(source|note)s?:|©"
 
 
@@ -57,8 +58,32 @@ def named(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:
             reading.note(f"column {place} has values but no name, and is left out.")
     if not names:
         return cells.select(ROW)
-    cells = _without_footer(cells.select(ROW, *names).filter(pl.any_horizontal(pl.col(*names).is_not_null())), reading)
+    cells = cells.select(ROW, *names).filter(pl.any_horizontal(pl.col(*names).is_not_null()))
+    cells = _without_footer(_below_the_header(cells, [*names.values()], reading), reading)
     return pl.DataFrame([cells[ROW], *(cells[column].alias(name) for column, name in names.items())])
+
+
+def _below_the_header(cells: pl.DataFrame, names: list[str], reading: Reading) -> pl.DataFrame:
+    """Survey tools put the questions' texts under the names, and Qualtrics its import ids under those."""
+    if first := reading.options.first_row:
+        return cells.filter(pl.col(ROW) >= first)
+    top = cells.drop(ROW).head(2).rows()
+    imports = [k for k, row in enumerate(top, 1) if any(_IMPORT_ID.match(cell or "") for cell in row)]
+    count = max(imports, default=int(cells.height > 1 and _are_questions(top[0], names, cells.drop(ROW)[1:SAMPLE])))
+    if count:
+        rows = f"rows {cells[ROW][0]} and {cells[ROW][1]} are" if count > 1 else f"row {cells[ROW][0]} is"
+        reading.note(f"{rows} read as more of the header, and left out.")
+    return cells[count:]
+
+
+def _are_questions(row: Sequence[str | None], names: list[str], below: pl.DataFrame) -> bool:
+    """Tell whether a row has no number, and spells out the name of a column that never has that value again."""
+    if not all(re.search(r"[^\W\d]", cell) for cell in row if cell):
+        return False
+    return any(
+        cell and re.sub(r"[\W_]", "", folded(cell)) == re.sub(r"[\W_]", "", folded(name)) and cell not in column
+        for cell, name, column in zip(row, names, below, strict=True)
+    )
 
 
 def _without_footer(cells: pl.DataFrame, reading: Reading) -> pl.DataFrame:

@@ -9,10 +9,13 @@ from itertools import islice
 
 import polars as pl
 
+from cpc.data.readers.cho import is_cho, read_cho
 from cpc.data.readers.context import ROW, Reading
 from cpc.data.readers.header import SAMPLE, find_header, named
+from cpc.data.readers.spaces import fits_spaces, refuse_short_rows, with_tabs
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+_SPACES = "spaces"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,16 +30,24 @@ def read_text(raw: bytes, reading: Reading) -> pl.DataFrame:
     text = text.rstrip("\x1a\0")
     if "\0" in text:
         raise reading.error("is not text, Parquet or a workbook. Save the table as 'CSV UTF-8'.")
+    if is_cho(text, reading):
+        return read_cho(text, reading)
     declared = re.match(r'"?sep=([ -~\t])"?[,;]*\n', text, re.IGNORECASE)
     text = "\n" + text[declared.end() :] if declared else text
     start = text[: 2**21]
     separator = reading.options.separator or (declared[1] if declared else _separator(start))
-    reading.form.append(_SEPARATORS.get(separator, f"separated by {separator!r}"))
+    if spaced := separator == _SPACES:
+        reading.note("its values are read as separated by spaces.")
+        text, separator = with_tabs(text), "\t"
+        start = text[: 2**21]
+    reading.form.append(_SPACES if spaced else _SEPARATORS.get(separator, f"separated by {separator!r}"))
 
     rows = csv.reader(io.StringIO(start), delimiter=separator, skipinitialspace=separator != " ")
     sample = [(row, rows.line_num) for row in islice(rows, SAMPLE + (reading.options.header_row or 0))]
     header = find_header([row for row, _ in sample], reading)
     body = text.split("\n", sample[header - 1][1] if header else 0)[-1]
+    if spaced:
+        refuse_short_rows(body, header + 1, reading)
     try:
         if re.search(rf'(?:^|{re.escape(separator)}) +"', start, re.MULTILINE) and separator != " ":
             raise pl.exceptions.ComputeError("a space before a quote")
@@ -83,6 +94,8 @@ def _separator(start: str) -> str:
         return max(counts.values(), default=0)
 
     best = max(reversed(_SEPARATORS), key=evenness)
+    if fits_spaces(lines, best, evenness(best)):
+        return _SPACES
     return best if evenness(best) else ","
 
 
