@@ -1,6 +1,7 @@
 """`check`: read everything that a spec names, and say what a fit of it would rest on."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from cpc.data.conditions import unmatched_names
@@ -9,14 +10,18 @@ from cpc.errors import listing
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.identification import check_identification, classify, unidentified_scales
 from cpc.estimation.inference.clusters import group_occasions
+from cpc.estimation.results.evidence import gather_evidence
 from cpc.estimation.sample import Sample, read_sample
 from cpc.estimation.starting_values import starting_values
 from cpc.forecast.cells import Cell, cells_of
+from cpc.forecast.markets.basis import Basis
+from cpc.forecast.markets.staging import stage_market
 from cpc.forecast.scenarios import counterfactual
+from cpc.model.build import build_model
 from cpc.model.model import Model
 from cpc.model.parameters.labels import scale_name, shift_name
 from cpc.model.utility.terms import UnseenLevelError
-from cpc.spec.schema import QUESTIONS, Spec
+from cpc.spec.schema import Spec
 
 
 @dataclass(frozen=True)
@@ -51,12 +56,7 @@ def check(spec: Spec) -> Checked:
         warnings += groups.warnings if (groups := group_occasions(sample, spec.estimation)) else []
         cells = [cell for dataset in sample.datasets.values() for cell in cells_of(dataset)]
         warnings += [f"Not predictable ({cell}): {reason}." for cell in cells if (reason := _obstacle(model, cell))]
-        target = sample.datasets[spec.target_name]
-        warnings += unmatched_names(spec, target, *((section,) for section in QUESTIONS))
-        for name in spec.scenarios:
-            counterfactual(spec, model, sample, name)
-        if spec.pricing:
-            resolve_pricing(spec, model, sample, None)
+        warnings += _question_warnings(spec, model, sample)
         fixed = model.parameters.all_fixed(spec.fixed)
         free = [name for name in model.parameters.names if name not in fixed]
         return Checked(
@@ -68,6 +68,30 @@ def check(spec: Spec) -> Checked:
             notes=data_notes(model, sample, spec),
             warnings=warnings,
         )
+
+
+def _question_warnings(spec: Spec, model: Model, sample: Sample) -> list[str]:
+    """Settle each market, scenario and decision against its own shelves, refusing those that cannot be answered."""
+    basis, warnings = Basis(sample.encoding, gather_evidence(sample, spec)) if spec.markets else None, []
+
+    def on(market: str | None, scenario: str | None, *keys: tuple[str, ...]) -> tuple[Spec, Model, Sample]:
+        own: tuple[Spec, Model, Sample] = spec, model, sample
+        if market and basis:
+            staged = stage_market(spec, market, scenario, basis, partial(build_model, spec))
+            own = staged.spec, staged.model, staged.sample
+            warnings.extend(staged.known.warnings)
+        warnings.extend(unmatched_names(own[0], own[2].datasets[own[0].target_name], *keys))
+        return own
+
+    for name in spec.markets:
+        on(name, None)
+    for name, scenario in spec.scenarios.items():
+        counterfactual(*on(scenario.market, name, ("scenarios", name)), name)
+    priced = on(spec.priced_market, spec.pricing.scenario if spec.pricing else None, ("pricing",), ("line",))
+    if spec.pricing:
+        resolve_pricing(*priced, None)
+    on(None, None, ("promotions",))
+    return list(dict.fromkeys(warnings))
 
 
 def _obstacle(model: Model, cell: Cell) -> str | None:

@@ -56,6 +56,9 @@ HistoryOption = Annotated[
     History | None,
     Option("--history", help="Whether loyalty follows the prices. Default: pricing.history.", show_default=False),
 ]
+MarketName = Annotated[
+    str | None, Option("--market", metavar="NAME", help="One of the spec's markets.", show_default=False)
+]
 ScenarioName = Annotated[
     str | None, Option("--scenario", metavar="NAME", help="One of the spec's scenarios.", show_default=False)
 ]

@@ -12,6 +12,7 @@ from cpc.cli.options import (
     FittedSpec,
     HistoryOption,
     Holdout,
+    MarketName,
     Overrides,
     Run,
     ScenarioName,
@@ -25,7 +26,14 @@ from cpc.cli.terminal import command
 def predict(
     spec: FittedSpec = None,
     holdout: Holdout = False,
+    market: MarketName = None,
     scenario: ScenarioName = None,
+    by: Annotated[
+        str | None,
+        Option(
+            metavar="GROUP", help="Split a market's shares: segment, or a column of the people.", show_default=False
+        ),
+    ] = None,
     tastes: TastesOption = None,
     run: Run = None,
     overrides: Overrides = None,
@@ -44,7 +52,9 @@ def predict(
         overrides,
         as_json,
         holdout=holdout,
+        market=market,
         scenario=scenario,
+        by=by,
         tastes=tastes,
         threads=threads,
         scheduler=scheduler,
@@ -72,6 +82,7 @@ def validate(
 
 def optimize_price(
     spec: FittedSpec = None,
+    market: MarketName = None,
     by: Annotated[
         str | None, Option(metavar="GROUP", help="chain, store or a column of the stores.", show_default=False)
     ] = None,
@@ -87,12 +98,22 @@ def optimize_price(
     Example: cpc optimize-price --by store --set pricing.cost=0.45
     """
     _use_fit(
-        "optimize_price", spec, run, overrides, as_json, by=by, tastes=tastes, threads=threads, scheduler=scheduler
+        "optimize_price",
+        spec,
+        run,
+        overrides,
+        as_json,
+        market=market,
+        by=by,
+        tastes=tastes,
+        threads=threads,
+        scheduler=scheduler,
     )
 
 
 def optimize_line(
     spec: FittedSpec = None,
+    market: MarketName = None,
     tastes: TastesOption = None,
     run: Run = None,
     overrides: Overrides = None,
@@ -103,7 +124,7 @@ def optimize_line(
 
     Example: cpc optimize-line --set line.attributes.milk.organic=0.05
     """
-    _use_fit("optimize_line", spec, run, overrides, as_json, tastes=tastes, threads=threads)
+    _use_fit("optimize_line", spec, run, overrides, as_json, market=market, tastes=tastes, threads=threads)
 
 
 def plan_promotions(
@@ -129,6 +150,7 @@ def plan_promotions(
 
 def elasticities(
     spec: FittedSpec = None,
+    market: MarketName = None,
     period: Annotated[
         str | None, Option(metavar="NAME", help="Default: the scenario's, or the last.", show_default=False)
     ] = None,
@@ -150,6 +172,7 @@ def elasticities(
         run,
         overrides,
         as_json,
+        market=market,
         period=period,
         scenario=scenario,
         tastes=tastes,
@@ -218,6 +241,7 @@ def compare(
 
 def report(
     spec: FittedSpec = None,
+    market: MarketName = None,
     run: Run = None,
     overrides: Overrides = None,
     threads: Threads = None,
@@ -232,7 +256,7 @@ def report(
             from cpc.cli.runs import stored_fit
 
             fit, loaded, folder = stored_fit(spec, run, overrides or (), terminal)
-            result = cpc.write_report(fit, folder, loaded, threads=threads, progress=terminal)
+            result = cpc.write_report(fit, folder, loaded, market=market, threads=threads, progress=terminal)
         view = [Text.assemble(("\n" + headline, "bold"), "\n", text) for headline, text in result.findings]
         terminal.finish(result.to_dict(), view, result.written, trustworthy=result.trustworthy)
 

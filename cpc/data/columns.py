@@ -31,6 +31,8 @@ SET_ASIDE = "#set aside"
 FILED_PERSON = "#filed person"
 """Row of the dataset's people as they were read. Unlike PERSON, it stays the same in a simulation's copies."""
 
+MARKET = "market"
+"""The one period of a market that is written by hand."""
 NONE = "none"
 """The outside good's name under `outside: true`."""
 RESIDUAL = "#control "

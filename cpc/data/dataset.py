@@ -15,6 +15,7 @@ from cpc.data.columns import (
     HELD_OUT,
     INSIDE,
     LABEL,
+    MARKET,
     OCCASION,
     PERIOD,
     PERSON,
@@ -78,6 +79,11 @@ class Dataset:
         """Everything that an expression or a term can refer to."""
         columns = [*self.shelves.columns, *self.occasions.columns, *self.people.columns]
         return list(dict.fromkeys([*columns, *(variable.name for variable in self.variables)]))
+
+    @property
+    def is_market(self) -> bool:
+        """Whether it is one shelf that was written by hand, rather than a record of choices."""
+        return self.choices_origin.kind == MARKET
 
     @property
     def has_stores(self) -> bool:

@@ -13,7 +13,8 @@ from cpc.decide.lines import SLACK
 from cpc.decide.market import Market, Shelf
 from cpc.errors import listing
 from cpc.forecast.caveats import Doubt
-from cpc.forecast.support import EXTRAPOLATION, fitted_shelves, prices_seen_for, unseen_jumps
+from cpc.forecast.support import EXTRAPOLATION, prices_seen_for, unseen_jumps
+from cpc.model.seen import fitted_shelves
 from cpc.model.utility.price.detect import REGULAR
 from cpc.model.utility.terms import UnseenLevelError
 
@@ -56,12 +57,7 @@ def _lovers_and_all(shelf: Shelf, prices: Floats) -> Floats:
 
 def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str, float], subject: str) -> Iterator[str]:
     """Warn where one line's best `prices` (lines, stores) leave the evidence. `groups` has its price in each."""
-    model, sample, dataset, line = (
-        market.population.forecaster.model,
-        market.population.forecaster.sample,
-        market.dataset,
-        market.accounts.lines[index],
-    )
+    sample, dataset, line = market.population.forecaster.sample, market.dataset, market.accounts.lines[index]
 
     def where(names: list[str]) -> str:
         return "" if len(groups) == 1 else f" in {len(names)} of {len(groups)} groups ({listing(names, 5)})"
@@ -79,9 +75,7 @@ def price_warnings(market: Market, index: int, prices: Floats, groups: dict[str,
     stores = market.accounts.stores
     group = pl.Series(stores.groups).gather(stores.group_of[stores.of(rows)]) if len(groups) > 1 else pl.lit("")
     offered = rows.select(LABEL, group=group, price=price).unique(maintain_order=True)
-    if (
-        beyond := _beyond(offered.join(prices_seen_for(model, sample, rows), on=LABEL, maintain_order="left"), 0.0)
-    ).height:
+    if (beyond := _beyond(offered.join(prices_seen_for(sample, rows), on=LABEL, maintain_order="left"), 0.0)).height:
         names = beyond["group"].unique(maintain_order=True).to_list()
         text = f"{subject} is outside the prices seen for {_with_ranges(beyond)}{where(names)}: {EXTRAPOLATION}"
         yield Doubt.of("it lies outside the prices seen", text)

@@ -34,6 +34,8 @@ class Stores:
 def group_stores(dataset: Dataset, period: str, by: str) -> Stores:
     """Group a period's stores as `by` says: all together, each alone, or by a column."""
     if not dataset.has_stores:
+        if by != CHAIN and dataset.is_market:
+            raise SpecError(_KEY, "a market has no stores, so it has one price for each line. Add `--by chain`.")
         if by != CHAIN:
             raise SpecError(_KEY, f"'{dataset.name}' has no store column. Map one in `columns`, or price the chain.")
         return Stores([CHAIN], [CHAIN], np.zeros(1, np.int64))

@@ -16,6 +16,7 @@ from cpc.model.encoding import Encoding
 from cpc.model.model import Model
 from cpc.model.parameters.labels import residual_name
 from cpc.model.protocols import People
+from cpc.model.seen import Seen
 from cpc.model.state.initial_shares import InitialShares, names_of
 from cpc.model.state.load import read_datasets, with_histories
 from cpc.model.tastes.integration.seeds import person_keys
@@ -23,8 +24,7 @@ from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.covariates import Covariates, resolve_covariates
 from cpc.model.utility.deduplicate import pack
 from cpc.model.utility.price.control_function import FirstStage, first_stages
-from cpc.model.utility.price.detect import find_price_columns
-from cpc.model.utility.price.followers import Follower
+from cpc.model.utility.price.detect import PriceColumns, find_price_columns
 from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import Variation, measure_variation, typical_ranges
 from cpc.spec.schema import Spec
@@ -135,10 +135,18 @@ class Sample:
         return float(np.concatenate([d.occasions[WEIGHT].to_numpy()[d.estimation_sample] for d in datasets]).mean())
 
     @cached_property
-    def price_followers(self) -> dict[str, list[Follower]]:
-        """For each fitted dataset, the columns of the model that obey a formula of the price."""
-        datasets = (self.datasets[name] for name in self.fitted)
-        return {d.name: find_price_columns(self.utility, d, only_followers=True).followers for d in datasets}
+    def seen(self) -> Seen:
+        return Seen.on(self.utility, [self.datasets[name] for name in self.fitted])
+
+    def price_columns(self, dataset: str) -> PriceColumns:
+        """Find the columns of the model that were made from the price in a dataset."""
+        if dataset not in self._price_columns:
+            self._price_columns[dataset] = find_price_columns(self.utility, self.datasets[dataset])
+        return self._price_columns[dataset]
+
+    @cached_property
+    def _price_columns(self) -> dict[str, PriceColumns]:
+        return {}
 
     def variation_in(self, dataset: str) -> Variation:
         """Of its estimation sample. An unfitted dataset's may be empty, and has no coefficients for unseen levels."""

@@ -31,7 +31,7 @@ def design_warning(dataset: Dataset) -> Doubt:
         "the shelves are a survey's tasks, not a market",
         f"The shelves of '{dataset.name}' are a survey's tasks, not a market: its products are positions on the "
         "screen, and what stands in each changes from task to task. Shares, profits and elasticities here describe "
-        "that design. Give a shelf: a scenario that lists today's products under `add`, and `drop`s the tasks' own.",
+        "that design. Give a shelf: list today's products under `markets`, and name that with --market.",
     )
 
 
@@ -62,10 +62,12 @@ def nobody_can_leave(dataset: Dataset) -> bool:
 
 def closed_category(dataset: Dataset, consequence: str) -> Doubt:
     unchosen = "" if dataset.shelves[INSIDE].all() else " that anybody chose"
+    remedy = "Add the visits that bought none of these products, with `outside` or with `trips` and `incidence`."
+    remedy = "Calibrate it to shares of all occasions, which sum to less than 1." if dataset.is_market else remedy
     return Doubt.of(
         "nobody in the model can leave the category",
         f"'{dataset.name}' has no outside good{unchosen}, so nobody can leave the category or join it: {consequence}. "
-        "Add the visits that bought none of these products, with `outside` or with `trips` and `incidence`.",
+        + remedy,
     )
 
 

@@ -13,17 +13,17 @@ from cpc.data.dataset import Dataset
 from cpc.errors import InputError, suggest
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import closed_category, follower_notes, nobody_can_leave, suspect_warnings
-from cpc.forecast.forecaster import forecasting, require_price
+from cpc.forecast.forecaster import require_price
 from cpc.forecast.history.caveats import filed_loyalty
 from cpc.forecast.history.elasticities import LastingResponse
 from cpc.forecast.history.lasting import Lasting, lasting_for
 from cpc.forecast.krinsky_robb import interval_95
+from cpc.forecast.markets.opening import open_for
 from cpc.forecast.population import Population, gather_population
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.short_run_response import ShortRunResponse
 from cpc.forecast.wtp import willingness_to_pay
 from cpc.io.atomic_write import Content
-from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
@@ -35,6 +35,7 @@ from cpc.spec.schema import SpecLike
 class Elasticities(Result):
     """The result of `elasticities`: own and cross price elasticities, and willingness to pay."""
 
+    market: str | None = None
     period: str
     scenario: str | None
     history: History = "observed"
@@ -44,7 +45,8 @@ class Elasticities(Result):
 
     def _fields(self) -> dict[str, Any]:
         tables = {"elasticities": self.elasticities.to_dicts(), "wtp": self.wtp.to_dicts()}
-        return {"period": self.period, "scenario": self.scenario, "history": self.history} | tables
+        asked = {"market": self.market, "period": self.period, "scenario": self.scenario, "history": self.history}
+        return asked | tables
 
     def _files(self) -> dict[str, Content]:
         return {"elasticities.csv": self.elasticities, "wtp.csv": self.wtp}
@@ -54,6 +56,7 @@ def elasticities(
     fit: Fit,
     spec: SpecLike | None = None,
     *,
+    market: str | None = None,
     period: str | None = None,
     scenario: str | None = None,
     tastes: Conditioning | None = None,
@@ -61,17 +64,19 @@ def elasticities(
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Elasticities:
-    """For all the target's people in one period (by default the last), at the prices on its shelves.
+    """For all the target's people in one period (by default the last), or a `market`'s, at the prices there.
 
     `history` overrides the spec's `pricing.history`.
     """
     if history not in (None, *get_args(History)):
         raise InputError(f"There is no history called '{history}'. {suggest(str(history), get_args(History))}")
-    with forecasting(fit, spec, threads, progress) as forecaster:
+    with open_for(fit, spec, threads, progress, market=market, scenario=scenario, tastes=tastes) as forecaster:
+        if (market := forecaster.market_name) and period:
+            raise InputError(f"The market '{market}' has no periods. Leave out --period.")
         forecaster.warn_of_shocks()
         edited, of_price = (
             forecaster.counterfactual(scenario, period),
-            find_price_columns(forecaster.model.utility, forecaster.target),
+            forecaster.sample.price_columns(forecaster.target.name),
         )
         dataset = with_followers(edited.dataset, of_price.followers)
         require_price(forecaster.model, dataset)
@@ -86,7 +91,7 @@ def elasticities(
             forecaster.tell(notes=[lasting.describe(), filed_loyalty(forecaster.model, dataset, population.occasions)])
         elif held := forecaster.short_run(population.occasions, "For a lasting change, add `--history simulated`."):
             (forecaster.warn if dataset.on_trips else forecaster.note)(held)
-        options = {"period": period, "scenario": scenario, "tastes": tastes, "history": history}
+        options = {"market": market, "period": period, "scenario": scenario, "tastes": tastes, "history": history}
         try:
             table = _elasticities(population, dataset, lasting)
             wtp = willingness_to_pay(forecaster, dataset, population.occasions)
@@ -95,6 +100,7 @@ def elasticities(
                 f"The period '{edited.period}' is not predictable: {error}. Name another with --period."
             ) from None
         return Elasticities(
+            market=market,
             period=edited.period,
             scenario=scenario,
             history="simulated" if lasting else "observed",

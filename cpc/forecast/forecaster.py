@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar, get_args
+from typing import TYPE_CHECKING, TypeVar, get_args
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints
+from cpc.arrays import Bools, Floats, Ints
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.inference.first_stage import WEAK, instrument_warnings
@@ -28,6 +28,9 @@ from cpc.spec.datasets import ESTIMATION
 from cpc.spec.decisions import Conditioning
 from cpc.spec.load import load_spec
 from cpc.spec.schema import Spec, SpecLike
+
+if TYPE_CHECKING:
+    from cpc.forecast.population import Population
 
 Item = TypeVar("Item")
 
@@ -58,6 +61,20 @@ class Forecaster:
     @property
     def trustworthy(self) -> bool:
         return self.fit.converged is not False
+
+    @property
+    def market_name(self) -> str | None:
+        """The market that the target is, if it is one."""
+        return None
+
+    @property
+    def shoppers(self) -> "Population | None":
+        """The people whose tastes are drawn already, as a market's are."""
+        return None
+
+    def completed(self, thetas: list[Floats]) -> list[Floats]:
+        """Return redrawn parameters with whatever is solved for rather than estimated."""
+        return thetas
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -101,14 +118,34 @@ class Forecaster:
     def warn_of_short_run(self) -> None:
         self.tell([self.short_run(np.arange(self.target.occasions.height))])
 
+    def warn_of_the_fit(self) -> None:
+        """Warn if the fit did not converge, or its errors are not those that the spec now asks for."""
+        fit, spec = self.fit, self.spec
+        if not self.trustworthy:
+            self.warn("The fit did not converge, so nothing here can be relied on.")
+            self.doubt("the fit did not converge")
+        for key in _OF_THE_ERRORS:
+            values = (getattr(own.estimation, key) for own in (fit.spec, spec))
+            then, now = (listing(value) if isinstance(value, tuple) else value for value in values)
+            if then != now and fit.covariance and (key != "replicates" or spec.estimation.errors == "bootstrap"):
+                self.warn(
+                    f"The fit's standard errors are stale: `estimation.{key}` is {now or 'not set'}, but was "
+                    f"{then or 'not set'} when it was fitted, and every interval still uses the old ones. Run "
+                    "`cpc estimate` again."
+                )
+
+    def shock_warnings(self) -> list[str]:
+        warning = shock_warning(self.fit.summary.shocks, self.fit.summary.method, self.sample, self.fit.spec)
+        return [*filter(None, [warning]), *instrument_warnings(self.sample)]
+
     def warn_of_shocks(self) -> None:
         """Repeat the fit's doubts about shared shocks and instruments, on which every response to a price rests."""
-        shocks, method, spec = self.fit.summary.shocks, self.fit.summary.method, self.fit.spec
-        warning, notes = shock_warning(shocks, method, self.sample, spec), bias_notes(shocks, method, spec)
-        self.tell([warning, *instrument_warnings(self.sample)], notes)
-        if (warning or notes) and not spec.instruments:
+        summary, spec = self.fit.summary, self.fit.spec
+        warnings, notes = self.shock_warnings(), bias_notes(summary.shocks, summary.method, spec)
+        self.tell(warnings, notes)
+        if (warnings or notes) and not spec.instruments:
             self.doubt("past prices may have followed shocks to demand, and no instrument allows for that")
-        if any(stage.f_statistic < WEAK for stage in self.sample.first_stages):
+        if any(stage.f_statistic < WEAK for stage in summary.first_stages):
             self.doubt("the instruments are weak")
 
     def counterfactual(self, scenario: str | None, period: str | None = None) -> Counterfactual:
@@ -137,15 +174,11 @@ class Forecaster:
         """
         model, sample = self.model, self.sample
         tastes, rule, link = model.tastes, model.rule, model.links[dataset]
-        if conditioning not in get_args(Conditioning):
-            raise InputError(
-                f"There are no tastes called '{conditioning}'. {suggest(conditioning, get_args(Conditioning))}"
-            )
-        population, values = conditioning == "population", model.parameters.for_model(self.theta)
+        population, values = checked_tastes(conditioning) == "population", model.parameters.for_model(self.theta)
         everyone = sample.people(
-            dataset, rows, ChoiceArrays.none(len(rows)) if population else self._history(dataset, rows)
+            dataset, rows, ChoiceArrays.none(len(rows)) if population else self.history_of(dataset, rows)
         )
-        identified = sample.variation_in(dataset).identified if conditioning == "map" else None
+        identified = self.identified_in(dataset) if conditioning == "map" else None
 
         def block(item: tuple[People, list[ChoiceArrays]]) -> Item:
             people, own = item
@@ -162,7 +195,11 @@ class Forecaster:
         parts = everyone.blocks(most_people, most_rows)
         return self.workers.distribute(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
 
-    def _history(self, name: str, rows: Ints) -> ChoiceArrays:
+    def identified_in(self, name: str) -> Bools:
+        return self.sample.variation_in(name).identified
+
+    def history_of(self, name: str, rows: Ints) -> ChoiceArrays:
+        """Return the choices from which these people's tastes are inferred."""
         dataset = self.sample.datasets[name]
         if not self.model.tastes.learns:
             return ChoiceArrays.none(len(rows))
@@ -176,9 +213,18 @@ class Forecaster:
         return history
 
 
+def checked_tastes(conditioning: Conditioning) -> Conditioning:
+    """Return the name of a kind of tastes, refusing any other word."""
+    if conditioning not in (known := get_args(Conditioning)):
+        raise InputError(f"There are no tastes called '{conditioning}'. {suggest(conditioning, known)}")
+    return conditioning
+
+
 def require_price(model: Model, dataset: Dataset) -> None:
     """Refuse a dataset that has no price, or a model that does not read it."""
     if dataset.roles["price"] is None or "price" not in dataset.shelves.columns:
+        if dataset.is_market:
+            raise SpecError(("markets", dataset.name, "products"), "there is no column 'price'. Add one.")
         raise SpecError(
             ("datasets", dataset.name, "columns"),
             "there is no price on its shelves. Name it with `columns: {price: ...}`.",
@@ -197,21 +243,15 @@ def forecasting(
         progress.status("Reading the data")
         model, sample = checked_sample(fit, spec)
         forecaster = Forecaster(fit, spec, model, sample, model.parameters.vector(fit.estimates), workers)
-        if not forecaster.trustworthy:
-            forecaster.warn("The fit did not converge, so nothing here can be relied on.")
-            forecaster.doubt("the fit did not converge")
-        for key in _OF_THE_ERRORS:
-            values = (getattr(own.estimation, key) for own in (fit.spec, spec))
-            then, now = (listing(value) if isinstance(value, tuple) else value for value in values)
-            if then != now and fit.covariance and (key != "replicates" or spec.estimation.errors == "bootstrap"):
-                forecaster.warn(
-                    f"The fit's standard errors are stale: `estimation.{key}` is {now or 'not set'}, but was "
-                    f"{then or 'not set'} when it was fitted, and every interval still uses the old ones. Run "
-                    "`cpc estimate` again."
-                )
+        forecaster.warn_of_the_fit()
         for name, dataset in sample.datasets.items():
             if not dataset.fit:
                 forecaster.tell(lacking_warnings(spec, model.utility, dataset))
+            if not dataset.fit and len(spec.fitted) > 1:
+                forecaster.warn(
+                    f"'{name}' has `fit: false`, so it has the scale of '{spec.reference_name}' and no shifts. To "
+                    "forecast a shelf with those of another dataset, write it under `markets`."
+                )
             if not dataset.observed:
                 forecaster.warn(f"'{name}' has no choice column, so what was chosen there, and its scores, are null.")
         forecaster.tell(text for stage in sample.first_stages for text in stage.warnings)

@@ -14,7 +14,8 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     if fit.covariance is None:
         forecaster.warn("There are no intervals, because the fit has no standard errors.")
         return []
-    order = [fit.covariance.names.index(name) for name in parameters.names]
+    names = [name for name in parameters.names if name in fit.estimates]  # A market adds its own.
+    order, fitted = [fit.covariance.names.index(name) for name in names], np.isin(parameters.names, names)
     covariance = fit.covariance.array[np.ix_(order, order)]
     if any(parameter.boundary for parameter in fit.summary.parameters.values()):
         forecaster.warn("Intervals hold the parameters that are on the boundary at their estimates.")
@@ -28,10 +29,12 @@ def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
     )
     # Whitened, so that the linear part of any forecast's variance has no sampling noise.
     left, _, right = np.linalg.svd(normal - normal.mean(axis=0), full_matrices=False)
-    natural = np.array([fit.estimates[name] for name in parameters.names])
-    chances = np.array([label.limits == FRACTION for label in parameters.labels.values()]) & (errors > 0)
-    draws = (_within_limits(z, natural[chances], root[chances]) for z in np.sqrt(len(normal)) * left @ right)
-    return [parameters.moved(natural, root @ z) for z in draws]
+    natural = np.array([*(parameters.named(forecaster.theta) | fit.estimates).values()])
+    chances = np.array([parameters.labels[name].limits == FRACTION for name in names]) & (errors > 0)
+    draws = (_within_limits(z, natural[fitted][chances], root[chances]) for z in np.sqrt(len(normal)) * left @ right)
+    loadings = np.zeros((len(natural), len(names)))
+    loadings[fitted] = root
+    return forecaster.completed([parameters.moved(natural, loadings @ z) for z in draws])
 
 
 def _within_limits(z: Floats, chances: Floats, root: Floats) -> Floats:

@@ -16,6 +16,7 @@ from cpc.spec.decisions import Conditioning
 # Totals average over people too, so each of many people needs few draws.
 _DRAWS_IN_ALL, _LEAST, _MOST = 2**17, 128, 2_048
 _MOST_KEPT, _LEAST_KEPT = 2**20, 4
+_SHARED_DRAWS = 2**14
 _FEWER_FOR_REDRAWS = 8
 _REDRAWN_BLOCKS, _REDRAWN_PEOPLE = 64, 4_096
 _BATCH_PEOPLE, _BATCH_ROWS = 4_096, 500_000
@@ -113,6 +114,31 @@ class Population:
 
 
 def gather_population(
+    forecaster: Forecaster, period: str, conditioning: Conditioning, *, first_only: bool = False
+) -> Population:
+    """Return the target's people who shop in a period, with their tastes."""
+    return forecaster.shoppers or draw_population(forecaster, period, conditioning, first_only=first_only)
+
+
+def drawn_in_turn(forecaster: Forecaster) -> Population:
+    """Draw from the population for all the target's people, who share one even set of draws between them."""
+    model, dataset = forecaster.model, forecaster.target
+    rows = np.arange(dataset.people.height)
+    covariates = model.covariates.matrix(dataset, rows)
+    people = People(
+        dataset.name, rows, ChoiceArrays.none(len(rows)), covariates, np.ones(len(rows)), rows.astype(np.uint64)
+    )
+    distribution = model.tastes.population(people, model.inputs(forecaster.theta, dataset.name, covariates))
+    count = _power_near(max(1, _SHARED_DRAWS / len(rows) / model.tastes.n_segments))
+    draws, few = (
+        Draws(max(1, own), forecaster.draws().stream, in_turn=True) for own in (count, count // _FEWER_FOR_REDRAWS)
+    )
+    block = _Block(slice(0, len(rows)), covariates, distribution.as_function(few), 1.0)
+    person_start = starts_of(np.bincount(dataset.person_of))
+    return Population(forecaster, np.arange(person_start[-1]), person_start, distribution.sample(draws), [block])
+
+
+def draw_population(
     forecaster: Forecaster, period: str, conditioning: Conditioning, *, first_only: bool = False
 ) -> Population:
     """Draw the tastes of the target's people who shop in a period."""

@@ -1,27 +1,28 @@
 """Choice probabilities and shares, as things were or under a scenario."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
-from cpc.data.casts import as_labels, ranks, sums_within
+from cpc.data.casts import as_labels, sums_within
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.volume import unit_volumes
-from cpc.errors import SpecError
+from cpc.errors import InputError, SpecError
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.cells import Cell, conditioning_for, select_cells
-from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.inferred_shelf import check_own_prices, given_away
-from cpc.forecast.result import Result, made_from
+from cpc.forecast.markets.forecaster import MarketForecaster
+from cpc.forecast.markets.opening import open_for
+from cpc.forecast.markets.predict import predict_market, splits_by_segment
+from cpc.forecast.prediction import PREDICTIONS, SHARES, Prediction, explain, share_table
+from cpc.forecast.result import made_from
 from cpc.forecast.scenarios import Counterfactual
 from cpc.forecast.source_of_volume import cannibalisation, lift, sources
-from cpc.io.atomic_write import Content
 from cpc.io.spill import SpillTable
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
@@ -30,49 +31,15 @@ from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
 from cpc.spec.schema import SpecLike
 
-_CELL = {"dataset": pl.String, "people": pl.String, "period": pl.String}
-_SHARES = pl.Schema(_CELL | {"product": pl.String, "predicted": pl.Float64, "actual": pl.Float64})
-_PREDICTIONS = pl.Schema(
-    {name: pl.String() for name in (*_CELL, "person", "occasion", "product")}
-    | {name: pl.Float64() for name in ("probability", "units")}
-)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Prediction(Result):
-    """The result of `predict`: shares, each row's probability, and where a new product's sales come from."""
-
-    shares: pl.DataFrame
-    _rows: SpillTable = field(repr=False)
-    scenario: str | None = None
-    sources: pl.DataFrame | None = None
-    """Where the sales of a scenario's added products come from."""
-    cannibalisation: pl.DataFrame | None = None
-    lift: dict[str, Any] | None = None
-    """The change in the units of the products that a scenario edits, and its two parts."""
-
-    @cached_property
-    def predictions(self) -> pl.DataFrame:
-        """A row per occasion and alternative. `save` writes them without holding them all in memory."""
-        return pl.concat(piece.cast({pl.String: pl.Categorical}) for piece in self._rows)
-
-    def _fields(self) -> dict[str, Any]:
-        tables = {name: None if table is None else table.to_dicts() for name, table in self._tables().items()}
-        return {"scenario": self.scenario, "lift": self.lift} | tables
-
-    def _files(self) -> dict[str, Content]:
-        return {"predictions.csv": self._rows, **{f"{name}.csv": table for name, table in self._tables().items()}}
-
-    def _tables(self) -> dict[str, pl.DataFrame | None]:
-        return {"shares": self.shares, "sources": self.sources, "cannibalisation": self.cannibalisation}
-
 
 def predict(
     fit: Fit,
     spec: SpecLike | None = None,
     *,
     holdout: bool = False,
+    market: str | None = None,
     scenario: str | None = None,
+    by: str | None = None,
     tastes: Conditioning | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
@@ -80,13 +47,24 @@ def predict(
 ) -> Prediction:
     """Predict every cell, or with `holdout` those that were not fitted, or the target under a `scenario`.
 
-    `spec` may differ from the fit's own in its scenarios, later periods and later data.
+    A `market`'s shares can be split `by` a column of the people, or by `segment`. `spec` may differ from the fit's
+    own in its markets, scenarios, later periods and later data.
     """
-    with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
+    columns = [] if by is None or splits_by_segment(by, fit.model) else [by]
+    opened = open_for(
+        fit, spec, threads, progress, scheduler, market=market, scenario=scenario, tastes=tastes, by=columns
+    )
+    with opened as forecaster:
+        if isinstance(forecaster, MarketForecaster):
+            if holdout:
+                raise InputError("A market has no choices to hold out. Leave out --holdout.")
+            return predict_market(forecaster, scenario, by, tastes)
+        if by is not None:
+            raise InputError("Only a market's shares can be split. Name one with --market, or leave out --by.")
         edited = None if scenario is None else forecaster.counterfactual(scenario)
         datasets = [forecaster.target] if edited else list(forecaster.sample.datasets.values())
         expected = {"expected_units": pl.Float64()} if forecaster.model.rule.incidence else {}
-        forecasts, rows = [], SpillTable(pl.Schema(_PREDICTIONS | expected))
+        forecasts, rows = [], SpillTable(pl.Schema(PREDICTIONS | expected))
         for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
             progress.status(f"Predicting {cell}")
             before = len(rows)
@@ -99,9 +77,9 @@ def predict(
                         ("scenarios", edited.scenario or ""), f"is not predictable: {error}. Use levels that it saw."
                     ) from None
                 forecaster.warn(f"Not predictable ({cell}): {error}.")
-        shares = pl.concat([_SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
+        shares = pl.concat([SHARES.to_frame(), *(forecast.shares for forecast in forecasts)], how="diagonal")
         if edited:
-            _explain(forecaster, edited)
+            explain(forecaster, edited)
         lost = cannibalised = None
         if edited and edited.added:
             after, baseline = (totals([forecast.units[view] for forecast in forecasts]) for view in (0, 1))
@@ -120,22 +98,6 @@ def predict(
             warnings=forecaster.warnings,
             notes=forecaster.notes,
             trustworthy=forecaster.trustworthy and bool(forecasts),
-        )
-
-
-def _explain(forecaster: Forecaster, edited: Counterfactual) -> None:
-    """Say what is doubtful about a scenario, and how its tables are to be read."""
-    forecaster.warn_of_short_run()
-    if not edited.products:
-        forecaster.warn("The scenario changes nothing on the shelves, so it has no lift.")
-    forecaster.note(
-        "Nobody has chosen under this scenario, so `actual` is null; `baseline` is the forecast without it."
-    )
-    edits = forecaster.spec.scenarios[edited.scenario or ""]
-    if edits.add and (edits.drop or edits.set):
-        forecaster.note(
-            "Lift, sources and cannibalisation are all counted from that baseline, so they include what the scenario "
-            "drops or sets. A negative loss is a gain."
         )
 
 
@@ -196,23 +158,7 @@ def _forecast(
         rows.append(_labelled(frames[0], cell))
         sums.append([totals([frame]) for frame in frames])
     units = [totals(list(parts)) for parts in zip(*sums, strict=True)]
-    return _Forecast(_shares(cell, units[0], units[1] if edited else None), units)
-
-
-def _shares(cell: Cell, amounts: pl.DataFrame, baseline: pl.DataFrame | None) -> pl.DataFrame:
-    if baseline is not None:
-        baseline = baseline.select("product", pl.col("^predicted.*$").name.replace("predicted", "baseline"))
-        amounts = amounts.join(baseline, on="product", how="full", coalesce=True).fill_null(0.0)
-    if baseline is not None or not cell.dataset.observed:
-        amounts = amounts.with_columns(pl.col("^actual.*$") * pl.lit(None, pl.Float64))
-    kinds: list[str] = [kind for kind in ("predicted", "actual", "baseline") if kind in amounts.columns]
-    columns = {kind: pl.col(kind) / pl.col(kind).sum() for kind in kinds}
-    columns |= {f"{kind}_units": pl.col(kind) for kind in kinds}
-    for name in [f"{kind}_volume" for kind in kinds if cell.dataset.volume]:
-        columns |= {name: pl.col(name), f"{name}_share": pl.col(name) / pl.col(name).sum()}
-    amounts = amounts.sort(pl.col("product").eq_missing(cell.dataset.outside), ranks(amounts["product"]).alias("#rank"))
-    labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
-    return amounts.select(*labels, "product", **columns).fill_nan(None)
+    return _Forecast(share_table(cell, units[0], units[1] if edited else None), units)
 
 
 def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:

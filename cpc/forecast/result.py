@@ -11,6 +11,7 @@ from typing import Any
 from cpc.estimation.results.fit import Fit
 from cpc.io.atomic_write import Content, write_files
 from cpc.io.file_patterns import files_at
+from cpc.spec.frames import Frame
 from cpc.spec.schema import QUESTIONS, Spec
 
 _RECORDS = ".records"
@@ -52,19 +53,23 @@ def made_from(fit: Fit, spec: Spec, command: str = "", **options: Any) -> dict[s
         "command": command,
         "options": {name: value for name, value in options.items() if value is not None},
         "fit": hashlib.sha256(json.dumps([fit.estimates, fit.log_likelihood]).encode()).hexdigest()[:16],
-        "data": _of_the_data(spec),
+        "data": checksum_of(spec, options.get("market")),
         "overrides": list(spec.source.overrides),
         "questions": spec.model_dump(mode="json", by_alias=True, include=set(QUESTIONS)),
     }
 
 
-def _of_the_data(spec: Spec) -> int | None:
-    """A checksum of the files, frames and periods, which may change without a new fit. None if a file is gone."""
-    checksum = zlib.crc32(repr([dataset.periods for dataset in spec.datasets.values()]).encode())
-    checksum = zlib.crc32("".join(frame.digest for frame in spec.frames).encode(), checksum)
+def checksum_of(spec: Spec, market: str | None = None) -> int | None:
+    """A checksum of the files, frames and periods, which may change without a new fit. None if a file is gone.
+
+    A market's is that of its own products.
+    """
+    sections = [spec.markets[market]] if market in spec.markets else spec.datasets.values()
+    files = [value for section in sections for _, value in section]
+    checksum = 0 if market else zlib.crc32(repr([dataset.periods for dataset in spec.datasets.values()]).encode())
+    checksum = zlib.crc32("".join(file.digest for file in files if isinstance(file, Frame)).encode(), checksum)
     try:
-        paths = (value for dataset in spec.datasets.values() for _, value in dataset if isinstance(value, Path))
-        for path in (own for named in paths for own in files_at(named)):
+        for path in (own for file in files if isinstance(file, Path) for own in files_at(file)):
             with path.open("rb") as file:
                 while chunk := file.read(2**20):
                     checksum = zlib.crc32(chunk, checksum)

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpc.arrays import Ints
 from cpc.data.casts import as_flags, as_labels
-from cpc.data.columns import INSIDE, LABEL, LIKE, RESIDUAL, SHELF
+from cpc.data.columns import INSIDE, LABEL, LIKE, MARKET, RESIDUAL, SHELF
 from cpc.data.conditions import unmatched_names
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.expressions import parse
@@ -17,9 +17,10 @@ from cpc.data.readers.context import ROW
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.estimation.sample import Sample
 from cpc.forecast.caveats import design_warning, follower_notes, suspect_warnings
-from cpc.forecast.support import is_design, unseen_amounts, unseen_jumps, unseen_prices
+from cpc.forecast.support import unseen_amounts, unseen_jumps, unseen_prices
 from cpc.model.model import Model
-from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns, find_price_columns
+from cpc.model.seen import is_design
+from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns
 from cpc.model.utility.price.followers import anchor_of, followed, with_followers
 from cpc.spec.decisions import Addition, Change, Scenario
 from cpc.spec.schema import Spec
@@ -54,7 +55,12 @@ def counterfactual(
         raise InputError(f"{spec.source.path} has no scenario '{scenario}'. {suggest(scenario, spec.scenarios)}")
     edits = spec.scenarios[scenario] if scenario is not None else Scenario()
     key: Key = ("scenarios", scenario) if scenario is not None else ("datasets", dataset.name, "periods")
-    period = period or edits.period or list(dataset.periods)[-1]
+    if edits.market and not dataset.is_market:
+        raise SpecError(
+            (*key, "market"),
+            "a market has no weeks to follow, so this command cannot use it. Use a scenario of the dataset's shelves.",
+        )
+    period = MARKET if dataset.is_market else period or edits.period or list(dataset.periods)[-1]
     if period not in dataset.periods:
         raise SpecError(
             key, f"'{period}' is not a period that is fitted or forecast. {suggest(period, dataset.periods)}"
@@ -65,7 +71,7 @@ def counterfactual(
             key, f"'{dataset.name}' has no occasion in the period '{period}'. Name another, or check its limits."
         )
 
-    of_price = find_price_columns(model.utility, dataset) if scenario is not None else PriceColumns()
+    of_price = sample.price_columns(dataset.name) if scenario is not None else PriceColumns()
     filed, dataset = dataset, with_followers(dataset, of_price.followers)
     rows = dataset.shelves.filter(pl.col(INSIDE) & dataset.shelved_in(period))
     shelves = pl.concat([used, rows[SHELF]]).unique()
@@ -105,7 +111,9 @@ def _doubts(
     edits: Scenario,
     of_price: PriceColumns,
 ) -> Iterator[str]:
-    if is_design(model, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))):
+    if is_design(
+        model.utility, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))
+    ):
         yield design_warning(dataset)
     yield from unseen_amounts(sample, (edited[name] for name in sorted(edits.columns - dataset.aliases("price"))))
     for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.aliases("price"))):
@@ -115,7 +123,7 @@ def _doubts(
         yield from suspect_warnings(
             of_price.suspects, edits.columns, "when the scenario moves the price", "the scenario"
         )
-        yield from unseen_prices(model, sample, edited, SCENARIO_PRICE)
+        yield from unseen_prices(sample, edited, SCENARIO_PRICE)
         yield from unseen_jumps(sample, dataset, edited, SCENARIO_PRICE)
 
 

@@ -20,6 +20,7 @@ from cpc.model.utility.effects import Effects, some_people
 from cpc.model.utility.interaction_columns import find_interaction_columns
 from cpc.model.utility.price.followers import Follower
 
+_TABLE = {"name": pl.String, "wtp": pl.Float64, "lower_95": pl.Float64, "upper_95": pl.Float64, "segment": pl.Int64}
 _REDRAWS = 2_000
 _MOST_ROWS, _REDRAWN_KINDS = 500_000, 64
 
@@ -27,6 +28,9 @@ _MOST_ROWS, _REDRAWN_KINDS = 500_000, 64
 def willingness_to_pay(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> pl.DataFrame:
     """Tabulate it with 95% intervals: for everybody, with `segment` null, and then for any segments."""
     model, fit = forecaster.model, forecaster.fit
+    if dataset.is_market:
+        forecaster.note("Willingness to pay does not belong to a market. `cpc elasticities` gives it without one.")
+        return pl.DataFrame(schema=_TABLE)
     dataset = _with_interactions(forecaster, dataset)
     # A square has no unit of its own, and counts in the figure for its column. Nobody pays for a residual.
     left_out = [

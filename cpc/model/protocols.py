@@ -69,6 +69,8 @@ class Draws:
     """Different streams are independent."""
     plain: bool = False
     """Draw from the population, ignoring the person's choices."""
+    in_turn: bool = False
+    """Give people successive runs of one sequence, numbered by their keys, so that few draws each make even totals."""
 
 
 @dataclass(frozen=True)

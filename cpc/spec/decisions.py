@@ -40,6 +40,7 @@ class Change(Section):
 
 
 class Scenario(Section):
+    market: Text | None = None
     period: Text | None = None
     add: tuple[Addition, ...] = ()
     drop: Text | None = None
@@ -92,6 +93,7 @@ class Rivals(Section):
 
 
 class Pricing(Section):
+    market: Text | None = None
     scenario: Text | None = None
     period: Text | None = None
     products: Text | Annotated[dict[str, Line | Text], Field(min_length=1)]

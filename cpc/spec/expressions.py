@@ -15,7 +15,7 @@ _KEYS = """
     datasets.*.infer.columns.*  datasets.*.usage.spend
     incidence.quantity  incidence.rate  incidence.category_price
     scenarios.*.drop  scenarios.*.set.*.*
-    pricing.products  pricing.cost  pricing.below.products  pricing.set.*
+    pricing.products  pricing.cost  pricing.below.products  pricing.set.*  pricing.rivals.*
     pricing.products.*  pricing.products.*.products  pricing.products.*.cost  pricing.products.*.below.products
     line.where.*  line.assortment.products
     promotions.products  promotions.cost  promotions.regular_price  promotions.set.*

@@ -72,7 +72,7 @@ class Mentions:
         model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
         frames = {key for key, value in dataset if isinstance(value, Frame)}
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES | frames, **plain))
-        questions = list(_texts(spec.model_dump(include=set(QUESTIONS), **plain)))
+        questions = list(_texts(spec.model_dump(include=set(QUESTIONS) - {"markets"}, **plain)))
         questions += spec.estimation.cluster_by
         trees = {text: tree for _, text, tree in expressions_of(spec)}
         nodes = [node for text in (*model, *questions) if text in trees for node in trees[text].walk()]

@@ -13,9 +13,10 @@ from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import IN_PYTHON, Source
 from cpc.spec.frames import Frame
+from cpc.spec.markets import MarketSpec
 from cpc.spec.rules import Experience, Incidence, Rule
 
-QUESTIONS = ("scenarios", "pricing", "line", "promotions")
+QUESTIONS = ("markets", "scenarios", "pricing", "line", "promotions")
 """The sections that a fit does not depend on."""
 
 _OF_ONE_SEGMENT = ("segment(", "share(", "membership(")
@@ -78,6 +79,7 @@ class Spec(Section):
     start: dict[str, Number] = {}
     fixed: dict[str, Number] = {}
     estimation: Estimation = Estimation()
+    markets: dict[str, MarketSpec] = {}
     scenarios: dict[str, Scenario] = {}
     pricing: Pricing | None = None
     line: ProductLine | None = None
@@ -92,7 +94,8 @@ class Spec(Section):
     @property
     def frames(self) -> list[Frame]:
         """The tables that it holds in place of files."""
-        return [value for dataset in self.datasets.values() for _, value in dataset if isinstance(value, Frame)]
+        sections = (*self.datasets.values(), *self.markets.values())
+        return [value for section in sections for _, value in section if isinstance(value, Frame)]
 
     @property
     def rule(self) -> Rule:
@@ -120,6 +123,13 @@ class Spec(Section):
         """The datasets whose shifters are to be chosen."""
         linked = [name for name in self.fitted if name != self.reference_name]
         return [name for name in linked if self.shifters == "auto" or self.listed_shifters.get(name) == ("auto",)]
+
+    @property
+    def priced_market(self) -> str | None:
+        """The market that `pricing` is about: its own, or its scenario's."""
+        if self.pricing is None:
+            return None
+        return self.pricing.market or self.scenarios.get(self.pricing.scenario or "", Scenario()).market
 
     def has_experience(self, dataset: str) -> bool:
         return self.experience is not None and dataset in (self.experience.datasets or self.datasets)
@@ -155,6 +165,36 @@ class Spec(Section):
             yield
         except SpecError as error:
             raise InputError(f"{self.source.place(error.key)}: {error}") from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_markets_tastes(cls, keys: Any) -> Any:
+        """A market is priced for the population by default, which needs no data."""
+        try:
+            pricing = keys["pricing"]
+            if pricing.get("market") or keys["scenarios"][pricing["scenario"]]["market"]:
+                return keys | {"pricing": {"tastes": "population"} | pricing}
+        except (LookupError, TypeError, AttributeError):  # Its absence is usual, and a wrong type is refused later.
+            pass
+        return keys
+
+    @model_validator(mode="after")
+    def _markets_exist(self) -> Self:
+        for name, market in self.markets.items():
+            if market.dataset is not None and market.dataset not in self.datasets:
+                hint = suggest(market.dataset, self.datasets)
+                raise SpecError(("markets", name, "dataset"), f"there is no dataset '{market.dataset}'. {hint}")
+        users: dict[Key, Scenario | Pricing] = {("scenarios", name): own for name, own in self.scenarios.items()}
+        for key, user in (users | ({("pricing",): self.pricing} if self.pricing else {})).items():
+            if user.market is not None and user.market not in self.markets:
+                hint = suggest(user.market, self.markets)
+                raise SpecError((*key, "market"), f"there is no market '{user.market}'. {hint}")
+            if user.period and (user.market or (user is self.pricing and self.priced_market)):
+                raise SpecError((*key, "period"), "a market has no periods. Remove the key.")
+        scenario = self.scenarios.get(self.pricing.scenario or "") if self.pricing else None
+        if scenario and scenario.market not in (None, self.priced_market):
+            raise SpecError(("pricing", "market"), "its scenario has another market. Keep one of them.")
+        return self
 
     @model_validator(mode="after")
     def _link_is_sound(self) -> Self:

@@ -1,25 +1,17 @@
-"""A model is rebuilt from `fit.json` with no data, scores any shelf, and takes a new distribution as one class."""
+"""A model is rebuilt from `fit.json` with no data, and takes a new distribution as one class."""
 
 import json
 import math
 
 import numpy as np
-import polars as pl
 import pytest
 
 import cpc
 from cpc.check import check
 from cpc.model.protocols import Draws
-from cpc.model.shelf import from_shelf, shares_on
 from cpc.model.tastes import distributions
 from tests.support import incidence, plain, toy
 from tests.support.derivatives import derivatives_match
-from tests.support.messages import mentions, refusal
-
-SHELF = [
-    {"product": "A1", "brand": "A", "large": 0, "price": 1.1},
-    {"product": "New", "brand": "B", "large": 1, "price": 1.7},
-]
 
 
 def without_data(project, fit, *, encoding=True):
@@ -30,37 +22,6 @@ def without_data(project, fit, *, encoding=True):
         stored = json.loads((run / "fit.json").read_text())
         (run / "fit.json").write_text(json.dumps({key: value for key, value in stored.items() if key != "encoding"}))
     return cpc.load_fit(run)
-
-
-def shares(fit, dataset="shop"):
-    table = shares_on(fit.model, fit.estimates, from_shelf(fit.spec, fit.encoding, dataset, pl.DataFrame(SHELF)))
-    return dict(table.iter_rows())
-
-
-@pytest.mark.parametrize("encoding", [True, False], ids=["stored", "recovered"])
-@pytest.mark.parametrize(
-    ("keys", "values", "kind"), [([], toy.TRUTH, plain.Model), (toy.SEGMENTS, toy.IN_SEGMENTS, plain.Segmented)]
-)
-def test_it_scores_a_new_shelf_with_the_files_gone(project, keys, values, kind, encoding):
-    fit, model = (
-        without_data(project, project.at_truth(*keys, values=values), encoding=encoding),
-        kind(project.tables, values),
-    )
-    occasion, beta = {"rows": [row | {"loyal": 0} for row in SHELF]}, model.coefficients("shop", model.origin)
-    expected = model.prior_at(model.origin) @ np.exp(model.log_probabilities(occasion, beta))
-    assert shares(fit) == pytest.approx(dict(zip(plain.labels(occasion), expected, strict=True)), abs=2e-4)
-
-
-def test_a_newcomers_loyalty_is_spread_over_the_levels_of_the_fit(project):
-    values = toy.MEANS | toy.SLOPE | toy.LINK | {"smoothing(loyal)": 0.6}
-    fit, model = (
-        project.at_truth(*toy.FIXED_TASTES, toy.LOYALTY, values=values),
-        plain.Segmented(project.tables, values),
-    )
-    occasion = {"rows": [row | {"loyal": 1 / 3} for row in SHELF]}
-    expected = np.exp(model.log_probabilities(occasion, model.coefficients("shop", model.origin)))[0]
-    assert shares(without_data(project, fit))["New"] == pytest.approx(expected[1])
-    assert mentions(refusal(shares, without_data(project, fit, encoding=False)), "loyal", "cpc estimate")
 
 
 @pytest.mark.parametrize(

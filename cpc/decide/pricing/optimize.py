@@ -20,8 +20,9 @@ from cpc.decide.rivals.reply import with_reply
 from cpc.errors import listing
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.caveats import Doubt
-from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.krinsky_robb import interval_95
+from cpc.forecast.markets.opening import open_for_pricing
 from cpc.forecast.result import made_from
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
@@ -35,14 +36,16 @@ def optimize_price(
     fit: Fit,
     spec: SpecLike | None = None,
     *,
+    market: str | None = None,
     by: str | None = None,
     tastes: Conditioning | None = None,
     threads: int | None = None,
     scheduler: str | None = None,
     progress: Progress = SILENT,
 ) -> Prices:
-    """The prices that the spec's `pricing` section asks for. `by` and `tastes` override its keys."""
-    with forecasting(fit, spec, threads, progress, scheduler) as forecaster, refusing_unseen_levels(("pricing",)):
+    """The prices that the spec's `pricing` section asks for. `market`, `by` and `tastes` override its keys."""
+    opened = open_for_pricing(fit, spec, threads, progress, scheduler, market=market, tastes=tastes)
+    with opened as forecaster, refusing_unseen_levels(("pricing",)):
         forecaster.warn_of_shocks()
         problem = resolve_pricing(forecaster.spec, forecaster.model, forecaster.sample, by)
         forecaster.tell(problem.warnings, problem.notes)
@@ -54,7 +57,9 @@ def optimize_price(
             warnings=forecaster.warnings,
             notes=forecaster.notes,
             trustworthy=False,
-            made_from=made_from(fit, forecaster.spec, "optimize-price", by=by, tastes=tastes),
+            made_from=made_from(
+                fit, forecaster.spec, "optimize-price", market=forecaster.market_name, by=by, tastes=tastes
+            ),
         )
         if conflicts := find_conflicts(problem):
             return replace(unsolved, warnings=[*conflicts, *forecaster.warnings])

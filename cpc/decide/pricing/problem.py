@@ -39,7 +39,6 @@ from cpc.forecast.population import Population, gather_population
 from cpc.forecast.scenarios import SCENARIO_PRICE, Counterfactual, counterfactual
 from cpc.forecast.support import unseen_prices
 from cpc.model.model import Model
-from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import anchor_of, with_followers
 from cpc.model.utility.price.steps import holding_steps
 from cpc.model.utility.smoothed_terms import estimated_loyalties
@@ -117,7 +116,7 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
         )
     edited, of_price = (
         counterfactual(spec, model, sample, pricing.scenario, pricing.period),
-        find_price_columns(model.utility, target),
+        sample.price_columns(target.name),
     )
     followers = [follower for follower in of_price.followers if follower.name not in pricing.set]
     dataset = with_followers(edited.dataset, followers)
@@ -129,7 +128,8 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
                 f"'{name}' depends on the price, and experience cannot follow trial prices. "
                 "Compare prices as `scenarios`, or make it a term of `utility`.",
             )
-    seen = prices_seen(target, [ESTIMATION, edited.period])
+    fitted = np.ravel([own.overall for own in sample.seen.prices])
+    seen = fitted if target.is_market else prices_seen(target, [ESTIMATION, edited.period])
     stores = group_stores(dataset, edited.period, by or pricing.by)
     # What the scenario says of prices that the search then replaces does not matter.
     warnings = [text for text in edited.warnings if not text.startswith(SCENARIO_PRICE)]
@@ -138,7 +138,7 @@ def resolve_pricing(spec: Spec, model: Model, sample: Sample, by: str | None) ->
     priced = np.any([line.rows for line in lines], axis=0)
     if pricing.scenario and spec.scenarios[pricing.scenario].columns & dataset.aliases("price"):
         kept = dataset.shelves.filter(~priced, pl.col(LABEL).is_in(edited.products))
-        warnings += unseen_prices(model, sample, kept, SCENARIO_PRICE) if kept.height else ()
+        warnings += unseen_prices(sample, kept, SCENARIO_PRICE) if kept.height else ()
     warnings += suspect_warnings(of_price.suspects, pricing.set, "at every trial price", "`pricing.set`")
     lost = {
         f.name: "follows the price, but by no formula that is known for a new product"

@@ -13,7 +13,8 @@ from cpc.decide.market import Market
 from cpc.decide.pricing.best import BestPrices
 from cpc.decide.pricing.ceilings import moved
 from cpc.decide.pricing.search import PriceSearch
-from cpc.forecast.support import fitted_shelves, prices_seen_for
+from cpc.forecast.support import prices_seen_for
+from cpc.model.seen import fitted_shelves
 from cpc.model.utility.price.steps import holding_steps
 
 MULTIPLES = (0.75, 1.25)
@@ -58,7 +59,7 @@ def _usual_price(market: Market, rows: np.ndarray) -> float:
     seen = fitted_shelves(forecaster.target).filter(pl.col(LABEL).is_in(shelves[LABEL].implode()))
     if len(prices := as_numbers(seen["price"]).drop_nulls()):
         return float(prices.to_numpy().mean())
-    return float(prices_seen_for(forecaster.model, forecaster.sample, shelves).drop(LABEL).to_numpy().mean())
+    return float(prices_seen_for(forecaster.sample, shelves).drop(LABEL).to_numpy().mean())
 
 
 def _repriced(search: PriceSearch, market: Market, choice: Ints) -> tuple[Ints, float, float]:

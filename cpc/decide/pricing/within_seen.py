@@ -7,14 +7,13 @@ import polars as pl
 from cpc.decide.lines import SLACK
 from cpc.decide.pricing.best import BestPrices, best_prices_for, find_conflicts
 from cpc.forecast.support import prices_seen_for
-
-Range = tuple[float, float]
+from cpc.model.seen import Range
 
 
 def ranges_seen(best: BestPrices) -> list[Range]:
     """Return for each line the lowest and highest price that the fit saw for every one of its products."""
     forecaster, shelves = best.market.population.forecaster, best.market.dataset.shelves
-    seen = (prices_seen_for(forecaster.model, forecaster.sample, shelves.filter(own.rows)) for own in best.search.lines)
+    seen = (prices_seen_for(forecaster.sample, shelves.filter(own.rows)) for own in best.search.lines)
     ends = (pl.col("low").max().fill_null(-float("inf")), pl.col("high").min().fill_null(float("inf")))
     return [own.select(ends).row(0) for own in seen]
 

@@ -21,8 +21,9 @@ from cpc.decide.product_line.repricing import Repricer, Trial
 from cpc.decide.stores import CHAIN
 from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.results.fit import Fit
-from cpc.forecast.forecaster import Forecaster, forecasting
+from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.krinsky_robb import interval_95
+from cpc.forecast.markets.opening import open_for_pricing
 from cpc.forecast.result import Result, made_from
 from cpc.forecast.scenarios import matching
 from cpc.forecast.support import unseen_amounts
@@ -87,12 +88,14 @@ def optimize_line(
     fit: Fit,
     spec: SpecLike | None = None,
     *,
+    market: str | None = None,
     tastes: Conditioning | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> LineChoice:
     """Search the spec's `line` section, pricing every candidate for the chain under its `pricing` section."""
-    with forecasting(fit, spec, threads, progress) as forecaster, refusing_unseen_levels(("line",)):
+    opened = open_for_pricing(fit, spec, threads, progress, market=market, tastes=tastes)
+    with opened as forecaster, refusing_unseen_levels(("line",)):
         forecaster.warn_of_shocks()
         section = forecaster.spec.line
         if section is None:
@@ -105,7 +108,7 @@ def optimize_line(
             [*problem.warnings, *unmatched_names(forecaster.spec, forecaster.target, ("line",))], problem.notes
         )
         index, dataset = _line_index(section, problem), problem.counterfactual.dataset
-        origin = made_from(fit, forecaster.spec, "optimize-line", tastes=tastes)
+        origin = made_from(fit, forecaster.spec, "optimize-line", market=forecaster.market_name, tastes=tastes)
         if conflicts := find_conflicts(problem):
             return LineChoice(
                 options=_OPTIONS.to_frame(),
@@ -117,13 +120,13 @@ def optimize_line(
         if section.assortment:
             key = ("line", "assortment", "products")
             candidates = matching(dataset, dataset.shelves, section.assortment.products, key).to_numpy()
-        market = problem.market(problem.population(forecaster, tastes), candidates)
-        repricer = Repricer(chain_search(market, problem), index)
-        attribute_search = AttributeSearch(market, repricer, section)
+        demand = problem.market(problem.population(forecaster, tastes), candidates)
+        repricer = Repricer(chain_search(demand, problem), index)
+        attribute_search = AttributeSearch(demand, repricer, section)
         forecaster.tell(unseen_amounts(forecaster.sample, attribute_search.amounts()))
         options, exhaustive = _designs(attribute_search, section.top), attribute_search.exhaustive
         if section.assortment and candidates is not None:
-            assortment = AssortmentSearch(market, repricer, candidates, section.assortment.limit)
+            assortment = AssortmentSearch(demand, repricer, candidates, section.assortment.limit)
             options, exhaustive = [*options, _best_range(assortment, problem)], exhaustive and assortment.exhaustive
             forecaster.tell(_uncounted(problem, candidates))
         if not exhaustive:
@@ -143,7 +146,7 @@ def optimize_line(
             details=[details[i] for i in ranked],
             exhaustive=exhaustive,
             made_from=origin,
-            scope=problem.scope(market.population, **({} if candidates is None else {"assortment": candidates})),
+            scope=problem.scope(demand.population, **({} if candidates is None else {"assortment": candidates})),
             warnings=forecaster.warnings,
             notes=forecaster.notes,
             trustworthy=forecaster.trustworthy and not problem.has_no_limit,

@@ -26,7 +26,6 @@ from cpc.forecast.support import unseen_jumps, unseen_prices
 from cpc.io.atomic_write import Content
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
-from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning, Promotions
@@ -73,7 +72,7 @@ def plan_promotions(
         section = spec.promotions or Promotions()
         edited, of_price = (
             forecaster.counterfactual(section.scenario, section.period),
-            find_price_columns(utility, forecaster.target),
+            forecaster.sample.price_columns(forecaster.target.name),
         )
         dataset = with_followers(edited.dataset, of_price.followers)
         require_price(forecaster.model, dataset)
@@ -131,7 +130,7 @@ def _completed(section: Promotions, dataset: Dataset, product: str | None, cut: 
 def _unseen(forecaster: Forecaster, promotion: PromotionLevers) -> Iterator[str]:
     dataset = promotion.under(dict.fromkeys(LEVERS, False) | {"price_cut": True})
     rows = dataset.shelves.filter(promotion.rows)
-    yield from unseen_prices(forecaster.model, forecaster.sample, rows, "The cut price")
+    yield from unseen_prices(forecaster.sample, rows, "The cut price")
     yield from unseen_jumps(forecaster.sample, dataset, rows, "The cut price")
 
 

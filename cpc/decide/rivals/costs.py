@@ -16,8 +16,8 @@ from cpc.errors import SpecError, listing
 from cpc.forecast.caveats import Doubt
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.scenarios import counterfactual
-from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
+from cpc.model.utility.price.levels import LevelWeight
 
 _REMEDY = "Give their costs in `pricing.rivals.cost`."
 
@@ -32,7 +32,7 @@ def present_shelves(problem: PricingProblem, forecaster: Forecaster) -> Dataset:
             dataset, shelves=dataset.shelves.filter(~dataset.shelves[INSIDE] | ~np.isnan(dataset.shelf_prices))
         )
     dataset = replace(dataset, occasions=edited.dataset.occasions)
-    return with_followers(dataset, find_price_columns(model.utility, forecaster.target).followers)
+    return with_followers(dataset, sample.price_columns(dataset.name).followers)
 
 
 def with_implied_costs(contest: Contest, problem: PricingProblem, present: Dataset) -> Contest:
@@ -67,4 +67,10 @@ def with_implied_costs(contest: Contest, problem: PricingProblem, present: Datas
             f"reply is in doubt, and their profit is null. {_REMEDY}"
         )
         population.forecaster.warn(Doubt.of("the rivals' implied costs are impossible", text))
+    if any(isinstance(variable, LevelWeight) for variable in present.variables):
+        text = (
+            "The price was fitted in levels, and its slope jumps at each. So the rivals' present prices fit a wide "
+            f"range of costs, of which one is taken. {_REMEDY}"
+        )
+        population.forecaster.warn(Doubt.of("the rivals' costs are hardly known", text))
     return replace(contest, implied_costs=np.where(sold, costs, 0.0))

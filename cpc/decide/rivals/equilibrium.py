@@ -8,7 +8,7 @@ from cpc.arrays import Bools, Floats
 from cpc.decide.rivals.contest import Contest
 from cpc.errors import listing
 
-_MOST_STEPS, _MOST_NOISY_STEPS, _MOST_RESTARTS = 80, 20, 3
+_MOST_STEPS, _MOST_NOISY_STEPS, _MOST_RESTARTS = 150, 20, 3
 _MEMORY = 4
 _LONGEST_STEP, _SETTLED, _RUNAWAY = 0.25, 1e-7, 20.0
 """As shares of a price."""
@@ -24,6 +24,7 @@ class NoEquilibriumError(Exception):
 def rivals_equilibrium(contest: Contest, shifts: Floats) -> Floats:
     """Return shifts, found from these, at which each rival's profit has no slope in any of its prices."""
     firms, is_smooth, tried, steps = contest.firms, contest.market.is_smooth, list[Floats](), list[Floats]()
+    reach = np.full(shifts.shape, _LONGEST_STEP)
     for count in range(_MOST_STEPS if is_smooth else _MOST_NOISY_STEPS):
         now, slopes = contest.slopes(shifts, firms.replying)
         prices, gain = np.nan_to_num(contest.levels + shifts), np.einsum("jk,jkg->jg", firms.together, slopes.profit)
@@ -33,14 +34,19 @@ def rivals_equilibrium(contest: Contest, shifts: Floats) -> Floats:
         # In the logit this is the step of Morrow and Skerlos (2011), which converges from afar.
         unsold = np.clip(1 - now.units / np.where(contest.volume > 0, contest.volume, 1.0), 0.1, 1.0)
         step = np.divide(gain * unsold, falls, out=np.zeros_like(gain), where=sells & (falls > 0))
-        unsettled = np.abs(step) > _SETTLED * prices
+        if steps and is_smooth:  # At a kink the slope changes sign but never vanishes, so the steps must shrink.
+            turned = (step * steps[-1] < 0) & (np.abs(step) * 2 > np.abs(shifts - tried[-1]))
+            moved = np.abs(shifts - tried[-1]) / np.where(prices > 0, prices, 1.0)
+            reach = np.where(turned, np.maximum(moved, reach / 4) / 2, np.minimum(1.2 * reach, _LONGEST_STEP))
+        unsettled = np.minimum(np.abs(step), reach * prices) > _SETTLED * prices
         # Simulated slopes never vanish, so the search ends when little is at stake.
         is_near = (gain * step).sum() <= _NOISY_GAIN * (1 + count) * np.abs(now.profit[firms.replying]).sum()
         if not unsettled.any() or (is_near and not is_smooth):
             return shifts
         tried, steps = [*tried[-_MEMORY:], shifts], [*steps[-_MEMORY:], step]
-        move = _accelerated(np.array(tried), np.array(steps)) if is_smooth else step
-        shifts = shifts + np.clip(move, -_LONGEST_STEP * prices, _LONGEST_STEP * prices)
+        is_kinked = ((np.abs(step) > reach * prices) & (reach < _LONGEST_STEP)).any()
+        move = _accelerated(np.array(tried), np.array(steps)) if is_smooth and not is_kinked else step
+        shifts = shifts + np.clip(move, -reach * prices, reach * prices)
     raise NoEquilibriumError(f"the prices of {_names(contest, unsettled)} do not settle")
 
 

@@ -107,7 +107,7 @@ def _described(
     figures = np.column_stack([table[cells] for table in (before, prices, np.round(costs, 9), now.units, profit)])
     rows = [(*own, *values) for own, values in zip(names, figures.tolist(), strict=True)]
     if (replying := dataset.shelves.filter(firms.replying_rows)).height:
-        beyond = unseen_prices(forecaster.model, forecaster.sample, replying, "The rivals' reply", _SLIGHT)
+        beyond = unseen_prices(forecaster.sample, replying, "The rivals' reply", _SLIGHT)
         forecaster.tell(Doubt.of("the rivals' reply lies outside the prices seen", text) for text in beyond)
     if (surplus := surplus_change(population, present, dataset)) is None:
         forecaster.warn(

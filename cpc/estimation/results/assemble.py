@@ -11,11 +11,12 @@ from cpc.estimation.block import Block
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.inference.delta import delta_method
-from cpc.estimation.inference.first_stage import first_stage_fits
+from cpc.estimation.inference.first_stage import first_stage_fits, instrument_warnings
 from cpc.estimation.inference.shocks import bias_notes, look_for_shocks, shock_warning
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
+from cpc.estimation.results.evidence import gather_evidence
 from cpc.estimation.results.fingerprint import record_of
 from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.importance import importance
@@ -66,6 +67,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     worths = part_worths(model, sample, spec, membership, parameters, covariance)
     free = model.parameters.free(found.fixed)
     shocks, shocks_reason = look_for_shocks(likelihood, found.theta, free, spec.estimation, converged=found.converged)
+    of_shocks = shock_warning(shocks, found.method, sample, spec)
     summary = Summary(
         converged=found.converged,
         simulation_error=total.error,
@@ -90,14 +92,15 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         warnings=[
             *data_warnings(model, sample, spec),
             *found.warnings,
-            *filter(None, [shock_warning(shocks, found.method, sample, spec)]),
+            *filter(None, [of_shocks]),
             *rule_warnings(model, parameters),
             *price_sign_warnings(model, sample, found.theta),
             *integration_warnings,
         ],
     )
     people = people_table(likelihood, found.theta, membership)
-    return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people)
+    evidence = gather_evidence(sample, spec, [of_shocks, *instrument_warnings(sample)])
+    return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people, evidence)
 
 
 def _derived(model: Model, sample: Sample, spec: Spec) -> dict[Label, Formula]:

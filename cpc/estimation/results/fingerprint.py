@@ -54,23 +54,28 @@ def checkpoint_key(model: Model, sample: Sample, spec: Spec) -> str:
     return hashlib.sha256((json.dumps(keys) + record_of(model, sample).model_dump_json()).encode()).hexdigest()[:16]
 
 
-def checked_sample(fit: Fit, spec: Spec) -> tuple[Model, Sample]:
-    """Read today's files and build the spec's model on them, provided that the fit is still a fit of both."""
+def refuse_other_model(fit: Fit, spec: Spec) -> None:
+    """Refuse a spec whose model is not the one that was fitted."""
     then, now = _model(fit.spec), _model(spec)
     if changed := [key for key in then if then[key] != now[key]]:
-        raise _stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
+        raise stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
+
+
+def checked_sample(fit: Fit, spec: Spec) -> tuple[Model, Sample]:
+    """Read today's files and build the spec's model on them, provided that the fit is still a fit of both."""
+    refuse_other_model(fit, spec)
     sample = read_sample(spec)
     model = sample.model(spec, chosen=fit.estimates)
     basis = record_of(model, sample)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):
-            raise _stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
+            raise stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
         if not np.allclose([*basis.centring[name].values()], [*fit.basis.centring[name].values()], rtol=1e-9):
-            raise _stale("the people who set the covariates' origin have changed since the fit")
+            raise stale("the people who set the covariates' origin have changed since the fit")
     if basis.levels != fit.basis.levels:
-        raise _stale("the levels in the estimation sample have changed since the fit")
+        raise stale("the levels in the estimation sample have changed since the fit")
     if changed := sorted(set(model.parameters.names) ^ set(fit.estimates)):
-        raise _stale(f"the parameters have changed since the fit ({listing(changed, 3)})")
+        raise stale(f"the parameters have changed since the fit ({listing(changed, 3)})")
     return model, sample
 
 
@@ -89,7 +94,8 @@ def _model(spec: Spec) -> dict[str, Any]:
     }
 
 
-def _stale(cause: str) -> InputError:
+def stale(cause: str) -> InputError:
+    """Return the refusal of a fit that no longer belongs to the spec or the files."""
     return InputError(f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to.")
 
 

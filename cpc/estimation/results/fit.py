@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from cpc.errors import InputError
+from cpc.estimation.results.evidence import Evidence
 from cpc.estimation.results.migration import recover_encoding
 from cpc.estimation.results.notebook import fit_as_html
 from cpc.estimation.results.records import FORMAT, Covariance, SampleRecord, Summary
@@ -49,6 +50,8 @@ class Fit:
     """Built from the spec and the encoding, with no data."""
     people: pl.DataFrame | None = field(default=None, repr=False)
     """Each fitted person's posterior mean coefficients, and segment."""
+    evidence: Evidence | None = field(default=None, repr=False, compare=False)
+    """None in a fit that an earlier version stored."""
 
     def __repr__(self) -> str:
         size = self.summary.n_parameters
@@ -122,6 +125,7 @@ class Fit:
             "covariance": self.covariance and self.covariance.model_dump(),
             "sections": self.sections,
             "encoding": self.encoding.model_dump(mode="json"),
+            "evidence": self.evidence and self.evidence.model_dump(mode="json"),
             "spec": self.spec.resolved(),
             "source": {
                 "path": path and str(path),
@@ -143,6 +147,11 @@ class Fit:
         )
 
 
+def model_with(fit: Fit, encoding: Encoding) -> Model:
+    """Build a fit's model on an encoding that has further terms."""
+    return build_model(fit.spec, encoding, chosen=fit.estimates)
+
+
 def load_fit(folder: Path | str) -> Fit:
     """The fit stored in a run folder, with its spec as it was then."""
     stored = _read(Path(folder))
@@ -157,7 +166,8 @@ def load_fit(folder: Path | str) -> Fit:
             raise _damaged(Path(folder))
         known = {name: summary.parameters[name].within(own.limits) for name, own in model.parameters.labels.items()}
         summary = summary.model_copy(update={"parameters": known})
-        return Fit(spec, summary, basis, covariance, encoding, model, _people(Path(folder) / "people.csv"))
+        evidence = Evidence.model_validate(stored["evidence"]) if stored.get("evidence") else None
+        return Fit(spec, summary, basis, covariance, encoding, model, _people(Path(folder) / "people.csv"), evidence)
     except (LookupError, TypeError, AttributeError, ValueError):
         raise _damaged(Path(folder)) from None
 

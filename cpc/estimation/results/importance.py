@@ -58,7 +58,7 @@ def importance(
     with np.errstate(all="ignore"):  # An empty segment has no rows to take a mean over.
         for name in dict.fromkeys([home, *spec.fitted]):
             dataset = at_estimates(sample.datasets[name], estimates)
-            dataset = with_followers(dataset, sample.price_followers[name])
+            dataset = with_followers(dataset, sample.price_columns(name).followers)
             attributes = Attributes(model.utility, dataset, signals)
             people = sample.by_dataset(membership)[name]
             own = _own_worths(

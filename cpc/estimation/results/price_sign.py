@@ -19,7 +19,7 @@ def price_sign_warnings(model: Model, sample: Sample, theta: Floats) -> list[str
     """Name each fitted dataset, and segment, in which utility on average rises with the price."""
     warnings = []
     for name in sample.fitted:
-        slopes = _slopes(model, theta, with_followers(sample.datasets[name], sample.price_followers[name]))
+        slopes = _slopes(model, theta, with_followers(sample.datasets[name], sample.price_columns(name).followers))
         if len(rising := np.flatnonzero(slopes > 0) + 1):
             where = f" in '{name}'" * (len(sample.fitted) > 1) + f" in segment {listing(rising)}" * (len(slopes) > 1)
             warnings.append(

@@ -10,7 +10,7 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import as_labels, as_numbers, codes
-from cpc.data.columns import KIND, OCCASION, RULE_DATA, WEIGHT
+from cpc.data.columns import KIND, LIKE, OCCASION, RULE_DATA, WEIGHT
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, Key, SpecError, listing, suggest
@@ -221,12 +221,20 @@ class Utility:
         assert factor.levels is not None
         others = [name for name in self.levels[factor.name].names if name not in factor.levels]
         labels = as_labels(values)
-        level = codes(labels, [*factor.levels, *others]).fill_null(-1).to_numpy()
+        found, is_product = codes(labels, known := [*factor.levels, *others]), _is_product(factor, choice_sets.dataset)
+        if is_product and (found.is_null().to_numpy() & choice_sets.inside).any():
+            found = found.fill_null(codes(choice_sets.as_filed(LIKE), known))  # A new product borrows the constant.
+        level = found.fill_null(-1).to_numpy()
         unseen = (level < 0) & choice_sets.inside
         if unseen.any() and not skip_unseen:
             names = (f"{factor.name}[{name}]" for name in labels.filter(unseen).unique().sort())
-            raise UnseenLevelError(f"the fit never saw {listing(names, 5)}")
+            hint = " (a new product takes the constant of an old one through `like`)" * is_product
+            raise UnseenLevelError(f"the fit never saw {listing(names, 5)}{hint}")
         return np.where(level < len(factor.levels), level, -1), unseen
+
+
+def _is_product(factor: Factor, dataset: Dataset) -> bool:
+    return factor.name in dataset.aliases("product") and all(own.name != factor.name for own in dataset.variables)
 
 
 def refuse_empty(values: pl.Series, choice_sets: ChoiceSets) -> None:

@@ -23,7 +23,17 @@ _NEARLY = 1.5
 
 
 def findings(found: ReportInputs) -> list[Finding]:
-    parts = (price_findings, _product, _promotion, _scenario, _simulation, _price_response, _accuracy, _newcomers)
+    parts = (
+        price_findings,
+        _product,
+        _promotion,
+        _scenario,
+        _market,
+        _simulation,
+        _price_response,
+        _accuracy,
+        _newcomers,
+    )
     opening = [] if found.trustworthy else [("Do not act on this report.", "The warnings below say why.")]
     return [*opening, *(finding for part in parts for finding in part(found))]
 
@@ -109,6 +119,21 @@ def _scenario(found: ReportInputs) -> Iterator[Finding]:
     yield (
         f"{opening} {listing(lift['products'], 3)} {verb} {_units(abs(lift['units']))}.",
         (parts if growth else "All of that is switching, as this model holds the category's units.") + besides,
+    )
+
+
+def _market(found: ReportInputs) -> Iterator[Finding]:
+    if (result := found.market) is None:
+        return
+    products = result.shares.filter(pl.col("price").is_not_null() | pl.col("price").is_null().all())
+    leader = products.sort("predicted", descending=True).row(0, named=True)
+    ends = f"{percent(leader['lower_95'])} to {percent(leader['upper_95'])}"
+    basis = "The shares are the model's alone" + f" (95% interval {ends})" * (leader["lower_95"] is not None)
+    yield (
+        f"In the market {result.market}, {leader['product']} leads with {percent(leader['predicted'])}.",
+        f"{basis}, and are not calibrated to known ones."
+        if result.constants is None
+        else "The market is calibrated to its known shares, so they are no test of the model.",
     )
 
 

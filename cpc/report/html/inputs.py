@@ -1,6 +1,7 @@
 """All that a report draws on: the fit, the results that its run folder holds, and the forecasts scored afresh."""
 
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,9 @@ from cpc.estimation.results.importance import importance
 from cpc.estimation.results.records import Importance
 from cpc.estimation.selection.pooling import unpooled_coefficients
 from cpc.forecast.forecaster import forecasting
-from cpc.forecast.result import made_from, read_records
+from cpc.forecast.predict import predict
+from cpc.forecast.prediction import Prediction
+from cpc.forecast.result import checksum_of, made_from, read_records
 from cpc.forecast.validation.calibration import Calibration, calibrate
 from cpc.forecast.validation.validate import Validation, validate
 from cpc.progress import Progress
@@ -33,6 +36,7 @@ class ReportInputs:
     """By command, what `--json` printed."""
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """By command, what it was made from."""
+    market: Prediction | None = None
     validation: Validation | None = None
     tracking: Calibration | None = None
     apart: pl.DataFrame | None = None
@@ -46,9 +50,8 @@ class ReportInputs:
     def notes(self) -> list[str]:
         """What the fit, the validation and the results assumed."""
         theirs = [note for result in self.results.values() for note in result.get("notes", ())]
-        return list(
-            dict.fromkeys([*self.fit.summary.notes, *(self.validation.notes if self.validation else ()), *theirs])
-        )
+        fresh = [note for result in (self.validation, self.market) if result for note in result.notes]
+        return list(dict.fromkeys([*self.fit.summary.notes, *fresh, *theirs]))
 
     @property
     def trustworthy(self) -> bool:
@@ -69,15 +72,21 @@ class ReportInputs:
         return units.sort(-pl.col("actual"), "product")["product"].to_list()
 
 
-def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress) -> ReportInputs:
-    found, now = ReportInputs(fit, spec, warnings=list(fit.warnings)), made_from(fit, spec)
+def gather(
+    fit: Fit, spec: Spec, folder: Path, market: str | None, threads: int | None, progress: Progress
+) -> ReportInputs:
+    """With a `market`, results for any other shelves are left out."""
+    found, shown = ReportInputs(fit, spec, warnings=list(fit.warnings)), market or spec.priced_market
+    checksum, now = cache(partial(checksum_of, spec)), made_from(fit, spec, market=shown)
     found.importance = [row for row in fit.summary.importance if row.dataset]
     for command, record in read_records(folder).items():
         then = record["made_from"]
+        if market not in (None, own := then["options"].get("market")):
+            continue
         if then["fit"] != now["fit"]:
             found.warnings.append(f"The result of `cpc {command}` is of an earlier fit, and is left out. Run it again.")
             continue
-        if then["overrides"] == now["overrides"] and now["data"] not in (None, then.get("data", now["data"])):
+        if then["overrides"] == now["overrides"] and checksum(own) not in (None, then.get("data", checksum(own))):
             found.warnings.append(f"The result of `cpc {command}` is of earlier data, and is left out. Run it again.")
             continue
         found.results[command], found.settings[command] = record["result"], then
@@ -87,9 +96,13 @@ def gather(fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Pr
         _from_the_data(found, threads, progress)
     except InputError as error:
         found.warnings.append(f"The forecasts could not be checked against the data. {error}")
-    if found.validation and spec.pricing and "optimize-price" not in found.results:
+    if shown:
+        found.market = predict(fit, spec, market=shown, threads=threads, progress=progress)
+        found.warnings += found.market.warnings
+    if (found.validation or shown) and spec.pricing and "optimize-price" not in found.results:
         try:
-            found.results["optimize-price"] = optimize_price(fit, spec, threads=threads, progress=progress).to_dict()
+            prices = optimize_price(fit, spec, market=shown, threads=threads, progress=progress)
+            found.results["optimize-price"] = prices.to_dict()
             found.settings["optimize-price"] = now
         except InputError as error:
             found.warnings.append(f"There is no price. {error}")

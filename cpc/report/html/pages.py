@@ -24,6 +24,7 @@ from cpc.report.html.inputs import ReportInputs, gather
 from cpc.report.terminal.comparison import show_comparison
 from cpc.report.terminal.estimates import show_fit
 from cpc.report.terminal.forecasts import show_cells
+from cpc.report.terminal.markets import show_market
 from cpc.report.terminal.product_line import show_options
 from cpc.report.terminal.style import count
 from cpc.spec.load import load_spec
@@ -55,14 +56,16 @@ def write_report(
     folder: Path | str,
     spec: SpecLike | None = None,
     *,
+    market: str | None = None,
     threads: int | None = None,
     progress: Progress = SILENT,
 ) -> Report:
     """Write report.html and its charts into a run folder, from the fit and the results saved there."""
-    found = gather(fit, fit.spec if spec is None else load_spec(spec), Path(folder), threads, progress)
+    found = gather(fit, fit.spec if spec is None else load_spec(spec), Path(folder), market, threads, progress)
     progress.status("Drawing")
     summary, answers, line = fit.summary, findings(found), found.results.get("optimize-line")
     sections = {
+        "The market": list(as_blocks(show_market(found.market))) if found.market else [],
         "The products compared": list(as_blocks(show_options(line))) if line else [],
         "Forecasts": list(as_blocks(show_cells(found.validation.cells))) if found.validation else [],
         "Estimates": list(as_blocks(show_fit(fit))),
@@ -134,7 +137,9 @@ def _commands(found: ReportInputs) -> Iterator[str]:
     for command, settings in found.settings.items():
         options = [str(word) for name, value in settings["options"].items() for word in (f"--{name}", value)]
         yield typed(command.split()[0], settings["overrides"], *options)
-    yield typed("report", found.spec.source.overrides)
+    yield typed(
+        "report", found.spec.source.overrides, *(["--market", str(found.market.market)] if found.market else [])
+    )
 
 
 def _spec_text(spec: Spec) -> str:

@@ -17,8 +17,9 @@ def show_elasticities(result: Elasticities) -> Iterator[RenderableType]:
     two_decimals, pairs = partial(fixed, decimals=2), result.elasticities
     own = pairs.filter(pl.col("product") == pl.col("price_of"))
     under = f", scenario {result.scenario}" if result.scenario else ""
+    where = f"market {result.market}" if result.market else f"period {result.period}"
     lasting = " to a lasting change" * (result.history == "simulated")
-    yield heading(f"Own-price elasticities{lasting}, period {result.period}{under}")
+    yield heading(f"Own-price elasticities{lasting}, {where}{under}")
     cross = pairs.filter(pl.col("product") != pl.col("price_of"), pl.col("elasticity") > 0).sort(
         "elasticity", descending=True, nulls_last=True, maintain_order=True
     )

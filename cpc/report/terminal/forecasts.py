@@ -7,11 +7,12 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.errors import counted, listing
-from cpc.forecast.predict import Prediction
+from cpc.forecast.prediction import Prediction
 from cpc.forecast.source_of_volume import MEASURES
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
 from cpc.forecast.validation.price_response import FITTED
 from cpc.forecast.validation.validate import Validation
+from cpc.report.terminal.markets import show_market
 from cpc.report.terminal.style import fixed, heading, percent, span, table
 from cpc.report.terminal.weeks import show_predicted_weeks
 
@@ -38,6 +39,11 @@ MOST_ROWS = 25
 
 
 def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
+    yield from show_market(prediction) if prediction.market else _show_shares(prediction)
+    yield from _show_changes(prediction)
+
+
+def _show_shares(prediction: Prediction) -> Iterator[RenderableType]:
     other = "baseline" if prediction.scenario else "actual"
     for (dataset, people, period), cell in prediction.shares.group_by(
         "dataset", "people", "period", maintain_order=True
@@ -56,6 +62,9 @@ def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
         rows = shown.select("product", **columns).iter_rows()
         yield table(["Product", *columns], ([name, *map(percent, shares)] for name, *shares in rows))
         yield from more(cell.height, "shares.csv")
+
+
+def _show_changes(prediction: Prediction) -> Iterator[RenderableType]:
     if lift := prediction.lift:
         yield heading(f"Lift of {listing(lift['products'], 3)}")
         parts = {"Units gained": "units", "  category expansion": "category_expansion", "  switching": "switching"}

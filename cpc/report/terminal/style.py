@@ -67,6 +67,8 @@ def some_prices(rows: Sequence[Mapping[str, Any]], names: Mapping[str, str] | No
 
 def covering(scope: Mapping[str, Any]) -> str:
     """Say how many people, occasions and weeks a decision's figures are summed over."""
+    if market := scope.get("market"):
+        return f"one choice each by {count(scope.get('market_size') or scope['n_people'])} shoppers, market {market}"
     weeks = f" in {counted(scope['n_weeks'], 'week', 'weeks')}" if scope["n_weeks"] else ""
     people, occasions = (
         counted(scope["n_people"], "person", "people"),

@@ -9,7 +9,7 @@ from cpc.decide.pricing.result import Prices
 from cpc.decide.product_line.optimize import LineChoice
 from cpc.decide.promotions.plan import PromotionPlan
 from cpc.forecast.elasticities import Elasticities
-from cpc.forecast.predict import Prediction
+from cpc.forecast.prediction import Prediction
 from cpc.forecast.result import Result
 from cpc.forecast.validation.compare import Comparison
 from cpc.forecast.validation.validate import Validation

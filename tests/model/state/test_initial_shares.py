@@ -11,7 +11,6 @@ import cpc
 from cpc.check import check
 from cpc.examples.habits import HABIT, Panel
 from cpc.model.protocols import Draws
-from cpc.model.shelf import from_shelf, shares_on
 from tests.support import incidence, nested, plain, promotion, toy
 from tests.support.derivatives import derivatives_match
 from tests.support.messages import mentions, refusal
@@ -169,14 +168,15 @@ def test_scored_choices_of_held_out_people_move_nothing(project, week):
     assert (after[0], after[1]) == (pytest.approx(before[0]), pytest.approx(before[1]))
 
 
-def test_a_shelf_without_people_is_scored_for_the_mean_person(untouched):
+def test_a_market_is_scored_for_the_mean_person(untouched):
     fit, started = both(untouched, "segments", 3)
     rows, model = [{"product": "B9", "brand": "B", "large": 1, "price": 1.2}], started.model
-    found = shares_on(fit.model, fit.estimates, from_shelf(fit.spec, fit.encoding, "shop", pl.DataFrame(rows)))
+    shelf = [rows[0] | {"income": float(model.origin), "prior": "A"}]
+    found = cpc.predict(fit, fit.spec.resolved() | {"markets": {"new": {"products": shelf}}}, market="new").shares
     chances = np.exp(
         model.log_probabilities({"rows": [rows[0] | {"loyal": 0}]}, model.coefficients("shop", model.origin))
     )
-    assert found["share"].to_list() == pytest.approx(model.prior_at(model.origin) @ chances)
+    assert found["predicted"].to_list() == pytest.approx(model.prior_at(model.origin) @ chances)
 
 
 @pytest.mark.parametrize(

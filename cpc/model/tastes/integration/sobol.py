@@ -28,7 +28,10 @@ def points(keys: Keys, dimensions: int, draws: Draws, *, heavy: bool) -> Iterato
     with _making_tables:
         sobol, normals = _sobol(dimensions, draws.count, draws.stream), _normals()
     salts = mix(np.arange(dimensions, dtype=np.uint64) + np.uint64(draws.stream << 32))
-    shifts = (mix(keys[:, None] ^ salts) >> np.uint64(64 - _BITS)).astype(np.uint16)
+    shifts = (mix(salts if draws.in_turn else keys[:, None] ^ salts) >> np.uint64(64 - _BITS)).astype(np.uint16)
+    if draws.in_turn:  # A run of 2^m points is the first such run, shifted by its own first point.
+        firsts = keys.astype(np.int64) * draws.count
+        shifts = np.ascontiguousarray(shifts ^ _sobol(dimensions, int(firsts.max()) + 1, draws.stream)[:, firsts].T)
     for first in range(0, draws.count, _CHUNK):
         chunk = sobol[:, first : first + _CHUNK].copy()
         z, log_density = (aligned(len(keys), dimensions + 1, chunk.shape[1]), aligned(len(keys), chunk.shape[1]))

@@ -28,7 +28,7 @@ from cpc.model.utility.price.evidence import (
 from cpc.model.utility.price.followers import Follower, Relation
 from cpc.model.utility.terms import Utility
 
-__all__ = ["OF_A_PRICE", "REGULAR", "PriceColumns", "find_price_columns"]
+__all__ = ["OF_A_PRICE", "REGULAR", "PriceColumns", "find_price_columns", "relation_called"]
 
 REGULAR = re.compile(r"regular|(base|list|normal)_?price", re.IGNORECASE)
 _OF_A_STEP = re.compile(r"price|deal|promo|cheap|discount|tier|band|cut|sale", re.IGNORECASE)
@@ -94,6 +94,12 @@ def find_price_columns(utility: Utility, dataset: Dataset, *, only_followers: bo
         elif reason := verdict or _suspicion(name, rows, tried, [n for n in partners if n not in taken]):
             found.suspects[name] = reason
     return found
+
+
+def relation_called(text: str, inputs: Iterable[str], rows: pl.DataFrame) -> Relation | None:
+    """Return the relation that has this text and these inputs; None if the shelf rows lack one of them."""
+    partners = [name for name in inputs if name in rows.columns and name != "price" and not name.startswith("#")]
+    return next((relation for relation in _relations(partners, rows) if relation.text == text), None)
 
 
 def _sample(dataset: Dataset) -> pl.DataFrame:

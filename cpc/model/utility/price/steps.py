@@ -9,6 +9,7 @@ from cpc.arrays import Floats, Ints
 from cpc.data.casts import as_numbers
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.data.variables import Variable
+from cpc.model.utility.price.levels import LevelWeight
 
 STEADY = "#steady price"
 """The price at which held variables are computed. Where it is null, they follow the price as usual."""
@@ -68,7 +69,7 @@ def holding_steps(dataset: Dataset, occasions: Ints, steady: Floats) -> Dataset:
         if variable.remembers or not sources:
             shadows.pop(variable.name, None)
             variables.append(variable)
-        elif _only_jumps(replace(some, dataset=replace(dataset, variables=dataset.variables[:count])), variable.name):
+        elif _only_jumps(replace(some, dataset=replace(dataset, variables=dataset.variables[:count])), variable):
             shadows.pop(variable.name, None)
             variables.append(_Shadow(variable.name, variable, sources))
         else:
@@ -77,9 +78,11 @@ def holding_steps(dataset: Dataset, occasions: Ints, steady: Floats) -> Dataset:
     return replace(dataset, shelves=dataset.shelves.with_columns(given), variables=tuple(variables))
 
 
-def _only_jumps(choice_sets: ChoiceSets, name: str) -> bool:
+def _only_jumps(choice_sets: ChoiceSets, variable: Variable) -> bool:
     """Whether no row changes at both of two nudges. They differ between rows, so that gaps between prices move too."""
-    price = as_numbers(choice_sets.as_filed("price"))
+    if isinstance(variable, LevelWeight):
+        return False
+    name, price = variable.name, as_numbers(choice_sets.as_filed("price"))
     nudge = _NUDGE * (1 + pl.int_range(len(price), eager=True) % 7)
     now, up, further = (choice_sets.replacing("price", price * (1 + k * nudge)).columns([name])[name] for k in range(3))
     return not (now.ne_missing(up) & up.ne_missing(further)).any()

@@ -1,0 +1,1 @@
+"""Markets that are written by hand, and forecast from a stored fit alone."""

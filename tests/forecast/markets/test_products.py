@@ -1,0 +1,141 @@
+"""A market's products as people write them, and what is refused."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import cpc
+from cpc.check import check
+from tests.support import toy
+from tests.support.markets import LEVELS, TODAY, shares_of, survey, with_market
+from tests.support.messages import mentions, refusal
+
+
+@pytest.fixture(scope="module")
+def fit(untouched):
+    return untouched.at_truth(*toy.FIXED_TASTES, values=toy.MEANS | toy.SLOPE | toy.LINK)
+
+
+def log_odds(fit, rows, scenario=None):
+    keys = {"scenarios": {"s": scenario}} if scenario else None
+    found = cpc.predict(fit, with_market(fit, rows, keys), market="today", scenario=scenario and "s")
+    shares = shares_of(found)
+    return [np.log(shares[row["product"]] / shares["none"]) for row in rows], found
+
+
+def test_a_file_a_list_and_a_frame_agree(fit, tmp_path):
+    (tmp_path / "m.csv").write_text("Product;Brand;Large;Price\nAlpha;a;no;1,10\nBeta;B ;yes;1,50\nGamma;C;no;0,90\n")
+    listed, *others = (
+        cpc.predict(fit, with_market(fit, products), market="today")
+        for products in (TODAY, tmp_path / "m.csv", pl.DataFrame(TODAY))
+    )
+    assert [shares_of(other) for other in others] == [pytest.approx(shares_of(listed))] * 2
+    assert mentions(others[0].notes, "'a' as 'A'")
+
+
+@pytest.mark.parametrize(
+    ("edit", "keys", "parts"),
+    [
+        ({"large": None}, {}, ["row 2", "'large' is empty"]),
+        ({"large": "big"}, {}, ["row 2", "'big'", "not a number"]),
+        ({"price": "free"}, {}, ["row 2", "'free'"]),
+        ({"brand": "Z"}, {}, ["markets.today", "brand[Z]"]),
+        ({"product": "Alpha"}, {}, ["row 2", "listed again"]),
+        ({"product": None}, {}, ["row 2", "no name"]),
+        ({"product": "other"}, {}, ["row 2", "outside good"]),
+        ({"like": "Alfa"}, {}, ["row 2", "Did you mean 'Alpha'"]),
+        ({}, {"calibrate": "shares"}, ["calibrate", "Did you mean 'share'"]),
+        ({"share": 25}, {"calibrate": "share"}, ["25.3", "0.25"]),
+        ({"share": 0.8}, {"calibrate": "share"}, ["1.1", "more than 1"]),
+        ({"share": 0}, {"calibrate": "share"}, ["row 2", "no constant"]),
+        ({"cost": 80}, {"availability": "cost"}, ["row 2", "0.8 for 80%"]),
+        ({"cost": 0.2}, {"availability": "cost", "calibrate": "share"}, ["row 2", "can find it"]),
+        ({}, {"dataset": "shops"}, ["Did you mean 'shop'"]),
+    ],
+)
+def test_a_bad_product_is_refused_with_its_row(fit, edit, keys, parts):
+    products = [TODAY[0], TODAY[1] | edit, TODAY[2]]
+    assert mentions(refusal(lambda: cpc.predict(fit, with_market(fit, products, **keys), market="today")), *parts)
+
+
+def test_shares_that_nobody_could_find_are_refused(fit):
+    products = [row | {"share": 0.32, "found": 0.4} for row in TODAY]
+    spec = with_market(fit, products, calibrate="share", availability="found")
+    assert mentions(refusal(cpc.predict, fit, spec, market="today"), "no constants give")
+
+
+def test_a_missing_column_is_named_by_predict_and_by_check(fit):
+    spec = with_market(fit, [{k: v for k, v in row.items() if k != "large"} for row in TODAY])
+    for text in (refusal(cpc.predict, fit, spec, market="today"), refusal(check, spec)):
+        assert mentions(text, "'large' (0 to 1 in the data)")
+
+
+def test_an_added_product_inherits_nothing_from_the_others(fit):
+    scenario = {"market": "today", "add": [{"product": "New", "brand": "A", "price": 1.0}]}
+    spec = with_market(fit, [row | {"large": 1} for row in TODAY], {"scenarios": {"s": scenario}})
+    assert mentions(refusal(cpc.predict, fit, spec, scenario="s"), "'New' has no 'large'")
+
+
+def test_commands_that_need_weeks_refuse_a_market(fit):
+    spec = with_market(fit, keys={"scenarios": {"s": {"market": "today", "drop": "brand = 'A'"}}})
+    assert mentions(refusal(cpc.simulate, fit, spec, scenario="s"), "scenarios.s.market", "no weeks")
+    assert mentions(refusal(cpc.predict, fit, spec, market="today", holdout=True), "--holdout")
+    assert mentions(refusal(cpc.predict, fit, spec, market="tody"), "Did you mean 'today'")
+    assert mentions(refusal(cpc.predict, fit, spec, by="prior"), "--market")
+    assert mentions(refusal(cpc.load_spec, spec, ["scenarios.s.period=later"]), "no periods")
+
+
+def test_what_was_never_seen_is_flagged(fit):
+    products = [TODAY[0] | {"price": 9.0}, TODAY[1] | {"large": 3}]
+    assert mentions(
+        cpc.predict(fit, with_market(fit, products), market="today").warnings, "for Alpha", "'large' is set to 3"
+    )
+    fit = survey(["big", "price"], {"big": 1, "price": -1}, variables={"big": "size = 'large'"})
+    _, found = log_odds(fit, [{"product": "X", "size": "lrage", "price": 1.5}])
+    assert mentions(found.warnings, "'lrage'", "large, small")
+
+
+def test_a_price_in_levels_is_interpolated_and_flagged_beyond_them():
+    at = {"inside": 1.0, "brand[B]": 0.0, "price[1.5]": -0.4, "price[2]": -2.0}
+    at |= {"brand[B]:price[1.5]": 0.2, "brand[B]:price[2]": 0.6}
+    fit = survey(["inside", "brand", "price", "brand:price"], at, base={"price": 1, "brand": "A"})
+    prices = [1.0, 1.25, 1.5, 1.9, 2.0]
+    for brand, extra in (("A", [0, 0, 0]), ("B", [0, 0.2, 0.6])):
+        utility, found = log_odds(fit, [{"product": f"P{k}", "brand": brand, "price": p} for k, p in enumerate(prices)])
+        assert utility == pytest.approx(1 + np.interp(prices, [*LEVELS], np.add([*LEVELS.values()], extra)))
+        assert "outside the prices" not in str(found.warnings)
+    utility, found = log_odds(
+        fit, [{"product": "Low", "brand": "A", "price": 0.5}, {"product": "Top", "brand": "A", "price": 2.5}]
+    )
+    assert utility == pytest.approx([1.4, -2.6])
+    assert mentions(found.warnings, "Low (1 to 2), Top (1 to 2)")
+
+
+@pytest.mark.parametrize("given", [{}, {"lp": float(np.log(1.2))}])
+def test_a_column_that_followed_the_price_in_the_data_follows_it_here(given):
+    fit, rows = survey(["inside", "lp"], {"inside": 1.0, "lp": -2.0}), [{"product": "X", "price": 1.2} | given]
+    assert log_odds(fit, rows)[0] == pytest.approx([1 - 2 * np.log(1.2)])
+    assert log_odds(fit, rows, {"set": [{"price": 1.8}]})[0] == pytest.approx([1 - 2 * np.log(1.8)])
+
+
+def test_known_shares_can_add_an_outside_good():
+    fit = survey(["price"], {"price": -1.0}, outside=False)
+    products = [{"product": "X", "price": 1, "share": 0.2}, {"product": "Y", "price": 2, "share": 0.3}]
+    found = cpc.predict(fit, with_market(fit, products, calibrate="share"), market="today")
+    assert shares_of(found) == pytest.approx({"X": 0.2, "Y": 0.3, "none": 0.5})
+    assert found.constants["constant"].to_list() == pytest.approx([np.log(0.4) + 1, np.log(0.6) + 2])
+    assert mentions(found.warnings, "assumed, not measured")
+
+
+def test_like_lends_a_product_constant_in_a_market_and_in_a_scenario(untouched):
+    at = {f"product[{row['product']}]": 0.2 * k for k, row in enumerate(toy.PRODUCTS)} | {"price": -1.0}
+    keys = [*toy.ONLY_SHOP, "utility=[product, price]", "random=null", "base=null", "covariates=null"]
+    fit = untouched.at_truth(*keys, "scenarios.twin={add: [{product: Twin, like: C1}]}", values=at)
+    after = shares_of(cpc.predict(fit, scenario="twin", holdout=True))
+    assert after["Twin"] == pytest.approx(after["C1"])
+    rows = [{"product": "A2", "price": 1.0}, {"product": "New", "like": "B2", "price": 1.0}]
+    shares = shares_of(cpc.predict(fit, with_market(fit, rows), market="today"))
+    assert np.log(shares["New"] / shares["A2"]) == pytest.approx(0.4)
+    assert mentions(
+        refusal(cpc.predict, fit, with_market(fit, [{"product": "New", "price": 1}]), market="today"), "`like`"
+    )
