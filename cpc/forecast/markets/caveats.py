@@ -17,7 +17,8 @@ from cpc.model.utility.price.levels import LevelWeight
 from cpc.model.utility.terms import INSIDE_TERM
 from cpc.spec.datasets import Last
 
-MARKET_PRICE = "The market's price"
+_LARGE = 0.5
+"""The share of the widest range of part-worths beyond which constants are large."""
 
 
 def market_notes(forecaster: MarketForecaster) -> Iterator[str]:
@@ -52,7 +53,7 @@ def market_warnings(forecaster: MarketForecaster) -> Iterator[str]:
             f"To use another's, name it in `markets.{market.name}.dataset`."
         )
     if dataset.roles["price"] and dataset.depends_on(forecaster.model.utility.columns, "price"):
-        yield from unseen_prices(forecaster.sample, rows, MARKET_PRICE)
+        yield from unseen_prices(forecaster.sample, rows, "The market's price")
     yield from unseen_amounts(forecaster.sample, rows.drop(dataset.aliases("price"), strict=False))
     yield from _unseen_words(forecaster, rows)
     yield from _outside_the_nests(forecaster, rows)
@@ -104,16 +105,16 @@ def _large_constants(forecaster: MarketForecaster) -> Iterator[str]:
         return
     attribute, reach = _largest_range(forecaster)
     names, constants = list(forecaster.constants), np.array(list(forecaster.constants.values()))
-    if np.ptp(constants) > reach:
-        yield Doubt.of(
-            "the constants explain more of the shares than the model does",
+    if np.ptp(constants) > _LARGE * reach:
+        text = (
             f"The constants are large: those of '{names[constants.argmax()]}' and '{names[constants.argmin()]}' differ "
-            f"by {np.ptp(constants):.2f}, which is more than the widest range of part-worths ({reach:.2f}, of "
-            f"{attribute}). The model misses much of what sells these products, and a new one gets none of that. Check "
-            "the products' attributes, their availability and the known shares.",
+            f"by {np.ptp(constants):.2f}, against {reach:.2f} for the widest range of part-worths, that of "
+            f"{attribute}. The model misses much of what sells these products, and a new one gets none of that. Check "
+            "the products' attributes, their availability and the known shares."
         )
+        yield Doubt.of("the constants outweigh every attribute", text) if np.ptp(constants) > reach else text
     had_outside = forecaster.market.sample.evidence.datasets[forecaster.market.source].outside
-    if had_outside and abs(constants.mean()) > reach:
+    if had_outside and abs(constants.mean()) > _LARGE * reach:
         yield (
             f"The constants are large: their mean is {constants.mean():.2f}, against {reach:.2f} for the widest range "
             f"of part-worths, so far {'fewer' if constants.mean() < 0 else 'more'} people buy than the model expects. "
