@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
+from cpc.data.answers.stages import Stages, count_stages
 from cpc.data.casts import as_labels, as_numbers, ranks, whole
 from cpc.data.columns import (
     BOUGHT_ROW,
@@ -73,6 +74,8 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
     """What is doubtful about how its files were read, each with the key that settles it."""
     spellings: Spellings = field(default_factory=dict)
+    stages: pl.DataFrame | None = None
+    """Where a task has several answers, such as ranks, the choices that they stand for in a likelihood."""
 
     @property
     def names(self) -> list[str]:
@@ -203,8 +206,15 @@ class Dataset:
         return ids if "person" in self.origins else f"#{self.name} " + ids
 
     def counts(self, occasions: Ints) -> dict[str, Any]:
-        units = float(self.occasions[UNITS][occasions].sum())
+        units = float(self.n_choices[occasions].sum())
         return {"n_people": len(np.unique(self.person_of[occasions])), "n_choices": whole(units)}
+
+    @cached_property
+    def n_choices(self) -> pl.Series:
+        """How many choices each occasion counts as in a likelihood: its units, or its stages."""
+        if self.stages is None:
+            return self.occasions[UNITS]
+        return pl.Series(count_stages(self.stages, self.occasions.height), dtype=pl.Float64)
 
     @cached_property
     def person_of(self) -> Ints:
@@ -351,6 +361,11 @@ class ChoiceSets:
             bought = bought[first:end]
         joined = self.columns([OCCASION, LABEL]).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
         return joined[UNITS].fill_null(0.0).to_numpy()
+
+    @cached_property
+    def stages(self) -> Stages | None:
+        """The choices that these occasions' answers stand for, unless each has just one answer."""
+        return None if self.dataset.stages is None else Stages.of(self.dataset.stages, self.raw({LABEL}))
 
     @cached_property
     def demand_weight(self) -> Floats:

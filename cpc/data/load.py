@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import sum_by
+from cpc.data.answers.models import refuse_unsuited_models
 from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.doubts import SAMPLE_ROWS
@@ -54,6 +55,7 @@ def load_datasets(spec: Spec, remembering: Remember, *, drafted: bool = False) -
         layout = layout if name in needed else replace(layout, lines=None)
         sources.release("choices")
         datasets[name] = _as_filed(sources, layout)
+        refuse_unsuited_models(spec, datasets[name])
         _question(spec, sources, datasets[name], sample, spends=name in needed)
         if name in needed:
             usages[name] = measure_usage(sources, datasets[name], layout.lines)
@@ -99,6 +101,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         notes=sources.notes,
         warnings=sources.warnings,
         spellings=sources.spellings,
+        stages=layout.stages,
     )
     _refuse_purchases_off_the_shelf(sources, dataset)
     return dataset
@@ -146,6 +149,8 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
         people = people.drop(name for name in side.frame.columns if name in used and name not in ids)
 
     units = sum_by(layout.purchases[OCCASION].to_numpy(), layout.purchases[UNITS].to_numpy(), layout.occasions.height)
+    if weight := sources.spec.task_weight:  # Exactly, which a sum of shares is not.
+        units = np.full(len(units), weight * sources.observed)
     occasions = layout.occasions.with_columns(pl.Series(UNITS, units + (not sources.observed)))
     if choices.has("weight"):
         weights = choices.with_frame(occasions).amounts("weight")
@@ -156,8 +161,8 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
     occasions = occasions.with_columns(weights.alias(WEIGHT))
     personal = WEIGHT in constant_within(occasions.select(PERSON, WEIGHT), PERSON)
     # Weights that vary within a person belong to the occasions, and the people have none.
-    weight = first_rows(occasions, PERSON)[WEIGHT] if personal else pl.lit(None, pl.Float64).alias(WEIGHT)
-    return people.with_columns(weight), occasions
+    own = first_rows(occasions, PERSON)[WEIGHT] if personal else pl.lit(None, pl.Float64).alias(WEIGHT)
+    return people.with_columns(own), occasions
 
 
 def _shelves(sources: Sources, layout: Layout) -> pl.DataFrame:

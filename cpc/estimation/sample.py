@@ -82,6 +82,8 @@ class Sample:
         """Return the occasions of a dataset's fitted arrays. Trips without a purchase have no rows there."""
         data, count = self.datasets[dataset], len(self.fitted[dataset].occasion_start) - 1
         occasions = data.estimation_sample
+        if data.stages is not None:
+            return np.repeat(occasions, data.n_choices[occasions].to_numpy().astype(np.int64))
         return occasions if count == len(occasions) else occasions[data.occasions[UNITS].to_numpy()[occasions] > 0]
 
     @cached_property

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpc.arrays import Floats
-from cpc.data.columns import UNITS, WEIGHT
+from cpc.data.columns import WEIGHT
 from cpc.estimation.sample import Sample
 from cpc.spec.schema import Estimation, Spec
 
@@ -30,8 +30,8 @@ def copies_of(weights: Floats, settings: Estimation) -> Floats:
 
 
 def weighted_choices(sample: Sample) -> float:
-    rows = (sample.datasets[name].occasions[sample.datasets[name].estimation_sample] for name in sample.fitted)
-    return sum(float(own[UNITS].to_numpy() @ own[WEIGHT].to_numpy()) for own in rows)
+    parts = ((sample.datasets[name], sample.datasets[name].estimation_sample) for name in sample.fitted)
+    return sum(float(own.n_choices[rows].to_numpy() @ own.occasions[WEIGHT][rows].to_numpy()) for own, rows in parts)
 
 
 def weight_warnings(sample: Sample, spec: Spec) -> list[str]:

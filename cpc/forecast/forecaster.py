@@ -36,6 +36,10 @@ Item = TypeVar("Item")
 
 _DRAWS = 512
 _STREAM = 20
+_NONE_AGAINST_ONE = (
+    "In '{}', `inside` was fitted to none against the chosen product alone, but a forecast sets none against all "
+    "products, so its share comes out too low. To forecast none or set a price, fit with `dual_response: all`."
+)
 _OF_THE_ERRORS = ("errors", "weights", "replicates", "cluster_by")
 
 
@@ -124,6 +128,8 @@ class Forecaster:
         if not self.trustworthy:
             self.warn("The fit did not converge, so nothing here can be relied on.")
             self.doubt("the fit did not converge")
+        if (target := spec.datasets[spec.target_name]).column_of("buy") and target.dual_response == "chosen":
+            self.warn(Doubt.of("the share of none is too low", _NONE_AGAINST_ONE.format(spec.target_name)))
         for key in _OF_THE_ERRORS:
             values = (getattr(own.estimation, key) for own in (fit.spec, spec))
             then, now = (listing(value) if isinstance(value, tuple) else value for value in values)
@@ -204,8 +210,8 @@ class Forecaster:
         if not self.model.tastes.learns:
             return ChoiceArrays.none(len(rows))
         choice_sets = dataset.choice_sets(dataset.occasions_of(rows, ESTIMATION))
-        history = self.model.utility.encode(choice_sets, rows, skip_unseen=True)
-        if len(history.units) < choice_sets.size:
+        history = self.model.utility.encode_answers(choice_sets, rows, skip_unseen=True)
+        if len(history.units) < (len(choice_sets.stages.rows) if choice_sets.stages else choice_sets.size):
             self.warn(
                 f"Some products in the estimation period of '{name}' have a level that the fit never saw. "
                 "People's tastes are inferred from their choices among the other products."

@@ -14,7 +14,7 @@ from cpc.data.history import levels_offered
 from cpc.data.prepare.occasions import constant_within, first_rows
 from cpc.io.atomic_write import Content
 from cpc.simulation.window import Window
-from cpc.spec.datasets import DatasetSpec
+from cpc.spec.datasets import ANSWERS, DatasetSpec
 from cpc.spec.schema import QUESTIONS, Spec
 
 _HEADER = "# The choices in these tables are simulated. Fit them with `cpc estimate` on this file.\n"
@@ -65,7 +65,7 @@ class _Writer:
         """The dataset's section, but for its files."""
         columns: dict[str, Any] = {role: name for role, name in self._names.items() if name != role}
         columns |= {role: False for role, name in self._dataset.roles.items() if not name and role not in _MADE_UP}
-        columns = {role: name for role, name in columns.items() if role not in ("units", "version")}
+        columns = {role: name for role, name in columns.items() if role not in (*ANSWERS, "version")}
         # What the spec settled about its columns holds for the simulated tables too.
         section, roles = self._section, {name: role for role, name in self._dataset.roles.items()}
         settled = {roles.get(name, name) for name in (*section.confirmed, *section.levels, *section.columns)}

@@ -25,6 +25,8 @@ _NOT_NAMES = {
     "rules",
     "periods",
     "week_starts",
+    "skipped",
+    "dual_response",
 }
 _KEYS_ARE_NAMES = {
     "base",

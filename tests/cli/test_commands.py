@@ -57,6 +57,7 @@ def test_json_and_csv_have_the_promised_fields(fitted, cli):
     assert fit["datasets"]["shop"].keys() == {"log_likelihood", "n_people", "n_choices"}
     assert cli("validate", "--json")["cells"][0].keys() >= {
         *("dataset", "people", "period", "n_people", "n_choices", "log_likelihood", "log_likelihood_given_history"),
+        *("n_tasks", "later_hit_rate"),
         *("u2", "hit_rate", "hit_probability", "rmse_person", "rmse_store", "rmse_share"),
     }
     shares, prices = cli("predict", "--json")["shares"], cli("optimize-price", "--json")

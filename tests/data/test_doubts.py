@@ -288,7 +288,10 @@ def test_an_allocation_is_not_so_many_choices(points, study):
     chips = UNANSWERED.with_columns(chips=RANKED["rank"].replace_strict([1, 2, 3], points))
     own = study(chips, columns={"units": "chips"})
     warning = own.warning()
-    assert f"divide 'chips' by {sum(points)}" in warning
+    assert f"'chips' sums to {sum(points)}" in warning
+    assert own.plus(advised(warning, "points or shares")).fits_as(
+        own.plus({"choices": chips.with_columns(pl.col("chips") / sum(points))})
+    )
     assert own.plus({"choices": chips.with_columns(pl.col("chips") / sum(points))}).warnings() == []
     assert own.plus(advised(warning, "separate purchases")).warnings() == []
     robust = own.plus({"top": {"estimation": {"errors": "robust"}}})
@@ -300,25 +303,21 @@ def test_an_allocation_is_not_so_many_choices(points, study):
 def test_the_place_of_the_chosen_product_is_not_units(others, study):
     rows = LONG.with_columns(y=pl.when(pl.col("product") == 1).then(PLACE).otherwise(others)).drop("choice")
     rows = rows.with_columns(product="concept " + pl.col("product").cast(str))
-    assert "make a column with 1 on the chosen row" in study(rows, columns={"choice": "y"}).refusal()
+    assert study(rows, columns={"choice": "y"}).fits_as(study(LONG))
     assert "place of the chosen product" in study(rows.fill_null(0), columns={"units": "y"}).warning()
 
 
-def test_ranks_give_their_first_choices(study):
-    as_choice, as_units = (study(RANKED.drop("choice"), columns={role: "rank"}) for role in ("choice", "units"))
-    assert "units" not in as_choice.refusal().partition("not 0 or 1")[2]
-    assert as_choice.plus(advised(as_choice.refusal(), "1 is the best")).fits_as(study(LONG))
-    assert as_units.plus(advised(as_units.warning(), "1 is the best")).fits_as(study(LONG))
+@pytest.mark.parametrize("role", ["choice", "units"])
+def test_ranks_under_another_name_are_asked_about(role, study):
+    rows = RANKED.drop("choice").rename({"rank": "y"})
+    own = study(rows, columns={role: "y"})
+    advice = advised(own.refusal() if role == "choice" else own.warning(), "1 is the best")
+    assert advice == {"columns": {"rank": "y"}}
 
 
 @pytest.mark.parametrize("codes", [(1, 2), (2, 1), (1, -1)])
 def test_a_choice_in_other_codes_is_recoded(codes, study):
     own = study(LONG.with_columns(pl.col("choice").replace_strict([1, 0], codes)))
-    assert own.plus(advised(own.refusal(), "marks the chosen row")).fits_as(study(LONG))
-
-
-def test_best_and_worst_give_the_best(study):
-    own = study(LONG.with_columns(choice=2 - RANKED["rank"].cast(int)))
     assert own.plus(advised(own.refusal(), "marks the chosen row")).fits_as(study(LONG))
 
 
@@ -348,17 +347,18 @@ def test_skipped_tasks_are_left_out_or_none_as_the_user_says(study):
     wide = study(coded(WIDE, -99), **AS_WIDE)
     named = study(coded(LONG.with_columns(choice=PLACE), -99.0))
     assert design.plus(advised(design.refusal(), "not answered")).fits_as(answered)
-    assert wide.plus(advised(wide.refusal(), "skipped")).fits_as(answered)
-    assert named.plus(advised(named.refusal(), "skipped")).fits_as(answered)
-    assert wide.plus(advised(wide.refusal(), "'none of these")).fits_as(none)
+    assert wide.plus(advised(wide.refusal(), "not answered")).fits_as(answered)
+    assert named.plus(advised(named.refusal(), "not answered")).fits_as(answered)
+    assert wide.plus(advised(wide.refusal(), "'none of these") | {"confirmed": "none"}).fits_as(none)
     design = design.plus(advised(design.refusal(), "'none of these"))
-    assert "missing: [-99]" in design.warning()
+    assert "skipped: [-99]" in design.warning()
     assert design.plus(advised(design.warning(), "does mean none")).fits_as(none)
 
 
 def test_a_code_that_is_also_an_id_is_not_called_missing(study):
     answers = by_respondent(ANSWERS.with_columns(choice=pl.when(SKIPPED).then(9).otherwise("choice")))
-    assert "empty those cells" in study(answers, **AS_DESIGN).refusal()
+    own = study(answers, **AS_DESIGN)
+    assert own.plus(advised(own.refusal(), "not answered")).fits_as(study(LONG.filter(~SKIPPED)))
 
 
 def test_leaving_out_skipped_rows_keeps_those_that_chose_none(study):
@@ -366,7 +366,7 @@ def test_leaving_out_skipped_rows_keeps_those_that_chose_none(study):
     wide = WIDE.with_columns(choice=pl.when(SKIPPED).then(-99).when(~none).then("choice"))
     own = study(wide, **AS_WIDE, outside=True)
     right = study(LONG.filter(~SKIPPED).with_columns(pl.col("choice") * ~none), outside=True)
-    assert own.plus(advised(own.refusal(), "skipped")).fits_as(right)
+    assert own.plus(advised(own.refusal(), "not answered")).fits_as(right)
 
 
 def test_none_cannot_be_a_concept(study):

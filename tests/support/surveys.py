@@ -112,3 +112,26 @@ def marked(task, column="choice"):
 
 def plain_choices(rows, values=TRUTH):
     return sum(log_chance(marked(task), task + [None] * ("inside" in values), values) for task in tasks_of(rows))
+
+
+def plain_ranks(rows, values=TRUTH, depth=4):
+    orders = (sorted(task, key=lambda row: row["rank"]) for task in tasks_of(rows))
+    return sum(log_chance(row, order[k:], values) for order in orders for k, row in enumerate(order[:depth]))
+
+
+def plain_best_worst(rows, values=TRUTH):
+    rests = ([row for row in task if not row["choice"]] for task in tasks_of(rows))
+    return plain_choices(rows, values) + sum(log_chance(marked(rest, "worst"), rest, values, -1) for rest in rests)
+
+
+def plain_dual(rows, against, values=WITH_NONE):
+    total = 0.0
+    for task in tasks_of(rows):
+        best, rivals = marked(task), [marked(task)] if against == "chosen" else task
+        declines = math.exp(log_chance(None, [*rivals, None], values))
+        total += log_chance(best, task, values) + math.log(1 - declines if best["buy"] else declines)
+    return total
+
+
+def plain_chips(rows, values=TRUTH):
+    return sum(row["chips"] / 10 * log_chance(row, task, values) for task in tasks_of(rows) for row in task)

@@ -32,14 +32,18 @@ def remedy_for_choice(table: Table) -> str:
             f"Only if it counts the units bought of that row's product, {as_units}."
         )
     if _are_ranks(answers):
-        return f"It looks like ranks, which cannot be fitted as such. {_first_choices(table, 'choice')}"
+        return f"It looks like ranks. {_as_ranks(table, 'choice')}"
     if mark := _mark_of(answers):
         recoding = _recoding(table, "choice", mark)
         return f"One row of each occasion has {mark}. If that marks the chosen row, add {recoding}."
     return (
-        f"If it counts the units bought, {as_units}. If it is a rank, a rating or the number of the chosen product, "
-        f"{MARK_THE_CHOSEN}. If the value marks an occasion with no answer, remove that occasion's rows."
+        f"If it counts the units bought, {as_units}. If it is a rating or the number of the chosen product, "
+        f"{MARK_THE_CHOSEN}. If the value marks an occasion with no answer, add it to `skipped`."
     )
+
+
+def holds_ranks(table: Table, role: str) -> bool:
+    return _are_ranks(_answers(table, role))
 
 
 def question_units(sources: Sources, table: Table) -> None:
@@ -49,11 +53,11 @@ def question_units(sources: Sources, table: Table) -> None:
         return
     values = answers["value"].to_numpy()
     # Receipts list only what was bought, so it means nothing that each of their rows has units.
-    offered = sources.spec.layout == "long"
+    offered = sources.spec.layout != "scanner"
     if offered and _are_positions(answers) and (values > 1).any():
         doubt = f"has one number for each occasion. If that is the place of the chosen product, {MARK_THE_CHOSEN}."
     elif _are_ranks(answers):
-        first = _first_choices(table, "units")
+        first = _as_ranks(table, "units") + " Ranks need `layout: long`." * (not offered)
         doubt = f"looks like ranks, so the higher a product's number, the more of it counts as bought. {first}"
     elif (
         offered and (values > 0).mean() > _NEARLY_ALL and not _total(answers) and _are_not_sales(sources, table, values)
@@ -70,20 +74,26 @@ def question_units(sources: Sources, table: Table) -> None:
 
 def question_allocations(spec: Spec, sources: Sources, dataset: Dataset) -> None:
     """Warn if every occasion has the same number of units, as when points are shared among the products."""
-    if "units" in sources.doubted or sources.confirms("units"):
+    if "units" in sources.doubted or sources.confirms("units") or sources.spec.task_weight:
         return
     total = _usual(dataset.occasions[UNITS].to_numpy())
     if total < 1.5:
         return
     sources.doubted.add("units")
-    name = dataset.roles["units"] if sources.tables["choices"].has("units") else None
+    name = (
+        dataset.roles["units"]
+        if sources.tables["choices"].has("units") or sources.spec.is_by_product("units")
+        else None
+    )
     # With tastes that differ, the count of choices moves the estimates, and not only their errors.
     differ = bool(spec.random) or max(spec.segments.count) > 1
+    remedy = "add `task_weight: 1`, so that a task counts as one choice"
+    remedy = f"divide '{name}' by {total:g} in the file" if sources.spec.layout == "scanner" else remedy
     if name and (differ or spec.estimation.errors == "hessian"):
         sources.warnings.append(
             f"'{name}' sums to {total:g} in nearly every occasion, and each occasion counts as {total:g} independent "
-            f"choices. If these are points or shares, the fit looks far more certain than it is: divide '{name}' by "
-            f"{total:g} in the file{'' if differ else ', or set `estimation.errors: robust`'}. "
+            f"choices. If these are points or shares, the fit looks far more certain than it is: {remedy}"
+            f"{'' if differ else ', or set `estimation.errors: robust`'}. "
             f"If they are separate purchases, add {confirming(name)}."
         )
 
@@ -140,18 +150,18 @@ def _are_ranks(answers: pl.DataFrame) -> bool:
 
 
 def _mark_of(answers: pl.DataFrame) -> str | None:
-    """Return the one of a column's two values that each occasion has once; or 1, where -1 marks the worst."""
+    """Return the one of a column's two values that each occasion has once."""
     values = set(answers["value"].unique())
-    marks = values if len(values) == 2 else {1} if values == {-1, 0, 1} else set()
+    marks = values if len(values) == 2 else set()
     once = [mark for mark in marks if _mostly(answers, _VALUE.eq(mark).sum() == 1)]
     return f"{once[0]:g}" if len(once) == 1 else None
 
 
-def _first_choices(table: Table, role: str) -> str:
-    gaps = ", and write 0 in its empty cells" * table.frame[role].has_nulls()
+def _as_ranks(table: Table, role: str) -> str:
+    name = table.roles[role] or role
     return (
-        f"If 1 is the best, fit the first choices with {_recoding(table, role, '1')}{gaps}. "
-        "If another number is the best, give that the 1."
+        f"If 1 is the best, write {mapping('rank', name)} in place of `{role}`. "
+        "If the highest number is the best, also reverse them under `levels`."
     )
 
 

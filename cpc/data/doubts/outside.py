@@ -14,19 +14,19 @@ def question_none(sources: Sources, design: Table) -> None:
     """Refuse a `none` that is also a concept of the design, and warn of one that looks like a missing answer."""
     if "none" in sources.spec.confirmed:
         return
-    for answer in sources.spec.none:
+    for answer in sources.spec.nones:
         if shown := _attributes_of(sources, design, answer):
             raise SpecError(
                 (*sources.key, "none"),
                 f"{answer} is also a concept in {design.origin.path}, with its own {listing(shown)}, so every choice "
                 "of it would count as 'none of these'. Give `none` the answer that no concept has. If a follow-up "
-                "question asked whether they would buy, first write such an answer into each task where they would "
-                f"not. If concept {answer} does stand for none, add {confirming('none')}.",
+                "question asked whether they would buy, name it with `columns: {buy: ...}` instead. "
+                f"If concept {answer} does stand for none, add {confirming('none')}.",
             )
         if re.fullmatch(r"-\d+", answer):
             sources.warnings.append(
                 f"the answer {answer} counts as a choice of 'none of these', but looks like the mark of a task that "
-                f"was not answered. If so, take it out of `none` and {skipping(sources, answer)}. "
+                f"was not answered. If so, take it out of `none` and add `skipped: {listed([answer], as_code)}`. "
                 f"If it does mean none, add {confirming('none')}."
             )
 
@@ -41,21 +41,6 @@ def question_outside(sources: Sources, rows: Table) -> None:
             f"the outside good, {name}, has its own {listing(shown)}, which the model ignores. If it is a product like "
             f"the others, correct `outside`. If it does stand for none, add {confirming('outside')}."
         )
-
-
-def skipping(sources: Sources, answer: str) -> str:
-    """Return how to leave out the tasks that have this answer, in the design layout."""
-    table = sources.tables["choices"]
-    others = (
-        column
-        for name, column in table.frame.to_dict().items()
-        if name in sources.mentions.columns and name not in ("choice", table.roles["choice"])
-    )
-    # `missing` holds for every column of the file, where the same value may be an id or an age.
-    if any((column.cast(pl.String) == answer).any() for column in others if not column.dtype.is_temporal()):
-        return "empty those cells"
-    missing = listed([*(table.reading.options.missing or ()), answer], as_code)
-    return f"add {table.reading.setting('missing', missing)}"
 
 
 def _attributes_of(sources: Sources, rows: Table, product: str) -> list[str]:

@@ -1,67 +1,51 @@
 """The design layout: a survey's design by version, task and concept, and each respondent's answers."""
 
 import re
-from dataclasses import replace
 
 import polars as pl
 
-from cpc.data.casts import as_labels
-from cpc.data.columns import NONE, UNITS
-from cpc.data.doubts.advice import as_code, listed
+from cpc.data.answers.columns import answer_columns, nones_with_columns, refuse_unmatched
+from cpc.data.answers.rows import refuse_repeated_people, without_copies, without_skipped
+from cpc.data.casts import as_labels, in_natural_order
 from cpc.data.doubts.codes import refuse_design_codes
-from cpc.data.doubts.outside import question_none, skipping
-from cpc.data.layouts.long import from_rows
+from cpc.data.doubts.outside import question_none
+from cpc.data.layouts.rows import from_rows
 from cpc.data.prepare.files import Layout, Sources
 from cpc.data.prepare.occasions import number_occasions
-from cpc.data.prepare.tables import Table, answer_pattern
-from cpc.data.readers.cells import MISSING
-from cpc.data.readers.context import folded
-from cpc.errors import InputError, SpecError, counted, listing, suggest
+from cpc.data.prepare.tables import Table
+from cpc.errors import InputError, SpecError, listing
+from cpc.spec.datasets import ANSWERS
 
-_ANSWER, _TASK, _VERSION = "#answer", "#task", "#version"
+_TASK, _VERSION = "#task", "#version"
+_FIXED = "0"
+"""The version under which a design lists the tasks that everybody sees."""
 
 
 def read_design(sources: Sources) -> Layout:
     design, answers = _with_versions(sources.tables["design"], sources.tables["choices"])
-    answers = answers.with_frame(answers.frame.filter(sources.kept(answers)))
     by_version = ["version"] if design.has("version") else []
-    design.require("occasion", "product", *by_version)
-    answers.require("person", *by_version)
+    design.require(*by_version)
     design.refuse_repeats(
         [*by_version, "occasion", "product"], "A design has one row per version, task and concept: check `columns`."
     )
     question_none(sources, design)
-    design = design.with_frame(design.frame.filter(~pl.col("product").is_in(sources.spec.none)))
+    design = design.with_frame(design.frame.filter(~pl.col("product").is_in(sources.spec.nones)))
     refuse_design_codes(sources, design)
-    answers = _by_task(sources, answers, design) if sources.spec.answers else answers
-    answers.require("occasion")
-    if not answers.has("choice"):
-        raise SpecError(
-            sources.key, "the answers have no `choice` column. For one column a task, add `answers: Q{task}`."
-        )
-    answers.refuse_repeats(
-        ["person", "occasion"],
-        "Keep one answer for each respondent and task. If the file has a row per concept, use `layout: long`.",
-    )
-    answers = answers.with_frame(answers.frame.with_columns(_answers(sources, answers, design)))
-    if blank := answers.frame["choice"].null_count():
-        sources.notes.append(
-            f"{counted(blank, 'task has no answer, and is', 'tasks have no answer, and are')} left out."
-        )
-    answers = answers.with_frame(answers.frame.drop_nulls("choice"))
+    answers = _answered(sources, answers, design)
+    answers.require(*by_version)
 
     def keyed(table: Table) -> pl.DataFrame:
         version = as_labels(table.frame["version"]) if by_version else pl.lit("")
         return table.frame.with_columns(as_labels(table.frame["occasion"]).alias(_TASK), version.alias(_VERSION))
 
-    given, shown = keyed(answers).with_columns(as_labels(answers.frame["choice"]).alias(_ANSWER)), keyed(design)
-    given = given.drop(
-        name for name in shown.columns if name in given.columns and name not in (_TASK, _VERSION, "occasion", "version")
-    )
-    rows = given.join(
-        shown.drop("occasion", *by_version), on=[_VERSION, _TASK], how="left", maintain_order="left_right"
-    )
-    table = answers.with_frame(rows.with_columns((pl.col(_ANSWER) == pl.col("product")).cast(pl.Float64).alias(UNITS)))
+    shown, own = keyed(design).drop("occasion", *by_version), {_TASK, _VERSION, *filter(answers.has, ANSWERS)}
+    shown = shown.drop(own - {_TASK, _VERSION}, strict=False)
+    for code in nones_with_columns(sources, answers):
+        nones = shown.select(_VERSION, _TASK, product=pl.lit(code)).unique(maintain_order=True)
+        shown = pl.concat([shown, nones], how="diagonal")
+    given = _with_fixed_tasks(sources, keyed(answers), shown)
+    given = given.drop(name for name in shown.columns if name in given.columns and name not in own)
+    table = answers.with_frame(given.join(shown, on=[_VERSION, _TASK], how="left", maintain_order="left_right"))
     table.refuse(
         pl.col("product").is_null(),
         lambda row: (
@@ -69,14 +53,38 @@ def read_design(sources: Sources) -> Layout:
             "Add its rows there or, if the two files number these differently, make them agree."
         ),
     )
-    table.refuse(
-        (pl.col(UNITS).sum().over("person", _TASK) == 0) & ~pl.col(_ANSWER).is_in(sources.spec.none),
-        lambda row: (
-            f"the answer {row[_ANSWER]} to task {row[_TASK]} is none of its concepts. "
-            + _readings_of(sources, design, row[_ANSWER])
-        ),
+    return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_TASK, _VERSION))))
+
+
+def _answered(sources: Sources, answers: Table, design: Table) -> Table:
+    """Return a row for each respondent and task that has an answer."""
+    if sources.spec.task_patterns:
+        tasks, asked = (set(as_labels(table.frame["occasion"])) for table in (design, answers))
+        if unasked := in_natural_order(tasks - asked):
+            sources.notes.append(f"No column has the answers to task {listing(unasked)} of the design.")
+    answers = without_copies(sources, answers.with_frame(answers.frame.filter(sources.kept(answers))))
+    answers.require("person", "occasion")
+    refuse_unmatched(sources, answers)
+    if not answer_columns(answers, sources.spec.main_answer):
+        raise SpecError(
+            sources.key, "the answers have no `choice` column. For one column a task, add `answers: Q{task}`."
+        )
+    if sources.spec.task_patterns:
+        refuse_repeated_people(answers)
+    answers.refuse_repeats(
+        ["person", "occasion"],
+        "Keep one answer for each respondent and task. If the file has a row per concept, use `layout: long`.",
     )
-    return from_rows(sources, number_occasions(table.with_frame(table.frame.drop(_ANSWER, _TASK, _VERSION))))
+    return without_skipped(sources, answers, set(design.frame["product"].unique()))
+
+
+def _with_fixed_tasks(sources: Sources, given: pl.DataFrame, shown: pl.DataFrame) -> pl.DataFrame:
+    """A task that version 0 has, and no other, is the same for everybody."""
+    fixed = set(shown.filter(pl.col(_VERSION) == _FIXED)[_TASK]) - set(shown.filter(pl.col(_VERSION) != _FIXED)[_TASK])
+    if not (fixed := fixed & set(given[_TASK])) or shown[_VERSION].n_unique() == 1:
+        return given
+    sources.notes.append(f"Only version 0 has task {listing(in_natural_order(fixed))}, so everybody saw that one.")
+    return given.with_columns(pl.when(~pl.col(_TASK).is_in(fixed)).then(_VERSION).otherwise(pl.lit(_FIXED)))
 
 
 def _with_versions(design: Table, answers: Table) -> tuple[Table, Table]:
@@ -102,44 +110,3 @@ def _with_versions(design: Table, answers: Table) -> tuple[Table, Table]:
                 * (table is design)
             )
     return found[0], found[1]
-
-
-def _readings_of(sources: Sources, design: Table, answer: str) -> str:
-    """Return what an unknown answer may mean, the likeliest first, each with its remedy."""
-    nones = listed([*sources.spec.none, answer], as_code) if sources.spec.none else as_code(answer)
-    skipped = f"If it marks a task that was not answered, {skipping(sources, answer)}."
-    none = f"If it stands for 'none of these', add `none: {nones}`, and `inside` to the utility."
-    concept = f"If it is a concept, write it as {design.origin.path.name} does, or add it there."
-    if re.fullmatch(r"-\d+|0|9+[789]", answer):
-        return f"{skipped} {none} {concept}"
-    is_label = not answer.isdigit() and re.search(r"\d", answer)
-    return f"{concept} {none} {skipped}" if is_label or sources.spec.none else f"{none} {skipped} {concept}"
-
-
-def _answers(sources: Sources, answers: Table, design: Table) -> pl.Series:
-    """In the spelling of `none`, and null where a task was skipped. "None" is never taken for a skipped task."""
-    given, nones = as_labels(answers.frame["choice"]), {folded(answer): answer for answer in sources.spec.none}
-    odd = set(given.drop_nulls().unique()) - set(design.frame["product"].unique())
-    skipped = {answer: None for answer in odd if answer.lower() in MISSING and answer.lower() != NONE}
-    return given.replace(skipped | {answer: nones[folded(answer)] for answer in odd if folded(answer) in nones})
-
-
-def _by_task(sources: Sources, answers: Table, design: Table) -> Table:
-    """From a row per respondent to a row per respondent and task."""
-    pattern, key = sources.spec.answers or "", (*sources.key, "answers")
-    answers.refuse_repeats(
-        ["person"], "If the rows are copies, keep one. If they are different people, give each an id of their own."
-    )
-    expression = answer_pattern(pattern)
-    tasks = {name: int(found[1]) for name in answers.frame.columns if (found := re.fullmatch(expression, folded(name)))}
-    if not tasks:
-        hint = suggest(pattern.replace("{task}", "1"), answers.frame.columns)
-        raise SpecError(key, f"no column of {answers.origin.path} is called like '{pattern}'. {hint}")
-    if unasked := sorted(set(as_labels(design.frame["occasion"])) - set(map(str, tasks.values()))):
-        sources.notes.append(f"No column has the answers to task {listing(unasked)} of the design.")
-    own = answers.frame.drop(*tasks, "choice", "occasion", strict=False)
-    parts = (
-        own.with_columns(occasion=pl.lit(task, pl.Int64), choice=as_labels(answers.frame[name]))
-        for name, task in tasks.items()
-    )
-    return replace(answers, frame=pl.concat(parts), roles={**answers.roles, "choice": "choice"})

@@ -1,23 +1,28 @@
 """The wide layout: a row per occasion, with a column per product for whatever varies."""
 
+from dataclasses import replace
+
 import polars as pl
 
-from cpc.data.casts import as_labels
-from cpc.data.columns import NONE, OCCASION, UNITS
-from cpc.data.doubts.advice import as_code, leaving_out, mapping
-from cpc.data.layouts.long import from_rows
+from cpc.data.answers.columns import nones_with_columns, refuse_unmatched
+from cpc.data.answers.rows import refuse_repeated_people, without_copies, without_skipped
+from cpc.data.columns import OCCASION
+from cpc.data.doubts.advice import mapping
+from cpc.data.doubts.outside import question_none
+from cpc.data.layouts.rows import from_rows
 from cpc.data.prepare.files import Layout, Sources
 from cpc.data.prepare.occasions import number_occasions
 from cpc.data.prepare.tables import Table
 from cpc.data.readers.context import folded
-from cpc.errors import SpecError, listing, suggest
-
-_CHOSEN = "#chosen"
+from cpc.errors import SpecError, suggest
 
 
 def read_wide(sources: Sources) -> Layout:
     table = sources.tables["choices"]
-    table = table.with_frame(table.frame.filter(sources.kept(table)))
+    table = without_copies(sources, table.with_frame(table.frame.filter(sources.kept(table))))
+    refuse_unmatched(sources, table)
+    if sources.spec.task_patterns:
+        refuse_repeated_people(table)
     ids = [role for role in ("person", "occasion") if table.has(role)]
     if "occasion" in ids:
         table.require(*ids)
@@ -26,18 +31,22 @@ def read_wide(sources: Sources) -> Layout:
             "A wide file has one row an occasion: check that `columns` names the person and the occasion. "
             f"If '{table.roles['occasion']}' is not an id, add {mapping('occasion', None)}.",
         )
-    table = number_occasions(table)
-    names = _products(sources)
-    frame = table.frame.with_columns(_chosen(sources, table, names), sources.units(table))
+    names = _products(sources) | {code: code for code in nones_with_columns(sources, table)}
+    table = number_occasions(without_skipped(sources, table, names))
     rows = [
-        frame.with_columns(*_varying(sources, table, code, name), product=pl.lit(name)) for code, name in names.items()
+        table.frame.with_columns(*_varying(sources, table, code, name), product=pl.lit(name))
+        for code, name in names.items()
     ]
     stacked = pl.concat(rows, how="vertical_relaxed").sort(OCCASION, maintain_order=True)
-    stacked = stacked.with_columns(pl.col(UNITS) * pl.col(_CHOSEN).eq_missing(pl.col("product")))
-    stacked = stacked.with_columns(
-        pl.col(name).alias(role) for role, name in table.roles.items() if name in sources.spec.varying
+    table = table.with_frame(
+        stacked.with_columns(
+            pl.col(name).alias(role) for role, name in table.roles.items() if name in sources.spec.varying
+        )
     )
-    return from_rows(sources, table.with_frame(stacked.drop(_CHOSEN)))
+    if "units" in sources.spec.varying and "units" not in sources.spec.columns:  # It is an attribute, such as a size.
+        table = replace(table, roles={**table.roles, "units": None})
+    question_none(sources, table)
+    return from_rows(sources, table, names)
 
 
 def _products(sources: Sources) -> dict[str, str]:
@@ -56,37 +65,6 @@ def _products(sources: Sources) -> dict[str, str]:
             raise SpecError((*sources.key, "outside"), f"give the product's name, '{names[outside]}', not its code.")
         return names | {outside: outside}
     return names
-
-
-def _chosen(sources: Sources, table: Table, names: dict[str, str]) -> pl.Series:
-    """The name of each row's chosen product; null for 'none'."""
-    if not sources.observed:
-        return pl.repeat(None, table.frame.height, dtype=pl.String, eager=True).alias(_CHOSEN)
-    optional = sources.spec.outside is True
-    if not table.has("choice"):
-        table.require("choice")
-    name = table.roles["choice"] or "choice"
-    table.refuse(
-        table.frame["choice"].is_null() & (not optional),
-        lambda _: (
-            f"{table.empty('choice')}. If that means 'none of these', "
-            + (f"write '{sources.outside}' there" if sources.outside else "add `outside: true`")
-            + ". If the occasion was skipped, remove the row."
-        ),
-    )
-    codes = as_labels(table.frame["choice"])
-    if optional and NONE not in names:
-        codes = codes.set(((codes.str.to_lowercase() == NONE) & ~codes.is_in(list(names))).fill_null(False), None)
-    chosen = codes.replace_strict(names, default=None, return_dtype=pl.String)
-    table.with_frame(table.frame.with_columns(codes)).refuse(
-        codes.is_not_null() & chosen.is_null(),
-        lambda row: (
-            f"the choice '{row['choice']}' is not one of `products` ({listing(names)}). If it is a product, add it "
-            f"there. If it means 'none of these', set `outside: {as_code(row['choice'])}`. If it marks a skipped "
-            f"occasion, leave such rows out with {leaving_out(name, row['choice'], has_gaps=optional)}."
-        ),
-    )
-    return chosen.alias(_CHOSEN)
 
 
 def _varying(sources: Sources, table: Table, code: str, product: str) -> list[pl.Expr]:
@@ -108,7 +86,7 @@ def _varying(sources: Sources, table: Table, code: str, product: str) -> list[pl
             for other in rule.keys() - known:
                 raise SpecError((*key, other), f"there is no such product. {suggest(other, known)}")
             source = rule.get(product)
-        if product == sources.outside and source not in table.frame.columns:
+        if product in (sources.outside, *sources.spec.nones) and source not in table.frame.columns:
             values.append(pl.lit(1 if default else None).alias(name))
         elif source is None:
             sources.notes.append(f"`varying.{name}` gives no column for {product}, so it is {default} there.")

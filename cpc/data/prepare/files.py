@@ -9,10 +9,11 @@ import polars as pl
 from cpc.data.columns import NONE, UNITS
 from cpc.data.doubts.advice import leaving_out, mapping
 from cpc.data.expressions import parse
+from cpc.data.patterns import is_pattern, matches
 from cpc.data.prepare.tables import Table, attach, read_table
 from cpc.data.readers.context import folded
 from cpc.errors import InputError, Key, SpecError, counted, suggest
-from cpc.spec.datasets import ROLES, DatasetSpec
+from cpc.spec.datasets import ANSWERS, ROLES, DatasetSpec
 from cpc.spec.frames import Frame
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
@@ -34,6 +35,8 @@ class Layout:
     """The columns of each product as it was on a shelf, which many purchases share."""
     lines: Table | None = None
     """A scanner dataset's receipt lines, before any pooling."""
+    stages: pl.DataFrame | None = None
+    """Where a task has several answers, the choices that they stand for."""
 
 
 @dataclass
@@ -62,8 +65,15 @@ class Sources:
     def observed(self) -> bool:
         """A dataset that is only forecast need not say what was chosen."""
         choices = self.tables["choices"]
-        return (
-            self.spec.fit or self.spec.layout not in ("long", "wide") or choices.has("choice") or choices.has("units")
+        if self.spec.fit or self.spec.layout not in ("long", "wide"):
+            return True
+        names = filter(None, (choices.roles[role] for role in ("choice", "units", "rank")))
+        return any(matches(name, choices.frame.columns, literal="task") or self.maps(name) for name in names)
+
+    def maps(self, name: str) -> bool:
+        """Tell whether `varying` makes an answer of this name from columns that it lists."""
+        return name in self.spec.varying and any(
+            self.spec.is_by_product(role) and self.spec.column_of(role) == name for role in ANSWERS
         )
 
     @property
@@ -86,6 +96,11 @@ class Sources:
     def columns_of(self, name: str) -> set[str]:
         """The files' columns that hold this one: for a name under `varying`, those of all the products."""
         rule, listed = self.spec.varying.get(name), self.spec.products
+        pattern = next(
+            (self.spec.column_of(role) for role in ANSWERS if name in (role, self.spec.column_of(role))), None
+        )
+        if rule is None and pattern and "{product}" in pattern:
+            return {*matches(pattern, self.tables["choices"].frame.columns, literal="task")}
         if not isinstance(rule, str):
             return {column for column in rule.values() if isinstance(column, str)} if rule else {name}
         if "products" in self.tables:
@@ -145,10 +160,11 @@ class Sources:
         # Leaving out the occasions on which nothing was bought would make every product look more attractive.
         none = "If it is a choice of the outside good, give it 1 unit. " * bool(self.outside)
         table.refuse(
-            units == 0,
+            (units == 0) & (self.spec.rules.zero_units == "refuse"),
             lambda _: (
                 f"a purchase has 0 units. {none}If the row records no choice at all, leave such rows out with "
-                f"{leaving_out(name, '0')}. If '{name}' does not count purchases, add {mapping('units', None)}."
+                f"{leaving_out(name, '0')}, or set `rules.zero_units: drop`. If '{name}' does not count purchases, "
+                f"add {mapping('units', None)}."
             ),
         )
         return units.alias(UNITS)
@@ -193,7 +209,8 @@ def _refuse_unknown_roles(sources: Sources) -> None:
         if folded(name) not in map(folded, confirmable):
             raise SpecError((*sources.key, "confirmed"), f"there is no column '{name}'. {suggest(name, confirmable)}")
     for role, column in sources.spec.columns.items():
-        if isinstance(column, str) and column not in known and (sources.spec.fit or role not in ("choice", "units")):
+        is_needed = sources.spec.fit or role not in ANSWERS
+        if is_needed and isinstance(column, str) and not is_pattern(column) and column not in known:
             paths = ", ".join(table.origin.path.name for table in sources.tables.values())
             raise SpecError(
                 (*sources.key, "columns", role), f"there is no column '{column}' in {paths}. {suggest(column, known)}"

@@ -44,6 +44,11 @@ def number_occasions(table: Table) -> Table:
     return table.with_frame(frame.with_columns((starts.cast(pl.Int64).cum_sum() - 1).alias(OCCASION)))
 
 
+def renumbered(rows: pl.DataFrame) -> pl.DataFrame:
+    """Return numbered rows without the gaps that leaving some out has made."""
+    return rows.with_columns(pl.col(PERSON, OCCASION).rank("dense").cast(pl.Int64) - 1)
+
+
 def in_pieces(frame: pl.DataFrame, number: str) -> Iterator[pl.DataFrame]:
     """Of a frame sorted by that column, keeping its groups whole. Grouping takes many times a column's memory."""
     first = 0

@@ -12,6 +12,7 @@ from cpc.data.prepare.files import Sources
 from cpc.data.readers.context import folded
 from cpc.data.unmatched import Known, unmatched
 from cpc.errors import SpecError, listing, suggest
+from cpc.spec.datasets import ANSWERS
 
 Place = tuple[Sources, str, str]
 """A dataset, one of its tables and a column of that."""
@@ -36,6 +37,8 @@ def decode_levels(sources: Sources) -> None:
     """The codes under `levels` become their labels, in every table that has the column."""
     for name, listed in sources.spec.levels.items():
         labels = listed if isinstance(listed, dict) else {str(code): label for code, label in enumerate(listed, 1)}
+        if any(name in (role, sources.visits.roles[role]) for role in ANSWERS):
+            labels = {own: _as_label(own) for own in (*sources.spec.nones, *sources.spec.skipped)} | labels
         texts = pl.Series([str(label) for label in labels.values()])
         numeric = all(isinstance(label, int | float) for label in labels.values())
         values = pl.Series([*labels.values()], strict=False) if numeric else texts
@@ -66,6 +69,10 @@ def decode_levels(sources: Sources) -> None:
             # Where a code is another code's label, a condition can only be taken to name labels.
             is_clear = all(decoded.get(label, label) == label for label in decoded.values())
             _remember(places, decoded if is_clear else {})
+
+
+def _as_label(answer: str) -> int | str:
+    return int(answer) if re.fullmatch(r"0|-?[1-9]\d*", answer) else answer
 
 
 def merge_spellings(datasets: Sequence[Sources]) -> None:

@@ -1,6 +1,5 @@
 """A file's rows under their role names, with checks that point back at the file."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,8 +9,10 @@ import polars as pl
 
 from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.doubts.advice import mapping
+from cpc.data.patterns import as_regex
+from cpc.data.prepare.tasks import by_position, by_task
 from cpc.data.readers.compared import with_comparable_times
-from cpc.data.readers.context import ROW, Reading, folded, place_of, stem
+from cpc.data.readers.context import ROW, Reading, place_of, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.errors import InputError, suggest
@@ -22,13 +23,14 @@ from cpc.spec.schema import Spec
 
 _ID_ROLES = ("person", "occasion", "product", "store", "version")
 _OPTIONAL_ROLES = ("units", "weight", "available", "time", "date", "store")
+_ARRANGEMENTS = {"choices": by_task, "design": by_position}
 _IF_ABSENT = {
     "price": " If the file has the total of each line, add `infer: {columns: {price: TOTAL / UNITS}}` with its names.",
-    "choice": " If each product has a column that marks its choice, first make one column of them.",
+    "choice": ' In a wide file, columns that mark each product\'s choice are named as in "chosen_{product}".',
 }
 """The nearest name may be a column that holds something else."""
 _IF_EMPTY = {
-    "choice": "Write 0 if the row was not chosen, or nothing was. If the occasion was skipped, remove all its rows.",
+    "choice": "Write 0 if the row was not chosen, or nothing was. If the occasion was skipped, empty all its rows.",
     "units": "Fill it in, with 0 if nothing was bought.",
     "available": "Write 1 if the product was on offer, and 0 if not.",
 }
@@ -64,6 +66,10 @@ class Table:
 
     def with_frame(self, frame: pl.DataFrame) -> Self:
         return replace(self, frame=frame)
+
+    def with_role(self, role: str) -> Self:
+        """Return it with the column of the role's own name in that role."""
+        return replace(self, roles={**self.roles, role: role})
 
     def with_roles(self) -> Self:
         """Copy each mapped column to its role's name, which hides a column of that name."""
@@ -188,6 +194,13 @@ def read_table(
     path = Path(f"the frame {dataset}.{kind}") if held else file
     roles, options = roles_of(spec), spec.read.of(kind)
 
+    # As an id, an answer such as None is never taken for a gap.
+    names_answers = spec.layout in ("wide", "design") or bool(spec.nones)
+
+    def arranged(cells: pl.DataFrame) -> pl.DataFrame:
+        cells = _under_shared_names(cells, spec, reading)
+        return _ARRANGEMENTS[kind](cells, spec, reading) if kind in _ARRANGEMENTS else cells
+
     def names(*of_roles: str) -> set[str]:
         return {name for role in of_roles for name in (role, roles[role]) if name}
 
@@ -195,9 +208,9 @@ def read_table(
         path,
         kind,
         options.model_copy(update={"text": (*(options.text or ()), *text)}),
-        ids=names(*_ID_ROLES, *["choice"] * (spec.layout in ("wide", "design"))),
+        ids=names(*_ID_ROLES, *["choice", "worst"] * names_answers),
         numbered=names(*_ID_ROLES) - names("product"),
-        answers=answer_pattern(spec.answers) if spec.answers and kind == "choices" else None,
+        answers=as_regex(ranks, literal="task") if "{rank}" in (ranks := roles["rank"] or "") else None,
         levelled={*mentions.levelled, *spec.levels},
         coded=[*spec.levels],
         mentioned=mentions.columns,
@@ -206,7 +219,7 @@ def read_table(
         frame=held,
         relative_to="the spec" if whole.source.in_file else "the working directory",
     )
-    frame = read_frame(reading, lambda cells: _under_shared_names(cells, spec, reading))
+    frame = read_frame(reading, arranged)
     origin = Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None, parts=tuple(reading.parts))
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
     frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
@@ -225,15 +238,14 @@ def _under_shared_names(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading
     return cells
 
 
-def answer_pattern(answers: str) -> str:
-    """`Q{task}` as a regular expression for folded names."""
-    return r"(\d+)".join(map(re.escape, folded(answers).split("{task}")))
-
-
 def roles_of(spec: DatasetSpec) -> dict[str, str | None]:
     roles: dict[str, str | None] = {role: spec.column_of(role) for role in ROLES}
-    if spec.layout == "long" and roles["units"] == roles["choice"]:
+    if spec.main_answer != "choice" or (spec.layout == "long" and roles["units"] == roles["choice"]):
         roles["choice"] = None
+    if (spec.layout == "design" or spec.main_answer == "rank") and "units" not in spec.columns:
+        roles["units"] = None
+    if spec.task_patterns:
+        roles |= {role: roles[role] or role for role in ("person", "occasion")}
     return roles
 
 

@@ -25,7 +25,7 @@ class Reading:
     numbered: Collection[str] = ()
     """Ids that name no product, among which `NA` is more likely a gap than a name."""
     answers: str | None = None
-    """A pattern for more columns of ids, once folded."""
+    """A regular expression for more columns of ids."""
     levelled: Collection[str] = ()
     """Columns whose values the spec names as levels."""
     coded: Sequence[str] = ()
@@ -48,7 +48,7 @@ class Reading:
     relative_to: str = "the spec"
 
     def is_id(self, name: str) -> bool:
-        return name in self.ids or bool(self.answers and re.fullmatch(self.answers, folded(name)))
+        return name in self.ids or bool(self.answers and re.fullmatch(self.answers, name))
 
     def note(self, text: str) -> None:
         if (line := f"{self.path.name}: {text}") not in self.notes:

@@ -129,12 +129,13 @@ def _residuals(likelihood: Likelihood, theta: Floats, copies: Floats) -> _Residu
 
 def _cells(sample: Sample, name: str) -> Ints | None:
     """A number for each fitted row's product and time."""
-    dataset, occasions = sample.datasets[name], sample.occasions_in_arrays(name)
+    dataset, occasions = sample.datasets[name], np.unique(sample.occasions_in_arrays(name))
     if dataset.times is None or dataset.times[occasions].n_unique() < _FEWEST_TIMES:
         return None
     choice_sets, products = dataset.choice_sets(occasions), ranks(dataset.shelves[LABEL]).to_numpy().astype(np.int64)
     times = ranks(choice_sets.shelf_times).to_numpy().astype(np.int64)
-    return times * (products.max() + 1) + products[choice_sets.shelf_rows]
+    cells = times * (products.max() + 1) + products[choice_sets.shelf_rows]
+    return cells[choice_sets.stages.rows] if choice_sets.stages else cells
 
 
 def _of_rows(block: Block, values: Floats) -> Floats:

@@ -37,6 +37,8 @@ def null_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> B
     The events are each of the cell's `units`, or each occasion's set of products. `units` lists all that is on offer.
     """
     dataset, by_unit = cell.dataset, forecaster.model.rule.counts_units
+    if dataset.stages is not None:
+        return _by_stage(cell)
     name, past = PAST, _bought(dataset, dataset.estimation_sample, by_unit)
     actual = units.filter(pl.col("actual") > 0).select("product", "actual")
     bought = dict(actual.iter_rows()) if by_unit else _bought(dataset, cell.occasions, by_unit)
@@ -51,6 +53,14 @@ def null_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> B
         sizes = np.bincount(dataset.purchases[OCCASION], minlength=dataset.occasions.height)[cell.occasions]
         naive += float(gammaln(sizes + 1) @ dataset.occasions[WEIGHT].to_numpy()[cell.occasions])
     return Benchmark(name, naive)
+
+
+def _by_stage(cell: Cell) -> Benchmark | None:
+    """Shares of first choices say nothing of who is left at a later stage, so each stage gets equal shares."""
+    weights, naive = cell.dataset.occasions[WEIGHT].to_numpy(), 0.0
+    for stages in filter(None, (batch.stages for batch in cell.dataset.batches(cell.occasions))):
+        naive -= float(weights[stages.occasions] @ np.log(np.diff(stages.starts)))
+    return Benchmark(EQUAL, naive) if naive else None
 
 
 def _extended(dataset: Dataset, past: dict[str, float], offered: list[str]) -> tuple[str, dict[str, float]]:

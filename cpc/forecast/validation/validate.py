@@ -22,6 +22,7 @@ from cpc.forecast.result import Result
 from cpc.forecast.validation.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.validation.null_model import null_benchmark
 from cpc.forecast.validation.price_response import PRICE_RESPONSE, PriceResponse
+from cpc.forecast.validation.stages import STAGED, staged_figures
 from cpc.io.atomic_write import Content
 from cpc.model.integral import Integral, integrate
 from cpc.model.protocols import Draws, People
@@ -39,6 +40,7 @@ _CELLS = pl.Schema(
         *((name, pl.String) for name in ("dataset", "people", "period")),
         ("n_people", pl.Int64),
         *((name, pl.Float64) for name in ("n_choices", *FIGURES)),
+        *STAGED.items(),
         ("incidence", INCIDENCE),
         *((name, pl.String) for name in ("not_predictable", "u2_benchmark", "withheld")),
         *PRICE_RESPONSE.items(),
@@ -158,6 +160,8 @@ def _product_figures(
         else None,
         "rmse_share": math.sqrt(overall),
     }
+    if dataset.stages is not None:
+        figures |= staged_figures(forecaster, cell, conditioning)
     if infinite := [name for name, value in figures.items() if not math.isfinite(value or 0.0)]:
         forecaster.warn(
             f"The fit gives some choices no chance at all ({cell}), so these are null: {listing(infinite)}."
@@ -193,7 +197,7 @@ def _log_likelihood(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -
 
 def _of_batch(forecaster: Forecaster, choice_sets: ChoiceSets) -> Integral:
     model, sample = forecaster.model, forecaster.sample
-    choices = model.utility.encode(choice_sets)
+    choices = model.utility.encode_answers(choice_sets)
     everyone = sample.people(choice_sets.dataset.name, choice_sets.people, choices)
     tastes = model.tastes.restricted_to(
         np.bincount(choices.column[choices.value != 0], minlength=model.n_coefficients) > 0

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by
+from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by, sum_runs
+from cpc.data.answers.stages import Stages
 from cpc.data.columns import CATEGORY_PRICE
 from cpc.model.rules.incidence.arrays import TripArrays
 from cpc.model.state.experience.utility import ExperienceUtility
@@ -84,6 +85,13 @@ class ChoiceArrays:
         starts = starts_of(rows)[self.occasion_start]
         person_start = starts_of(np.diff(starts) > 0)[self.person_start]
         return self._with_rows(np.flatnonzero(rows), person_start, np.unique(starts))
+
+    def in_stages(self, stages: Stages, occasions: Ints) -> Self:
+        """With an occasion for each stage of these occasions, which are the arrays' own. Each row must be a line."""
+        owner = np.searchsorted(occasions, stages.occasions)
+        staged = self._with_rows(stages.rows, np.searchsorted(owner, self.person_start), stages.starts)
+        units = sum_runs(self.units, self.occasion_start)[owner][owners(stages.starts)] * stages.chosen
+        return replace(staged, value=staged.value * stages.signs[:, None], units=units)
 
     def flat(self, coefficients: Floats | None = None) -> Self:
         """With a line for each row, and final values: at the smoothing constants among these coefficients."""

@@ -134,6 +134,23 @@ class Utility:
         self, choice_sets: ChoiceSets, people: Ints | None = None, *, skip_unseen: bool = False, with_units: bool = True
     ) -> ChoiceArrays:
         """The arrays for these choice sets, aligned with `people`, who need not all have an occasion."""
+        choices, unseen = self._encoded(choice_sets, people, skip_unseen=skip_unseen, with_units=with_units)
+        return choices.keeping(~unseen) if unseen.any() else choices
+
+    def encode_answers(
+        self, choice_sets: ChoiceSets, people: Ints | None = None, *, skip_unseen: bool = False
+    ) -> ChoiceArrays:
+        """The arrays for a likelihood, in which a task with several answers is an occasion for each of its stages."""
+        if (stages := choice_sets.stages) is None:
+            return self.encode(choice_sets, people, skip_unseen=skip_unseen)
+        choices, unseen = self._encoded(choice_sets, people, skip_unseen=skip_unseen, with_units=True)
+        choices = choices.in_stages(stages, choice_sets.occasions)
+        return choices.keeping(~unseen[stages.rows]) if unseen.any() else choices
+
+    def _encoded(
+        self, choice_sets: ChoiceSets, people: Ints | None, *, skip_unseen: bool, with_units: bool
+    ) -> tuple[ChoiceArrays, Bools]:
+        """With all rows, and which of them have a level that the fit never saw."""
         dataset = choice_sets.dataset
         people = choice_sets.people if people is None else people
         person_start = np.append(
@@ -160,11 +177,11 @@ class Utility:
                 KIND: exposure.kind_of[choice_sets.shelf_rows],
             }
             choices = replace(choices, extras={**choices.extras, **rows}, attractions=attractions)
-        return choices.keeping(~unseen) if unseen.any() else choices
+        return choices, unseen
 
     def encode_to_fit(self, choice_sets: ChoiceSets) -> ChoiceArrays:
         """The same, but free to leave out what the likelihood does not need."""
-        return self.encode(choice_sets)
+        return self.encode_answers(choice_sets)
 
     def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
         """The same arrays after `column` has changed in the choice sets."""

@@ -213,8 +213,9 @@ def _accuracy(found: ReportInputs) -> Iterator[Finding]:
     strangers = cell["people"] == HOLDOUT if fitted else found.strangers
     who = "people that it never saw" if strangers else "the fitted people"
     when = "" if cell["period"] == ESTIMATION else f", in the later period {cell['period']}"
+    tested = cell.get("n_tasks") or cell["n_choices"]
     text = (
-        f"On {count(cell['n_choices'])} choices by {who}{when}, its likeliest alternative was the one chosen "
+        f"On {count(tested)} choices by {who}{when}, its likeliest alternative was the one chosen "
         f"{cell['hit_rate']:.0%} of the time, and shares were off by {100 * cell['rmse_share']:.1f} points on average."
     )
     if cell["u2"] is None:

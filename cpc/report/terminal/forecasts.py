@@ -29,6 +29,7 @@ FIGURES = {
     "rmse_store": ("RMSE, stores", 4),
     "rmse_share": ("RMSE, shares", 4),
 }
+_OF_STAGES = {"n_tasks": ("Tasks", 0), "later_hit_rate": ("Hit rate, later answers", 3)}
 _OF_INCIDENCE = {
     "n_opportunities": ("Opportunities to buy", 0),
     "log_likelihood": ("  their log-likelihood", 1),
@@ -114,6 +115,8 @@ def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:
         for part in group.iter_slices(4):
             cells = part.to_dicts()
             rows = [[label, *(figure(cell, name) for cell in cells)] for name, (label, _) in FIGURES.items()]
+            for name, (label, decimals) in _OF_STAGES.items() if any(cell.get("n_tasks") for cell in cells) else ():
+                rows.append([label, *(fixed(cell[name], decimals) for cell in cells)])
             for name, (label, decimals) in _OF_INCIDENCE.items() if any(cell["incidence"] for cell in cells) else ():
                 rows.append([label, *(fixed((cell["incidence"] or {}).get(name), decimals) for cell in cells)])
             yield table(["Period", *part["period"]], rows + _price_response_rows(part))

@@ -139,7 +139,7 @@ def test_a_variable_may_replace_the_column_it_reads(project):
         ({"choice": [1, 0, 0, 0]}, {}, ["row 4", "nothing is chosen", "outside: true"]),
         ({"choice": [1, 1, 1, 0]}, {}, ["row 3", "second product", "units"]),
         ({"choice": [2, 0, 1, 0]}, {}, ["row 2", "not 0 or 1"]),
-        ({"choice": [1, None, 1, 0]}, {}, ["row 3", "'choice' is empty"]),
+        ({"choice": [0, None, 1, 0]}, {}, ["row 3", "'choice' is empty"]),
         ({"product": ["a", "a", "a", "b"]}, {}, ["row 3", "listed again"]),
         ({"available": [0, 1, 1, 1]}, {}, ["row 2", "not available"]),
         ({"weight": [1, 2, 1, 1]}, {}, ["row 3", "changes within", "weight: false"]),

@@ -54,7 +54,7 @@ class IncidenceUtility(Utility):
     def encode_to_fit(self, choice_sets: ChoiceSets) -> ChoiceArrays:
         """A trip without a purchase says nothing about which product."""
         if (trips := trips_of(choice_sets.dataset)) is None:
-            return super().encode(choice_sets)
+            return self.encode_answers(choice_sets)
         buying = choice_sets.occasions[choice_sets.dataset.occasions[UNITS].to_numpy()[choice_sets.occasions] > 0]
         choices = super().encode(choice_sets.dataset.choice_sets(buying), choice_sets.people)
         return replace(choices, trip_arrays=self._trip_arrays(choice_sets, choice_sets.people, trips))

@@ -1,0 +1,1 @@
+"""From what a long, wide or design dataset records of each task, to the choices that a model is fitted to."""
