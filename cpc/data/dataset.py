@@ -74,6 +74,8 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)
     """What is doubtful about how its files were read, each with the key that settles it."""
     spellings: Spellings = field(default_factory=dict)
+    unshown: frozenset[str] = frozenset()
+    """The columns whose code 0 was read as an empty cell."""
     stages: pl.DataFrame | None = None
     """Where a task has several answers, such as ranks, the choices that they stand for in a likelihood."""
 
@@ -187,7 +189,7 @@ class Dataset:
     def up_to_estimation(self) -> Ints:
         """Everybody's occasions until the last of the estimation period; all, if it has none."""
         fitted = np.flatnonzero(self._timed.get(ESTIMATION, np.zeros(0, bool)))
-        if len(fitted) in (0, self.occasions.height):
+        if len(fitted) in (0, self.occasions.height) or "time" not in self.occasions.columns:
             return np.arange(self.occasions.height)
         return np.flatnonzero(self.occasions["time"] <= self.occasions["time"][fitted].max())
 
@@ -310,10 +312,17 @@ class Dataset:
                         f"The added product '{row[LABEL]}' has no '{column}'{needed}. Give it one in the scenario."
                     )
                 product = f" for '{row[LABEL]}'" if LABEL in row and column in self.shelves.columns else ""
+                if column in self.unshown:
+                    return InputError(
+                        f"{origin.place(row)}: '{column}' is empty or 0{product}{needed}. Here that could change the "
+                        f"fit, so say what it means: give 0 a label or an amount under `levels.{column}`."
+                    )
+                is_text = self.shelves.schema.get(column, self.people.schema.get(column)) == pl.String
+                meaning, value = ("is a level", "'LEVEL'") if is_text else ("means 0", "0")
                 return InputError(
                     f"{origin.place(row)}: '{self.roles.get(column) or column}' is empty{product}{needed}. Fill it in, "
-                    f"or, only if empty means 0, use a variable such as coalesce({column}, 0). If the product was not "
-                    "on offer, remove its row or mark it in `available`."
+                    f"or, only if empty {meaning}, use a variable such as coalesce({column}, {value}). If the product "
+                    "was not on offer, remove its row or mark it in `available`."
                 )
         return InputError(
             f"{self.origin_of(name).place(row)}: '{name}' is not a finite number there. Look for a division by zero, "

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpc.arrays import sum_by
 from cpc.data.answers.models import refuse_unsuited_models
-from cpc.data.columns import BOUGHT_ROW, HELD_OUT, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
+from cpc.data.columns import BOUGHT_ROW, INSIDE, LABEL, LIKE, OCCASION, PERSON, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset, arrange_shelves
 from cpc.data.doubts import SAMPLE_ROWS
 from cpc.data.doubts.advice import mapping
@@ -17,6 +17,7 @@ from cpc.data.doubts.codes import question_codes
 from cpc.data.doubts.roles import question_missing_person, question_roles
 from cpc.data.doubts.totals import question_totals
 from cpc.data.expressions import Expression, parse, unknown_column
+from cpc.data.holdout import with_holdout
 from cpc.data.layouts.design import read_design
 from cpc.data.layouts.long import read_long
 from cpc.data.layouts.scanner import read_scanner
@@ -30,7 +31,7 @@ from cpc.data.prepare.spelling import decode_levels, merge_spellings, misread_wo
 from cpc.data.prepare.tables import Origin, Table, attach
 from cpc.data.variables import Formula, Variable, spellings_after
 from cpc.errors import Key, SpecError, suggest
-from cpc.spec.datasets import ESTIMATION, Last, Loyalty
+from cpc.spec.datasets import Last, Loyalty
 from cpc.spec.schema import Spec
 
 Remember = Callable[[str, Last | Loyalty, Key, Dataset], Variable]
@@ -102,6 +103,7 @@ def _as_filed(sources: Sources, layout: Layout) -> Dataset:
         warnings=sources.warnings,
         spellings=sources.spellings,
         stages=layout.stages,
+        unshown=frozenset(sources.unshown),
     )
     _refuse_purchases_off_the_shelf(sources, dataset)
     return dataset
@@ -125,8 +127,7 @@ def _completed(spec: Spec, sources: Sources, dataset: Dataset, remembering: Reme
     dataset = with_variables(spec, dataset, remembering)
     if sources.spec.volume:
         dataset = replace(dataset, volume=_expression(sources.spec.volume, (*sources.key, "volume"), dataset))
-    held_out = _held_out(sources, dataset, spec.estimation.seed)
-    return replace(dataset, people=dataset.people.with_columns(pl.Series(HELD_OUT, held_out)))
+    return with_holdout(sources, dataset, spec.estimation.seed)
 
 
 def _expression(text: str, key: Key, dataset: Dataset) -> Expression:
@@ -241,27 +242,3 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
             "Add its rows, or leave the trip out with `where` or `periods`."
         ),
     )
-
-
-def _held_out(sources: Sources, dataset: Dataset, seed: int) -> np.ndarray:
-    rule, key = sources.spec.holdout, (*sources.key, "holdout")
-    everyone = np.arange(dataset.people.height)
-    held_out = np.zeros(len(everyone), bool)
-    if isinstance(rule, str):
-        condition = parse(rule, key, dataset.spellings)
-        answers = condition.condition(dataset.of_people(condition.inputs, everyone, key))
-        if answers.has_nulls():
-            person = dataset.people.filter(answers.is_null())["person"][0]
-            raise SpecError(
-                key, f"is unknown for person {person}, who has an empty value. Fill it in, or use coalesce."
-            )
-        held_out = answers.to_numpy()
-        if not held_out.any():
-            sources.notes.append("`holdout` holds for nobody.")
-    elif rule is not None:
-        # People first seen after estimation are drawn apart, so that appending data moves nobody fitted.
-        early = np.isin(everyone, dataset.person_of[dataset.in_period(ESTIMATION)])
-        for group in (everyone[early], everyone[~early]):
-            order = np.argsort(np.random.default_rng(seed).random(len(group)))
-            held_out[group[order[: round(rule * len(group))]]] = True
-    return held_out

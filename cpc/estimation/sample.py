@@ -173,6 +173,8 @@ def read_sample(spec: Spec) -> Sample:
     terms = terms.with_controls([*map(residual_name, spec.instruments), *names_of(InitialShares, to_fit)])
     utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets, terms.initial_membership)
     fitted = {dataset.name: encode_fitted(utility, dataset) for dataset in to_fit}
+    for dataset in datasets.values():
+        utility.report_gaps(dataset)
     variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
     measured = {

@@ -6,10 +6,8 @@ from cpc.arrays import Ints
 from cpc.data.dataset import Dataset
 from cpc.errors import InputError
 from cpc.forecast.forecaster import Forecaster
-from cpc.spec.datasets import ESTIMATION
+from cpc.spec.datasets import ESTIMATION, HOLDOUT
 from cpc.spec.decisions import Conditioning
-
-HOLDOUT = "holdout"
 
 
 @dataclass(frozen=True)

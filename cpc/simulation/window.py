@@ -53,7 +53,7 @@ def resolve_window(
     if not periods:
         return None
     occasions = np.unique(np.concatenate([dataset.in_period(period) for period in periods]))
-    if len(periods) > 1:
+    if len(periods) > 1 and "time" in dataset.occasions.columns:
         times = dataset.occasions["time"]
         occasions = np.flatnonzero((times >= times[occasions].min()) & (times <= times[occasions].max()))
     if SET_ASIDE in dataset.occasions.columns:  # The first purchases that gave the initial shares stay as they were.

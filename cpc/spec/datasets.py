@@ -33,7 +33,7 @@ ONLY_IF_NAMED: tuple[Role, ...] = ("rank", "worst", "buy")
 """The roles that no column takes by its name alone."""
 ANSWERS: tuple[Role, ...] = ("choice", "units", *ONLY_IF_NAMED)
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-ESTIMATION = "estimation"
+ESTIMATION, HOLDOUT = "estimation", "holdout"
 
 POOLED = "other"
 _OF_ONE_LAYOUT = {"varying": "wide"} | dict.fromkeys(("shelf", "trips", "promotions", "week_starts"), "scanner")
@@ -116,6 +116,14 @@ class DatasetSpec(Section):
     def first_weekday(self) -> int:
         """Monday is 0."""
         return get_args(Weekday).index(self.week_starts or "monday")
+
+    @property
+    def period_names(self) -> list[str]:
+        """Those that it may have. A condition under `holdout` may make one of single tasks."""
+        return [
+            *(self.periods or [ESTIMATION]),
+            *[HOLDOUT] * (isinstance(self.holdout, str) and self.layout != "scanner"),
+        ]
 
     @property
     def nones(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, StrictBool, model_vali
 
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.spec.base import Count, Names, Number, Section, Text
-from cpc.spec.datasets import ESTIMATION, DatasetSpec, Definition, Variables
+from cpc.spec.datasets import DatasetSpec, Definition, Variables
 from cpc.spec.decisions import Pricing, ProductLine, Promotions, Scenario
 from cpc.spec.document import IN_PYTHON, Source
 from cpc.spec.frames import Frame
@@ -302,7 +302,7 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _decisions_name_what_exists(self) -> Self:
-        periods = list(self.datasets[self.target_name].periods) or [ESTIMATION]
+        periods = self.datasets[self.target_name].period_names
         named: dict[Key, str | None] = {("scenarios", name, "period"): s.period for name, s in self.scenarios.items()}
         decisions = {key: part for key in ("pricing", "promotions") if (part := getattr(self, key))}
         named |= {(key, "period"): part.period for key, part in decisions.items()}

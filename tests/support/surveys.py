@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import polars as pl
+import yaml
 
 import cpc
 
@@ -135,3 +136,7 @@ def plain_dual(rows, against, values=WITH_NONE):
 
 def plain_chips(rows, values=TRUTH):
     return sum(row["chips"] / 10 * log_chance(row, task, values) for task in tasks_of(rows) for row in task)
+
+
+def write(folder, spec):
+    (folder / "config.yaml").write_text(yaml.safe_dump(spec, sort_keys=False))

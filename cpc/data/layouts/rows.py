@@ -10,6 +10,7 @@ from cpc.data.casts import sums_within
 from cpc.data.columns import BOTTOM, BUYS, INSIDE, LABEL, NONE, OCCASION, PERSON, POSITION, SHELF, SIZE, TOP, UNITS
 from cpc.data.doubts.advice import mapping
 from cpc.data.doubts.outside import question_outside
+from cpc.data.layouts.partial import with_unshown_levels
 from cpc.data.prepare.files import Layout, Sources
 from cpc.data.prepare.occasions import constant_within, first_rows
 from cpc.data.prepare.tables import Table
@@ -33,6 +34,12 @@ def from_rows(sources: Sources, table: Table, codes: Mapping[str, str] | None = 
     rows = rows.drop(TOP, BOTTOM, BUYS, POSITION, SIZE, strict=False)
     offered = rows.filter(available)
     shelves = sources.with_attributes(table.with_frame(offered.filter(~sources.is_outside())))
+    with_none = (
+        with_none
+        if sources.spec.outside is True
+        else offered.filter(sources.is_outside())[SHELF].unique(maintain_order=True)
+    )
+    shelves = with_unshown_levels(sources, shelves, with_none)
     bought, label = pl.col(UNITS) > 0, pl.col("product").alias(LABEL)
     of_none = pl.lit(sources.spec.task_weight or 1.0).alias(UNITS), pl.lit(NONE).alias(LABEL)
     purchases = [
@@ -41,12 +48,11 @@ def from_rows(sources: Sources, table: Table, codes: Mapping[str, str] | None = 
         rows.filter(nothing_chosen).select(pl.col(OCCASION).unique(), *of_none),
     ]
     shared = [name for name in constant_within(rows, OCCASION) if name not in ("product", "price", UNITS)]
-    named_none = offered.filter(sources.is_outside())[SHELF].unique(maintain_order=True)
     return Layout(
         occasions=first_rows(rows, OCCASION).select(*dict.fromkeys([*shared, table.origin.rows])),
         shelves=shelves.drop(UNITS, PERSON, OCCASION),
         purchases=pl.concat(purchases, how="diagonal").sort(OCCASION, LABEL),
-        outside_shelves=with_none if sources.spec.outside is True else named_none,
+        outside_shelves=with_none,
         stages=stages,
     )
 

@@ -66,6 +66,8 @@ def before_returns(lines: Table) -> Table:
 def clean_people(sources: Sources) -> None:
     """People who lack a column that the model reads, or who are not in the people file at all."""
     rule, people = sources.spec.rules.missing_people, sources.tables.get("people")
+    if rule != "refuse" and sources.spec.layout != "scanner":
+        _clean_respondents(sources)
     if rule == "refuse" or people is None:
         return
     people.require("person")
@@ -96,6 +98,44 @@ def clean_people(sources: Sources) -> None:
     filled = [_filled(rows[name]) for name in needed if rows[name].has_nulls()]
     sources.tables["people"] = people.with_frame(rows.with_columns(*filled, pl.col(people.origin.rows).fill_null(0)))
     sources.notes.append(f"{what}; they get the file's mean of a number, or the level '{UNKNOWN}'.")
+
+
+def _clean_respondents(sources: Sources) -> None:
+    """The same for the covariates that stand in `choices` itself, on each row of a person."""
+    table = sources.tables["choices"]
+    read = sources.mentions.covariates if "people" in sources.tables else sources.mentions.modelled
+    person = next((role for role in ("person", "occasion") if table.has(role)), table.origin.rows)
+    names = [name for name in table.frame.columns if name in read and table.frame[name].has_nulls()]
+    # A column that varies within a person describes something else, and one that is given once is known.
+    names = [n for n in names if table.frame.select((pl.col(n).drop_nulls().n_unique().over(person) <= 1).all()).item()]
+    names = [n for n in names if n not in (*table.roles, *table.roles.values()) and not _is_of_a_product(sources, n)]
+    if not names:
+        return
+    rows = table.frame.with_columns(pl.col(names).drop_nulls().first().over(person))
+    people = rows.select(person, *names).unique(person, keep="first", maintain_order=True)
+    lacking = pl.any_horizontal(pl.col(names).is_null())
+    if count := people.filter(lacking).height:
+        gaps = listing(name for name in names if people[name].has_nulls())
+        what = f"{counted(count, 'person lacks', 'people lack')} {gaps} in {table.origin.path.name}"
+        if count == people.height and sources.spec.rules.missing_people == "drop":
+            raise SpecError((*sources.key, "rules", "missing_people"), f"all {what}. Check the columns.")
+        if sources.spec.rules.missing_people == "drop":
+            rows = rows.filter(~lacking)
+            sources.notes.append(f"{what}; such people are left out.")
+        else:
+            filled = people.with_columns(_filled(people[name]) for name in names)
+            rows = rows.drop(names).join(filled, person, "left", maintain_order="left").select(rows.columns)
+            sources.notes.append(f"{what}; they get the people's mean of a number, or the level '{UNKNOWN}'.")
+    sources.tables["choices"] = table.with_frame(rows)
+
+
+def _is_of_a_product(sources: Sources, name: str) -> bool:
+    """Tell whether it is one product's column in a wide file, or empty on only some rows of a long file's occasion."""
+    table = sources.tables["choices"]
+    if sources.spec.layout == "long" and table.has("occasion") and name not in sources.mentions.covariates:
+        task = [role for role in ("person", "occasion") if table.has(role)]
+        return table.frame.select((pl.col(name).n_unique().over(task) > 1).any()).item()
+    return any(name in sources.columns_of(varying) for varying in sources.spec.varying)
 
 
 def _filled(column: pl.Series) -> pl.Series:

@@ -53,6 +53,8 @@ class Sources:
     """By column, the levels and ids that were respelled, and what they became."""
     doubted: set[str] = field(default_factory=set)
     """The roles that a warning already questions."""
+    unshown: set[str] = field(default_factory=set)
+    """The columns whose code 0 was read as an empty cell."""
     drafted: bool = False
     """Whether `columns` is itself a guess."""
 

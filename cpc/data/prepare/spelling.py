@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
@@ -51,9 +51,11 @@ def decode_levels(sources: Sources) -> None:
         found = {code for _, kind, column in places for code in as_labels(sources.tables[kind].frame[column].unique())}
         unknown = found - {*labels, *texts, None}
         _respell(places, {code: spellings[folded(code)] for code in unknown if folded(code) in spellings})
+        hidden = ["0"] * _zero_is_unshown(sources, name, labels, found)
+        sources.unshown |= {name} if hidden else set()
         for _, kind, column in places:
             table = sources.tables[kind]
-            codes = as_labels(table.frame[column])
+            codes = as_labels(table.frame[column]).replace(hidden, None)
             table.refuse(
                 ~codes.is_in([*labels, *texts]),
                 lambda row, name=name, column=column: (
@@ -69,6 +71,14 @@ def decode_levels(sources: Sources) -> None:
             # Where a code is another code's label, a condition can only be taken to name labels.
             is_clear = all(decoded.get(label, label) == label for label in decoded.values())
             _remember(places, decoded if is_clear else {})
+
+
+def _zero_is_unshown(sources: Sources, name: str, labels: Collection[str], found: set[str]) -> bool:
+    """Tell a survey's 0 for an attribute that was not shown from codes that are counted from 0, and so end early."""
+    is_role = any(name in (role, column) for role, column in sources.visits.roles.items() if column and role != "price")
+    if sources.spec.layout == "scanner" or is_role or "0" in labels or not all(map(str.isdigit, labels)):
+        return False
+    return {"0", max(labels, key=int)} <= found
 
 
 def _as_label(answer: str) -> int | str:

@@ -11,11 +11,11 @@ from cpc.data.casts import sums_within, week_starts
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.estimation.weights import copies_of
-from cpc.forecast.cells import HOLDOUT, Cell
+from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
-from cpc.spec.datasets import ESTIMATION
+from cpc.spec.datasets import ESTIMATION, HOLDOUT
 from cpc.spec.decisions import Conditioning
 
 INCIDENCE = pl.Struct(

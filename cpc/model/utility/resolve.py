@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
@@ -13,6 +13,7 @@ from cpc.data.casts import as_labels, as_numbers, in_natural_order, sums_within
 from cpc.data.columns import OCCASION
 from cpc.data.dataset import Dataset
 from cpc.errors import InputError, Key, SpecError, not_in_fitted, suggest
+from cpc.model.utility.gaps import Exemption, absorbs, find_exemption
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, Factor, Levels, Term, Utility, refuse_empty
 from cpc.spec.rules import sides_of
@@ -28,6 +29,9 @@ class _Seen:
 
     dataset: Dataset
     is_text: bool = False
+    has_gaps: bool = False
+    has_values: bool = False
+    is_flag: bool = True
     varies: bool = False
     """Between the alternatives of some choice set."""
     rows: Counter[str] = field(default_factory=Counter)
@@ -51,9 +55,25 @@ def resolve_utility(spec: Spec, fitted: Sequence[Dataset]) -> Utility:
     seen = {name: [survey[name] for survey in surveys if name in survey] for name in columns}
     levels = {name: found for name in columns if (found := _levels(name, spec, seen[name]))}
     terms = tuple(Term(name, _factors(names, sides, levels, seen)) for name, names in sides.items())
+    for name in (name for name in columns if any(part.has_gaps for part in seen[name])):
+        constants = [own for own in columns if own in sides and (own in levels or all(p.is_flag for p in seen[own]))]
+        terms = _with_exemption(terms, name, find_exemption(name, constants, fitted), sides)
     _refuse_too_many(terms)
     used = (estimated_loyalties(term.recalled(dataset), dataset.variables) for term in terms for dataset in fitted)
     return Utility(terms, levels, tuple(dict.fromkeys(name for names in used for name in names)))
+
+
+def _with_exemption(
+    terms: tuple[Term, ...], name: str, exemption: Exemption | None, sides: dict[str, tuple[str, ...]]
+) -> tuple[Term, ...]:
+    """Exempt a column in those of its terms whose part another term can take."""
+
+    def exempted(term: Term) -> Term:
+        return replace(
+            term, factors=tuple(replace(f, exemption=exemption) if f.name == name else f for f in term.factors)
+        )
+
+    return tuple(exempted(t) if exemption and absorbs(sides[t.name], name, exemption, sides) else t for t in terms)
 
 
 def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
@@ -70,7 +90,9 @@ def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
         frame = choice_sets.columns(names)
         for name, seen in survey.items():
             values = frame[name]
-            refuse_empty(values, choice_sets)
+            filled = choice_sets.inside & values.is_not_null().to_numpy()
+            seen.has_gaps |= bool((filled != choice_sets.inside).any())
+            seen.has_values |= bool(filled.any())
             if values.dtype.is_temporal() or values.dtype.is_nested():
                 raise SpecError(("utility",), f"'{name}' is neither numbers nor text. Make a variable of it that is.")
             if estimated_loyalties([name], dataset.variables) and (name in spec.base or not values.dtype.is_float()):
@@ -81,12 +103,16 @@ def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
                 )
             seen.is_text = values.dtype == pl.String
             if seen.is_text or name in spec.base:
-                rows = pl.DataFrame({"level": as_labels(values), "units": choice_sets.units}).filter(choice_sets.inside)
+                rows = pl.DataFrame({"level": as_labels(values), "units": choice_sets.units}).filter(filled)
                 seen.rows.update(dict(rows["level"].value_counts().iter_rows()))
                 seen.units.update(dict(sums_within(rows.filter(pl.col("units") > 0), ["level"], ["units"]).iter_rows()))
             elif not seen.varies:
-                varies = (pl.col(name) != pl.col(name).first().over(OCCASION)).any()
+                varies = pl.col(name).ne_missing(pl.col(name).first().over(OCCASION)).any()
                 seen.varies = frame.filter(choice_sets.inside).select(varies).item()
+            seen.is_flag = seen.is_flag and not seen.is_text and as_numbers(values).is_in([0.0, 1.0]).all()
+    for name in (name for name, seen in survey.items() if not seen.has_values):
+        for choice_sets in dataset.fitted_batches():
+            refuse_empty(choice_sets.columns([name])[name], choice_sets)
     return survey
 
 
@@ -119,7 +145,7 @@ def _spoilt_numbers(name: str, dataset: Dataset) -> InputError:
     """A number column with a stray word or a currency sign must not turn into levels."""
     for choice_sets in dataset.fitted_batches():
         values = choice_sets.columns([name])[name]
-        if (spoilt := as_numbers(values).is_null().to_numpy() & choice_sets.inside).any():
+        if (spoilt := (as_numbers(values).is_null() & values.is_not_null()).to_numpy() & choice_sets.inside).any():
             break
     index = int(np.argmax(spoilt if spoilt.any() else choice_sets.inside))
     origin = dataset.origins.get(name, dataset.choices_origin)

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints
+from cpc.arrays import Bools, Ints
 from cpc.data.casts import as_labels, as_numbers, codes
 from cpc.data.columns import KIND, LIKE, OCCASION, RULE_DATA, WEIGHT
 from cpc.data.dataset import ChoiceSets, Dataset
@@ -18,6 +18,7 @@ from cpc.model.rules.columns import RuleColumns
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import ExperienceUtility
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.gaps import Exemption, report_gaps, without_gaps
 from cpc.model.utility.smoothed_terms import SmoothedTerms, estimated_loyalties
 
 INSIDE_TERM = "inside"
@@ -41,6 +42,8 @@ class Factor:
 
     name: str
     levels: tuple[str, ...] | None = None
+    exemption: Exemption | None = None
+    """The products to which it does not apply."""
 
     @property
     def coefficients(self) -> list[str]:
@@ -110,6 +113,12 @@ class Utility:
     def beside_terms(self) -> list[str]:
         """Those that act through the choice rule or through experience."""
         return [*(self.rule_columns.columns if self.rule_columns else ()), *(self.experienced or ())]
+
+    def report_gaps(self, dataset: Dataset) -> None:
+        """Add to the dataset's notes which empty cells are passed over."""
+        factors = [factor for term in self.listed if term.occurs_in(dataset) for factor in term.factors]
+        for name in dict.fromkeys(factor.name for factor in factors if factor.name != INSIDE_TERM):
+            report_gaps(name, next((f.exemption for f in factors if f.name == name and f.exemption), None), dataset)
 
     def lacking_in(self, dataset: Dataset) -> list[str]:
         """The terms, and the choice rule's columns, that are zero there."""
@@ -217,24 +226,29 @@ class Utility:
         unseen, slots = np.zeros(choice_sets.size, bool), self.slots(choice_sets.dataset)
         for term in terms:
             column, value = np.zeros(choice_sets.size, np.int64), choice_sets.inside.astype(float)
-            for factor in term.factors:
+            # An empty cell counts as 1 at first, to show on which rows the other factors leave it a part.
+            empty = {}
+            for factor in (factor for factor in term.factors if factor.name != INSIDE_TERM):
+                values = frame[factor.name] if factor.levels is not None else as_numbers(frame[factor.name])
+                exempt = factor.exemption.rows(choice_sets) if factor.exemption else np.False_
+                empty[factor.name] = gaps = values.is_null().to_numpy() & ~exempt
                 if factor.levels is not None:
-                    level, unknown = self._level(factor, frame[factor.name], choice_sets, skip_unseen)
-                    column, value = column * len(factor.levels) + np.maximum(level, 0), value * (level >= 0)
+                    level, unknown = self._level(factor, values, choice_sets, ~gaps & ~exempt, skip_unseen)
+                    column, value = column * len(factor.levels) + np.maximum(level, 0), value * ((level >= 0) | gaps)
                     unseen |= unknown
                 elif factor.name in term.recalled(choice_sets.dataset):
-                    refuse_empty(as_numbers(frame[factor.name]), choice_sets)
-                elif factor.name != INSIDE_TERM:
-                    value = value * _numbers(frame[factor.name], choice_sets)
+                    refuse_empty(values, choice_sets)
+                else:
+                    value = value * np.where(gaps | ~choice_sets.inside, 1.0, values.fill_null(0.0).to_numpy())
+            value = without_gaps(value, empty, frame, choice_sets)
             slot = slots.index(term)
             choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
         return unseen
 
     def _level(
-        self, factor: Factor, values: pl.Series, choice_sets: ChoiceSets, skip_unseen: bool
+        self, factor: Factor, values: pl.Series, choice_sets: ChoiceSets, filled: Bools, skip_unseen: bool
     ) -> tuple[Ints, Bools]:
-        """Each row's position among the factor's coefficients, or -1, and the rows of an unseen level."""
-        refuse_empty(values, choice_sets)
+        """Each `filled` row's position among the factor's coefficients, or -1, and those of an unseen level."""
         assert factor.levels is not None
         others = [name for name in self.levels[factor.name].names if name not in factor.levels]
         labels = as_labels(values)
@@ -242,12 +256,12 @@ class Utility:
         if is_product and (found.is_null().to_numpy() & choice_sets.inside).any():
             found = found.fill_null(codes(choice_sets.as_filed(LIKE), known))  # A new product borrows the constant.
         level = found.fill_null(-1).to_numpy()
-        unseen = (level < 0) & choice_sets.inside
+        unseen = (level < 0) & choice_sets.inside & filled
         if unseen.any() and not skip_unseen:
             names = (f"{factor.name}[{name}]" for name in labels.filter(unseen).unique().sort())
             hint = " (a new product takes the constant of an old one through `like`)" * is_product
             raise UnseenLevelError(f"the fit never saw {listing(names, 5)}{hint}")
-        return np.where(level < len(factor.levels), level, -1), unseen
+        return np.where(filled & (level < len(factor.levels)), level, -1), unseen
 
 
 def _is_product(factor: Factor, dataset: Dataset) -> bool:
@@ -258,9 +272,3 @@ def refuse_empty(values: pl.Series, choice_sets: ChoiceSets) -> None:
     empty = values.is_null().to_numpy() & choice_sets.inside
     if empty.any():
         raise choice_sets.dataset.empty_value(values.name, choice_sets.row(int(empty.argmax())))
-
-
-def _numbers(values: pl.Series, choice_sets: ChoiceSets) -> Floats:
-    numbers = as_numbers(values)
-    refuse_empty(numbers, choice_sets)
-    return np.where(choice_sets.inside, numbers.to_numpy(), 0.0)

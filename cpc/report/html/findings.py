@@ -8,14 +8,13 @@ import polars as pl
 
 from cpc.decide.promotions.levers import LEVERS
 from cpc.errors import listing
-from cpc.forecast.cells import HOLDOUT
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
 from cpc.forecast.validation.price_verdict import as_predicted, is_off
 from cpc.report.html.inputs import ReportInputs
 from cpc.report.html.phrases import Finding, covers, interval, named
 from cpc.report.html.price_findings import price_findings
 from cpc.report.terminal.style import count, fixed, money, percent, price
-from cpc.spec.datasets import ESTIMATION
+from cpc.spec.datasets import ESTIMATION, HOLDOUT
 
 _ENOUGH_CHOICES = 100
 _NEARLY = 1.5
@@ -213,6 +212,7 @@ def _accuracy(found: ReportInputs) -> Iterator[Finding]:
     strangers = cell["people"] == HOLDOUT if fitted else found.strangers
     who = "people that it never saw" if strangers else "the fitted people"
     when = "" if cell["period"] == ESTIMATION else f", in the later period {cell['period']}"
+    when = ", in tasks that were held out" if cell["period"] == HOLDOUT else when
     tested = cell.get("n_tasks") or cell["n_choices"]
     text = (
         f"On {count(tested)} choices by {who}{when}, its likeliest alternative was the one chosen "

@@ -117,6 +117,22 @@ def test_choices_of_no_units_are_refused_or_dropped(layout):
     assert fits(own | {"rules": {"zero_units": "drop"}}, ROWS.filter(~SKIPPED), notes=["with 0 units"])
 
 
+@everywhere
+@pytest.mark.parametrize("rule", ["drop", "fill"])
+def test_people_who_lack_a_covariate_are_dropped_or_filled(layout, rule):
+    def with_ages(ages, **keys):
+        own = answering(layout, "best", ROWS.filter(pl.col("person").is_in([*ages])), **keys)
+        own["choices"] = own["choices"].with_columns(age=pl.col("person").replace_strict(ages, return_dtype=float))
+        return surveys.spec_of(own, covariates={"price": ["age"]})
+
+    known, values = {person: 20.0 + person for person in range(2, 13)}, surveys.TRUTH | {"price:age": 0.1}
+    assert "'age' is empty" in refusal(surveys.cpc.estimate, with_ages(known | {1: None}))
+    fit = surveys.cpc.estimate(with_ages(known | {1: None}, rules={"missing_people": rule}), at=values)
+    right = surveys.cpc.estimate(with_ages(known | ({1: 27.0} if rule == "fill" else {})), at=values)
+    assert fit.log_likelihood == pytest.approx(right.log_likelihood)
+    assert mentions(fit.summary.notes, "1 person lacks age")
+
+
 @pytest.mark.parametrize("end", [1, 4])
 @pytest.mark.parametrize("other", [0, None])
 @pytest.mark.parametrize("product", ["product", pl.format("pack {}", pl.col("product") * 7 % 5)], ids=["same", "named"])
