@@ -51,6 +51,7 @@ def test_json_and_csv_have_the_promised_fields(fitted, cli):
     fit = cli("estimate", "--run", "runs/config", "--json")
     assert fit.keys() >= {
         *("format", "converged", "log_likelihood", "simulation_error", "n_parameters", "n_people", "n_choices"),
+        "scores",
         *("aic", "bic", "caic", "datasets", "parameters", "derived", "warnings"),
     }
     assert fit["parameters"]["price"].keys() >= {"estimate", "std_error", "boundary"}

@@ -33,6 +33,7 @@ from cpc.estimation.results.records import (
     Selection,
     Summary,
 )
+from cpc.estimation.results.scores import MaxDiff
 from cpc.estimation.sample import Sample
 from cpc.estimation.selection.criteria import criteria
 from cpc.model.derived import AT_THE_ORIGIN, PeopleKinds, derived_quantities, rule_warnings, selection_biases
@@ -68,6 +69,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     free = model.parameters.free(found.fixed)
     shocks, shocks_reason = look_for_shocks(likelihood, found.theta, free, spec.estimation, converged=found.converged)
     of_shocks = shock_warning(shocks, found.method, sample, spec)
+    people, max_diff = people_table(likelihood, found.theta, membership), MaxDiff.of(model, sample)
     summary = Summary(
         converged=found.converged,
         simulation_error=total.error,
@@ -83,6 +85,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         segments=_segmentation(spec, found, membership),
         part_worths=worths,
         importance=importance(model, sample, spec, membership, parameters, worths),
+        scores=max_diff.scores(people, parameters, covariance) if max_diff else [],
         incidence=_levels(likelihood, found.theta, spec, total.value),
         shocks=shocks,
         shocks_reason=shocks_reason,
@@ -98,7 +101,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
             *integration_warnings,
         ],
     )
-    people = people_table(likelihood, found.theta, membership)
+    people = max_diff.with_scores(people) if max_diff else people
     evidence = gather_evidence(sample, spec, [of_shocks, *instrument_warnings(sample)])
     return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people, evidence)
 

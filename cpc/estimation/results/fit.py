@@ -136,6 +136,7 @@ class Fit:
         records = {
             "part_worths.csv": stored["part_worths"],
             "importance.csv": stored["importance"],
+            "scores.csv": stored["scores"],
             "segments.csv": stored["segments"] and stored["segments"]["profiles"],
         }
         tables = {

@@ -132,6 +132,14 @@ class PartWorth(_Record):
     std_error: float | None
 
 
+class Score(_Record):
+    """An item's MaxDiff score. Those of all items sum to 100."""
+
+    item: str
+    score: float
+    std_error: float | None
+
+
 class Importance(_Record):
     segment: int
     attribute: str
@@ -174,6 +182,7 @@ class Summary(_Record):
     segments: Segmentation | None
     part_worths: list[PartWorth]
     importance: list[Importance]
+    scores: list[Score] = []
     incidence: IncidenceFit | None = None
     shocks: Shocks | None = None
     shocks_reason: str | None = None

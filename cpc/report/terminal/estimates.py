@@ -55,6 +55,11 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
     loyal = any(isinstance(rule, Loyalty) for name in fit.spec.fitted for *_, rule in fit.spec.variables_of(name))
     if fit.summary.part_worths and (loyal or fit.summary.segments):
         yield from show_part_worths(fit.summary)
+    if scores := fit.summary.scores:
+        yield heading("MaxDiff scores")
+        yield table(["Item", "Score", "Std. error"], ([s.item, fixed(s.score), fixed(s.std_error)] for s in scores))
+        if scores[0].std_error is None and fit.covariance:
+            yield Text("Each is the mean of people's own scores, and so has no standard error.", style="dim")
     if fit.summary.segments:
         yield from show_segments(fit.summary.segments)
     if (selection := fit.summary.selection) and selection.path:
