@@ -83,7 +83,7 @@ def test_the_page_opens_with_the_answer_and_needs_nothing_else(project, cli):
         result["findings"][0], "set by store", f"{prices['profit']:.2f}", f"{prices['profit_interval'][1]:.2f}"
     )
     assert mentions(result["findings"][-1], "better than a naive share model", "people that it never saw")
-    assert page.text.index("Charge") < page.text.index("Charts") < page.text.index("Estimates")
+    assert page.text.index(result["findings"][0]["headline"]) < page.text.index("Charts") < page.text.index("Estimates")
     assert mentions(page.text, "Nobody has chosen under this scenario")
     assert mentions(page.text, "cpc optimize-price config.yaml --by store", "choices: survey.csv")
     expected = "profit_curve prices_by_store volume_sources part_worths coefficients importance survey_against_market"

@@ -73,7 +73,7 @@ class ReportInputs:
 
 
 def gather(
-    fit: Fit, spec: Spec, folder: Path, market: str | None, threads: int | None, progress: Progress
+    fit: Fit, spec: Spec, folder: Path, threads: int | None, progress: Progress, market: str | None = None
 ) -> ReportInputs:
     """With a `market`, results for any other shelves are left out."""
     found, shown = ReportInputs(fit, spec, warnings=list(fit.warnings)), market or spec.priced_market

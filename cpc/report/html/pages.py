@@ -61,7 +61,7 @@ def write_report(
     progress: Progress = SILENT,
 ) -> Report:
     """Write report.html and its charts into a run folder, from the fit and the results saved there."""
-    found = gather(fit, fit.spec if spec is None else load_spec(spec), Path(folder), market, threads, progress)
+    found = gather(fit, fit.spec if spec is None else load_spec(spec), Path(folder), threads, progress, market)
     progress.status("Drawing")
     summary, answers, line = fit.summary, findings(found), found.results.get("optimize-line")
     sections = {
