@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 # A process for each of two cores, so one thread in each. A file stays in one process, where its tests share their fits.
 PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
-BENCHMARKS ?= kernel rules peers speed growth cluster
+BENCHMARKS ?= kernel rules peers speed growth cluster what_if
 PAPER := survey_only market_only bench launch
 
 .PHONY: setup demo quick test lint paper bench pages sample schema clean
@@ -27,11 +27,13 @@ quick: $(READY)
 test: $(READY)
 	$(PYTEST)
 
+# The last step, for the what-if page's script and styles, needs Node.js.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npx --yes @biomejs/biome@2.6.11 check --error-on-warnings
 
 # The analyses of Ellickson, Lovett and Ranjan (2017), on the simulated sample.
 paper: $(READY)
@@ -46,7 +48,6 @@ bench: $(READY)
 
 # After a change to the report. Needs Chromium.
 pages: $(READY)
-	$(BIN)/python -m pip install --quiet playwright
 	$(BIN)/python -m benchmarks.pages
 
 # After a change to the generator or to its spec.

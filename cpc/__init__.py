@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from cpc.forecast.validation.compare import compare
     from cpc.forecast.validation.validate import validate
     from cpc.report.html.pages import write_report
+    from cpc.report.what_if.write import write_what_if
     from cpc.simulation.simulate import simulate
     from cpc.spec.load import load_spec
     from cpc.spec.schema import Spec
@@ -39,6 +40,7 @@ __all__ = [
     "simulate",
     "validate",
     "write_report",
+    "write_what_if",
 ]
 
 _MODULES = {
@@ -57,6 +59,7 @@ _MODULES = {
     "simulate": "cpc.simulation.simulate",
     "validate": "cpc.forecast.validation.validate",
     "write_report": "cpc.report.html.pages",
+    "write_what_if": "cpc.report.what_if.write",
 }
 
 

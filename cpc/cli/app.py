@@ -12,6 +12,7 @@ import typer
 from cpc.cli import fitting, using
 from cpc.cli.streams import guard_streams
 from cpc.cli.terminal import BAD_INPUT, INTERRUPTED
+from cpc.cli.what_if import what_if
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for function in (
@@ -27,6 +28,7 @@ for function in (
     using.simulate,
     using.compare,
     using.report,
+    what_if,
     fitting.schema,
 ):
     app.command(short_help=(function.__doc__ or "").partition("\n")[0])(function)

@@ -14,7 +14,7 @@ from cpc.cli.terminal import command
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.")] = Path(),
     example: Annotated[
-        str, Option(metavar="NAME", help="launch, tutorial, sku, promotion, incidence or experience.")
+        str, Option(metavar="NAME", help="launch, conjoint, tutorial, sku, promotion, incidence or experience.")
     ] = "launch",
     size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from cpc.errors import InputError, listing, suggest
+from cpc.examples.conjoint import conjoint_truth, simulate_conjoint
 from cpc.examples.experience import experience_truth, other_configs, simulate_ice_cream
 from cpc.examples.incidence import incidence_truth, simulate_trips
 from cpc.examples.launch import FITTED_HOUSEHOLDS, simulate_launch
@@ -41,6 +42,12 @@ EXAMPLES = {
         simulate_launch,
         true_parameters,
         ("predict --holdout", "optimize-price"),
+    ),
+    "conjoint": Example(
+        "conjoint survey on wireless earbuds",
+        simulate_conjoint,
+        conjoint_truth,
+        ("predict --scenario launch", "optimize-price", "what-if"),
     ),
     "sku": Example(
         "tea category", simulate_skus, sku_truth, ("predict --holdout", "predict --scenario extension", "optimize-line")

@@ -1,0 +1,1 @@
+"""The what-if page: a market simulator in one HTML file."""
