@@ -24,7 +24,7 @@ RANK = pl.col("rank")
 def test_ranked_gaming_platforms(shared, model, rank, errors, theirs):
     folder = shared / "data" / "game_ranks"
     right = json.loads((folder / "reference.json").read_text())["models"][model]
-    columns = {"person": "id", "occasion": "id", "product": "platform", "rank": "rank"}
+    columns = {"person": "id", "product": "platform", "rank": "rank"}
     ranks = {"layout": "long", "choices": pl.read_csv(folder / "game.csv").with_columns(rank), "columns": columns}
     spec = {"datasets": {"ranks": ranks}, "utility": ["product", "own"], "base": {"product": "PC"}}
     fit = cpc.estimate(spec | {"estimation": {"errors": errors}})

@@ -18,10 +18,7 @@ _KEPT = "#kept"
 
 
 def read_long(sources: Sources) -> Layout:
-    whole = sources.tables["choices"]
-    if not whole.has("occasion"):
-        whole.require("occasion")
-    whole = _with_positions(sources, without_copies(sources, whole))
+    whole = _with_positions(sources, _with_occasions(without_copies(sources, sources.tables["choices"])))
     kept = sources.kept(whole)
     table = whole.with_frame(whole.frame.filter(kept))
     table.require("occasion")
@@ -41,6 +38,18 @@ def read_long(sources: Sources) -> Layout:
 
 def _task(table: Table) -> list[str]:
     return [role for role in ("person", "occasion") if table.has(role)]
+
+
+def _with_occasions(table: Table) -> Table:
+    """Each person's rows are one occasion, if nobody meets a product twice and no column looks like the task."""
+    if table.has("occasion"):
+        return table
+    is_named = table.has("person") and table.has("product") and table.roles["occasion"] in ("occasion", None)
+    others = {*named_like("occasion", table.frame.columns)} - {table.roles["person"]}
+    if others or not is_named or table.frame.select("person", "product").is_duplicated().any():
+        table.require("occasion")
+    table.reading.note("no column has the role `occasion`, so each person's rows are one.")
+    return table.with_frame(table.frame.with_columns(occasion=pl.lit(1, pl.Int64))).with_role("occasion")
 
 
 def _with_positions(sources: Sources, table: Table) -> Table:

@@ -10,20 +10,19 @@ import polars as pl
 from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.doubts.advice import mapping
 from cpc.data.patterns import as_regex
-from cpc.data.prepare.tasks import by_position, by_task
+from cpc.data.prepare.arrange import arranged
 from cpc.data.readers.compared import with_comparable_times
 from cpc.data.readers.context import ROW, Reading, place_of, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.errors import InputError, suggest
-from cpc.spec.datasets import ROLES, ByFile, DatasetSpec
+from cpc.spec.datasets import ROLES, DatasetSpec
 from cpc.spec.frames import Frame
 from cpc.spec.mentions import Mentions
 from cpc.spec.schema import Spec
 
 _ID_ROLES = ("person", "occasion", "product", "store", "version")
 _OPTIONAL_ROLES = ("units", "weight", "available", "time", "date", "store")
-_ARRANGEMENTS = {"choices": by_task, "design": by_position}
 _IF_ABSENT = {
     "price": " If the file has the total of each line, add `infer: {columns: {price: TOTAL / UNITS}}` with its names.",
     "choice": ' In a wide file, columns that mark each product\'s choice are named as in "chosen_{product}".',
@@ -197,10 +196,6 @@ def read_table(
     # As an id, an answer such as None is never taken for a gap.
     names_answers = spec.layout in ("wide", "design") or bool(spec.nones)
 
-    def arranged(cells: pl.DataFrame) -> pl.DataFrame:
-        cells = _under_shared_names(cells, spec, reading)
-        return _ARRANGEMENTS[kind](cells, spec, reading) if kind in _ARRANGEMENTS else cells
-
     def names(*of_roles: str) -> set[str]:
         return {name for role in of_roles for name in (role, roles[role]) if name}
 
@@ -219,23 +214,11 @@ def read_table(
         frame=held,
         relative_to="the spec" if whole.source.in_file else "the working directory",
     )
-    frame = read_frame(reading, arranged)
+    frame = read_frame(reading, lambda cells: arranged(cells, spec, reading))
     origin = Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None, parts=tuple(reading.parts))
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
     frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
     return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()
-
-
-def _under_shared_names(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
-    """A column that has its role in this file alone takes the name that the role has in the others."""
-    for role, names in spec.columns.items():
-        if isinstance(names, ByFile) and (own := getattr(names, reading.kind)):
-            if own not in cells.columns:
-                raise reading.error(f"there is no column '{own}' for the role `{role}`. {suggest(own, cells.columns)}")
-            if (shared := spec.column_of(role) or role) != own:
-                cells = cells.with_columns(pl.col(own).alias(shared))
-                reading.spellings[shared] = own
-    return cells
 
 
 def roles_of(spec: DatasetSpec) -> dict[str, str | None]:

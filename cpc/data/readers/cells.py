@@ -1,5 +1,7 @@
 """Columns of text to numbers, truth values or ids, where every filled cell is one."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from cpc.data.readers.context import ROW, Reading
@@ -27,6 +29,14 @@ def typed_columns(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
                 _typed(column, numbers[column.name], mark, rows, reading) if column.name in numbers else column
             )
     return pl.DataFrame([rows, *typed])
+
+
+def decimal_commas(frame: pl.DataFrame, reading: Reading) -> bool:
+    """Tell whether the cells' numbers are written with decimal commas."""
+    texts = (c for c in frame if c.dtype == pl.String and not _is_kept(c.name, reading))
+    return (
+        decimal_mark([Numbers(_filled(text, reading)) for text in texts], replace(reading, form=[*reading.form])) == ","
+    )
 
 
 def _is_kept(name: str, reading: Reading) -> bool:

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from cpc.data.casts import in_natural_order
+from cpc.data.readers.cells import decimal_commas, typed_columns
 from cpc.data.readers.context import ROW, Reading, folded
 from cpc.errors import counted, listing
 from cpc.io.file_patterns import files_at
@@ -23,6 +24,10 @@ def read_several(reading: Reading, cells_of: Callable[[Reading], pl.DataFrame]) 
     if not frames:
         return pl.DataFrame({ROW: []})
     _refuse_copies([*frames], reading)
+    commas = [part for part in parts if part.path in frames and decimal_commas(frames[part.path], part)]
+    for part in commas if len(commas) < len(frames) else ():  # The table as a whole has one decimal mark.
+        numbers = typed_columns(frames[part.path], part).select(pl.selectors.numeric())
+        frames[part.path] = frames[part.path].with_columns(numbers)
     stacked, before = [], 0
     for path, frame in zip(frames, _with_the_same_names(frames, reading), strict=True):
         reading.parts.append((before, path))

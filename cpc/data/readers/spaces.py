@@ -23,8 +23,8 @@ def with_tabs(text: str) -> str:
     """Return the text with one tab between values, line for line. Two spaces are a gap only if no line is uneven."""
     bare = [line for line in _QUOTED.sub("q", text[: 2**18]).split("\n")[:-1] if line.strip()]
     if len({line.count(" ") for line in bare}) == 1 and bare[0].split(" ") == bare[0].split():
-        return re.sub(r'("[^"\n]*")| ', lambda found: found[1] or "\t", text)
-    rows = [_VALUE.findall(line) if '"' in line else line.split() for line in text.split("\n")]
+        return re.sub(r'("[^"\n]*")| ', lambda found: found[1] or "\t", re.sub(r"(?m)^[ \t]+$", "", text))
+    rows = [_VALUE.findall(line) for line in text.split("\n")]
     filled = [row for row in rows if row]
     if len(filled) > 1 and {len(row) for row in filled[1:]} == {len(filled[0]) + 1}:
         filled[0].insert(0, "")  # R names each row, and gives that column no name.

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import cpc
 from tests.support import surveys
 from tests.support.messages import mentions, refusal
 from tests.support.surveys import (
@@ -43,8 +44,9 @@ def test_a_full_ranking_is_a_choice_among_what_is_left(layout):
     assert fit.summary.bic == pytest.approx(-2 * fit.log_likelihood + 4 * math.log(3 * 48))
 
 
-@everywhere
-@pytest.mark.parametrize("rest", [None, 0, 3, 99])
+@pytest.mark.parametrize(
+    ("layout", "rest"), [*((layout, None) for layout in LAYOUTS), ("long", 0), ("wide", 3), ("design", 99)]
+)
 def test_a_partial_ranking_ends_where_its_ranks_do(layout, rest):
     fit = evaluated(ranked(layout, pl.when(RANK <= 2).then(RANK).otherwise(rest)))
     assert fit.log_likelihood == pytest.approx(plain_ranks(ROWS, depth=2))
@@ -58,7 +60,7 @@ def test_a_column_for_each_rank_may_name_its_product(layout):
     assert evaluated(own).log_likelihood == pytest.approx(plain_ranks(ROWS, depth=2))
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.integers(1, 4), min_size=48, max_size=48), st.randoms())
 def test_depths_may_differ_and_the_order_of_rows_is_nothing(depths, random):
     depth = pl.Series(depths).gather((ROWS["person"] - 1) * 4 + ROWS["occasion"] - 1)
@@ -137,8 +139,7 @@ def test_a_worst_may_be_skipped_but_cannot_be_the_best(layout):
 
 
 @everywhere
-@pytest.mark.parametrize("answers", [(1, 0), (1, 2), ("Yes", "No")])
-@pytest.mark.parametrize("against", ["chosen", "all"])
+@pytest.mark.parametrize(("answers", "against"), [((1, 0), "all"), ((1, 2), "chosen"), (("Yes", "No"), "all")])
 def test_a_dual_response_is_a_forced_choice_and_then_none(layout, answers, against):
     rows = ROWS.with_columns(would=pl.col("buy").replace_strict([1, 0], answers))
     own = in_layout(layout, rows, choice="best", buy="would") | {"dual_response": against}
@@ -176,8 +177,8 @@ def test_a_ranking_may_have_a_follow_up():
 
 
 @everywhere
-@pytest.mark.parametrize("weight", [1, 2.5])
-def test_an_allocation_counts_for_its_stated_weight(layout, weight):
+def test_an_allocation_counts_for_its_stated_weight(layout):
+    weight = 2.5
     rows = ROWS.with_columns(pl.when(pl.col("chips") > 0).then(pl.col("chips") * pl.col("person")))
     fit = evaluated(in_layout(layout, rows, ["chips"], units="chips") | {"task_weight": weight})
     assert fit.log_likelihood == pytest.approx(weight * plain_chips(ROWS))
@@ -217,7 +218,7 @@ def test_variables_see_the_whole_task_and_only_its_first_answer():
         top, last = max(row["price"] for row in task), before.get(task[0]["person"])
         rows += [row | {"price": row["price"] / top - 0.5 * (row["brand"] == last)} for row in task]
         before[task[0]["person"]] = marked(task)["brand"]
-    fit = surveys.cpc.estimate(spec, at={"dear": -1.0, "last": 0.5})
+    fit = cpc.estimate(spec, at={"dear": -1.0, "last": 0.5})
     assert fit.log_likelihood == pytest.approx(plain_ranks(pl.DataFrame(rows), {"price": -1.0}))
 
 

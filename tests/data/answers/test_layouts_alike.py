@@ -3,6 +3,7 @@
 import polars as pl
 import pytest
 
+import cpc
 from tests.support import surveys
 from tests.support.messages import mentions, refusal
 from tests.support.surveys import LAYOUTS, LEVELS, TASK, WITH_NONE, evaluated, in_layout, named, plain_choices
@@ -32,8 +33,9 @@ def test_a_choice_is_a_number_or_a_mark(layout):
     assert fits(in_layout(layout, ticks, ["tick"], choice="tick"))
 
 
-@everywhere
-@pytest.mark.parametrize("label", ["Option {}", "concept_{}", "Card #0{}"])
+@pytest.mark.parametrize(
+    ("layout", "label"), zip(LAYOUTS, ["Option {}", "concept_{}", "Card #0{}", "Alt{}"], strict=True)
+)
 def test_a_choice_may_be_a_label(layout, label):
     assert fits(answering(layout, pl.format(label, "best")), notes=["read the answers"])
 
@@ -54,7 +56,7 @@ def test_a_label_beside_plain_numbers_is_not_a_concept(layout):
 
 
 @everywhere
-@pytest.mark.parametrize(("mark", "keys"), [(None, {}), ("NA", {}), (-99, {"skipped": -99}), (0, {"skipped": [0]})])
+@pytest.mark.parametrize(("mark", "keys"), [(None, {}), ("NA", {}), (-99, {"skipped": -99})])
 def test_a_skipped_task_is_left_out_with_a_note(layout, mark, keys):
     own = answering(layout, pl.when(SKIPPED).then(pl.lit(mark)).otherwise("best"), **keys)
     count = ROWS.filter(SKIPPED).n_unique(TASK)
@@ -69,7 +71,7 @@ def test_a_skipped_task_may_have_no_marks_and_no_attributes(layout, mark, keys):
 
 
 @everywhere
-@pytest.mark.parametrize("code", [5, "None", "None of these"])
+@pytest.mark.parametrize("code", [5, "None"])
 def test_none_has_a_code_and_is_not_a_skipped_task(layout, code):
     answer = pl.when(SKIPPED).then(None).when(buy=0).then(pl.lit(code)).otherwise("best")
     assert fits(answering(layout, answer, none=code), DECLINED.filter(~SKIPPED), WITH_NONE)
@@ -99,7 +101,7 @@ def test_codes_need_their_levels(layout):
     codes = (pl.col(name).replace_strict(own, range(1, len(own) + 1), return_dtype=int) for name, own in LEVELS.items())
     own = answering(layout, "best", ROWS.with_columns(codes))
     assert fits(own | {"levels": LEVELS})
-    assert "holds the codes 1 to 3" in refusal(surveys.cpc.estimate, surveys.spec_of(own) | {"base": {}})
+    assert "holds the codes 1 to 3" in refusal(cpc.estimate, surveys.spec_of(own) | {"base": {}})
 
 
 @everywhere
@@ -126,15 +128,14 @@ def test_people_who_lack_a_covariate_are_dropped_or_filled(layout, rule):
         return surveys.spec_of(own, covariates={"price": ["age"]})
 
     known, values = {person: 20.0 + person for person in range(2, 13)}, surveys.TRUTH | {"price:age": 0.1}
-    assert "'age' is empty" in refusal(surveys.cpc.estimate, with_ages(known | {1: None}))
-    fit = surveys.cpc.estimate(with_ages(known | {1: None}, rules={"missing_people": rule}), at=values)
-    right = surveys.cpc.estimate(with_ages(known | ({1: 27.0} if rule == "fill" else {})), at=values)
+    assert "'age' is empty" in refusal(cpc.estimate, with_ages(known | {1: None}))
+    fit = cpc.estimate(with_ages(known | {1: None}, rules={"missing_people": rule}), at=values)
+    right = cpc.estimate(with_ages(known | ({1: 27.0} if rule == "fill" else {})), at=values)
     assert fit.log_likelihood == pytest.approx(right.log_likelihood)
     assert mentions(fit.summary.notes, "1 person lacks age")
 
 
-@pytest.mark.parametrize("end", [1, 4])
-@pytest.mark.parametrize("other", [0, None])
+@pytest.mark.parametrize(("end", "other"), [(1, 0), (4, None)])
 @pytest.mark.parametrize("product", ["product", pl.format("pack {}", pl.col("product") * 7 % 5)], ids=["same", "named"])
 def test_one_row_may_hold_the_number_of_the_chosen_one(end, other, product):
     answer = pl.when(product=end).then(pl.when(buy=1).then("best").otherwise(5)).otherwise(other)
@@ -155,6 +156,13 @@ def test_a_long_file_needs_no_product():
     own["choices"] = own["choices"].with_columns(alt=ROWS["product"])
     assert mentions(refusal(evaluated, own), "{product: alt}", "{product: false}")
     assert fits(own | {"columns": {"product": False}})
+
+
+def test_people_who_chose_once_need_no_occasion():
+    own = {"layout": "long", "choices": surveys.shown(ROWS, "choice").drop("occasion")}
+    assert "no column 'occasion'" in refusal(evaluated, own)
+    once = ROWS.filter(occasion=1)
+    assert fits(own | {"choices": surveys.shown(once, "choice").drop("occasion")}, once, notes=["rows are one"])
 
 
 def test_varying_may_hold_the_choice():

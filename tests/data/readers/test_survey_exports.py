@@ -7,11 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import cpc
 from cpc.data.readers.context import ROW, Reading
 from cpc.data.readers.files import read_frame
 from cpc.data.readers.text import read_text
 from cpc.spec.reading import ReadOptions
-from tests.support import surveys
+from tests.support import surveys, toy
 from tests.support.messages import mentions, refusal
 from tests.support.surveys import LEVELS, WITH_NONE, evaluated, plain_choices
 
@@ -31,7 +32,7 @@ def read(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        'id brand price\n1 "Big Arden" 1.5\n2 Corfu 2\n',
+        'id brand price\n1 "Big Arden" 1.5\n   \n2 Corfu 2\n',
         '  id   brand        price \n   1   "Big Arden"    1.5\n\n   2   Corfu          2',
         'id brand price\n1 "Big Arden" 1,5\n2 Corfu 2,0\n',
         '"id" "brand" "price"\n"a" 1 "Big Arden" 1.5\n"b" 2 "Corfu" 2\n',
@@ -139,7 +140,9 @@ def parts(tmp_path):
     folder = tmp_path / "waves [new]"
     folder.mkdir()
     LONG.filter(pl.col("person") <= 4).write_csv(folder / "wave2.csv")
-    LONG.filter(pl.col("person") > 4).rename({"price": "Price"}).write_csv(folder / "wave10.csv", separator=";")
+    LONG.filter(pl.col("person") > 4).rename({"price": "Price"}).write_csv(
+        folder / "wave10.csv", separator=";", decimal_comma=True
+    )
     LONG.clear().write_csv(folder / "wave11.csv")
     (folder / "~$wave2.csv").write_text("locked")
     return folder, {"layout": "long", "choices": folder / "*.csv"}
@@ -161,6 +164,18 @@ def test_a_mistake_in_one_of_several_files_is_placed_there(parts):
     (folder / "wave12.csv").write_bytes((folder / "wave2.csv").read_bytes())
     assert "would count twice" in refusal(evaluated, dataset)
     assert "no file matches" in refusal(evaluated, dataset | {"choices": folder / "*.tsv"})
+
+
+def test_receipts_may_come_a_file_a_week(project):
+    whole = cpc.estimate(project.spec(*toy.ONLY_SHOP))
+    (project.folder / "receipts").mkdir()
+    for (week,), rows in project.tables["purchases"].group_by("week"):
+        rows.write_csv(project.folder / "receipts" / f"week{week}.csv")
+    spec = project.spec(*toy.ONLY_SHOP, "datasets.shop.choices=receipts/*.csv")
+    fit = cpc.estimate(spec, at=whole.estimates)
+    assert fit.log_likelihood == pytest.approx(whole.log_likelihood)
+    fit.save(project.folder / "run")
+    assert cpc.validate(cpc.load_fit(project.folder / "run")).cells.height
 
 
 def exported(version_in_design, version_in_answers):

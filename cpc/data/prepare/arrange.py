@@ -1,7 +1,4 @@
-"""From a row per respondent to a row per respondent and task, before the cells get their types.
-
-The columns of all tasks become one, whose name keeps the pattern's `{task}`: `Q1_2` and `Q2_2` are both `Q{task}_2`.
-"""
+"""A file's cells in the rows and columns that its layout expects, before they get their types."""
 
 import re
 from collections import defaultdict
@@ -12,15 +9,34 @@ import polars as pl
 from cpc.data.patterns import example, filled, matches
 from cpc.data.readers.context import ROW, Reading, folded
 from cpc.errors import listing, suggest
-from cpc.spec.datasets import DatasetSpec
+from cpc.spec.datasets import ByFile, DatasetSpec
 
 _NUMBER = "#number"
 _SLOTTED = re.compile(r"(.*?)([-_. ]?\{product\})(\D+)(\d+)")
 """Such as `F-{task}-{product}-2`, where `F-{task}-2` may say which attribute was shown second."""
 
 
-def by_task(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
-    """Return the cells of `choices` with a row for each task that the spec's patterns find."""
+def arranged(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
+    """Return the cells under the dataset's shared names, with a row for each task or item that one row held."""
+    cells = _under_shared_names(cells, spec, reading)
+    spread = {"choices": _by_task, "design": _by_position}.get(reading.kind)
+    return spread(cells, spec, reading) if spread else cells
+
+
+def _under_shared_names(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
+    """A column that has its role in this file alone takes the name that the role has in the others."""
+    for role, names in spec.columns.items():
+        if isinstance(names, ByFile) and (own := getattr(names, reading.kind)):
+            if own not in cells.columns:
+                raise reading.error(f"there is no column '{own}' for the role `{role}`. {suggest(own, cells.columns)}")
+            if (shared := spec.column_of(role) or role) != own:
+                cells = cells.with_columns(pl.col(own).alias(shared))
+                reading.spellings[shared] = own
+    return cells
+
+
+def _by_task(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
+    """A row for each task. The tasks' columns become one, so that `Q1_2` and `Q2_2` are both `Q{task}_2`."""
     if not (patterns := spec.task_patterns):
         return cells
     answer = spec.column_of(spec.main_answer) or ""
@@ -45,7 +61,7 @@ def by_task(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.Data
     return cells.with_columns(pl.col(_NUMBER).alias(spec.column_of("occasion") or "occasion")).drop(_NUMBER)
 
 
-def by_position(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
+def _by_position(cells: pl.DataFrame, spec: DatasetSpec, reading: Reading) -> pl.DataFrame:
     """Return the cells of a design that lists each task's items across one row, with a row for each item."""
     if "{position}" not in (pattern := spec.column_of("product") or ""):
         return cells
