@@ -34,7 +34,7 @@ def test_a_choice_is_a_number_or_a_mark(layout):
 
 
 @pytest.mark.parametrize(
-    ("layout", "label"), zip(LAYOUTS, ["Option {}", "concept_{}", "Card #0{}", "Alt{}"], strict=True)
+    ("layout", "label"), [*zip(LAYOUTS, ["Option {}", "concept_{}", "Card #0{}", "Alt{}"], strict=True)]
 )
 def test_a_choice_may_be_a_label(layout, label):
     assert fits(answering(layout, pl.format(label, "best")), notes=["read the answers"])
