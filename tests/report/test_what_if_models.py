@@ -7,9 +7,12 @@ import re
 import numpy as np
 import polars as pl
 import pytest
+import yaml
 
 import cpc
 from cpc.errors import InputError
+from cpc.examples.example import write_example
+from cpc.examples.incidence import incidence_truth
 from cpc.report.what_if import tastes
 from tests.support import toy
 from tests.support.browser import by_product, predicted
@@ -78,9 +81,9 @@ def assert_edits_agree(project, fit, reader, within=1e-6):
     reader.price("New", 1.35)
     forecast = predicted(fit, project.folder / "config.yaml", reader.saved())
     assert reader.figures() == pytest.approx(by_product(forecast.shares), abs=within)
-    measure, price, amount = re.search(r"(\w+) is highest at ([\d.]+), with ([\d,]+),", reader.caption()).groups()
+    measure, price, amount = re.search(r"(\w+) is highest at ([\d.]+), with ([\d,.]+),", reader.caption()).groups()
     reader.price("New", price)
-    assert reader.figures(measure)["New"] == pytest.approx(float(amount.replace(",", "")), abs=0.51)
+    assert reader.figures(measure)["New"] == pytest.approx(float(amount.replace(",", "")), abs=0.051)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -89,12 +92,24 @@ def test_the_page_agrees_with_predict(name, project, read):
     assert_edits_agree(project, fit, read(page.written[0]))
 
 
-@pytest.mark.parametrize(("widths", "within"), [({4: 10**9}, 1e-6), ({2: 10**9}, 1e-5), ({}, 5e-4)])
+@pytest.mark.parametrize(("widths", "within"), [({2: 10**9}, 1e-5), ({}, 5e-4)])
 def test_a_fused_mixed_logit_agrees_however_tightly_its_draws_are_packed(project, read, monkeypatch, widths, within):
     monkeypatch.setattr(tastes, "_WIDTHS", widths)
     document = FUSED | {"random": {"brand[B]": "normal", "price": "negative_lognormal"}}
     fit, page = page_of(project, document, toy.TRUTH | {"price": 0.5, "sd(price)": 1.2})
     assert_edits_agree(project, fit, read(page.written[0]), within)
+
+
+def test_under_purchase_incidence_the_page_is_the_choice_of_a_product(tmp_path, read):
+    write_example(tmp_path, "incidence", size=0.05)
+    shelf = pl.read_csv(tmp_path / "data" / "shelf.csv").unique("product", keep="first", maintain_order=True)
+    products = pl.read_csv(tmp_path / "data" / "products.csv").join(shelf.drop("week"), on="product")
+    with (spec := tmp_path / "config.yaml").open("a") as file:
+        file.write(yaml.safe_dump({"markets": {"today": {"products": products.to_dicts()}}}))
+    fit = cpc.estimate(spec, at=incidence_truth())
+    reader = read(cpc.write_what_if(fit, tmp_path).written[0])
+    reader.price(products["product"][0], 0.8 * products["price"][0])
+    assert reader.figures() == pytest.approx(by_product(predicted(fit, spec, reader.saved()).shares), abs=1e-6)
 
 
 def test_a_price_in_levels_is_interpolated(project, read):

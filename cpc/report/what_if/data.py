@@ -13,6 +13,7 @@ from cpc.data.columns import INSIDE, LABEL, LIKE
 from cpc.forecast.markets.forecaster import MarketForecaster
 from cpc.forecast.markets.terms import ABSENT
 from cpc.model.rules.columns import NestNumbers
+from cpc.model.rules.incidence.rule import IncidenceRule
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
 from cpc.report.what_if.accounts import Accounts
@@ -26,10 +27,8 @@ from cpc.report.what_if.terms import page_terms
 def page_data(forecaster: MarketForecaster) -> dict[str, Any]:
     """Return the document, or raise a `BeyondThePageError` that names what the page cannot compute."""
     dataset, utility, rule = forecaster.target, forecaster.model.utility, forecaster.model.rule
-    if type(rule) not in (Logit, NestedRule):
+    if type(rule) not in (Logit, NestedRule, IncidenceRule):  # A market has no trips, so the last is a logit.
         raise BeyondThePageError(f"the choice rule '{rule.name}'. It knows the logit and the nested logit")
-    if utility.attractions(dataset):
-        raise BeyondThePageError("`experience`")
     controls, followers = Controls.of(forecaster), forecaster.sample.price_columns(dataset.name).followers
     variables = [*as_formulas(followers, dataset), *dataset.variables]
     translator = Translator(variables, dataset.aliases("price"), controls.menus, dataset.people)

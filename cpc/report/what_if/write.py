@@ -141,6 +141,7 @@ def _page(data: dict[str, Any], forecaster: MarketForecaster, notes: list[str]) 
         summary=forecaster.fit.summary,
         trustworthy=forecaster.trustworthy,
         warnings=forecaster.warnings,
+        doubts=forecaster.doubts,
         notes=notes,
         version=version("cpc"),
     )

@@ -38,7 +38,7 @@ export function curveChart({ points, lines, now, best, seen, label }, width) {
       svg("text", { x: MARGIN.left - 6, y: y(level) + 4, "text-anchor": "end" }, brief(level)),
     ]),
     ticks(low, high, 6).map((price) =>
-      svg("text", { x: x(price), y: HEIGHT - 8, "text-anchor": "middle" }, brief(price)),
+      svg("text", { x: x(price), y: HEIGHT - 8, "text-anchor": "middle" }, price.toLocaleString("en-US")),
     ),
     svg("line", { class: "marker", x1: x(now.price), x2: x(now.price), y1: MARGIN.top, y2: y(bottom) }),
     lines.map((line) => svg("polyline", { class: line, points: path(line) })),
@@ -55,7 +55,8 @@ export function changeBars(changes, format) {
   if (rest.length) bars.push({ name: `${rest.length} others`, units: rest.reduce((sum, { units }) => sum + units, 0) });
   const amounts = bars.map((bar) => bar.units);
   const x = scale(Math.min(0, ...amounts), Math.max(0, ...amounts), 0, 100);
-  return bars.map(({ name, units }) => {
+  const visible = bars.filter(({ units }) => format(units) !== format(0));
+  return visible.map(({ name, units }) => {
     const style = { left: `${x(Math.min(0, units))}%`, width: `${Math.abs(x(units) - x(0))}%` };
     return html(
       "li",

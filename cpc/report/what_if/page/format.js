@@ -37,7 +37,7 @@ export function signed(value, format) {
 export function formatsFor({ size, products, priceStep }) {
   const typicalPrice = Math.max(priceStep, ...products.map(({ price }) => price));
   const ofTotal = (whole) => {
-    const level = (value) => fixed(value, Math.max(0, Math.min(6, 3 - Math.floor(Math.log10(whole)))));
+    const level = (value) => fixed(value, Math.max(0, Math.min(6, 4 - Math.floor(Math.log10(whole)))));
     const short = (value) => (Math.abs(value) < 10_000 ? level(value) : brief(value));
     return { level, change: level, brief: short, briefChange: short };
   };

@@ -2,7 +2,7 @@
 
 import { changeBars } from "./charts.js";
 import { byId, html, setText } from "./dom.js";
-import { direction } from "./figures.js";
+import { direction, inTwoWidths } from "./figures.js";
 import { signed, UNKNOWN } from "./format.js";
 import { MEASURES } from "./workbench.js";
 
@@ -13,7 +13,6 @@ export const countedName = (bench) => (bench.yours.size ? "Your products" : benc
 export function drawTotals(bench, formats) {
   const [now, before] = [bench.products, bench.baseline].map((products) => bench.total(products, bench.counted));
   const { problem } = bench.outcome();
-  const inTwoWidths = (full, brief) => [html("span", { class: "full" }, full), html("span", { class: "brief" }, brief)];
   const tile = (measure) => {
     const { level, change, brief, briefChange } = formats.measures[measure];
     const [value, base] = [now[measure], before[measure]];
@@ -53,8 +52,8 @@ export function drawSources(bench, formats) {
   const units = (outcome, id) => outcome.products.get(id)?.units ?? 0;
   const all = bench.products.map(({ id, name }) => ({ id, name, units: units(now, id) - units(before, id) }));
   if (now.outside) all.push({ name: outsideName(bench.data), units: now.outside.units - before.outside.units });
-  const changes = all.filter((change) => format(change.units) !== format(0));
-  byId("sources-bars").replaceChildren(...changeBars(changes, format));
+  const bars = changeBars(all, format);
+  byId("sources-bars").replaceChildren(...bars);
   const hint = "Change a price or a product, and this shows who gains and who loses.";
-  setText(byId("sources-caption"), changes.length ? "Units gained and lost against the baseline." : hint);
+  setText(byId("sources-caption"), bars.length ? "Units gained and lost against the baseline." : hint);
 }
