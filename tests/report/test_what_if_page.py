@@ -11,7 +11,7 @@ import yaml
 import cpc
 from cpc.examples.conjoint import conjoint_truth
 from cpc.examples.example import write_example
-from tests.support.browser import LAPTOP, PHONE, by_product, predicted
+from tests.support.browser import LAPTOP, PHONE, TABLET, by_product, predicted
 
 pytestmark = pytest.mark.slow
 
@@ -172,7 +172,7 @@ def test_it_works_by_keyboard_alone(example, read):
     }
 
 
-@pytest.mark.parametrize("device", [PHONE, {"viewport": {"width": 800, "height": 900}}, LAPTOP], ids=str)
+@pytest.mark.parametrize("device", [PHONE, TABLET, LAPTOP], ids=["phone", "tablet", "laptop"])
 def test_nothing_overflows_and_the_totals_stay_in_view(example, read, device):
     reader = read(example.page, device)
     reader.price("Arden Quiet", 200)

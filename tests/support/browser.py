@@ -11,7 +11,9 @@ from playwright.sync_api import Page, sync_playwright
 
 import cpc
 
-LAPTOP = {"viewport": {"width": 1280, "height": 900}}
+# The first two are the narrowest that have their layouts.
+LAPTOP = {"viewport": {"width": 1260, "height": 900}}
+TABLET = {"viewport": {"width": 880, "height": 900}}
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 _FIGURES = """measure => Object.fromEntries([...document.querySelectorAll('.shelf .line')].map(row => {
     const value = row.querySelector(`.${measure}`)?.dataset.value;
