@@ -40,9 +40,9 @@ def without_gaps(value: Floats, empty: Mapping[str, Bools], frame: pl.DataFrame,
 
 
 def _hidden_in_task(columns: Sequence[pl.Series], choice_sets: ChoiceSets) -> Bools:
-    """Return the rows of the choice sets that have no outside good, and in which none of these columns varies."""
+    """Return the rows of the choice sets in which none of these columns varies, and something must be chosen."""
     owner = owners(choice_sets.starts)
-    same = choice_sets.inside.copy()
+    same = choice_sets.inside & (not choice_sets.dataset.on_trips)
     for column in columns:
         same &= column.eq_missing(column.gather(choice_sets.starts[owner])).to_numpy()
     return (np.bincount(owner, ~same) == 0)[owner]
