@@ -20,7 +20,7 @@ from cpc.forecast.markets.basis import Basis
 from cpc.forecast.markets.known_shares import KnownShares, known_shares
 from cpc.forecast.markets.products import column_for, read_products
 from cpc.forecast.markets.shelf import market_dataset, price_columns_on, refuse_lacking, with_first_variables
-from cpc.forecast.markets.terms import Absent, ConstantOf, with_market_terms
+from cpc.forecast.markets.terms import Absent, with_constants, with_market_terms
 from cpc.model.encoding import Encoding
 from cpc.model.model import Model
 from cpc.model.seen import Seen
@@ -110,13 +110,14 @@ def stage_market(
 
     prices = dataset.aliases("price") - {variable.name for variable in dataset.variables}
     utility, weights = interpolating(model.utility, prices if dataset.roles["price"] else ())
-    added: list[Variable] = [*weights, *[ConstantOf(calibrated)] * bool(calibrated)]
+    added: list[Variable] = [*weights]
     if section.availability:
         _refuse_with_availability(model, dataset, spec, (*key, "availability"))
         new = [addition.product for addition in spec.scenarios.get(scenario or "", Scenario()).add]
         products = [*dict.fromkeys([*dataset.shelves.filter(INSIDE)[LABEL], *new])]
         added.append(Absent(section.availability, products, (*key, "availability")))
     dataset = replace(dataset, variables=(*dataset.variables, *added))
+    dataset = with_constants(dataset, calibrated) if calibrated else dataset
 
     encoding = encoding.model_copy(update={"origins": {name: encoding.origins[source]}})
     covariates = Covariates(model.covariates.levels, encoding.covariates.origins)

@@ -1,7 +1,7 @@
 """What a market adds to the fitted utility: a constant for each product, and a bar on those that cannot be found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, islice
 from math import isqrt
 
@@ -10,31 +10,42 @@ import polars as pl
 
 from cpc.data.casts import as_labels, as_numbers, codes
 from cpc.data.columns import LABEL, LIKE, OCCASION
+from cpc.data.dataset import Dataset
 from cpc.errors import Key, SpecError
 from cpc.model.encoding import Encoding
 from cpc.model.utility.terms import Factor, Levels, Term
 
 CONSTANT, ABSENT = "#constant", "#absent"
+_LENDER = "#constant of"
 BARRED = -300.0
 """The utility of a product that a shopper cannot find."""
 
 
 @dataclass(frozen=True)
-class ConstantOf:
-    """The calibrated product whose constant a row has: itself, or the one that it is like. Empty for none."""
-
-    products: Sequence[str]
-
+class _ConstantOf:
     name = CONSTANT
     remembers = False
-    inputs = frozenset({LABEL, LIKE})
+    inputs = frozenset({_LENDER})
 
     def values(self, frame: pl.DataFrame) -> pl.Series:
-        own, like = (pl.when(pl.col(name).is_in(self.products)).then(name) for name in (LABEL, LIKE))
-        return frame.select(pl.coalesce(own, like, pl.lit(""))).to_series()
+        return frame[_LENDER].fill_null("")
 
     def describe(self) -> str:
         return "the product's calibrated constant"
+
+
+def with_constants(dataset: Dataset, calibrated: Sequence[str]) -> Dataset:
+    """Mark each row with the product whose constant it has: itself, the one that it is like, or none.
+
+    The mark is a column of the products, so a scenario's copy of a product keeps it, and a new one lacks it.
+    """
+    own, like = (pl.when(pl.col(name).is_in(calibrated)).then(name) for name in (LABEL, LIKE))
+    return replace(
+        dataset,
+        shelves=dataset.shelves.with_columns(pl.coalesce(own, like).alias(_LENDER)),
+        origins={**dataset.origins, _LENDER: dataset.origins["product"]},
+        variables=(*dataset.variables, _ConstantOf()),
+    )
 
 
 @dataclass(frozen=True)

@@ -147,6 +147,13 @@ def test_a_product_without_a_share_is_new(fits, people):
     assert mentions(found.warnings, "empty for Twin")
 
 
+def test_a_copy_has_the_constant_of_its_like_even_if_that_is_like_another(fits):
+    fit, copy = fits["fixed"][0], {"market": "today", "add": [{"product": "Copy", "like": "Gamma"}]}
+    spec = with_market(fit, [*TODAY[:2], TODAY[2] | {"like": "Alpha"}], {"scenarios": {"s": copy}}, calibrate="share")
+    found = shares_of(cpc.predict(fit, spec, scenario="s"))
+    assert found["Copy"] == pytest.approx(found["Gamma"])
+
+
 def test_only_large_constants_are_warned_of(fits):
     fit = fits["fixed"][0]
     plain_ones = shares_of(cpc.predict(fit, with_market(fit), market="today"))
