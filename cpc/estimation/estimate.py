@@ -33,7 +33,7 @@ def estimate(
     resume: bool = False,
     progress: Progress = SILENT,
 ) -> Fit:
-    """Fit the spec's model by maximum likelihood, or with `at`, evaluate it at those parameters.
+    """Fit the spec's model by its `estimation.method`, or with `at`, evaluate it at those parameters.
 
     A long fit saves its work in the file `checkpoint`, from which `resume` continues. The file is left there.
     """
@@ -51,6 +51,10 @@ def estimate(
             path, cache(partial(checkpoint_key, model, sample, spec)), progress, resume=resume
         ) as journal:
             workers = replace(workers, checkpoint=journal)
+            if spec.estimation.method == "bayes":
+                from cpc.estimation.bayes.fit import fit_by_sampling  # Here, so that other fits do not load it.
+
+                return fit_by_sampling(model, sample, spec, workers)
             if spec.automatic:
                 return _with_chosen_shifters(model, sample, spec, workers)
             return assemble_fit(spec, fit_model(model, sample, spec, workers), workers)

@@ -1,16 +1,19 @@
 """What the data can identify, decided before fitting."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cpc.arrays import Bools, Floats
+from cpc.data.columns import WEIGHT
 from cpc.errors import Key, SpecError, listing
 from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.parameters.labels import Kind, residual_name, scale_name, shift_name
 from cpc.model.utility.variation import centred, collinear_columns
 from cpc.spec.schema import Spec
+
+_FEW_CORRELATIONS = 45
 
 
 def classify(sample: Sample, spec: Spec) -> dict[str, str | None]:
@@ -34,7 +37,46 @@ def check_identification(model: Model, sample: Sample, spec: Spec) -> list[str]:
         if spec.fixed.keys().isdisjoint([name, *others]):
             cause = f"a fixed combination of {listing(others)}" if others else "always 0"
             raise SpecError(("incidence", "utility"), f"{name} cannot be identified: it is {cause}. Remove it.")
-    return _separations(model, sample, spec)
+    if spec.estimation.method == "bayes":
+        _refuse_what_cannot_be_sampled(model, sample, spec)
+        return _separations(model, sample, spec, "only the prior limits its coefficient")
+    return [
+        *_too_many_covariances(model, sample, spec),
+        *_separations(model, sample, spec, "its coefficient has no finite estimate"),
+    ]
+
+
+def _refuse_what_cannot_be_sampled(model: Model, sample: Sample, spec: Spec) -> None:
+    labels, size, prior = model.parameters.labels, len(model.tastes.underlying.random), spec.estimation.prior
+    for name in spec.fixed if spec.correlated else ():
+        if labels[name].kind in (Kind.DEVIATION, Kind.CORRELATION):
+            raise SpecError(
+                ("fixed", name),
+                "Bayes draws a correlated covariance whole, so no part of it can be fixed. Remove the value, or "
+                "`correlated`.",
+            )
+    if prior and prior.df <= size - 1:
+        raise SpecError(
+            ("estimation", "prior", "df"), f"must be over {size - 1} for {size} random coefficients. Try {size + 3}."
+        )
+    for name in sample.fitted if size else ():
+        if (sample.datasets[name].people[WEIGHT][sample.datasets[name].fitted_rows] != 1).any():
+            raise SpecError(
+                ("datasets", name),
+                "has weights, but Bayes draws one set of tastes for each person, and cannot count anybody twice. Turn "
+                "the role off with `columns: {weight: false}`, or use maximum likelihood.",
+            )
+
+
+def _too_many_covariances(model: Model, sample: Sample, spec: Spec) -> Iterator[str]:
+    pairs = model.parameters.labels.items()
+    count = sum(label.kind is Kind.CORRELATION and name not in spec.fixed for name, label in pairs)
+    if count > max(_FEW_CORRELATIONS, (n_people := len(sample.person_weights)) / 2):
+        yield (
+            f"`correlated: true` asks for {count:,} correlations from {n_people:,} people, which is far more than "
+            "maximum likelihood can find. The fit will be very slow, and will forecast badly if it ends. Use "
+            "`estimation: {method: bayes}`, or make fewer terms random."
+        )
 
 
 def _refuse_unfounded_shifters(model: Model, sample: Sample, spec: Spec) -> None:
@@ -144,7 +186,7 @@ def _logarithmic(model: Model) -> Bools:
     return np.array([distribution.logarithmic for distribution in model.distributions])
 
 
-def _separations(model: Model, sample: Sample, spec: Spec) -> list[str]:
+def _separations(model: Model, sample: Sample, spec: Spec, outcome: str) -> list[str]:
     parts = sample.variation.values()
     occasions, decided = sum(part.occasions for part in parts), sum(part.decided for part in parts)
     highest, lowest = sum(part.highest_chosen for part in parts), sum(part.lowest_chosen for part in parts)
@@ -162,7 +204,7 @@ def _separations(model: Model, sample: Sample, spec: Spec) -> list[str]:
             )
         warnings.append(
             f"{name} separates the sample: wherever it varies, only alternatives with its {side} value are chosen, "
-            "so its coefficient has no finite estimate. Merge or remove it, or give it a value under `fixed`."
+            f"so {outcome}. Merge or remove it, or give it a value under `fixed`."
         )
     return warnings
 

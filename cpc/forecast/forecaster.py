@@ -130,6 +130,11 @@ class Forecaster:
             self.doubt("the fit did not converge")
         if (target := spec.datasets[spec.target_name]).column_of("buy") and target.dual_response == "chosen":
             self.warn(Doubt.of("the share of none is too low", _NONE_AGAINST_ONE.format(spec.target_name)))
+        if any(getattr(fit.spec.estimation, key) != getattr(spec.estimation, key) for key in ("method", "prior")):
+            self.warn(
+                f"The spec's `estimation.method` or `prior` has changed, but the stored fit, which is by "
+                f"{fit.spec.estimation.method}, is used as it is. Run `cpc estimate` again."
+            )
         for key in _OF_THE_ERRORS:
             values = (getattr(own.estimation, key) for own in (fit.spec, spec))
             then, now = (listing(value) if isinstance(value, tuple) else value for value in values)

@@ -3,16 +3,27 @@
 import numpy as np
 
 from cpc.arrays import Floats
+from cpc.estimation.results.draws import DRAWS_FILE, spread_evenly
 from cpc.estimation.results.fit import Z_95
 from cpc.forecast.forecaster import Forecaster
 from cpc.model.parameters.labels import FRACTION
 
+_POSTERIOR_DRAWS = 200
+
 
 def redraw_parameters(forecaster: Forecaster, least: int = 100) -> list[Floats]:
-    """Vectors whose mean and covariance are the fit's, but for limits; none, with a warning, if it has none."""
+    """Vectors whose mean and covariance are the fit's, but for limits; none, with a warning, if it has none.
+
+    Those of a Bayesian fit are some of its draws.
+    """
     fit, parameters = forecaster.fit, forecaster.model.parameters
+    if fit.draws is not None:
+        usual = parameters.named(forecaster.theta)
+        rows = spread_evenly(fit.draws, max(least, _POSTERIOR_DRAWS)).iter_rows(named=True)
+        return forecaster.completed([parameters.internal(np.array([*(usual | row).values()])) for row in rows])
     if fit.covariance is None:
-        forecaster.warn("There are no intervals, because the fit has no standard errors.")
+        lacks = f"its {DRAWS_FILE} is missing or changed" if fit.summary.sampling else "the fit has no standard errors"
+        forecaster.warn(f"There are no intervals, because {lacks}.")
         return []
     names = [name for name in parameters.names if name in fit.estimates]  # A market adds its own.
     order, fitted = [fit.covariance.names.index(name) for name in names], np.isin(parameters.names, names)

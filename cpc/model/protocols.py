@@ -6,7 +6,7 @@ the choice rule's; `build_model` hands each part its places.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from cpc.model.parameters.labels import Label
 from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import Utility
+
+if TYPE_CHECKING:
+    from cpc.model.tastes.underlying import UnderlyingNormal
 
 Formula = Callable[[Mapping[str, float]], float]
 """A function of the parameters, by name."""
@@ -155,6 +158,9 @@ class ChoiceRule(Protocol):
     ) -> "Scorer":
         """For these people, near these coefficients. `previous`, for the same people, saves work."""
 
+    def chain_scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats) -> "Scorer":
+        """The same for a sampler, whose few draws are its chains, and may differ in any coefficient."""
+
     def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         """Each row's probability."""
 
@@ -248,6 +254,10 @@ class Tastes(Protocol):
     @property
     def block_size(self) -> tuple[int, int]:
         """The most people and rows to work on at once."""
+
+    @property
+    def underlying(self) -> "UnderlyingNormal":
+        """The normal vector that the coefficients are a function of."""
 
     def describe(self) -> str: ...
 

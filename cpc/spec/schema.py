@@ -23,7 +23,16 @@ _OF_ONE_SEGMENT = ("segment(", "share(", "membership(")
 Distribution = Literal["normal", "lognormal", "negative_lognormal"]
 
 
+class Prior(Section):
+    """An inverse Wishart on the covariance of tastes, with `scale` times the identity for its scale matrix."""
+
+    df: Annotated[Number, Field(gt=0)]
+    scale: Annotated[Number, Field(gt=0)]
+
+
 class Estimation(Section):
+    method: Literal["maximum_likelihood", "bayes"] = "maximum_likelihood"
+    prior: Prior | None = None
     draws: Annotated[Count, Field(ge=2, le=2**20)] | None = None
     integration: Literal["adaptive", "plain"] = "adaptive"
     starts: Count | None = None
@@ -237,6 +246,32 @@ class Spec(Section):
             raise SpecError(
                 ("estimation", "errors"), "the bootstrap resamples people, and cannot follow `cluster_by`. Remove one."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _bayes_suits_the_rest(self) -> Self:
+        settings = self.estimation
+        if settings.prior and (settings.method != "bayes" or not self.random):
+            raise SpecError(
+                ("estimation", "prior"), "is for `random` tastes under `method: bayes`. Add those, or remove it."
+            )
+        obstacles: dict[Key, tuple[Any, str]] = {
+            ("segments",): (max(self.segments.count) > 1, "segments swap their labels between draws"),
+            ("choice", "probit"): (self.rule.probit, "its likelihood is simulated"),
+            ("shifters",): (self.automatic, "`auto` chooses among maxima. List the shifters"),
+            ("instruments",): (self.instruments, "the draws would leave out the first stage's uncertainty"),
+            ("incidence", "method"): (self.incidence and self.incidence.method == "sequential", "it samples `joint`"),
+            ("estimation", "cluster_by"): (settings.cluster_by, "a posterior has no clustered errors"),
+            ("estimation", "errors"): (settings.errors != "hessian", "its errors are the posterior's deviations"),
+            ("estimation", "weights"): (
+                settings.weights == "sampling",
+                "a posterior has no place for sampling weights",
+            ),
+            ("estimation", "starts"): (settings.starts, "its chains choose their own"),
+        }
+        for key, (is_asked, reason) in obstacles.items() if settings.method == "bayes" else ():
+            if is_asked:
+                raise SpecError(key, f"does not combine with `estimation.method: bayes`: {reason}. Remove one of them.")
         return self
 
     @model_validator(mode="after")

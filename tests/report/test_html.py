@@ -170,7 +170,7 @@ def test_findings_say_what_a_profit_covers_and_what_the_category_loses(project, 
     plan.save(tmp_path)
     found, later = gather(fit, fit.spec, tmp_path, None, SILENT), project.tables["purchases"].filter(pl.col("week") > 8)
     covers = f"{later.n_unique(['household', 'trip'])} occasions of {later['household'].n_unique()} people in 4 weeks"
-    pricing, promotion = findings(found)[:2]
+    pricing, _, promotion = findings(found)[:3]
     assert mentions(pricing, covers, "about C1")
     cut = plan.combinations.row(-1, named=True)
     assert mentions(promotion, covers, "but the category loses", f"rises by {cut['line_gain']:.2f}")
@@ -184,7 +184,7 @@ def test_findings_say_what_a_profit_covers_and_what_the_category_loses(project, 
     rows = plan.combinations.select(pl.exclude("^(line|category)_.*$")).to_dicts()
     path.write_text(json.dumps(record | {"result": record["result"] | {"combinations": rows}}))
     found = gather(fit, fit.spec, tmp_path, None, SILENT)
-    assert mentions(findings(found)[1], f"rises by {cut['gain']:.2f}", "not counted", "Run the command again")
+    assert mentions(findings(found)[2], f"rises by {cut['gain']:.2f}", "not counted", "Run the command again")
     assert "questions have changed" not in str(found.warnings)
     changed = fit.spec.model_copy(update={"promotions": fit.spec.promotions.model_copy(update={"objective": "line"})})
     assert mentions(gather(fit, changed, tmp_path, None, SILENT).warnings, "questions have changed")

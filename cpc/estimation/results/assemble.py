@@ -1,28 +1,21 @@
-"""Estimates to a `Fit`: the log-likelihood on fresh draws, the criteria, and what is derived."""
+"""Maximum-likelihood estimates to a `Fit`: the log-likelihood on fresh draws, and the criteria."""
 
 import math
+from functools import partial
 
 import numpy as np
 
-from cpc.arrays import Floats, sum_by
-from cpc.data.columns import WEIGHT
+from cpc.arrays import Floats
 from cpc.errors import InputError
 from cpc.estimation.block import Block
-from cpc.estimation.data_checks import data_notes, data_warnings
-from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.inference.delta import delta_method
-from cpc.estimation.inference.first_stage import first_stage_fits, instrument_warnings
-from cpc.estimation.inference.shocks import bias_notes, look_for_shocks, shock_warning
+from cpc.estimation.inference.shocks import look_for_shocks
 from cpc.estimation.likelihood import Likelihood
 from cpc.estimation.maximum_likelihood import Estimates
 from cpc.estimation.optimize.maximize import PLAIN_DRAWS
-from cpc.estimation.results.evidence import gather_evidence
-from cpc.estimation.results.fingerprint import record_of
+from cpc.estimation.results.findings import Findings, fit_from
 from cpc.estimation.results.fit import Fit
-from cpc.estimation.results.importance import importance
 from cpc.estimation.results.individuals import people_table
-from cpc.estimation.results.part_worths import part_worths
-from cpc.estimation.results.price_sign import price_sign_warnings
 from cpc.estimation.results.profiles import profiles
 from cpc.estimation.results.records import (
     Covariance,
@@ -31,16 +24,11 @@ from cpc.estimation.results.records import (
     Parameter,
     Segmentation,
     Selection,
-    Summary,
 )
-from cpc.estimation.results.scores import MaxDiff
-from cpc.estimation.sample import Sample
 from cpc.estimation.selection.criteria import criteria
-from cpc.model.derived import AT_THE_ORIGIN, PeopleKinds, derived_quantities, rule_warnings, selection_biases
 from cpc.model.integral import Integral, integrate
 from cpc.model.model import Model
-from cpc.model.parameters.labels import Label
-from cpc.model.protocols import Draws, Formula
+from cpc.model.protocols import Draws
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
 
@@ -65,74 +53,30 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
     names, parameters = model.parameters.names, _parameters(model, found)
     covariance = None if found.covariance is None else Covariance(names=names, matrix=found.covariance.tolist())
     membership = likelihood.membership(found.theta)
-    worths = part_worths(model, sample, spec, membership, parameters, covariance)
     free = model.parameters.free(found.fixed)
     shocks, shocks_reason = look_for_shocks(likelihood, found.theta, free, spec.estimation, converged=found.converged)
-    of_shocks = shock_warning(shocks, found.method, sample, spec)
-    people, max_diff = people_table(likelihood, found.theta, membership), MaxDiff.of(model, sample)
-    summary = Summary(
-        converged=found.converged,
-        simulation_error=total.error,
-        n_people=int(person_clusters(sample).max()) + 1,
-        n_choices=sample.n_choices,
-        **criteria(model, sample, total.value, found.fixed, spec.estimation),
-        datasets=datasets,
+    figures = criteria(model, sample, total.value, found.fixed, spec.estimation) | {
+        "converged": found.converged,
+        "simulation_error": total.error,
+        "datasets": datasets,
+        "selection": selection,
+        "segments": _segmentation(spec, found, membership),
+        "incidence": _levels(likelihood, found.theta, spec, total.value),
+        "shocks": shocks,
+        "shocks_reason": shocks_reason,
+        "method": found.method,
+    }
+    findings = Findings(
+        theta=found.theta,
         parameters=parameters,
-        derived={
-            label.name: delta_method(f, parameters, covariance) for label, f in _derived(model, sample, spec).items()
-        },
-        selection=selection,
-        segments=_segmentation(spec, found, membership),
-        part_worths=worths,
-        importance=importance(model, sample, spec, membership, parameters, worths),
-        scores=max_diff.scores(people, parameters, covariance) if max_diff else [],
-        incidence=_levels(likelihood, found.theta, spec, total.value),
-        shocks=shocks,
-        shocks_reason=shocks_reason,
-        first_stages=first_stage_fits(sample),
-        method=found.method,
-        notes=data_notes(model, sample, spec) + bias_notes(shocks, found.method, spec),
-        warnings=[
-            *data_warnings(model, sample, spec),
-            *found.warnings,
-            *filter(None, [of_shocks]),
-            *rule_warnings(model, parameters),
-            *price_sign_warnings(model, sample, found.theta),
-            *integration_warnings,
-        ],
+        covariance=covariance,
+        measure=partial(delta_method, parameters=parameters, covariance=covariance),
+        membership=membership,
+        people=people_table(likelihood, found.theta, membership),
+        figures=figures,
+        warnings=[*found.warnings, *integration_warnings],
     )
-    people = max_diff.with_scores(people) if max_diff else people
-    evidence = gather_evidence(sample, spec, [of_shocks, *instrument_warnings(sample)])
-    return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people, evidence)
-
-
-def _derived(model: Model, sample: Sample, spec: Spec) -> dict[Label, Formula]:
-    formulas, buyers = derived_quantities(model, _kinds_of_people(sample, spec)), _respondents_purchases(sample, spec)
-    return formulas | (selection_biases(model, spec.target_name, buyers) if buyers else {})
-
-
-def _kinds_of_people(sample: Sample, spec: Spec) -> PeopleKinds:
-    """The people who set the covariates' origin."""
-    if not (spec.random and sample.covariates.names):
-        return AT_THE_ORIGIN
-    dataset = sample.datasets[spec.reference_name if spec.center == "per_dataset" else spec.target_name]
-    rows = dataset.fitted_rows if len(dataset.fitted_rows) else np.arange(dataset.people.height)
-    kinds, kind_of = np.unique(sample.covariates.matrix(dataset, rows), axis=0, return_inverse=True)
-    weights = sum_by(kind_of, dataset.people[WEIGHT].fill_null(1.0).to_numpy()[rows])
-    return PeopleKinds(weights / weights.sum(), dict(zip(sample.covariates.names, kinds.T[1:], strict=True)))
-
-
-def _respondents_purchases(sample: Sample, spec: Spec) -> str | None:
-    """The third dataset whose people are, at least mostly, the reference's."""
-    reference, target = spec.reference_name, spec.target_name
-    if target == reference or target not in spec.fitted:
-        return None
-    respondents = set(sample.datasets[reference].fitted_ids)
-    for name in spec.fitted:
-        ids = set(sample.datasets[name].fitted_ids)
-        if name not in (reference, target) and len(ids & respondents) > len(ids) / 2:
-            return name
-    return None
+    return fit_from(spec, model, sample, findings)
 
 
 def _levels(likelihood: Likelihood, theta: Floats, spec: Spec, total: float) -> IncidenceFit | None:

@@ -14,6 +14,7 @@ from typing import Any
 import polars as pl
 
 from cpc.errors import InputError
+from cpc.estimation.results.draws import DRAWS_FILE, as_parquet, covariance_of, read_draws
 from cpc.estimation.results.evidence import Evidence
 from cpc.estimation.results.migration import recover_encoding
 from cpc.estimation.results.notebook import fit_as_html
@@ -52,10 +53,15 @@ class Fit:
     """Each fitted person's posterior mean coefficients, and segment."""
     evidence: Evidence | None = field(default=None, repr=False, compare=False)
     """None in a fit that an earlier version stored."""
+    draws: pl.DataFrame | None = field(default=None, repr=False, compare=False)
+    """A Bayesian fit's: `chain`, `draw` and a column for each parameter."""
+    utilities: pl.DataFrame | None = field(default=None, repr=False, compare=False)
+    """A Bayesian fit's zero-centred part-worths for each person, with how well those fit their choices."""
 
     def __repr__(self) -> str:
-        size = self.summary.n_parameters
-        return f"Fit(converged={self.converged}, log_likelihood={self.log_likelihood:.3f}, n_parameters={size})"
+        size, value = self.summary.n_parameters, self.log_likelihood
+        middle = "method='bayes'" if value is None else f"log_likelihood={value:.3f}"
+        return f"Fit(converged={self.converged}, {middle}, n_parameters={size})"
 
     def _repr_html_(self) -> str:
         return fit_as_html(self.summary, self.parameters)
@@ -65,7 +71,8 @@ class Fit:
         return self.summary.converged
 
     @property
-    def log_likelihood(self) -> float:
+    def log_likelihood(self) -> float | None:
+        """None for a Bayesian fit, which maximises nothing."""
         return self.summary.log_likelihood
 
     @property
@@ -97,7 +104,7 @@ class Fit:
         tested = pl.Series([label.null == 0 for label in labels])
         z = table.select(estimate / pl.when(error > 0, tested).then(error)).to_series()
         lowest, highest = (pl.Series(ends) for ends in zip(*(label.limits for label in labels), strict=True))
-        return table.select(
+        table = table.select(
             pl.Series("name", list(self.summary.parameters)),
             estimate,
             error,
@@ -109,6 +116,10 @@ class Fit:
             "fixed",
             pl.Series("log_scale", [label.log_scale for label in labels]),
         )
+        if self.summary.sampling is None:
+            return table
+        drawn = dict.fromkeys(("z", "p_value", "lower_95", "upper_95", "rhat", "ess", "ess_tail"), pl.Float64)
+        return table.with_columns(pl.DataFrame([own.model_dump() for own in self.summary.parameters.values()], drawn))
 
     def to_dict(self) -> dict[str, Any]:
         document = self.summary.model_dump()
@@ -122,7 +133,7 @@ class Fit:
         stored = self.to_dict() | self.basis.model_dump()
         stored |= {
             "saved_at": datetime.now(UTC).isoformat(timespec="microseconds"),
-            "covariance": self.covariance and self.covariance.model_dump(),
+            "covariance": None if self.summary.sampling else self.covariance and self.covariance.model_dump(),
             "sections": self.sections,
             "encoding": self.encoding.model_dump(mode="json"),
             "evidence": self.evidence and self.evidence.model_dump(mode="json"),
@@ -142,7 +153,8 @@ class Fit:
         tables = {
             name: pl.DataFrame(rows, infer_schema_length=None) if rows else None for name, rows in records.items()
         }
-        frames = frame_files(self.spec, Path(folder))
+        frames = frame_files(self.spec, Path(folder)) | {DRAWS_FILE: as_parquet(self.draws)}
+        tables["utilities.csv"] = self.utilities
         return write_files(
             folder, {"parameters.csv": self.parameters, "people.csv": self.people, **tables, **frames, FIT_FILE: stored}
         )
@@ -168,7 +180,10 @@ def load_fit(folder: Path | str) -> Fit:
         known = {name: summary.parameters[name].within(own.limits) for name, own in model.parameters.labels.items()}
         summary = summary.model_copy(update={"parameters": known})
         evidence = Evidence.model_validate(stored["evidence"]) if stored.get("evidence") else None
-        return Fit(spec, summary, basis, covariance, encoding, model, _people(Path(folder) / "people.csv"), evidence)
+        people, utilities = (_people(Path(folder) / name) for name in ("people.csv", "utilities.csv"))
+        draws = read_draws(Path(folder), summary.sampling.checksum) if summary.sampling else None
+        covariance = covariance if draws is None else covariance_of(draws)
+        return Fit(spec, summary, basis, covariance, encoding, model, people, evidence, draws, utilities)
     except (LookupError, TypeError, AttributeError, ValueError):
         raise _damaged(Path(folder)) from None
 

@@ -6,6 +6,8 @@ from cpc.arrays import Floats
 from cpc.data.casts import as_labels
 from cpc.estimation.block import Block
 from cpc.estimation.likelihood import Likelihood
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
 from cpc.model.parameters.labels import Kind
 from cpc.model.protocols import Draws
 
@@ -14,8 +16,11 @@ _DRAWS = Draws(512, stream=3)
 
 def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> pl.DataFrame:
     """A row per dataset and person: the posterior mean of each coefficient, on that dataset's scale."""
-    model, sample = likelihood.model, likelihood.sample
+    return table_of_means(likelihood.model, likelihood.sample, likelihood.rows(_means, theta), membership)
 
+
+def table_of_means(model: Model, sample: Sample, means: Floats, membership: Floats) -> pl.DataFrame:
+    """The same from each fitted person's mean coefficients, (people, K)."""
     datasets = [sample.datasets[name] for name in sample.fitted]
     table = pl.concat(
         as_labels(data.people["person"][data.fitted_rows])
@@ -31,8 +36,7 @@ def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> p
     random = {label.subject for label in model.parameters.labels.values() if label.kind is Kind.DEVIATION}
     places |= {name: k for k, name in enumerate(of_rule, model.n_coefficients - len(of_rule)) if name in random}
     names = [f"{name} (coefficient)" if name in table.columns else name for name in places]
-    means = likelihood.rows(_means, theta)[:, list(places.values())]
-    return table.hstack(pl.DataFrame(means, schema=names, orient="row"))
+    return table.hstack(pl.DataFrame(means[:, list(places.values())], schema=names, orient="row"))
 
 
 def _means(block: Block, values: Floats) -> Floats:

@@ -21,8 +21,10 @@ _REMARKS = {"fixed": "fixed", "boundary": "at a bound", "log_scale": "on the log
 
 def fit_as_html(summary: Summary, parameters: pl.DataFrame) -> str:
     """Return the status, the log-likelihood, the warnings and a table of the estimates, with all text escaped."""
+    value = summary.log_likelihood
+    found = "These are posterior means" if value is None else f"The log-likelihood is {value:,.3f}"
     status = (
-        f"<p><strong>{_STATUS[summary.converged]}.</strong> The log-likelihood is {summary.log_likelihood:,.3f}, from "
+        f"<p><strong>{_STATUS[summary.converged]}.</strong> {found}, from "
         f"{counted(summary.n_choices, 'choice', 'choices')} by {counted(summary.n_people, 'person', 'people')}.</p>"
     )
     warnings = "".join(f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in summary.warnings)

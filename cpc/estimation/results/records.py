@@ -1,7 +1,7 @@
 """The records that `fit.json` is made of. A field that is added needs a default, so that older files still open."""
 
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -35,8 +35,35 @@ class Parameter(_Record):
         return self.model_copy(update={"unknown": self.boundary and not at_a_limit})
 
 
+class DrawnParameter(Parameter):
+    """A posterior mean and deviation. The figures of its draws are None if it is fixed."""
+
+    lower_95: float | None
+    upper_95: float | None
+    rhat: float | None
+    ess: float | None
+    ess_tail: float | None
+
+
+class Sampling(_Record):
+    """How a Bayesian fit's chains ran."""
+
+    chains: int
+    iterations: int
+    """Those of each chain that were kept."""
+    warm_up: int
+    acceptance: float
+    rhat: float
+    """The highest, and below, the least effective sample size."""
+    ess: float
+    root_likelihood: float
+    """The geometric mean probability of what was chosen, at each person's own coefficients."""
+    checksum: int
+    """Of the draws, so that no other fit's are taken for them."""
+
+
 class DatasetFit(_Record):
-    log_likelihood: float
+    log_likelihood: float | None
     n_people: int
     n_choices: int | float
 
@@ -167,16 +194,18 @@ class Summary(_Record):
 
     format: int = FORMAT
     converged: bool | None
-    log_likelihood: float
-    simulation_error: float
+    log_likelihood: float | None
+    simulation_error: float | None
     n_parameters: int
     n_people: int
     n_choices: int | float
-    aic: float
-    bic: float
-    caic: float
+    aic: float | None
+    bic: float | None
+    caic: float | None
+    criteria_reason: str | None = None
+    """Why the log-likelihood and the criteria are null."""
     datasets: dict[str, DatasetFit]
-    parameters: dict[str, Parameter]
+    parameters: dict[str, Annotated[DrawnParameter | Parameter, Field(union_mode="left_to_right")]]
     derived: dict[str, Quantity]
     selection: Selection | None
     segments: Segmentation | None
@@ -189,6 +218,7 @@ class Summary(_Record):
     """Why `shocks` is null. A fit that an earlier version stored has neither."""
     first_stages: list[FirstStageFit] = []
     method: Method
+    sampling: Sampling | None = None
     notes: list[str]
     warnings: list[str]
 

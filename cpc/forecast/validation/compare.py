@@ -96,16 +96,17 @@ def compare(
         for run, fit in fits.items()
         for name, formula in _in_the_target(run, fit, per).items()
     ]
+    reasons = [f"'{name}': {fit.summary.criteria_reason}" for name, fit in fits.items() if fit.summary.criteria_reason]
     tests = nested_tests(fits)
     warnings += tests.warnings
     return Comparison(
-        runs=pl.DataFrame(runs),
+        runs=pl.DataFrame(runs).cast({pl.Null: pl.Float64}).cast({"converged": pl.Boolean}),
         per=per,
         estimates=pl.DataFrame(estimates, schema=_ESTIMATES),
         tests=pl.DataFrame(tests.rows, schema=_TESTS, orient="row"),
         cells=_forecasts(fits, warnings, threads, progress),
         warnings=warnings,
-        notes=tests.notes,
+        notes=[*reasons, *tests.notes],
         trustworthy=all(fit.converged is not False for fit in fits.values()),
     )
 

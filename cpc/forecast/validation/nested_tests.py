@@ -1,5 +1,6 @@
 """Tests of each fit against those that contain it."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -41,7 +42,8 @@ def nested_tests(fits: Mapping[str, Fit]) -> Tests:
         if not (same_choices(small, large) and small.converged and large.converged):
             continue
         both = (samples[restricted], samples[general]) if samples.keys() >= set(pair) else None
-        reason = obstacle(small, large)
+        is_sampled = small.summary.sampling or large.summary.sampling
+        reason = "a Bayesian fit has no maximum" if is_sampled else obstacle(small, large)
         if found := None if reason else restrictions(small, large, both):
             weighted = general not in samples or is_weighted(samples[general])
             sampled = weighted and not all(are_frequencies(fit.spec.estimation) for fit in (small, large))
@@ -60,8 +62,12 @@ def _test(
 ) -> str | None:
     """Add the test, or return the reason why there is none. Sampling weights and shocks leave only Wald's."""
     small, large, pair = fits[restricted], fits[general], f"'{restricted}' against '{general}'"
-    statistic = 2 * (large.log_likelihood - small.log_likelihood)
-    if statistic < -6 * np.hypot(small.summary.simulation_error, large.summary.simulation_error) - 1e-6:
+    assert large.log_likelihood is not None and small.log_likelihood is not None
+    statistic, errors = (
+        2 * (large.log_likelihood - small.log_likelihood),
+        (own.summary.simulation_error for own in (small, large)),
+    )
+    if statistic < -6 * math.hypot(*filter(None, errors)) - 1e-6:
         tests.warnings.append(
             f"'{general}' fits worse than '{restricted}', which it contains: it stopped at a local maximum."
         )

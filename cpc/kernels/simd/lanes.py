@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 32
+CHAINS = 8
+"""The width of the narrow lanes, each of which holds one Markov chain."""
 
 Lanes = Any
 """For annotations: it exists only in compiled code."""
@@ -23,7 +25,15 @@ _INDEX = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    pass
+    width = WIDTH
+
+    def __init__(self, name: str, width: int = WIDTH) -> None:
+        super().__init__(name)
+        self.width = width
+
+    @property
+    def doubles(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.width)
 
 
 _LANES = _LanesType("lanes")
@@ -32,31 +42,37 @@ _LANES = _LanesType("lanes")
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.doubles)
 
 
-@intrinsic
-def broadcast(_: Any, number: Any) -> Any:
-    """The same number in every lane."""
-    return _LANES(number), lambda context, builder, signature, values: _as(_LANES, context, builder, values[0], number)
+def _accessors(lanes: _LanesType) -> tuple[Any, Any, Any]:
+    @intrinsic
+    def broadcast(_: Any, number: Any) -> Any:
+        """The same number in every lane."""
+        return lanes(number), lambda context, builder, _, values: _as(lanes, context, builder, values[0], number)
+
+    @intrinsic
+    def load(_: Any, array: Any, row: Any) -> Any:
+        """`array[row]`, where the last axis has an element for each lane."""
+
+        def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _address(context, builder, signature, values, lanes.doubles)[0]
+            return builder.load(pointer, align=8, typ=lanes.doubles)
+
+        return lanes(array, row), code
+
+    @intrinsic
+    def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+        def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            builder.store(values[2], _address(context, builder, signature, values, lanes.doubles)[0], align=8)
+
+        return types.void(array, row, lanes), code
+
+    return broadcast, load, store
 
 
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """`array[row]`, where the last axis has WIDTH elements."""
-
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_row(context, builder, signature, values), align=8, typ=_DOUBLES)
-
-    return _LANES(array, row), code
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
-    def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _row(context, builder, signature, values), align=8)
-
-    return types.void(array, row, _LANES), code
+broadcast, load, store = _accessors(_LANES)
+for_chains, load_chains, store_chains = _accessors(_LanesType("chains", CHAINS))
 
 
 @intrinsic
@@ -114,7 +130,7 @@ def elementwise(emit: Callable[..., Any]) -> Any:
     """A function of floats or lanes, from one that emits its instructions. Floats are spread to match lanes."""
 
     def typed(*kinds: Any) -> Any:
-        result = _LANES if _LANES in kinds else types.float64
+        result = _lanes_among(*kinds) or types.float64
 
         def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return emit(builder, *(_as(result, context, builder, *pair) for pair in zip(values, kinds, strict=True)))
@@ -141,10 +157,11 @@ def _define(operations: tuple[Any, ...], instruction: str) -> None:
     """Lowered directly: an overload would compile a function for each pair of types."""
 
     def result(x: Any, y: Any) -> Any:
-        return _LANES if _LANES in (x, y) else None
+        return _lanes_among(x, y)
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = (_as(_LANES, context, builder, *pair) for pair in zip(values, signature.args, strict=True))
+        pairs = zip(values, signature.args, strict=True)
+        operands = (_as(signature.return_type, context, builder, *pair) for pair in pairs)
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
     for operation in operations:
@@ -159,14 +176,18 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv,), "fdiv")
 
 
+def _lanes_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
+
+
 def _as(wanted: Any, context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+    if isinstance(kind, _LanesType):
         return value
     value = context.cast(builder, value, kind, types.float64)
-    if wanted != _LANES:
+    if not isinstance(wanted, _LanesType):
         return value
-    first = builder.insert_element(_DOUBLES(ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+    first = builder.insert_element(wanted.doubles(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, wanted.width)(None))
 
 
 def _first(builder: Any, count: Any) -> Any:
@@ -190,10 +211,6 @@ def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(lanes, _INDEX(0))
 
 
-def _row(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return _address(context, builder, signature, values, _DOUBLES)[0]
-
-
 def _place(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any]:
     pointer, count = _address(context, builder, signature, values, ir.DoubleType())
     return builder.bitcast(pointer, _DOUBLES.as_pointer()), count
@@ -206,7 +223,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, element: A
     pairs = (
         list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)) if is_tuple else [(index, index_kind)]
     )
-    if (kind.layout, kind.dtype, kind.ndim) != ("C", types.float64, len(pairs) + (element == _DOUBLES)):
+    if (kind.layout, kind.dtype, kind.ndim) != ("C", types.float64, len(pairs) + isinstance(element, ir.VectorType)):
         raise TypeError("Lanes need a contiguous array of doubles, and an index for each axis.")
     array, offset = context.make_array(kind)(context, builder, array), context.get_constant(types.intp, 0)
     for length, pair in zip(cgutils.unpack_tuple(builder, array.shape), pairs, strict=False):

@@ -34,6 +34,10 @@ class Fractions(ParameterGroup):
         """While the coefficients are near zero these have no effect, and would wander off to a limit."""
         return np.ones(len(self.names), bool)
 
+    def prior_deviations(self) -> Floats:
+        """Flat in the angle, which is Jeffreys' prior for the fraction."""
+        return np.full(len(self.names), np.inf)
+
     def natural(self, internal: Floats) -> Floats:
         return np.sin(internal) ** 2
 
@@ -94,6 +98,10 @@ class Simplex(Fractions):
     def problem(self, natural: Floats) -> str | None:
         summing = abs(natural.sum() - 1) < 1e-6
         return super().problem(natural) or (None if summing else f"{listing(self.names, 3)} must sum to 1")
+
+    def prior_deviations(self) -> Floats:
+        """Any deviation gives the probabilities Jeffreys' prior."""
+        return np.full(len(self.names), len(self.names) ** -0.5)
 
     def redundant(self, internal: Floats) -> Floats | None:
         return np.where(self._free, internal, 0.0) if self._free.any() else None

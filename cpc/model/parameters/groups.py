@@ -84,6 +84,10 @@ class ParameterGroup:
     def holding(self, fixed: Mapping[str, float]) -> Self:
         return self
 
+    def prior_deviations(self) -> Floats:
+        """Of the independent normal priors that a sampler gives the optimiser's values, round zero."""
+        return 10 * self.units
+
     def redundant(self, internal: Floats) -> Floats | None:
         """The optimiser's values, if only their direction matters. Their length is then held at 1."""
         return None
@@ -108,6 +112,9 @@ class Positive(ParameterGroup):
     def jacobian(self, internal: Floats) -> Floats:
         return np.diag(np.exp(internal))
 
+    def prior_deviations(self) -> Floats:
+        return np.ones(len(self.names))
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -126,6 +133,10 @@ class Parameters:
     @cached_property
     def units(self) -> Floats:
         return np.concatenate([group.units for group in self.groups])
+
+    @cached_property
+    def prior_deviations(self) -> Floats:
+        return np.concatenate([group.prior_deviations() for group in self.groups])
 
     @cached_property
     def sections(self) -> list[str]:
@@ -222,6 +233,9 @@ class Parameters:
                 raise InputError(f"{problem}. Correct the value.")
             parts.append(group.internal(natural))
         return np.concatenate(parts)
+
+    def internal(self, natural: Floats) -> Floats:
+        return np.concatenate([group.internal(natural[span]) for group, span in self._spans])
 
     def moved(self, natural: Floats, step: Floats) -> Floats:
         return np.concatenate([group.moved(natural[span], step[span]) for group, span in self._spans])

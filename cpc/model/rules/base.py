@@ -14,6 +14,7 @@ from cpc.kernels.logit.lines import Lines, Results, Work
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import Label
 from cpc.model.protocols import Demand, Estimate, Formula, Incidence, Scorer, TasteSample
+from cpc.model.rules.chains import AnyChains
 from cpc.model.rules.vectorised import MANY_DRAWS, LaneScorer, lane_probabilities, suits_lanes
 from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
@@ -56,6 +57,14 @@ class OnUtilities(ABC):
     @abstractmethod
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         """Return each row's probability at these utilities, (R, rows)."""
+
+    @abstractmethod
+    def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        """Return the scorer of these people's choices, near these coefficients."""
+
+    def chain_scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats) -> Scorer:
+        is_shared = bool(choices.smoothed_terms or choices.attractions)
+        return AnyChains(self.scorer(choices, keys, coefficients), one_by_one=is_shared)
 
     def dependent(self) -> dict[str, list[str]]:
         return {}

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, aligned
+from cpc.arrays import Floats, Ints, Keys, aligned
 from cpc.data.columns import OFFSET
 from cpc.kernels.logit.lines import Lines, Results, Work
 from cpc.kernels.logit.mixed_logit import mixed_logit
 from cpc.kernels.logit.probabilities import face_rivals, mean_probabilities, pool_rivals
 from cpc.kernels.logit.softmax import score_logit, softmax
 from cpc.kernels.simd.lanes import WIDTH
-from cpc.model.protocols import Demand, TasteSample
+from cpc.model.protocols import Demand, Scorer, TasteSample
 from cpc.model.rules.base import ClosedForm, Score
+from cpc.model.rules.chains import LogitChains
 from cpc.model.rules.vectorised import suits_lanes, with_attractions
 from cpc.model.utility.arrays import ChoiceArrays
 
@@ -36,6 +37,11 @@ class Logit(ClosedForm):
 
     def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
         mixed_logit(lines, beta, work, results)
+
+    def chain_scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats) -> Scorer:
+        if choices.smoothed_terms or choices.attractions or OFFSET in choices.extras:
+            return super().chain_scorer(choices, keys, coefficients)
+        return LogitChains.of(choices, coefficients.shape[1])
 
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         return logit_shares(choices.occasion_start, utility)[0]

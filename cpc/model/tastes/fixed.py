@@ -1,6 +1,7 @@
 """Fixed tastes: a person's coefficients are the scale times their means."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,9 @@ from cpc.model.protocols import (
     TasteDistribution,
     TasteSample,
 )
+from cpc.model.tastes.covariance import Deviations
+from cpc.model.tastes.distributions import NORMAL
+from cpc.model.tastes.underlying import UnderlyingNormal
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class FixedTastes:
     @property
     def n_inputs(self) -> int:
         return len(self.scaled) + 1
+
+    @cached_property
+    def underlying(self) -> UnderlyingNormal:
+        """The same tastes, as a normal with no spread."""
+        size, none = len(self.scaled), np.zeros(0, np.int64)
+        return UnderlyingNormal(Deviations.of([], np.zeros(0)), none, [NORMAL] * size, self.scaled, np.ones(size), none)
 
     def describe(self) -> str:
         return "fixed"

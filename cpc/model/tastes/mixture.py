@@ -25,6 +25,7 @@ from cpc.model.protocols import (
 )
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.integration.importance import normalised
+from cpc.model.tastes.underlying import UnderlyingNormal
 from cpc.model.utility.arrays import ChoiceArrays
 
 _IMPOSSIBLE = -1e9
@@ -54,6 +55,11 @@ class Mixture:
     @property
     def n_inputs(self) -> int:
         return (self.n_segments + 1) * (self.component.n_inputs - 1) + 2 * self.n_segments + 1
+
+    @property
+    def underlying(self) -> UnderlyingNormal:
+        """That of each segment."""
+        return self.component.underlying
 
     def describe(self) -> str:
         return f"{self.n_segments} segments" + f", each {self.component.describe()}" * self.simulated

@@ -43,7 +43,7 @@ class UnderlyingNormal:
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
         factor = np.zeros((1, size, len(self.integrated)))
         factor[:, rows, columns] = self.covariance.to_entries(inputs[0, size:-1])[used] * scales[rows]
-        return Normal((inputs[:, :size] * scales + self._logarithmic * inputs[0, -1])[:, :, None], factor)
+        return Normal((inputs[:, :size] * scales + self.logarithmic * inputs[0, -1])[:, :, None], factor)
 
     def widened_prior(self, inputs: Floats) -> Normal:
         """Return the prior with no deviation near zero, for fitting the quadratics."""
@@ -56,11 +56,11 @@ class UnderlyingNormal:
     def pull_back(self, inputs: Floats, gradient: Normal) -> Floats:
         """Turn a gradient in the prior's mean and factor into one in the inputs, (n, inputs)."""
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
-        own, multiplied = inputs[0, size:-1], self.scaled & ~self._logarithmic
+        own, multiplied = inputs[0, size:-1], self.scaled & ~self.logarithmic
         by_means = gradient.mean[:, :, 0] * scales
         by_entries = np.zeros((len(inputs), len(own)))
         by_entries[:, used] = gradient.factor[:, rows, columns] * scales[rows]
-        by_scale = (by_means * np.where(self._logarithmic, 1.0, inputs[:, :size])) @ self.scaled
+        by_scale = (by_means * np.where(self.logarithmic, 1.0, inputs[:, :size])) @ self.scaled
         by_scale += by_entries[:, used] @ (self.covariance.to_entries(own)[used] * multiplied[rows])
         return np.column_stack([by_means, self.covariance.pull_back(own, by_entries), by_scale])
 
@@ -89,11 +89,16 @@ class UnderlyingNormal:
         return {kind: np.flatnonzero([own == kind for own in self.distributions]) for kind in kinds}
 
     @cached_property
-    def _logarithmic(self) -> Bools:
+    def logarithmic(self) -> Bools:
         return np.array([own.logarithmic for own in self.distributions])
 
+    @property
+    def additive(self) -> Bools:
+        """The coefficients that are added to utility in proportion to their latent value."""
+        return np.ones(len(self.scaled), bool)
+
     def _scales(self, inputs: Floats) -> Floats:
-        return np.where(self.scaled & ~self._logarithmic, np.exp(inputs[0, -1]), 1.0)
+        return np.where(self.scaled & ~self.logarithmic, np.exp(inputs[0, -1]), 1.0)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints]:

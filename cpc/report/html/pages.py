@@ -17,7 +17,7 @@ from cpc.forecast.validation.compare import Comparison
 from cpc.io.atomic_write import Content, write_files
 from cpc.progress import SILENT, Progress
 from cpc.report.html.blocks import Block, as_blocks, as_latex, as_markdown
-from cpc.report.html.charts import decisions, forecasts, model, tastes
+from cpc.report.html.charts import decisions, forecasts, model, posterior, tastes
 from cpc.report.html.charts.canvas import Chart, styled
 from cpc.report.html.findings import findings
 from cpc.report.html.inputs import ReportInputs, gather
@@ -32,7 +32,7 @@ from cpc.spec.schema import Spec, SpecLike
 
 _CHARTS = (
     *(decisions.profit_curves, decisions.store_prices, decisions.volume_sources, decisions.aftermath),
-    *(tastes.part_worths, tastes.importance, tastes.survey_against_market),
+    *(tastes.part_worths, tastes.importance, posterior.people, posterior.traces, tastes.survey_against_market),
     *(forecasts.weekly_shares, forecasts.weekly_purchases, forecasts.calibration),
     *(tastes.segment_profiles, tastes.mechanisms, decisions.elasticity_matrix, model.model_graph),
 )

@@ -8,8 +8,9 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from cpc.estimation.results.fit import Z_95, Fit
-from cpc.estimation.results.records import FirstStageFit, Quantity, Selection
+from cpc.estimation.results.records import FirstStageFit, Quantity, Selection, Summary
 from cpc.model.parameters.labels import Kind, Label
+from cpc.report.terminal.posterior import sampling_facts, show_posterior
 from cpc.report.terminal.segments import show_part_worths, show_segments
 from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
 from cpc.spec.datasets import Loyalty
@@ -18,6 +19,7 @@ _STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the gi
 _ERRORS = {
     "hessian": "from the Hessian",
     "robust": "robust, clustered by person",
+    "posterior": "the deviations of the posterior",
     "bootstrap": "by bootstrap over people",
 }
 _MOST_COVARIATES = 6
@@ -39,6 +41,8 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
             yield from _by_segment(members)
         elif first.kind is Kind.SLOPE and len({_covariate(row) for row in members}) <= _MOST_COVARIATES < len(members):
             yield _slope_matrix(members)
+        elif fit.summary.sampling:
+            yield from show_posterior(members)
         else:
             yield table(["", "Estimate", "Std. error", "p", "95% interval"], map(_cells, members))
         if first.kind is Kind.COEFFICIENT and any(row["log_scale"] for row in members):
@@ -153,27 +157,15 @@ def _slope_matrix(rows: list[dict[str, Any]]) -> RenderableType:
 
 def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
     summary, method = fit.summary, fit.summary.method
-    effort = f" after {method.iterations} iterations" if method.iterations else ""
+    effort = f" after {method.iterations:,} iterations" if method.iterations else ""
     yield "Status", _STATUS[summary.converged] + effort
-    if len(method.starts) > 1:
-        dropped = f"; {method.dropped} dropped early" if method.dropped else ""
-        yield "Starts", f"{method.reached_best} of {len(method.starts)} reached the best{dropped}"
-    error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
-    yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
-    for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():
-        yield (
-            f"  {name}",
-            f"{fixed(part.log_likelihood, 2)} ({count(part.n_people)} people, {count(part.n_choices)} choices)",
-        )
-    if upper := summary.incidence:
-        yield "  which product", fixed(upper.product_log_likelihood, 3)
-        sizes = f"{count(upper.n_trips)} trips, {count(upper.n_opportunities)} opportunities; {upper.method} fit"
-        yield "  whether to buy", f"{fixed(upper.log_likelihood, 3)} ({sizes})"
+    yield from sampling_facts(summary.sampling) if summary.sampling else _likelihood_facts(summary)
     yield (
         "Sample",
         f"{count(summary.n_people)} people, {count(summary.n_choices)} choices, {summary.n_parameters} parameters",
     )
-    yield "AIC, BIC, CAIC", ", ".join(fixed(value) for value in (summary.aic, summary.bic, summary.caic))
+    if not summary.sampling:
+        yield "AIC, BIC, CAIC", ", ".join(fixed(value) for value in (summary.aic, summary.bic, summary.caic))
     if bases := [f"{name} = {levels['base']}" for name, levels in fit.basis.levels.items() if levels["base"]]:
         yield "Base levels", ", ".join(bases)
     if method.draws:
@@ -192,3 +184,21 @@ def _summary(fit: Fit) -> Iterator[tuple[str, str]]:
         )
     elif summary.shocks_reason:
         yield "Shared shocks", f"not tested: {summary.shocks_reason}"
+
+
+def _likelihood_facts(summary: Summary) -> Iterator[tuple[str, str]]:
+    method = summary.method
+    if len(method.starts) > 1:
+        dropped = f"; {method.dropped} dropped early" if method.dropped else ""
+        yield "Starts", f"{method.reached_best} of {len(method.starts)} reached the best{dropped}"
+    error = f" (simulation error {fixed(summary.simulation_error, 2)})" if summary.simulation_error else ""
+    yield "Log-likelihood", fixed(summary.log_likelihood, 2 if error else 3) + error
+    for name, part in summary.datasets.items() if len(summary.datasets) > 1 else ():
+        yield (
+            f"  {name}",
+            f"{fixed(part.log_likelihood, 2)} ({count(part.n_people)} people, {count(part.n_choices)} choices)",
+        )
+    if upper := summary.incidence:
+        yield "  which product", fixed(upper.product_log_likelihood, 3)
+        sizes = f"{count(upper.n_trips)} trips, {count(upper.n_opportunities)} opportunities; {upper.method} fit"
+        yield "  whether to buy", f"{fixed(upper.log_likelihood, 3)} ({sizes})"

@@ -1,0 +1,60 @@
+"""How coefficients would vary if each level's part-worth were standard normal, whatever the base and the units."""
+
+from functools import reduce
+
+import numpy as np
+
+from cpc.arrays import Floats, Ints, sum_by
+from cpc.estimation.sample import Sample
+from cpc.model.model import Model
+from cpc.model.utility.terms import INSIDE_TERM
+
+_OF_A_LOG = 0.5
+
+
+class Contrasts:
+    """A level's coefficient is its part-worth less the base's, and a number's typical range is like two levels.
+
+    `inside` is the utility of the base product, so the part-worth that is drawn for it is that of the mean product.
+    """
+
+    def __init__(self, model: Model, sample: Sample) -> None:
+        utility, size = model.utility, model.n_coefficients
+        self._term = np.arange(size) + len(utility.terms)
+        self._covariance = np.diag(_units(model) ** 2)
+        is_linear = ~model.tastes.underlying.logarithmic
+        for index, term in enumerate(utility.terms):
+            span = np.array(utility.spans[term.name])
+            levels: list[Floats] = [(np.eye(len(own.levels or [0])) + 1) / 2 for own in term.factors]
+            block = reduce(lambda a, b: np.kron(a, b), levels) * 2 / np.mean(sample.column_ranges[span] ** 2)
+            own = is_linear[span]
+            self._covariance[np.ix_(span[own], span[own])], self._term[span[own]] = block[np.ix_(own, own)], index
+        self._covariance[~is_linear, ~is_linear] = _OF_A_LOG**2
+        self._shear = np.eye(size)
+        if INSIDE_TERM in utility.spans and is_linear[inside := utility.spans[INSIDE_TERM].start]:
+            sums = _column_sums(sample, size) * is_linear * model.tastes.underlying.additive
+            self._shear[inside] = np.where(np.arange(size) == inside, 1.0, -sums / sums[inside])
+
+    def terms_of(self, places: Ints) -> Ints:
+        """Number these coefficients' terms from 0."""
+        return np.unique(self._term[places], return_inverse=True)[1]
+
+    def root(self, places: Ints) -> Floats:
+        """Return T, where T T' is these coefficients' covariance, and each column belongs to its own one's term."""
+        own = np.ix_(places, places)
+        return self._shear[own] @ np.linalg.cholesky(self._covariance[own])
+
+
+def _units(model: Model) -> Floats:
+    """For each coefficient, those of the parameter that is its mean."""
+    link, units = next(iter(model.links.values())), np.ones(model.n_coefficients)
+    is_mean = (link.covariate == 0) & (link.slot < len(units))
+    units[link.slot[is_mean]] = model.parameters.units[link.parameter[is_mean]]
+    return units
+
+
+def _column_sums(sample: Sample, size: int) -> Floats:
+    blocks = (block for choices in sample.fitted.values() for _, block in choices.flat_blocks())
+    return sum(
+        (sum_by(block.column.ravel().astype(np.int64), block.value.ravel(), size) for block in blocks), np.zeros(size)
+    )

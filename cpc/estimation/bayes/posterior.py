@@ -1,0 +1,187 @@
+"""The joint log density of the parameters and of each person's standard normal tastes u, in all chains at once."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cpc.arrays import Bools, Floats, aligned
+from cpc.estimation.bayes.contrasts import Contrasts
+from cpc.estimation.bayes.prior import NormalPrior, WishartPrior
+from cpc.estimation.bayes.spread import Spread
+from cpc.estimation.sample import Sample
+from cpc.model.link import Link
+from cpc.model.model import Model
+from cpc.model.parameters.groups import ParameterGroup
+from cpc.model.protocols import People
+from cpc.model.tastes.covariance import Deviations
+from cpc.model.tastes.underlying import LikelihoodOfNormal
+from cpc.parallel.workers import Workers
+from cpc.spec.schema import Spec
+
+_MOST_PEOPLE, _MOST_ROWS = 2_048, 65_536
+
+
+@dataclass(frozen=True)
+class Point:
+    """A place in each chain, with the log density there and its gradient. The last axis runs through the chains."""
+
+    theta: Floats
+    u: Floats
+    """(people, Q, chains)"""
+    value: Floats
+    by_theta: Floats
+    by_u: Floats
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some people of one dataset."""
+
+    people: People
+    part: slice
+    """Their places among all who are fitted."""
+    link: Link
+    likelihood: LikelihoodOfNormal
+
+    @cached_property
+    def wiring(self) -> tuple[np.ndarray, Floats]:
+        """The parameters that feed the coefficients, and the matrix that turns them into a (covariates, K) table."""
+        link, size = self.link, len(self.likelihood.underlying.scaled)
+        wires = np.flatnonzero(link.slot < size)
+        parameters, which = np.unique(link.parameter[wires], return_inverse=True)
+        matrix = np.zeros((self.people.covariates.shape[1] * size, len(parameters)))
+        matrix[link.covariate[wires] * size + link.slot[wires], which] = 1.0
+        return parameters, matrix
+
+    def latent(self, values: Floats, spread: Spread, factor: Floats, u: Floats) -> tuple[Floats, Floats | None]:
+        """Return the people's latent tastes (n, K, chains), and what the dataset's scale has multiplied them by."""
+        (parameters, matrix), underlying = self.wiring, self.likelihood.underlying
+        table = matrix @ values[parameters]
+        table[self.link.ones] = 1.0
+        latent = aligned(len(self.people), len(underlying.scaled), values.shape[1])
+        np.matmul(self.people.covariates, table.reshape(-1, latent[0].size), out=latent.reshape(len(latent), -1))
+        spread.add(factor, u[self.part], latent, spread.random)
+        if self._scale is None:
+            return latent, None
+        latent *= (scales := np.exp(np.outer(self._multiplied, values[self._scale])))
+        latent += np.outer(self._shifted, values[self._scale])
+        return latent, scales
+
+    def score(self, values: Floats, spread: Spread, factor: Floats, u: Floats, by_u: Floats) -> Floats:
+        """Add to these people's part of `by_u`. Return the gradient in the model's values, and then their value."""
+        latent, scales = self.latent(values, spread, factor, u)
+        each, slopes = self.likelihood.with_gradient(latent)
+        total = np.zeros((len(values) + 1, values.shape[1]))
+        if self._is_weighted:
+            slopes *= self.people.weights[:, None, None]
+        if scales is not None:
+            by_scale = self._multiplied @ np.einsum("nkc,nkc->kc", slopes, latent) + self._shifted @ slopes.sum(axis=0)
+            total[self._scale], slopes = by_scale, np.multiply(slopes, scales, out=slopes)
+        total[spread.parameters] = spread.pull_back(factor, u[self.part], slopes, by_u[self.part])
+        by_table = self.people.covariates.T @ slopes.reshape(len(slopes), -1)
+        total[self.wiring[0]] = self.wiring[1].T @ by_table.reshape(-1, values.shape[1])
+        total[-1] = self.people.weights @ each
+        return total
+
+    @cached_property
+    def _scale(self) -> int | None:
+        return next(iter(self.link.parameter[self.link.slot == self.link.n_inputs - 1]), None)
+
+    @cached_property
+    def _multiplied(self) -> Bools:
+        return self.likelihood.underlying.scaled & ~self.likelihood.underlying.logarithmic
+
+    @cached_property
+    def _shifted(self) -> Bools:
+        return self.likelihood.underlying.scaled & self.likelihood.underlying.logarithmic
+
+    @cached_property
+    def _is_weighted(self) -> bool:
+        return bool((self.people.weights != 1).any())
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What is sampled. A person's latent tastes are their means plus S u."""
+
+    model: Model
+    groups: list[Group]
+    normal: NormalPrior
+    wishart: WishartPrior
+    free: Bools
+    workers: Workers
+
+    @classmethod
+    def of(cls, model: Model, sample: Sample, spec: Spec, theta: Floats, workers: Workers) -> Self:
+        spread, contrasts = Spread.of(model, model.parameters.all_fixed(spec.fixed)), Contrasts(model, sample)
+        groups, first = [], 0
+        for everyone in map(sample.fitted_people, sample.fitted):
+            for part in everyone.blocks(_MOST_PEOPLE, _MOST_ROWS):
+                people, link = everyone.of(part), model.links[everyone.dataset]
+                means = model.tastes.mean(model.inputs(theta, people.dataset, people.covariates))[:, :, None]
+                scorer = model.rule.chain_scorer(people.choices, people.keys, means)
+                likelihood = LikelihoodOfNormal(model.tastes.underlying, scorer)
+                groups.append(Group(people, slice(first, first := first + len(people)), link, likelihood))
+        wishart = WishartPrior.of(model, contrasts, spread, spec.estimation.prior)
+        normal = NormalPrior.of(model, sample, contrasts, spread, wishart.tied)
+        return cls(model, groups, normal, wishart, model.parameters.free(spec.fixed), workers)
+
+    @property
+    def spread(self) -> Spread:
+        return self.wishart.spread
+
+    def with_spread(self, spread: Spread) -> Self:
+        return replace(self, wishart=replace(self.wishart, spread=spread))
+
+    @property
+    def n_people(self) -> int:
+        return self.groups[-1].part.stop
+
+    def at(self, theta: Floats, u: Floats, *, valued: bool = True) -> Point:
+        """Return the point. Unless it is `valued`, only its gradient is right."""
+        parameters, factor, by_u = (
+            self.model.parameters,
+            self.spread.factor(theta),
+            np.negative(u, out=aligned(*u.shape)),
+        )
+        values = self._values(theta)
+
+        def score(group: Group) -> Floats:
+            with np.errstate(all="ignore"):  # A trajectory may diverge, and is then rejected.
+                return group.score(values, self.spread, factor, u, by_u)
+
+        total = (
+            score(self.groups[0]) if len(self.groups) == 1 else sum(self.workers.map(score, self.groups), np.zeros(()))
+        )
+        by_theta = total[:-1]
+        if parameters.are_transformed:
+            by_theta = np.column_stack([*map(parameters.pull_back, theta.T, by_theta.T)])
+        value = total[-1] + self.normal.add_to(theta, by_theta) + self.wishart.add_to(theta, by_theta)
+        return Point(theta, u, value - 0.5 * np.einsum("nqc,nqc->c", u, u) if valued else value, by_theta, by_u)
+
+    def people_at(self, point: Point) -> tuple[Floats, Floats]:
+        """Return each person's coefficients (people, K, chains), and the log-likelihood of their choices there."""
+        values, factor = self._values(point.theta), self.spread.factor(point.theta)
+
+        def own(group: Group) -> tuple[Floats, Floats]:
+            latent = group.latent(values, self.spread, factor, point.u)[0]
+            return group.likelihood.underlying.coefficients(latent), group.likelihood.values(latent)
+
+        coefficients, fits = zip(*self.workers.map(own, self.groups), strict=True)
+        return np.concatenate(coefficients), np.concatenate(fits)
+
+    def natural(self, theta: Floats) -> Floats:
+        """Return the parameters as they are reported, for each column of theta."""
+        natural, first = theta.copy(), 0
+        for group in self.model.parameters.groups:
+            span = slice(first, first := first + len(group.names))
+            if type(group) is not ParameterGroup and not isinstance(group, Deviations):
+                natural[span] = np.column_stack([*map(group.natural, theta[span].T)])
+        natural[self.spread.parameters] = self.spread.natural(theta)
+        return natural
+
+    def _values(self, theta: Floats) -> Floats:
+        parameters = self.model.parameters
+        return np.column_stack([*map(parameters.for_model, theta.T)]) if parameters.are_transformed else theta
