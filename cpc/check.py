@@ -7,6 +7,7 @@ from typing import Any
 from cpc.data.conditions import unmatched_names
 from cpc.decide.pricing.problem import resolve_pricing
 from cpc.errors import listing
+from cpc.estimation.cohorts import sharing_notes
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.identification import check_identification, classify, unidentified_scales
 from cpc.estimation.inference.clusters import group_occasions
@@ -65,7 +66,7 @@ def check(spec: Spec) -> Checked:
             classes=classify(sample, spec),
             parameters=free,
             n_parameters=model.parameters.count(fixed),
-            notes=data_notes(model, sample, spec),
+            notes=[*data_notes(model, sample, spec), *sharing_notes(model, sample)],
             warnings=warnings,
         )
 
@@ -118,7 +119,7 @@ def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
     for name, dataset in sample.datasets.items():
         outside = f", outside good '{dataset.outside}'" if dataset.outside else ""
         tables.append("\n  ".join([f"{name} ({spec.datasets[name].layout}{outside}):", *dataset.forms]))
-        possible = [scale_name(name), *(shift_name(name, term) for term in model.utility.coefficients)]
+        possible = [scale_name(name), *(shift_name(name, term) for term in model.parameter_of.values())]
         own = [parameter for parameter in possible if parameter in model.parameters.labels]
         link = ", ".join(own) or ("the reference" if dataset.fit else "not fitted") + ": scale 1, no shift"
         link += " (candidates for `auto`)" if name in spec.automatic else ""
@@ -130,12 +131,14 @@ def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
     settings, segments = spec.estimation, spec.segments
     if len(set(segments.count)) > 1:
         covariates.append(f"{segments.criterion.upper()} chooses the count among {listing(segments.count)}")
+    in_money = [f"in money, as multiples of the coefficient of {spec.wtp_space}"] if spec.wtp_space else []
+    shared = [f"one draw for a person in {listing(spec.same_people)}"] if spec.same_people else []
     return {
         "tables": tables,
         "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in sample.datasets.items() for v in d.variables],
         "utility": [" + ".join(model.utility.spans), *bases, *experience],
         "choice rule": [model.rule.name],
-        "tastes": [model.tastes.describe(), *covariates],
+        "tastes": [model.tastes.describe(), *covariates, *in_money, *shared],
         "dataset link": links,
         "likelihood": [f"{settings.integration} integration" if model.simulated else "closed form"],
     }

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cpc.arrays import Floats
+from cpc.arrays import Floats, Ints
 from cpc.model.link import Link
 from cpc.model.protocols import ChoiceRule, Draws, People, Posterior, Tastes
 
@@ -18,9 +18,14 @@ class Nodes:
     tastes: Tastes
     link: Link
 
-    def block(self, people: People, values: Floats, first: int = 0) -> "Block":
+    def block(self, people: People, values: Floats, places: Ints | None = None) -> "Block":
         inputs = self.link.inputs(values, people.covariates)
-        return Block(self, people, self.tastes.posterior(self.rule, people, inputs), first)
+        return Block(
+            self,
+            people,
+            self.tastes.posterior(self.rule, people, inputs),
+            np.arange(len(people))[:, None] if places is None else places,
+        )
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,8 @@ class Block:
     nodes: Nodes
     people: People
     posterior: Posterior
-    first: int
-    """Its first person's place among all that are fitted."""
+    places: Ints
+    """(people, datasets): their places among the people of all fitted datasets, or -1."""
 
     def inputs(self, values: Floats) -> Floats:
         return self.nodes.link.inputs(values, self.people.covariates)
@@ -41,7 +46,7 @@ class Block:
         return replace(self, posterior=posterior)
 
     def repeating(self, counts: np.ndarray) -> Self:
-        own = counts[self.first : self.first + len(self.people)]
+        own = counts[self.places.max(axis=1)]
         return replace(self, people=replace(self.people, weights=self.people.weights * own))
 
     def gradient(self, values: Floats, draws: Draws) -> Floats:

@@ -80,7 +80,7 @@ def _too_many_covariances(model: Model, sample: Sample, spec: Spec) -> Iterator[
 
 
 def _refuse_unfounded_shifters(model: Model, sample: Sample, spec: Spec) -> None:
-    names, reference = model.utility.coefficients, spec.reference_name
+    names, reference = [*model.parameter_of.values()], spec.reference_name
     for dataset in spec.fitted:
         allowed = sample.variation[dataset].identified & sample.variation[reference].identified
         for k, name in enumerate(names):
@@ -91,7 +91,7 @@ def _refuse_unfounded_shifters(model: Model, sample: Sample, spec: Spec) -> None
                     ("shifters", dataset),
                     f"{shift} cannot be identified, because '{lacking}' alone does not identify {name}. Shift only "
                     "what both identify, naming single levels if need be: "
-                    f"{listing(np.array(names)[allowed]) or 'nothing'}.",
+                    f"{listing(np.array(model.utility.coefficients)[allowed]) or 'nothing'}.",
                 )
 
 
@@ -154,6 +154,7 @@ def _information(model: Model, sample: Sample, fixed: Mapping[str, float]) -> tu
         effect[np.arange(len(parameters)), parameters] = 1.0
         for scale in link.parameter[link.slot == link.n_inputs - 1]:
             effect[:, scale] = np.where(_logarithmic(model)[link.slot[of_means]], parameters < size, theta[parameters])
+            effect[:, scale] *= model.tastes.underlying.scaled[link.slot[of_means]]
             if not _pools_spread(model, sample, name, theta):
                 scales.append(int(scale))
         information += effect.T @ _gram(sample, name, link.slot[of_means], link.covariate[of_means]) @ effect
@@ -176,6 +177,7 @@ def _gram(sample: Sample, dataset: str, slots: np.ndarray, covariates: np.ndarra
 def _pools_spread(model: Model, sample: Sample, dataset: str, theta: Floats) -> bool:
     """Whether a parameter of the tastes that the scale multiplies acts both here and in another dataset."""
     size, link, linear = model.n_coefficients, model.links[dataset], ~_logarithmic(model)
+    linear[model.tastes.underlying.money.valued] = False
     live = {name: model.tastes.live_inputs(sample.occurring(name, model) & linear) for name in sample.fitted}
     shared = live.pop(dataset) & np.any(list(live.values()), axis=0)
     of_tastes = (link.slot >= size) & (link.slot < link.n_inputs - 1)
@@ -193,7 +195,7 @@ def _separations(model: Model, sample: Sample, spec: Spec, outcome: str) -> list
     everything, warnings = sum(part.n_occasions for part in parts), []
     for k in np.flatnonzero((occasions > 0) & ((highest == occasions) | (lowest == occasions))):
         name = model.utility.coefficients[k]
-        if name in spec.fixed:
+        if model.parameter_of[name] in spec.fixed:
             continue
         side = "highest" if np.equal(highest, occasions)[k] else "lowest"
         if np.equal(decided, everything)[k]:
@@ -211,7 +213,7 @@ def _separations(model: Model, sample: Sample, spec: Spec, outcome: str) -> list
 
 def _key_of(parameter: str, model: Model, spec: Spec) -> Key:
     for index, term in enumerate(model.utility.listed):
-        if parameter in term.coefficients:
+        if parameter in {*term.coefficients, *map(model.parameter_of.get, term.coefficients)}:
             return ("utility", index)
     if parameter in model.utility.coefficients:
         return ("instruments",) if parameter in map(residual_name, spec.instruments) else ("initial_shares",)

@@ -8,11 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats
+from cpc.arrays import Bools, Floats, Ints
 from cpc.estimation.block import Block, Nodes
+from cpc.estimation.cohorts import SHARED, Cohort, cohorts_of, nodes_of
 from cpc.estimation.sample import Sample
 from cpc.model.model import Model
-from cpc.model.protocols import Draws, People
+from cpc.model.protocols import Draws
 from cpc.parallel.shards import Sharded
 from cpc.parallel.workers import Workers
 
@@ -35,7 +36,9 @@ class Likelihood:
             name: Nodes(model.rule, model.tastes.restricted_to(sample.occurring(name, model)), model.links[name])
             for name in sample.fitted
         }
-        people = workers.place(sample.fitted, model.tastes.block_size, partial(_in_blocks, model, sample))
+        nodes |= {SHARED: Nodes(model.rule, model.shared, model.shared.link)} if model.shared else {}
+        kind = model.tastes.block_size, model.shared and model.shared.datasets
+        people = workers.place(sample.fitted, kind, partial(_in_blocks, model, sample))
         blocks = people.then(partial(_block, nodes, model.parameters.for_model(theta)))
         return cls(model, sample, workers, blocks, sample.person_weights)
 
@@ -58,8 +61,13 @@ class Likelihood:
         return self.workers.checkpoint.recall(np.append(theta, zlib.crc32(label.encode()) % 2**20), compute)
 
     def rows(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
-        """The same for work that gives a row for each person."""
-        return np.vstack(list(self.blocks.map(self._work(work, theta, **options))))
+        """The same for work that gives a row for each person. A shared person has zeros in all datasets but one."""
+        rows = np.vstack(list(self.blocks.map(self._work(work, theta, **options))))
+        if self.model.shared is None:
+            return rows
+        placed = np.zeros((len(self.weights), rows.shape[1]))
+        placed[np.concatenate(list(self.blocks.map(_last_places)))] = rows
+        return placed
 
     def with_gradient(self, theta: Floats, draws: Draws) -> tuple[float, Floats]:
         total = self.total(Block.gradient, theta, draws=draws)
@@ -92,7 +100,7 @@ class Likelihood:
         return self.rows(Block.membership, theta, draws=self._for_segments)
 
     def hessian(self, theta: Floats, draws: Draws, free: Bools) -> Floats:
-        steps = {name: self._steps(name, free) for name in self.sample.fitted}
+        steps = {name: self._steps(name, free) for name in [*self.sample.fitted, *[SHARED] * bool(self.model.shared)]}
         total = self.total(_hessian, theta, draws=draws, steps=steps)
         hessian = self.model.parameters.pull_back_hessian(theta, total[-1], total[:-1])[np.ix_(free, free)]
         return (hessian + hessian.T) / 2
@@ -103,8 +111,10 @@ class Likelihood:
 
     def _steps(self, dataset: str, free: Bools) -> dict[int, float]:
         """For each input that matters in this dataset and that a free parameter feeds."""
-        model, sample, link = self.model, self.sample, self.model.links[dataset]
-        live = model.tastes.live_inputs(sample.occurring(dataset, model))
+        model, sample, (tastes, link) = self.model, self.sample, nodes_of(self.model, dataset)
+        live = (
+            np.ones(link.n_inputs, bool) if dataset == SHARED else tastes.live_inputs(sample.occurring(dataset, model))
+        )
         sizes = _DIFFERENCE * model.parameters.units[link.parameter] * sample.covariate_scales[link.covariate]
         slots = np.unique(link.slot[live[link.slot] & free[link.parameter]]).tolist()
         return {slot: float(sizes[np.argmax(link.slot == slot)]) for slot in slots}
@@ -113,17 +123,16 @@ class Likelihood:
         return partial(work, values=self.model.parameters.for_model(theta), **options)
 
 
-def _in_blocks(model: Model, sample: Sample) -> list[tuple[People, int]]:
-    parts, first = [], 0
-    for people in map(sample.fitted_people, sample.fitted):
-        parts += [(people.of(part), first + part.start) for part in people.blocks(*model.tastes.block_size)]
-        first += len(people)
-    return parts
+def _in_blocks(model: Model, sample: Sample) -> list[Cohort]:
+    return [own.of(part) for own in cohorts_of(model, sample) for part in own.people.blocks(*model.tastes.block_size)]
 
 
-def _block(nodes: dict[str, Nodes], values: Floats, part: tuple[People, int]) -> Block:
-    people, first = part
-    return nodes[people.dataset].block(people, values, first)
+def _block(nodes: dict[str, Nodes], values: Floats, part: Cohort) -> Block:
+    return nodes[part.people.dataset].block(part.people, values, part.places)
+
+
+def _last_places(block: Block) -> Ints:
+    return block.places.max(axis=1)
 
 
 def _hessian(block: Block, values: Floats, draws: Draws, steps: dict[str, dict[int, float]]) -> Floats:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar, get_args
 
 import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints
+from cpc.data.casts import as_labels, codes
 from cpc.data.dataset import ChoiceSets, Dataset
 from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.inference.first_stage import WEAK, instrument_warnings
@@ -19,7 +20,7 @@ from cpc.forecast.caveats import Doubt
 from cpc.forecast.history.caveats import short_run
 from cpc.forecast.scenarios import Counterfactual, counterfactual
 from cpc.model.model import Model
-from cpc.model.protocols import Draws, People, TasteDistribution, TasteSample
+from cpc.model.protocols import Draws, People, TasteDistribution, Tastes, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.price.control_function import lacking_warnings
 from cpc.parallel.workers import Workers, working
@@ -189,22 +190,46 @@ class Forecaster:
         everyone = sample.people(
             dataset, rows, ChoiceArrays.none(len(rows)) if population else self.history_of(dataset, rows)
         )
+        shared, source = model.shared, self.source_of(dataset)
+        if shared := shared if shared and source in shared.datasets and not population else None:
+            everyone = replace(everyone, shared=self.shared_histories(dataset, rows))
         identified = self.identified_in(dataset) if conditioning == "map" else None
+
+        def given_choices(node: Tastes, people: People, inputs: Floats) -> TasteDistribution:
+            if identified is None:
+                return node.posterior(rule, people, inputs)
+            return node.at_mode(rule, people, inputs, identified)
 
         def block(item: tuple[People, list[ChoiceArrays]]) -> Item:
             people, own = item
             inputs = link.inputs(values, people.covariates)
             if population:
                 return work(people, tastes.population(people, inputs), *own)
-            if identified is not None:
-                return work(people, tastes.at_mode(rule, people, inputs, identified), *own)
-            return work(people, tastes.posterior(rule, people, inputs), *own)
+            if shared:
+                joint = shared.link.inputs(values, people.covariates)
+                return work(people, shared.seen_in(source, given_choices(shared, people, joint), joint, inputs), *own)
+            return work(people, given_choices(tastes, people, inputs), *own)
 
         most_people, most_rows = tastes.block_size
         if tastes.simulated:  # so that memory does not grow with the draws
             most_people = max(1, most_people * _DRAWS // (self.draws().count * tastes.n_segments))
         parts = everyone.blocks(most_people, most_rows)
         return self.workers.distribute(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
+
+    def source_of(self, dataset: str) -> str:
+        """Name the spec's dataset whose link a dataset has."""
+        return dataset
+
+    def shared_histories(self, name: str, rows: Ints) -> tuple[ChoiceArrays, ...]:
+        """Return these people's choices in each dataset of `same_people`; none where they are not in it."""
+        ids, histories = as_labels(self.sample.datasets[name].people["person"][rows]), []
+        for other in self.spec.same_people:
+            found = codes(ids, as_labels(self.sample.datasets[other].people["person"])).fill_null(-1).to_numpy()
+            known = np.unique(np.append(found[found >= 0], 0))
+            histories.append(
+                self.history_of(other, known).taking(np.where(found >= 0, np.searchsorted(known, found), -1))
+            )
+        return tuple(histories)
 
     def identified_in(self, name: str) -> Bools:
         return self.sample.variation_in(name).identified

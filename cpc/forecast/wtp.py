@@ -99,7 +99,7 @@ class _Means:
         for name, parameter in forecaster.fit.summary.parameters.items():
             label = model.parameters.labels[name]
             if parameter.unknown and label.kind is Kind.COEFFICIENT:
-                self._unknown[model.utility.coefficients.index(label.plain), (label.segment or 1) - 1] = True
+                self._unknown[[*model.parameter_of.values()].index(label.plain), (label.segment or 1) - 1] = True
 
     def of(self, effect: Floats) -> Floats:
         used = np.flatnonzero(~(np.abs(effect).max(axis=0) <= 1e-9 * np.abs(effect).max()))

@@ -41,7 +41,9 @@ from cpc.model.tastes.distributions import DISTRIBUTIONS, NORMAL, Distribution
 from cpc.model.tastes.fixed import FixedTastes
 from cpc.model.tastes.integration.sobol import sobol_directions
 from cpc.model.tastes.mixture import Mixture
+from cpc.model.tastes.money import Money, money_of, taste_names
 from cpc.model.tastes.normal import RandomTastes
+from cpc.model.tastes.shared import SharedTastes
 from cpc.model.tastes.underlying import UnderlyingNormal
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.resolve import resolve_utility
@@ -106,18 +108,19 @@ def build_model(spec: Spec, encoding: Encoding, chosen: Collection[str] | None =
 
     random = _random(spec, utility, {label.name: k for k, label in enumerate(of_rule, first_of_rule) if rule.incidence})
     distributions = [random.get(k, NORMAL) for k in range(first_of_rule + len(of_rule))]
-    means, own = _means(utility, distributions, np.array(encoding.column_ranges)), [*experience, *rule.parameters]
+    money, own = money_of(utility, spec.wtp_space), [*experience, *rule.parameters]
+    means = _means(utility, distributions, np.array(encoding.column_ranges), money)
     units = np.concatenate(
         [means.units, smoothing.units, np.ones(len(parameter_map.ones)), *(group.units for group in own)]
     )
-    scaled = np.isin(range(len(units)), [*range(n_terms), *parameter_map.ones])
-    tastes: Tastes = FixedTastes(scaled)
+    scaled = np.isin(range(len(units)), [*np.setdiff1d(range(n_terms), money.valued), *parameter_map.ones])
+    tastes: Tastes = FixedTastes(scaled, money)
     covariance = []
     if places := sorted(random):
         labels = [means.labels[k] if k < n_terms else of_rule[k - first_of_rule] for k in places]
         covariance = [_covariance(spec, labels, units[places], count)]
         underlying = UnderlyingNormal(
-            covariance[0], np.array(places), distributions, scaled, units, np.arange(len(places))
+            covariance[0], np.array(places), distributions, scaled, units, np.arange(len(places)), money
         )
         tastes = RandomTastes(underlying)
 
@@ -143,9 +146,11 @@ def build_model(spec: Spec, encoding: Encoding, chosen: Collection[str] | None =
             "Use fewer levels, segments, covariates or correlations.",
         )
     links = {name: parameter_map.link(name, tastes.n_inputs) for name in spec.datasets}
-    return Model(
-        utility, encoding.covariates, rule, tastes, distributions, links, parameter_map.parameters().holding(spec.fixed)
-    )
+    shared = None
+    if spec.same_people and isinstance(tastes, RandomTastes):
+        shared = SharedTastes.of(tastes, {name: links[name] for name in spec.same_people})
+    parameters = parameter_map.parameters().holding(spec.fixed)
+    return Model(utility, encoding.covariates, rule, tastes, distributions, links, parameters, shared)
 
 
 def _rule_columns(spec: Spec) -> RuleColumns | None:
@@ -171,7 +176,8 @@ def _rule(spec: Spec, utility: Utility, encoding: Encoding, first: int) -> Choic
             ("choice", "promotion", "price_cut"),
             f"'{promotion.price_cut}' has levels. Make it 0 or 1, or true or false, and leave it out of `base`.",
         )
-    return PromotionRule(promotion.price_cut, utility.coefficients.index(promotion.price_cut), first)
+    place = utility.coefficients.index(promotion.price_cut)
+    return PromotionRule(taste_names(utility, money_of(utility, spec.wtp_space))[place], place, first)
 
 
 def _segment_count(spec: Spec, chosen: Collection[str] | None) -> int:
@@ -204,14 +210,18 @@ def _listed(utility: Utility) -> list[int]:
     return [k for term in utility.listed for k in utility.spans[term.name]]
 
 
-def _means(utility: Utility, distributions: Sequence[Distribution], ranges: Floats) -> ParameterGroup:
+def _means(utility: Utility, distributions: Sequence[Distribution], ranges: Floats, money: Money) -> ParameterGroup:
     """The parameters of a logarithmic distribution have no unit, and no value at which the term has no effect."""
     logs = [distribution.logarithmic for distribution in distributions[: len(ranges)]]
-    pairs = zip(utility.coefficients, logs, strict=True)
+    pairs = zip(taste_names(utility, money), logs, strict=True)
     labels = [
         Label(name, Kind.COEFFICIENT, null=None if log else 0.0, log_scale=log, subject=name) for name, log in pairs
     ]
-    return ParameterGroup("Coefficients", labels, np.where(logs, 1.0, 1 / ranges), np.where(logs, -np.log(ranges), 0.0))
+    ranges[money.valued] /= ranges[money.price]
+    starts = np.where(logs, -np.log(ranges), 0.0)
+    if len(money.valued) and not logs[money.price]:  # At zero, no amount of money would have any effect.
+        starts[money.price] = -1 / ranges[money.price]
+    return ParameterGroup("Coefficients", labels, np.where(logs, 1.0, 1 / ranges), starts)
 
 
 def _covariance(spec: Spec, random: list[Label], units: Floats, count: int) -> Deviations:

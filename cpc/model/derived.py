@@ -16,6 +16,7 @@ from cpc.model.parameters.labels import (
     InSegment,
     Kind,
     Label,
+    correlation_name,
     deviation_name,
     membership_name,
     scale_name,
@@ -24,6 +25,7 @@ from cpc.model.parameters.labels import (
 )
 from cpc.model.protocols import Estimate, Formula
 from cpc.model.tastes.distributions import NORMAL, Distribution
+from cpc.model.tastes.money import Marginal, coefficient_moment
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ def derived_quantities(model: Model, people: PeopleKinds = AT_THE_ORIGIN) -> dic
     def of_segment(segment: int) -> dict[Label, Formula]:
         weights, formulas = partial(people.in_segment, segment, count), dict(of_rule)
         for name, distribution in model.distribution_of.items():
-            formulas |= {} if distribution == NORMAL else _summaries(name, distribution, people, weights)
+            formulas |= (
+                {} if distribution == NORMAL else _summaries(model.parameter_of[name], distribution, people, weights)
+            )
         return formulas
 
     if count == 1:
@@ -88,7 +92,7 @@ def selection_biases(model: Model, market: str, buyers: str) -> dict[Label, Form
 
 def selection_labels(model: Model) -> list[Label]:
     """List the label that each coefficient's selection bias would have."""
-    pairs = model.distribution_of.items()
+    pairs = ((model.parameter_of[name], own) for name, own in model.distribution_of.items())
     return [Label(f"selection({name})", Kind.DERIVED, log_scale=own.logarithmic, subject=name) for name, own in pairs]
 
 
@@ -119,10 +123,19 @@ def population_moments(model: Model, values: Mapping[str, float], dataset: str, 
 
 
 def _moment(model: Model, values: Mapping[str, float], dataset: str, name: str, power: int) -> float:
-    distribution = model.distribution_of[name]
-    centre = np.array(values[name] + values.get(shift_name(dataset, name), 0.0))
-    deviation = values.get(deviation_name(name), 0.0) if (distribution, power) != (NORMAL, 1) else 0.0
-    return float(np.power(values.get(scale_name(dataset), 1.0), power) * distribution.moment(centre, deviation, power))
+    def marginal(coefficient: str, *, spread: bool = True) -> Marginal:
+        own = model.parameter_of[coefficient]
+        centre = np.array(values[own] + values.get(shift_name(dataset, own), 0.0))
+        return model.distribution_of[coefficient], centre, values.get(deviation_name(own), 0.0) if spread else 0.0
+
+    if (own := model.parameter_of[name]) == name:  # A normal's mean does not rest on its deviation, known or not.
+        distribution, centre, deviation = marginal(name, spread=(model.distribution_of[name], power) != (NORMAL, 1))
+        moment = distribution.moment(centre, deviation, power)
+    else:
+        price = model.utility.coefficients[model.tastes.underlying.money.price]
+        correlation = values.get(correlation_name(price, own), 0.0) + values.get(correlation_name(own, price), 0.0)
+        moment = coefficient_moment(marginal(price), marginal(name), correlation, power)
+    return float(np.power(values.get(scale_name(dataset), 1.0), power) * moment)
 
 
 def _summaries(

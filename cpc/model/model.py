@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from cpc.arrays import Floats
 from cpc.data.dataset import Dataset
@@ -14,6 +15,8 @@ from cpc.model.state.experience.tracker import Experience
 from cpc.model.state.memory import Memory
 from cpc.model.state.protocol import Remembering, State
 from cpc.model.tastes.distributions import Distribution
+from cpc.model.tastes.money import taste_names
+from cpc.model.tastes.shared import SharedTastes
 from cpc.model.utility.covariates import Covariates
 from cpc.model.utility.terms import Utility
 
@@ -48,6 +51,8 @@ class Model:
     """Of each of the K coefficients. One that is not random is normal, with no deviation."""
     links: Mapping[str, Link]
     parameters: Parameters
+    shared: SharedTastes | None = None
+    """The tastes of the people who are in several datasets."""
 
     @property
     def n_coefficients(self) -> int:
@@ -58,6 +63,13 @@ class Model:
     def distribution_of(self) -> dict[str, Distribution]:
         """The distribution of each of the utility's coefficients, by name."""
         return dict(zip(self.utility.coefficients, self.distributions, strict=False))
+
+    @cached_property
+    def parameter_of(self) -> dict[str, str]:
+        """For each of the utility's coefficients, the plain name of the parameter that is its taste's mean."""
+        return dict(
+            zip(self.utility.coefficients, taste_names(self.utility, self.tastes.underlying.money), strict=True)
+        )
 
     @property
     def simulated(self) -> bool:

@@ -45,6 +45,8 @@ class People:
     weights: Floats
     keys: Keys
     """What each person's draws are derived from."""
+    shared: tuple[ChoiceArrays, ...] = ()
+    """Where their tastes are the same in several datasets: their choices in each of those."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -57,7 +59,13 @@ class People:
             self.covariates[part],
             self.weights[part],
             self.keys[part],
+            tuple(choices.of(part) for choices in self.shared),
         )
+
+    def taking(self, places: Ints) -> Self:
+        """Return the people at these places. One at -1 has no choices."""
+        own = {name: getattr(self, name)[places] for name in ("rows", "covariates", "weights", "keys")}
+        return replace(self, choices=self.choices.taking(places), **own)
 
     def blocks(self, most_people: int, most_rows: int) -> Iterator[slice]:
         return runs(self.choices.person_row_start, most_people, most_rows)

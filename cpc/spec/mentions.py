@@ -71,7 +71,7 @@ class Mentions:
     def of(cls, spec: Spec, name: str) -> Self:
         dataset = spec.datasets[name]
         plain: dict[str, Any] = {"mode": "json", "by_alias": True, "exclude_defaults": True}
-        model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", *QUESTIONS}, **plain)))
+        model = list(_texts(spec.model_dump(exclude={"datasets", "estimation", "same_people", *QUESTIONS}, **plain)))
         frames = {key for key, value in dataset if isinstance(value, Frame)}
         model += _texts(dataset.model_dump(exclude=_NOT_NAMES | frames, **plain))
         questions = list(_texts(spec.model_dump(include=set(QUESTIONS) - {"markets"}, **plain)))

@@ -68,6 +68,7 @@ class Spec(Section):
     base: dict[str, Text] = {}
     random: Names | dict[str, Distribution] = ()
     correlated: StrictBool = False
+    wtp_space: Text | None = None
     covariates: Names | dict[str, Names] = ()
     center: Literal["target", "per_dataset"] = "target"
     segments: Annotated[
@@ -78,6 +79,7 @@ class Spec(Section):
         ),
     ] = Field(default_factory=lambda: Segments(count=(1,)))
     shifters: Literal["auto"] | dict[str, Names] = {}
+    same_people: Names = ()
     instruments: dict[str, Annotated[Names, Field(min_length=1)]] = {}
     initial_shares: StrictBool = False
     reference: Text | None = None
@@ -246,6 +248,39 @@ class Spec(Section):
             raise SpecError(
                 ("estimation", "errors"), "the bootstrap resamples people, and cannot follow `cluster_by`. Remove one."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _money_suits_the_rest(self) -> Self:
+        if self.wtp_space is None:
+            return self
+        if self.wtp_space not in self.utility:
+            hint = suggest(self.wtp_space, self.utility)
+            raise SpecError(("wtp_space",), f"'{self.wtp_space}' is not a term of `utility`. {hint}")
+        if self.automatic:
+            raise SpecError(("wtp_space",), "does not combine with `shifters: auto`. List the shifters.")
+        return self
+
+    @model_validator(mode="after")
+    def _same_people_suit_the_rest(self) -> Self:
+        for index, name in enumerate(self.same_people):
+            if name not in self.fitted:
+                raise SpecError(
+                    ("same_people", index), f"there is no fitted dataset '{name}'. {suggest(name, self.fitted)}"
+                )
+        clashes = {
+            "needs two different datasets or more. Name each once": len(set(self.same_people))
+            < max(2, len(self.same_people)),
+            "shares people's `random` tastes, and there are none. Add some": not self.random,
+            "does not combine with `segments`. Use `random` alone": max(self.segments.count) > 1,
+            "does not combine with `incidence`. Remove one of them": self.incidence,
+            "does not combine with `shifters: auto`. List the shifters": self.automatic,
+            "does not combine with `instruments`. Remove one of them": self.instruments,
+            "does not combine with `estimation.cluster_by`. Remove one of them": self.estimation.cluster_by,
+            "needs one origin for the covariates. Remove `center`": self.center == "per_dataset" and self.covariates,
+        }
+        for problem in filter(clashes.get, clashes) if self.same_people else ():
+            raise SpecError(("same_people",), f"{problem}.")
         return self
 
     @model_validator(mode="after")

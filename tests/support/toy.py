@@ -135,6 +135,16 @@ def tables(people=60, seed=0, spread=1.0):
     return {name: pl.DataFrame(rows) for name, rows in (named | {"survey": survey, "respondents": respondents}).items()}
 
 
+def overlapping(tables, count):
+    """The same tables, in which the first respondents have the ids and incomes of the first households."""
+    own = pl.col("respondent").replace({5001 + n: 1 + n for n in range(count)})
+    incomes = pl.concat([tables["households"]["income"][:count], tables["respondents"]["income"][count:]])
+    return tables | {
+        "survey": tables["survey"].with_columns(own),
+        "respondents": tables["respondents"].with_columns(own, incomes),
+    }
+
+
 def _people(name, first, count, rng):
     incomes = rng.normal(size=count).round(2)
     return [

@@ -22,17 +22,23 @@ class Contrasts:
         utility, size = model.utility, model.n_coefficients
         self._term = np.arange(size) + len(utility.terms)
         self._covariance = np.diag(_units(model) ** 2)
-        is_linear = ~model.tastes.underlying.logarithmic
+        is_linear, money, ranges = (
+            ~model.tastes.underlying.logarithmic,
+            model.tastes.underlying.money,
+            sample.column_ranges.copy(),
+        )
+        ranges[money.valued] /= ranges[money.price]
         for index, term in enumerate(utility.terms):
             span = np.array(utility.spans[term.name])
             levels: list[Floats] = [(np.eye(len(own.levels or [0])) + 1) / 2 for own in term.factors]
-            block = reduce(lambda a, b: np.kron(a, b), levels) * 2 / np.mean(sample.column_ranges[span] ** 2)
+            block = reduce(lambda a, b: np.kron(a, b), levels) * 2 / np.mean(ranges[span] ** 2)
             own = is_linear[span]
             self._covariance[np.ix_(span[own], span[own])], self._term[span[own]] = block[np.ix_(own, own)], index
         self._covariance[~is_linear, ~is_linear] = _OF_A_LOG**2
         self._shear = np.eye(size)
         if INSIDE_TERM in utility.spans and is_linear[inside := utility.spans[INSIDE_TERM].start]:
-            sums = _column_sums(sample, size) * is_linear * model.tastes.underlying.additive
+            is_valued = np.isin(range(size), money.valued)
+            sums = _column_sums(sample, size) * is_linear * (is_valued == is_valued[inside])
             self._shear[inside] = np.where(np.arange(size) == inside, 1.0, -sums / sums[inside])
 
     def terms_of(self, places: Ints) -> Ints:

@@ -44,7 +44,7 @@ def fit_by_sampling(model: Model, sample: Sample, spec: Spec, workers: Workers) 
     for name, value in fixed.items():
         chains.draws[model.parameters.names.index(name)] = value
     draws, parameters = draws_table(chains.draws, model.parameters.names), _parameters(model, chains, fixed)
-    is_converged, everyone = chains.diagnostics.shortfall <= 1, np.ones((posterior.n_people, 1))
+    is_converged, everyone = chains.diagnostics.shortfall <= 1, np.ones((posterior.n_rows, 1))
     sampling = Sampling(
         chains=chains.draws.shape[1],
         iterations=chains.draws.shape[2],

@@ -6,16 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, aligned
+from cpc.arrays import Bools, Floats, Ints, aligned
 from cpc.estimation.bayes.contrasts import Contrasts
 from cpc.estimation.bayes.prior import NormalPrior, WishartPrior
 from cpc.estimation.bayes.spread import Spread
+from cpc.estimation.cohorts import cohorts_of, nodes_of
 from cpc.estimation.sample import Sample
 from cpc.model.link import Link
 from cpc.model.model import Model
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.protocols import People
 from cpc.model.tastes.covariance import Deviations
+from cpc.model.tastes.shared import SharedScorer, SharedTastes
 from cpc.model.tastes.underlying import LikelihoodOfNormal
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
@@ -41,7 +43,9 @@ class Group:
 
     people: People
     part: slice
-    """Their places among all who are fitted."""
+    """Their rows of u."""
+    places: Ints
+    """(people, datasets): their places among the people of all fitted datasets, or -1."""
     link: Link
     likelihood: LikelihoodOfNormal
 
@@ -65,19 +69,21 @@ class Group:
         spread.add(factor, u[self.part], latent, spread.random)
         if self._scale is None:
             return latent, None
-        latent *= (scales := np.exp(np.outer(self._multiplied, values[self._scale])))
-        latent += np.outer(self._shifted, values[self._scale])
+        latent *= (scales := np.exp(np.outer(underlying.multiplied, values[self._scale])))
+        latent += np.outer(underlying.moved, values[self._scale])
         return latent, scales
 
     def score(self, values: Floats, spread: Spread, factor: Floats, u: Floats, by_u: Floats) -> Floats:
         """Add to these people's part of `by_u`. Return the gradient in the model's values, and then their value."""
         latent, scales = self.latent(values, spread, factor, u)
-        each, slopes = self.likelihood.with_gradient(latent)
+        (each, slopes), underlying = self.likelihood.with_gradient(latent), self.likelihood.underlying
         total = np.zeros((len(values) + 1, values.shape[1]))
         if self._is_weighted:
             slopes *= self.people.weights[:, None, None]
         if scales is not None:
-            by_scale = self._multiplied @ np.einsum("nkc,nkc->kc", slopes, latent) + self._shifted @ slopes.sum(axis=0)
+            by_scale = underlying.multiplied @ np.einsum("nkc,nkc->kc", slopes, latent) + underlying.moved @ slopes.sum(
+                axis=0
+            )
             total[self._scale], slopes = by_scale, np.multiply(slopes, scales, out=slopes)
         total[spread.parameters] = spread.pull_back(factor, u[self.part], slopes, by_u[self.part])
         by_table = self.people.covariates.T @ slopes.reshape(len(slopes), -1)
@@ -88,14 +94,6 @@ class Group:
     @cached_property
     def _scale(self) -> int | None:
         return next(iter(self.link.parameter[self.link.slot == self.link.n_inputs - 1]), None)
-
-    @cached_property
-    def _multiplied(self) -> Bools:
-        return self.likelihood.underlying.scaled & ~self.likelihood.underlying.logarithmic
-
-    @cached_property
-    def _shifted(self) -> Bools:
-        return self.likelihood.underlying.scaled & self.likelihood.underlying.logarithmic
 
     @cached_property
     def _is_weighted(self) -> bool:
@@ -117,13 +115,17 @@ class Posterior:
     def of(cls, model: Model, sample: Sample, spec: Spec, theta: Floats, workers: Workers) -> Self:
         spread, contrasts = Spread.of(model, model.parameters.all_fixed(spec.fixed)), Contrasts(model, sample)
         groups, first = [], 0
-        for everyone in map(sample.fitted_people, sample.fitted):
-            for part in everyone.blocks(_MOST_PEOPLE, _MOST_ROWS):
-                people, link = everyone.of(part), model.links[everyone.dataset]
-                means = model.tastes.mean(model.inputs(theta, people.dataset, people.covariates))[:, :, None]
-                scorer = model.rule.chain_scorer(people.choices, people.keys, means)
-                likelihood = LikelihoodOfNormal(model.tastes.underlying, scorer)
-                groups.append(Group(people, slice(first, first := first + len(people)), link, likelihood))
+        for everyone in cohorts_of(model, sample):
+            tastes, link = nodes_of(model, everyone.people.dataset)
+            for cohort in map(everyone.of, everyone.people.blocks(_MOST_PEOPLE, _MOST_ROWS)):
+                people = cohort.people
+                inputs = link.inputs(model.parameters.for_model(theta), people.covariates)
+                if isinstance(tastes, SharedTastes):
+                    scorer = tastes.scorer(model.rule, people, inputs, None, chains=True)
+                else:
+                    scorer = model.rule.chain_scorer(people.choices, people.keys, tastes.mean(inputs)[:, :, None])
+                part = slice(first, first := first + len(people))
+                groups.append(Group(people, part, cohort.places, link, LikelihoodOfNormal(tastes.underlying, scorer)))
         wishart = WishartPrior.of(model, contrasts, spread, spec.estimation.prior)
         normal = NormalPrior.of(model, sample, contrasts, spread, wishart.tied)
         return cls(model, groups, normal, wishart, model.parameters.free(spec.fixed), workers)
@@ -134,6 +136,11 @@ class Posterior:
 
     def with_spread(self, spread: Spread) -> Self:
         return replace(self, wishart=replace(self.wishart, spread=spread))
+
+    @cached_property
+    def n_rows(self) -> int:
+        """The people of all fitted datasets. Unlike `n_people`, it counts somebody who is in two of them twice."""
+        return 1 + max(int(group.places.max()) for group in self.groups)
 
     @property
     def n_people(self) -> int:
@@ -165,12 +172,22 @@ class Posterior:
         """Return each person's coefficients (people, K, chains), and the log-likelihood of their choices there."""
         values, factor = self._values(point.theta), self.spread.factor(point.theta)
 
-        def own(group: Group) -> tuple[Floats, Floats]:
-            latent = group.latent(values, self.spread, factor, point.u)[0]
-            return group.likelihood.underlying.coefficients(latent), group.likelihood.values(latent)
+        count = self.n_rows
+        coefficients, fits = (
+            np.empty((count, self.model.n_coefficients, values.shape[1])),
+            np.empty((count, values.shape[1])),
+        )
 
-        coefficients, fits = zip(*self.workers.map(own, self.groups), strict=True)
-        return np.concatenate(coefficients), np.concatenate(fits)
+        def fill(group: Group) -> None:
+            parts = [(group.likelihood, latent := group.latent(values, self.spread, factor, point.u)[0])]
+            if isinstance(scorer := group.likelihood.scorer, SharedScorer):
+                parts = [(part, view.tastes(latent)) for view, part in zip(scorer.views, scorer.parts, strict=True)]
+            for places, (likelihood, own) in zip(group.places.T, parts, strict=True):
+                coefficients[places[places >= 0]] = likelihood.underlying.coefficients(own)[places >= 0]
+                fits[places[places >= 0]] = likelihood.values(own)[places >= 0]
+
+        list(self.workers.map(fill, self.groups))
+        return coefficients, fits
 
     def natural(self, theta: Floats) -> Floats:
         """Return the parameters as they are reported, for each column of theta."""

@@ -138,7 +138,7 @@ class Sampler:
         compute = partial(self._iterate, n_iterations, gain, self._generator())
         question = np.append(point.theta.ravel(), [self.step, self.length, n_iterations])
         packed = checkpoint.recall(question, compute) if checkpoint else compute()
-        n, size = self.posterior.n_people, self.posterior.model.n_coefficients
+        n, size = self.posterior.n_rows, self.posterior.model.n_coefficients
         shapes = [(n_iterations, *point.theta.shape), point.u.shape, (), (), (n, size), (n,)]
         parts = np.split(packed, np.cumsum([math.prod(shape) for shape in shapes])[:-1])
         stretch = Stretch(*(part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)))

@@ -41,6 +41,8 @@ def look_for_shocks(
         return None, "the parameters were given, not fitted" if converged is None else "the fit did not converge"
     if likelihood.model.rule.simulated:
         return None, "there is no test for the probit"
+    if likelihood.model.shared:
+        return None, "there is no test under `same_people`"
     if all(likelihood.sample.datasets[name].times is None for name in likelihood.sample.fitted):
         return None, "no fitted dataset has a `time`"
     copies = copies_of(likelihood.weights, settings)

@@ -55,6 +55,8 @@ def find_maxima(model: Model, sample: Sample, spec: Spec, workers: Workers) -> l
         problem = Problem(Likelihood.at(theta, smaller, sample, workers), theta, smaller.parameters.free(own.fixed))
         if model.rule.simulated:
             maxima.append(maximise(problem, own.estimation.model_copy(update={"starts": 1}), is_near=True))
+        elif spec.wtp_space and not model.simulated:
+            maxima.append(maximise(problem, own.estimation.model_copy(update={"starts": 1})))
         elif maxima:
             maxima.append((_search_mixture if model.simulated else _search_segments)(problem, own, maxima))
         elif model.rule.n_starts > 1 and not model.simulated:
@@ -69,7 +71,9 @@ def _simpler_spec(model: Model, spec: Spec) -> Spec | None:
     if model.rule.simulated:
         labels = [label for label in model.parameters.labels.values() if label.kind is Kind.RULE]
         return spec.without(_spellings(labels), choice="logit")
-    if model.simulated and (model.tastes.n_segments > 1 or model.rule.n_starts > 1):
+    if spec.wtp_space and not model.simulated:  # The same model in utility is concave.
+        return spec.without({*spec.start, *spec.fixed}, wtp_space=None)
+    if model.simulated and (model.tastes.n_segments > 1 or model.rule.n_starts > 1 or spec.wtp_space):
         labels = [label for label in model.parameters.labels.values() if label.log_scale or label.kind in _OF_SPREAD]
         settings = spec.estimation.model_copy(update={"starts": None})
         return spec.without(_spellings(labels), random={}, correlated=False, estimation=settings)
@@ -84,7 +88,9 @@ def _suggested(model: Model, guide: Maximum, pooled: list[Maximum]) -> dict[str,
     """Starting values from the simpler model's maximum, and from this model's own with one segment, if known."""
     theirs, labels = guide.model.parameters.named(guide.theta), model.parameters.labels
     single = pooled[0].model.parameters.named(pooled[0].theta) if pooled else {}
-    distributions, values = model.distribution_of, {}
+    distributions, values = {model.parameter_of[k]: own for k, own in model.distribution_of.items()}, {}
+    if model.parameter_of != guide.model.parameter_of:
+        theirs = _in_money(model, theirs)
     for name, label in labels.items():
         if name not in theirs:
             if label.plain in single:  # segments take up some of the spread
@@ -100,6 +106,18 @@ def _suggested(model: Model, guide: Maximum, pooled: list[Maximum]) -> dict[str,
         usual = model.parameters.named(model.parameters.vector({}))
         values |= {name: 0.9 * v + 0.1 * usual[name] for name, v in values.items() if labels[name].limits != ANY}
     return values
+
+
+def _in_money(model: Model, values: dict[str, float]) -> dict[str, float]:
+    """Add to the values of a model in utility the willingness to pay that they imply."""
+    count, price = model.tastes.n_segments, model.utility.coefficients[model.tastes.underlying.money.price]
+    return values | {
+        segment_name(s, own, count): -values[segment_name(s, name, count)]
+        / (values[segment_name(s, price, count)] or 1.0)
+        for s in range(1, count + 1)
+        for name, own in model.parameter_of.items()
+        if own != name
+    }
 
 
 def _search_mixture(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:

@@ -1,6 +1,7 @@
 """Maximum-likelihood estimates to a `Fit`: the log-likelihood on fresh draws, and the criteria."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,12 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         raise InputError(
             "The log-likelihood is not finite at these parameters: some choice is impossible under them. Check them."
         )
+    if model.shared:  # Each dataset's part is its own, but the last that shares people has what the others leave.
+        apart = _log_likelihoods(
+            Likelihood.at(found.theta, replace(model, shared=None), sample, workers), found.theta, spec
+        )[0]
+        others = sum(own.value for name, own in apart.items() if name != model.shared.datasets[-1])
+        by_dataset = apart | {model.shared.datasets[-1]: Integral(total.value - others)}
     datasets = {}
     for name, integral in by_dataset.items():
         dataset = sample.datasets[name]
@@ -72,7 +79,7 @@ def assemble_fit(spec: Spec, found: Estimates, workers: Workers, selection: Sele
         covariance=covariance,
         measure=partial(delta_method, parameters=parameters, covariance=covariance),
         membership=membership,
-        people=people_table(likelihood, found.theta, membership),
+        people=people_table(likelihood, membership),
         figures=figures,
         warnings=[*found.warnings, *integration_warnings],
     )
@@ -149,5 +156,5 @@ def _integral(block: Block, values: Floats, names: list[str], least: Draws | Non
     """A row for each dataset, with the value and its variance."""
     found = integrate(block.posterior, block.inputs(values), block.people.weights, least, variance_each)
     sums = np.zeros((len(names), 2))
-    sums[names.index(block.people.dataset)] = found.value, found.variance
+    sums[0 if block.people.shared else names.index(block.people.dataset)] = found.value, found.variance
     return sums

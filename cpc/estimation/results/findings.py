@@ -9,6 +9,7 @@ import polars as pl
 
 from cpc.arrays import Floats, sum_by
 from cpc.data.columns import WEIGHT
+from cpc.estimation.cohorts import sharing_notes
 from cpc.estimation.data_checks import data_notes, data_warnings
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.inference.first_stage import first_stage_fits, instrument_warnings
@@ -68,7 +69,7 @@ def fit_from(spec: Spec, model: Model, sample: Sample, found: Findings) -> Fit:
         importance=importance(model, sample, spec, found.membership, parameters, worths),
         scores=max_diff.scores(people, parameters, covariance) if max_diff else [],
         first_stages=first_stage_fits(sample),
-        notes=data_notes(model, sample, spec) + bias_notes(shocks, method, spec),
+        notes=data_notes(model, sample, spec) + sharing_notes(model, sample) + bias_notes(shocks, method, spec),
         warnings=[
             *data_warnings(model, sample, spec),
             *found.warnings,

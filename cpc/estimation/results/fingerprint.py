@@ -20,6 +20,8 @@ _MODEL_KEYS = (
     "base",
     "random",
     "correlated",
+    "wtp_space",
+    "same_people",
     "covariates",
     "center",
     "segments",

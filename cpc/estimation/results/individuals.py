@@ -1,8 +1,11 @@
 """Each fitted person's posterior part-worths and segment."""
 
+from dataclasses import replace
+
+import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats
+from cpc.arrays import Floats, Ints
 from cpc.data.casts import as_labels
 from cpc.estimation.block import Block
 from cpc.estimation.likelihood import Likelihood
@@ -10,13 +13,18 @@ from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.parameters.labels import Kind
 from cpc.model.protocols import Draws
+from cpc.model.tastes.shared import SharedTastes
 
 _DRAWS = Draws(512, stream=3)
 
 
-def people_table(likelihood: Likelihood, theta: Floats, membership: Floats) -> pl.DataFrame:
+def people_table(likelihood: Likelihood, membership: Floats) -> pl.DataFrame:
     """A row per dataset and person: the posterior mean of each coefficient, on that dataset's scale."""
-    return table_of_means(likelihood.model, likelihood.sample, likelihood.rows(_means, theta), membership)
+    model, means = likelihood.model, np.empty((len(likelihood.weights), likelihood.model.n_coefficients))
+    for parts in likelihood.blocks.map(_means):
+        for places, own in parts:
+            means[places[places >= 0]] = own[places >= 0]
+    return table_of_means(model, likelihood.sample, means, membership)
 
 
 def table_of_means(model: Model, sample: Sample, means: Floats, membership: Floats) -> pl.DataFrame:
@@ -39,5 +47,9 @@ def table_of_means(model: Model, sample: Sample, means: Floats, membership: Floa
     return table.hstack(pl.DataFrame(means[:, list(places.values())], schema=names, orient="row"))
 
 
-def _means(block: Block, values: Floats) -> Floats:
-    return block.posterior.sample(_DRAWS).mean()
+def _means(block: Block) -> list[tuple[Ints, Floats]]:
+    """For each of the block's datasets, its people's places and their means."""
+    samples = [sample := block.posterior.sample(_DRAWS)]
+    if isinstance(tastes := block.nodes.tastes, SharedTastes):
+        samples = [replace(sample, coefficients=view.coefficients(sample.coefficients)) for view in tastes.views]
+    return [(places, own.mean()) for places, own in zip(block.places.T, samples, strict=True)]

@@ -25,6 +25,7 @@ def unpooled_coefficients(fit: Fit, spec: Spec, sample: Sample, workers: Workers
         or target == spec.reference_name
         or fit.model.tastes.n_segments > 1
         or not fit.converged
+        or spec.wtp_space
     ):
         return None
     both = sample.variation[target].identified & sample.variation[spec.reference_name].identified

@@ -40,6 +40,8 @@ def obstacle(a: Fit, b: Fit) -> str | None:
         return "a sequential fit is no maximum of the whole likelihood"
     if (a.spec.rule.promotion is None) != (b.spec.rule.promotion is None):
         return "the logit is a corner of the promotion rule, where the statistic is not chi-squared"
+    if a.spec.wtp_space != b.spec.wtp_space or set(a.spec.same_people) != set(b.spec.same_people):
+        return "they differ in `wtp_space` or `same_people`, which no parameter turns on or off"
     if a.spec.estimation.integration != b.spec.estimation.integration and a.spec.random and b.spec.random:
         return "they integrate in different ways"
     return None
@@ -121,7 +123,7 @@ def _same_columns(small: Fit, large: Fit, terms: set[str] | None = None) -> bool
 
 def _only_means_differ(small: Fit, large: Fit) -> bool:
     """Whether every term that has more than a free, linear mean in the small fit is the same in the large."""
-    if len(small.basis.fingerprints) > 1 or any(fit.spec.fixed for fit in (small, large)):
+    if len(small.basis.fingerprints) > 1 or any(fit.spec.fixed or fit.spec.wtp_space for fit in (small, large)):
         return False
     spec = small.spec
     listed = [*spec.random, *(spec.covariates if isinstance(spec.covariates, dict) else ["all"] * len(spec.covariates))]
@@ -132,7 +134,9 @@ def _only_means_differ(small: Fit, large: Fit) -> bool:
 
 def _same_form(small: Fit, large: Fit) -> bool:
     """A normal coefficient is no special case of a lognormal one, nor the reverse. A logit is one of any nests."""
-    ours, theirs = small.model.distribution_of, large.model.distribution_of
+    ours, theirs = (
+        {fit.model.parameter_of[k]: own for k, own in fit.model.distribution_of.items()} for fit in (small, large)
+    )
     random = {label.subject for label in small.model.parameters.labels.values() if label.kind is Kind.DEVIATION}
     if any(ours.get(name, NORMAL) != theirs.get(name, NORMAL) for name in random):
         return False

@@ -95,6 +95,14 @@ class MarketForecaster(Forecaster):
         source = self.with_data.sample.datasets[self.market.source]
         return self.with_data.history_of(source.name, people_of(source)[rows])
 
+    def source_of(self, dataset: str) -> str:
+        return self.market.source
+
+    def shared_histories(self, name: str, rows: Ints) -> tuple[ChoiceArrays, ...]:
+        assert self.with_data is not None
+        source = self.with_data.sample.datasets[self.market.source]
+        return self.with_data.shared_histories(source.name, people_of(source)[rows])
+
     def identified_in(self, name: str) -> Bools:
         assert self.with_data is not None
         return self.with_data.identified_in(self.market.source)

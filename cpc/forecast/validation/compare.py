@@ -123,7 +123,11 @@ def _in_the_target(run: str, fit: Fit, per: str | None) -> dict[str, Formula]:
     def formula(name: str, moment: int) -> Formula:
         return lambda values: np.divide(moments(name, values)[moment], abs(moments(per, values)[0]) if per else 1.0)
 
-    varying = [name for name in coefficients if model.tastes.n_segments > 1 or deviation_name(name) in fit.labels]
+    def varies(name: str) -> bool:
+        tastes = {model.parameter_of[name], *([fit.spec.wtp_space or name] * (model.parameter_of[name] != name))}
+        return model.tastes.n_segments > 1 or any(deviation_name(own) in fit.labels for own in tastes)
+
+    varying = [*filter(varies, coefficients)]
     return {name: formula(name, 0) for name in coefficients} | {
         deviation_name(name): formula(name, 1) for name in varying
     }

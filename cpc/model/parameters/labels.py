@@ -68,6 +68,14 @@ def deviation_name(coefficient: str) -> str:
     return f"sd({coefficient})"
 
 
+def correlation_name(first: str, second: str) -> str:
+    return f"corr({first}, {second})"
+
+
+def wtp_name(coefficient: str) -> str:
+    return f"wtp({coefficient})"
+
+
 def residual_name(column: str) -> str:
     return f"residual({column})"
 

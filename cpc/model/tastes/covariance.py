@@ -9,7 +9,7 @@ import numpy as np
 from cpc.arrays import Bools, Floats, Ints
 from cpc.errors import listing
 from cpc.model.parameters.groups import AT_A_LIMIT, ParameterGroup
-from cpc.model.parameters.labels import POSITIVE, Kind, Label, deviation_name
+from cpc.model.parameters.labels import POSITIVE, Kind, Label, correlation_name, deviation_name
 
 
 class Deviations(ParameterGroup):
@@ -86,7 +86,9 @@ class CholeskyFactor(Deviations):
         labels = [*Deviations.of(coefficients, units).labels]
         for a, b in combinations(coefficients, 2):
             labels.append(
-                Label(f"corr({a.plain}, {b.plain})", Kind.CORRELATION, (-1.0, 1.0), 0.0, a.log_scale or b.log_scale)
+                Label(
+                    correlation_name(a.plain, b.plain), Kind.CORRELATION, (-1.0, 1.0), 0.0, a.log_scale or b.log_scale
+                )
             )
         rows = np.triu_indices(len(units), 1)[1]
         return cls("Deviations and correlations", labels, np.append(units, units[rows]))

@@ -19,6 +19,7 @@ from cpc.model.protocols import (
 )
 from cpc.model.tastes.covariance import Deviations
 from cpc.model.tastes.distributions import NORMAL
+from cpc.model.tastes.money import IN_UTILITY, Money
 from cpc.model.tastes.underlying import UnderlyingNormal
 
 
@@ -28,6 +29,7 @@ class FixedTastes:
 
     scaled: Bools
     """The coefficients that the dataset's scale multiplies."""
+    money: Money = IN_UTILITY
 
     simulated = False
     learns = False
@@ -42,7 +44,9 @@ class FixedTastes:
     def underlying(self) -> UnderlyingNormal:
         """The same tastes, as a normal with no spread."""
         size, none = len(self.scaled), np.zeros(0, np.int64)
-        return UnderlyingNormal(Deviations.of([], np.zeros(0)), none, [NORMAL] * size, self.scaled, np.ones(size), none)
+        return UnderlyingNormal(
+            Deviations.of([], np.zeros(0)), none, [NORMAL] * size, self.scaled, np.ones(size), none, self.money
+        )
 
     def describe(self) -> str:
         return "fixed"
@@ -61,7 +65,12 @@ class FixedTastes:
         return _KnownWithChoices(self, inputs, scorer)
 
     def mean(self, inputs: Floats) -> Floats:
-        return inputs[:, :-1] * self.scales(inputs)
+        return self.money.coefficients(self._tastes(inputs))[:, :, 0]
+
+    def pull_back(self, inputs: Floats, gradient: Floats) -> Floats:
+        """Turn a gradient in the coefficients, (n, K, 1), into one in the inputs."""
+        by_tastes = self.money.pull_back(tastes := self._tastes(inputs), gradient)[:, :, 0]
+        return np.column_stack([by_tastes * self._scales(inputs), (by_tastes * tastes[:, :, 0]) @ self.scaled])
 
     def by_segment(self, inputs: Floats) -> TasteSample:
         return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
@@ -72,7 +81,10 @@ class FixedTastes:
     def at_mode(self, rule: ChoiceRule, people: People, inputs: Floats, identified: Bools) -> TasteDistribution:
         return _Known(self, inputs)
 
-    def scales(self, inputs: Floats) -> Floats:
+    def _tastes(self, inputs: Floats) -> Floats:
+        return (inputs[:, :-1] * self._scales(inputs))[:, :, None]
+
+    def _scales(self, inputs: Floats) -> Floats:
         return np.where(self.scaled, np.exp(inputs[0, -1]), 1.0)
 
 
@@ -99,7 +111,5 @@ class _KnownWithChoices(_Known):
         return self.log_likelihood(inputs, draws)[:, None]
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        beta = self.tastes.mean(inputs)
-        values, gradient = self.scorer.with_gradient(beta[:, :, None], draws)
-        by_scale = (gradient[:, :, 0] * beta) @ self.tastes.scaled
-        return values[:, 0], np.column_stack([gradient[:, :, 0] * self.tastes.scales(inputs), by_scale])
+        values, gradient = self.scorer.with_gradient(self.tastes.mean(inputs)[:, :, None], draws)
+        return values[:, 0], self.tastes.pull_back(inputs, gradient)

@@ -194,10 +194,11 @@ class _OfPoints(_Posterior):
         return lambda inputs: replace(self.tastes.by_segment(inputs), weights=self._membership(inputs, draws))
 
     def _with_gradients(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        beta = self.tastes.by_segment(inputs).coefficients
-        values, gradient = self.scorer.with_gradient(beta, draws)
-        by_scale = (gradient * beta).mT @ self.component.scaled
-        return values, np.concatenate([gradient.mT * self.component.scales(inputs), by_scale[:, :, None]], axis=2)
+        values, gradient = self.scorer.with_gradient(self.tastes.by_segment(inputs).coefficients, draws)
+        own = (
+            self.tastes.own_inputs(inputs).swapaxes(0, 1).reshape(values.size, -1)
+        )  # a row for each person and segment
+        return values, self.component.pull_back(own, gradient.mT.reshape(values.size, -1, 1)).reshape(*values.shape, -1)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,16 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Keys
 from cpc.kernels.simd.lanes import WIDTH
-from cpc.model.protocols import ChoiceRule, DrawFunction, Draws, People, Posterior, TasteDistribution, TasteSample
+from cpc.model.protocols import (
+    ChoiceRule,
+    DrawFunction,
+    Draws,
+    People,
+    Posterior,
+    Scorer,
+    TasteDistribution,
+    TasteSample,
+)
 from cpc.model.tastes.distributions import NORMAL
 from cpc.model.tastes.integration import laplace
 from cpc.model.tastes.integration.importance import Normal, Points, Proposal, Quadratic, normalised
@@ -57,12 +66,14 @@ class RandomTastes:
     def by_segment(self, inputs: Floats) -> TasteSample:
         return TasteSample(self.mean(inputs)[:, :, None], np.ones((len(inputs), 1)))
 
+    def scorer(self, rule: ChoiceRule, people: People, inputs: Floats, previous: Scorer | None) -> Scorer:
+        return rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None], previous)
+
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
     ) -> Posterior:
         earlier = previous.likelihood.scorer if isinstance(previous, _Posterior) else None
-        scorer = rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None], earlier)
-        likelihood = LikelihoodOfNormal(self.underlying, scorer)
+        likelihood = LikelihoodOfNormal(self.underlying, self.scorer(rule, people, inputs, earlier))
         prior, random = self.underlying.widened_prior(inputs), self.underlying.random[self.underlying.integrated]
         if isinstance(previous, _Posterior):
             quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
@@ -90,9 +101,7 @@ class RandomTastes:
             factor = factor @ np.linalg.qr(factor[0, underlying.random[order]].T)[0]
             return Normal(prior.mean, factor[:, :, : known.sum()]), factor[:, :, known.sum() :]
 
-        likelihood = LikelihoodOfNormal(
-            underlying, rule.scorer(people.choices, people.keys, self.mean(inputs)[:, :, None])
-        )
+        likelihood = LikelihoodOfNormal(underlying, self.scorer(rule, people, inputs, None))
         mode = laplace.find_mode(likelihood, split(inputs)[0], tolerance=1e-10)[0]
         tangent = laplace.tangent(
             likelihood, mode, underlying.units, np.union1d(np.flatnonzero(underlying.scaled), underlying.random)

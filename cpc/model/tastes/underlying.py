@@ -15,6 +15,7 @@ from cpc.model.protocols import Draws, Scorer
 from cpc.model.tastes.covariance import Deviations
 from cpc.model.tastes.distributions import NORMAL, Distribution
 from cpc.model.tastes.integration.importance import Normal
+from cpc.model.tastes.money import IN_UTILITY, Money, coefficient_moment
 
 _LEAST_DEVIATION = 0.4
 """In units. Nearer zero, refitting a quadratic would turn noise into curvature."""
@@ -33,6 +34,7 @@ class UnderlyingNormal:
     """(K,): a change in b that moves a typical utility by about 1."""
     integrated: Ints
     """The dimensions of u that matter in the data at hand."""
+    money: Money = IN_UTILITY
 
     def restricted_to(self, occurring: Bools) -> Self:
         rows, columns = self.covariance.entries
@@ -43,7 +45,7 @@ class UnderlyingNormal:
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
         factor = np.zeros((1, size, len(self.integrated)))
         factor[:, rows, columns] = self.covariance.to_entries(inputs[0, size:-1])[used] * scales[rows]
-        return Normal((inputs[:, :size] * scales + self.logarithmic * inputs[0, -1])[:, :, None], factor)
+        return Normal((inputs[:, :size] * scales + self.moved * inputs[0, -1])[:, :, None], factor)
 
     def widened_prior(self, inputs: Floats) -> Normal:
         """Return the prior with no deviation near zero, for fitting the quadratics."""
@@ -56,7 +58,7 @@ class UnderlyingNormal:
     def pull_back(self, inputs: Floats, gradient: Normal) -> Floats:
         """Turn a gradient in the prior's mean and factor into one in the inputs, (n, inputs)."""
         size, (used, rows, columns), scales = len(self.units), self._entries, self._scales(inputs)
-        own, multiplied = inputs[0, size:-1], self.scaled & ~self.logarithmic
+        own, multiplied = inputs[0, size:-1], self.multiplied
         by_means = gradient.mean[:, :, 0] * scales
         by_entries = np.zeros((len(inputs), len(own)))
         by_entries[:, used] = gradient.factor[:, rows, columns] * scales[rows]
@@ -66,6 +68,10 @@ class UnderlyingNormal:
 
     def coefficients(self, b: Floats) -> Floats:
         """Transform draws of b into coefficients, (n, K, R)."""
+        return self.money.coefficients(self.tastes(b))
+
+    def tastes(self, b: Floats) -> Floats:
+        """Give each of the draws its distribution."""
         if not self.transformed:
             return b
         beta = aligned(*b.shape)
@@ -77,9 +83,14 @@ class UnderlyingNormal:
     def mean(self, inputs: Floats) -> Floats:
         """Return the population's mean coefficients, (n, K)."""
         prior = self.prior(inputs)
-        means, deviations = prior.mean[:, :, 0], np.linalg.norm(prior.factor, axis=2)
+        centres, deviations = prior.mean[:, :, 0], np.linalg.norm(prior.factor, axis=2)
+        means, price = centres.copy(), self.money.price
         for distribution, places in self.transformed.items():
             means[:, places] = distribution.moment(means[:, places], deviations[:, places], 1)
+        for k in self.money.valued:
+            pair = ((self.distributions[own], centres[:, own], deviations[0, own]) for own in (price, k))
+            correlation = prior.factor[0, price] @ prior.factor[0, k] / (deviations[0, price] * deviations[0, k] or 1.0)
+            means[:, k] = coefficient_moment(next(pair), next(pair), correlation, 1)
         return means
 
     @cached_property
@@ -92,13 +103,18 @@ class UnderlyingNormal:
     def logarithmic(self) -> Bools:
         return np.array([own.logarithmic for own in self.distributions])
 
-    @property
-    def additive(self) -> Bools:
-        """The coefficients that are added to utility in proportion to their latent value."""
-        return np.ones(len(self.scaled), bool)
+    @cached_property
+    def multiplied(self) -> Bools:
+        """Where a dataset's scale multiplies b."""
+        return self.scaled & ~self.logarithmic
+
+    @cached_property
+    def moved(self) -> Bools:
+        """Where its logarithm is added to b."""
+        return self.scaled & self.logarithmic
 
     def _scales(self, inputs: Floats) -> Floats:
-        return np.where(self.scaled & ~self.logarithmic, np.exp(inputs[0, -1]), 1.0)
+        return np.where(self.multiplied, np.exp(inputs[0, -1]), 1.0)
 
     @cached_property
     def _entries(self) -> tuple[Ints, Ints, Ints]:
@@ -119,8 +135,9 @@ class LikelihoodOfNormal:
         return self.scorer.log_likelihood(self.underlying.coefficients(b), Draws(1))
 
     def with_gradient(self, b: Floats) -> tuple[Floats, Floats]:
-        beta = self.underlying.coefficients(b)
-        values, gradient = self.scorer.with_gradient(beta, Draws(1))
+        tastes, money = self.underlying.tastes(b), self.underlying.money
+        values, gradient = self.scorer.with_gradient(money.coefficients(tastes), Draws(1))
+        money.pull_back(tastes, gradient)
         for distribution, places in self.underlying.transformed.items():
-            gradient[:, places] *= distribution.slope(b[:, places], beta[:, places])
+            gradient[:, places] *= distribution.slope(b[:, places], tastes[:, places])
         return values, gradient

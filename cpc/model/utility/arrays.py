@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Floats, Indices, Ints, owners, runs, starts_of, sum_by, sum_runs
+from cpc.arrays import Bools, Floats, Indices, Ints, members, owners, runs, starts_of, sum_by, sum_runs
 from cpc.data.answers.stages import Stages
 from cpc.data.columns import CATEGORY_PRICE
 from cpc.model.rules.incidence.arrays import TripArrays
@@ -79,6 +79,14 @@ class ChoiceArrays:
         starts = self.occasion_start[occasions[0] : occasions[-1] + 1]
         part = self._with_rows(self.rows_of(people), occasions - occasions[0], starts - starts[0])
         return part if self.trip_arrays is None else replace(part, trip_arrays=self.trip_arrays.of(people))
+
+    def taking(self, people: Ints) -> Self:
+        """Return these people's, in this order. One at -1 has no occasions. Trips are not supported."""
+        assert self.trip_arrays is None
+        starts = np.append(self.person_start, self.person_start[-1])
+        occasions, person_start = members(starts, np.where(people < 0, self.n_people, people))
+        rows, occasion_start = members(self.occasion_start, occasions)
+        return self._with_rows(rows, person_start, occasion_start)
 
     def keeping(self, rows: Bools) -> Self:
         """Only these rows, and only the occasions that still have one."""

@@ -73,7 +73,7 @@ def test_with_fixed_tastes_and_much_data_it_agrees_with_maximum_likelihood(tmp_p
         cpc.estimate(project.spec(*toy.FIXED_TASTES, *toy.ONLY_SHOP, *keys, *more)).parameters for more in ([], [BAYES])
     )
     assert ((drawn["estimate"] - classical["estimate"]) / classical["std_error"]).abs().max() < 0.4
-    assert drawn["std_error"].to_list() == pytest.approx(classical["std_error"].to_list(), rel=0.15)
+    assert (drawn["std_error"] / classical["std_error"] - 1).abs().max() < 0.15
 
 
 def test_the_run_folder_holds_the_draws_and_each_persons_part_worths(fit, tmp_path):

@@ -93,6 +93,8 @@ MODELS = {
     "one deviation fixed at 0": ["fixed={'sd(price)': 0}", GIVEN],
     "correlated": ["random=all", "correlated=true"],
     "lognormal": ["random={large: normal, price: negative_lognormal}", "correlated=true", GIVEN],
+    "in money": ["wtp_space=price", "random={large: normal, price: negative_lognormal}", "correlated=true"],
+    "same people": ["same_people=[survey, shop]", "correlated=true"],
     "nested": [nested.RULE],
     "promotion": promotion.RULE,
     "loyalty": [toy.LOYALTY],
@@ -105,6 +107,7 @@ MODELS = {
 def test_the_gradient_matches_differences(tmp_path, name):
     kind = incidence.Detergent if name == "incidence" else toy.Project
     project = kind(tmp_path, incidence.tables(0.02) if name == "incidence" else promotion.promoted_tables(people=16))
+    project.tables = toy.overlapping(project.tables, 8) if name == "same people" else project.tables
     with somewhere(project.write().spec(BAYES, *MODELS[name])) as (posterior, theta, u):
         point, rng = posterior.at(theta, u), np.random.default_rng(1)
         for d, e in ((1e-6 * rng.normal(size=theta.shape), 0 * u), (0 * theta, 1e-6 * rng.normal(size=u.shape))):

@@ -9,7 +9,7 @@ from cpc.errors import listing
 from cpc.estimation.inference.delta import delta_method
 from cpc.estimation.results.part_worths import valued_in
 from cpc.model.derived import mean_in
-from cpc.model.parameters.labels import Kind, Label, segment_name
+from cpc.model.parameters.labels import Kind, segment_name
 from cpc.report.html.charts.canvas import (
     BLUE,
     COLOURS,
@@ -34,10 +34,11 @@ def part_worths(found: ReportInputs) -> Iterator[Chart]:
     summary, where = found.fit.summary, _in_utility(found)
     levels = {(w.segment, f"{w.attribute}: {w.level}"): (w.part_worth, w.std_error) for w in summary.part_worths}
     shown = {f"{worth.attribute}[{worth.level}]" for worth in summary.part_worths}
+    unshown = {own: name for name, own in found.fit.model.parameter_of.items() if name not in shown}
     others = {
-        (label.segment or 1, label.plain): _mean(found, label)
+        (label.segment or 1, unshown[label.plain]): _mean(found, unshown[label.plain], label.segment or 1)
         for name, label in found.fit.labels.items()
-        if label.kind is Kind.COEFFICIENT and label.plain not in shown and not summary.parameters[name].boundary
+        if label.kind is Kind.COEFFICIENT and label.plain in unshown and not summary.parameters[name].boundary
     }
     apart = ", apart from its interactions" * any(shown.intersection(name.split(":")) for _, name in others)
     yield from _intervals("part_worths", "Part-worths", f"What each level adds to {where}{apart}", where, levels)
@@ -48,9 +49,9 @@ def _in_utility(found: ReportInputs) -> str:
     return f"the utility of '{valued_in(found.spec)}'" if len(found.spec.datasets) > 1 else "utility"
 
 
-def _mean(found: ReportInputs, label: Label) -> tuple[float | None, float | None]:
+def _mean(found: ReportInputs, coefficient: str, segment: int) -> tuple[float | None, float | None]:
     """Return a coefficient's mean and its error in the part-worths' utility. A lognormal's is of the coefficient."""
-    formula = mean_in(found.fit.model, valued_in(found.spec), label.plain, label.segment or 1)
+    formula = mean_in(found.fit.model, valued_in(found.spec), coefficient, segment)
     mean = delta_method(formula, found.fit.summary.parameters, found.fit.covariance)
     return mean.estimate, mean.std_error
 
