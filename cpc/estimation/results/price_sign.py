@@ -11,6 +11,7 @@ from cpc.model.state.protocol import at_estimates
 from cpc.model.utility.effects import Effects, some_people
 from cpc.model.utility.price.detect import OF_A_PRICE, REGULAR
 from cpc.model.utility.price.followers import with_followers
+from cpc.model.utility.terms import UnseenLevelError
 
 _MOST_ROWS = 20_000
 
@@ -19,7 +20,10 @@ def price_sign_warnings(model: Model, sample: Sample, theta: Floats) -> list[str
     """Name each fitted dataset, and segment, in which utility on average rises with the price."""
     warnings = []
     for name in sample.fitted:
-        slopes = _slopes(model, theta, with_followers(sample.datasets[name], sample.price_columns(name).followers))
+        try:
+            slopes = _slopes(model, theta, with_followers(sample.datasets[name], sample.price_columns(name).followers))
+        except UnseenLevelError:  # A variable makes a level of each price, so utility has no slope in it.
+            continue
         if len(rising := np.flatnonzero(slopes > 0) + 1):
             where = f" in '{name}'" * (len(sample.fitted) > 1) + f" in segment {listing(rising)}" * (len(slopes) > 1)
             warnings.append(
