@@ -101,4 +101,6 @@ def test_a_surveys_tasks_point_to_a_market_and_a_market_needs_no_data(project, c
         "In the market today",
         f"{priced['prices'][0]['price']:.2f}",
     )
-    assert mentions((project.folder / "runs/config/report.html").read_text(), "Shares: market today")
+    page = (project.folder / "runs/config/report.html").read_text()
+    assert mentions(page, "Shares: market today")
+    assert "only ranks prices" not in page

@@ -25,7 +25,7 @@ def shares_of(prediction, column="predicted"):
     return dict(prediction.shares.select("product", column).iter_rows())
 
 
-def survey(utility, at, outside=True, **keys):
+def survey(utility, at, outside=True, columns=None, dataset=None, **keys):
     """A fit at given values, to tasks with two brands, three prices and a column that is the price's logarithm."""
     rng = np.random.default_rng(0)
     rows = pl.DataFrame(
@@ -36,7 +36,7 @@ def survey(utility, at, outside=True, **keys):
             "price": rng.choice([*LEVELS], 240),
         }
     ).with_columns(lp=pl.col("price").log(), size=pl.Series(rng.choice(["small", "large"], 240)))
-    dataset = {"layout": "long", "choices": rows, "outside": outside}
+    dataset = {"layout": "long", "choices": rows.with_columns(**columns or {}), "outside": outside} | (dataset or {})
     return cpc.estimate({"datasets": {"survey": dataset}, "utility": utility, **keys}, at=at)
 
 

@@ -67,7 +67,7 @@ class DatasetEvidence(BaseModel):
 
 
 class Evidence(BaseModel):
-    """The ranges that were seen, and each dataset's kinds of people. It has no id, choice or purchase."""
+    """The ranges that were seen, and each dataset's kinds of people. It has no choice or purchase."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
 
@@ -75,6 +75,15 @@ class Evidence(BaseModel):
     datasets: dict[str, DatasetEvidence]
     shock_warnings: list[str] = []
     """The fit's doubts about shared shocks and instruments, on which every response to a price rests."""
+
+    def without_ids(self, sample: Sample) -> Self:
+        """Leave out any dataset in which the model reads the people's ids. Its markets then need the data."""
+        kept = {
+            name: own
+            for name, own in self.datasets.items()
+            if sample.datasets[name].aliases("person").isdisjoint(own.people)
+        }
+        return self.model_copy(update={"datasets": kept})
 
 
 def gather_evidence(

@@ -79,7 +79,7 @@ def fit_from(spec: Spec, model: Model, sample: Sample, found: Findings) -> Fit:
         ],
     )
     people = max_diff.with_scores(people) if max_diff else people
-    evidence = gather_evidence(sample, spec, [of_shocks, *instrument_warnings(sample)])
+    evidence = gather_evidence(sample, spec, [of_shocks, *instrument_warnings(sample)]).without_ids(sample)
     return Fit(spec, summary, record_of(model, sample), covariance, sample.encoding, model, people, evidence)
 
 

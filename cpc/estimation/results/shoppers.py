@@ -33,7 +33,12 @@ def personal_columns(dataset: Dataset, names: Collection[str]) -> pl.DataFrame:
     frame = frame.drop(SHELF)
     frame = first_rows(frame.select(constant_within(frame, PERSON)), PERSON)
     own = [name for name in sorted(names) if name in dataset.people.columns and name not in on_shelves]
-    table = dataset.people.select(PERSON, *own, pl.col(WEIGHT).fill_null(1.0))[people]
+    table = dataset.people.select(PERSON, *own, WEIGHT)[people]
+    if table[WEIGHT].has_nulls():  # Somebody's weight changes between occasions, so each person has their mean.
+        person, weights = dataset.person_of[occasions], dataset.occasions[WEIGHT].to_numpy()[occasions]
+        table = table.with_columns(
+            pl.Series(WEIGHT, np.bincount(person, weights)[people] / np.bincount(person)[people])
+        )
     return table.join(frame, on=PERSON, how="left", maintain_order="left").drop(PERSON)
 
 

@@ -39,6 +39,11 @@ def basis_for(
     wanted, learns = _behind(spec, source, by)[0], tastes != "population" and fit.model.tastes.learns
     if learns:
         need = f"`{tastes}` tastes come from each person's choices", "use `--tastes population`"
+    elif fit.evidence is not None and source in fit.spec.datasets.keys() - fit.evidence.datasets.keys():
+        need = (
+            f"The model reads the ids of the people in '{source}', which a run does not keep",
+            "give the people a column for what it makes of their ids, and fit again",
+        )
     elif fit.evidence is None or source not in fit.evidence.datasets:
         need = (
             f"The stored fit knows too little of '{source}' for a market",

@@ -46,7 +46,7 @@ def open_for(
     with spec.locating(), working(threads, progress) as workers:
         tastes = checked_tastes(tastes or "population")
         basis = basis_for(fit, spec, source_of(spec, name), tastes, by, threads, progress)
-        staged = stage_market(spec, name, scenario, basis, partial(model_with, fit))
+        staged = stage_market(spec, name, scenario, basis, partial(model_with, fit), is_split=bool(by))
         opened = MarketForecaster.of(fit, staged, workers, basis.with_data)
         opened.warn_of_the_fit()
         opened = opened.calibrated(tastes)

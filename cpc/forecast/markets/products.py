@@ -41,10 +41,14 @@ def read_products(spec: Spec, name: str, dataset: str, seen: Seen, evidence: Dat
 
 
 def column_for(table: Table, column: str, key: tuple[str, ...]) -> pl.Series:
-    """Return the numbers in the column that a key of the market names."""
+    """Return the shares in the column that a key of the market names. They may be written as 0.25 or 25%."""
     if column not in table.frame.columns:
         raise SpecError(key, f"the products have no column '{column}'. {suggest(column, table.frame.columns)}")
-    return as_numbers(_in_numbers(table, table.frame[column]))
+    values = table.frame[column]
+    if values.dtype == pl.String:
+        percents = as_numbers(values.str.extract(r"^(.*?)\s*%$")) / 100
+        values = percents.round(12).cast(pl.String).fill_null(values)
+    return as_numbers(_in_numbers(table, values))
 
 
 def _read(spec: Spec, name: str, dataset: str, seen: Seen, evidence: DatasetEvidence) -> Table:
@@ -107,15 +111,18 @@ def _with_roles(table: Table, dataset: DatasetSpec) -> Table:
 
 
 def _decoded(values: pl.Series, spellings: Mapping[str, str]) -> pl.Series:
-    """A level may be written as the data's files write it."""
-    labels = as_labels(values)
-    return labels.replace(spellings) if labels.is_in(list(spellings)).any() else values
+    """A word may be written as the data's files write it. An amount may not: a new one could pass for a code."""
+    labels, meanings = as_labels(values), pl.Series([*spellings.values()], dtype=pl.String)
+    are_words = as_numbers(meanings).has_nulls()
+    return labels.replace(spellings) if are_words and labels.is_in(list(spellings)).any() else values
 
 
 def _in_words(table: Table, values: pl.Series, words: Collection[str]) -> pl.Series:
     labels, spelt = as_labels(values), {folded(word): word for word in words}
-    if values.dtype == pl.Boolean:
-        spelt |= {flag: spelt[word] for flag, word in (("true", "yes"), ("false", "no")) if word in spelt}
+    known = as_flags(pl.Series([*words], dtype=pl.String))
+    if known.len() == known.drop_nulls().n_unique():  # A spreadsheet may have made TRUE of yes.
+        by_flag, given = dict(zip(known, words, strict=True)), zip(labels, as_flags(labels), strict=True)
+        spelt |= {folded(old): by_flag[flag] for old, flag in given if flag in by_flag}
     changes = {old: spelt[folded(old)] for old in labels.drop_nulls() if old not in words and folded(old) in spelt}
     if changes:
         table.reading.note(f"in '{values.name}', read {listing((f'{a!r} as {b!r}' for a, b in changes.items()), 4)}.")

@@ -48,13 +48,14 @@ def market_dataset(name: str, table: Table, outside: str | None, people: pl.Data
     number, person = pl.int_range(pl.len()), np.arange(people.height).repeat(visits)
     occasions = pl.DataFrame({PERSON: person, WEIGHT: people[WEIGHT][person] / visits, UNITS: 1.0})
     people = people.drop(name for name in people.columns if name in table.frame.columns)
+    ids = pl.col("person") if "person" in people.columns else number.alias("person")  # A variable may read them.
     shelf = pl.lit(0, pl.Int64).alias(SHELF)
     return Dataset(
         name=name,
         fit=False,
         observed=False,
         outside=outside,
-        people=people.with_columns(number.alias(PERSON), number.alias("person"), pl.lit(False).alias(HELD_OUT)),
+        people=people.with_columns(number.alias(PERSON), ids, pl.lit(False).alias(HELD_OUT)),
         occasions=occasions.with_columns(number.alias(OCCASION), shelf),
         shelves=arrange_shelves(rows.with_columns(shelf)),
         purchases=pl.DataFrame(schema=_PURCHASES),

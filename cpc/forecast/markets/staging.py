@@ -34,6 +34,8 @@ from cpc.spec.schema import Spec
 DEFAULT_SIZE = 1_000.0
 _TO_FIND, _TO_SIMULATE = 2_048, 256
 """How many shoppers make availability even, and how many share the draws of tastes or errors."""
+_TO_SPLIT = 16_384
+"""How many visits make it even within groups of the shoppers too."""
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,21 @@ def source_of(spec: Spec, name: str) -> str:
 
 
 def stage_market(
-    spec: Spec, name: str, scenario: str | None, basis: Basis, build: Callable[[Encoding], Model]
+    spec: Spec,
+    name: str,
+    scenario: str | None,
+    basis: Basis,
+    build: Callable[[Encoding], Model],
+    *,
+    is_split: bool = False,
 ) -> StagedMarket:
     """Read a market, and refuse one that the model cannot forecast. `build` makes the model of an encoding."""
     source, section, key, evidence = source_of(spec, name), spec.markets[name], ("markets", name), basis.evidence
     own, size = evidence.datasets[source], section.size or DEFAULT_SIZE
     table = read_products(spec, name, source, evidence.seen, own)
     found = _availability(table, section.availability, (*key, "availability"))
+    if section.availability:
+        table = table.with_frame(table.frame.with_columns(found))
     known = KnownShares(own.outside)
     if section.calibrate:
         shares = column_for(table, section.calibrate, (*key, "calibrate"))
@@ -102,7 +112,7 @@ def stage_market(
         people = _copied(people, _TO_FIND if section.availability else _shoppers_needed(model, people.height))
     means = dict.fromkeys(encoding.initial_membership, 0.0)
     people = people.with_columns(pl.col(WEIGHT) * size / pl.col(WEIGHT).sum(), **means)
-    visits = ceil(_TO_FIND / 2 / people.height) if section.availability else 1
+    visits = ceil((_TO_SPLIT if is_split else _TO_FIND / 2) / people.height) if section.availability else 1
     dataset, of_price = price_columns_on(market_dataset(name, table, known.outside, people, visits), own)
     refuse_lacking(dataset, own, evidence.seen)
     dataset = with_first_variables(dataset, spec, source, own)

@@ -57,7 +57,7 @@ def _earnings(plan: dict[str, Any], result: dict[str, Any]) -> str:
 
 
 def _scale(found: ReportInputs, result: dict[str, Any]) -> str:
-    if (result.get("scope") or {}).get("market_size"):
+    if (scope := result.get("scope") or {}).get("market") or scope.get("market_size"):
         return ""
     if found.spec.datasets[found.spec.target_name].layout == "scanner":
         return " `pricing.market_size` scales it up from the panel to your market."

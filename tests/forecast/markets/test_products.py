@@ -139,3 +139,63 @@ def test_like_lends_a_product_constant_in_a_market_and_in_a_scenario(untouched):
     assert mentions(
         refusal(cpc.predict, fit, with_market(fit, [{"product": "New", "price": 1}]), market="today"), "`like`"
     )
+
+
+def test_a_word_may_be_written_as_its_code_but_an_amount_is_never_taken_for_one():
+    at = {"inside": 1.0, "brand[B]": 0.5, "hours": 0.2, "price": -1.0}
+    fit = survey(
+        ["inside", "brand", "hours", "price"],
+        at,
+        columns={"brand": (pl.col("brand") == "B") + 1, "hours": (pl.col("size") == "large") + 1},
+        dataset={"levels": {"brand": ["A", "B"], "hours": [5, 12]}},
+        base={"brand": "A"},
+    )
+    odds, found = log_odds(fit, [{"product": "Short", "brand": 2, "hours": 2, "price": 1.0}])
+    assert odds == pytest.approx([1 + 0.5 + 0.2 * 2 - 1])
+    assert mentions(found.warnings, "'hours'", "5 to 12")
+
+
+@pytest.mark.parametrize("marks", [(True, False), (1, 0), ("TRUE", "FALSE")])
+def test_yes_and_no_may_be_written_as_any_flags(marks):
+    flags = {"size": pl.col("size").replace({"large": "yes", "small": "no"})}
+    at = {"inside": 1.0, "size[yes]": 0.5, "price": -1.0}
+    fit = survey(["inside", "size", "price"], at, columns=flags, base={"size": "no"})
+    rows = [{"product": name, "size": mark, "price": 1.0} for name, mark in zip("XY", marks, strict=True)]
+    assert log_odds(fit, rows)[0] == pytest.approx([0.5, 0.0])
+
+
+def test_shares_may_be_written_as_percentages(fit):
+    def forecast(shares, found):
+        rows = [row | {"share": a, "found": b} for row, a, b in zip(TODAY, shares, found, strict=True)]
+        return cpc.predict(fit, with_market(fit, rows, calibrate="share", availability="found"), market="today")
+
+    typed = forecast(["21.5%", "7 %", None], ["90%", 0.5, "no"])
+    assert shares_of(typed) == shares_of(forecast([0.215, 0.07, None], [0.9, 0.5, 0]))
+
+
+def test_an_empty_price_is_not_the_base_level():
+    prices = {"price": 1 + pl.int_range(pl.len()) // 3 % 2 * 1.5 + pl.col("price") % 1}
+    at = {"inside": 1.0, "price[1.5]": -0.4, "price[2.5]": -1.0, "price[3]": -2.0}
+    fit = survey(["inside", "price"], at, columns=prices, base={"price": 1})
+    rows = [{"product": "Blank", "price": None}, {"product": "Priced", "price": 2.0}]
+    assert mentions(refusal(log_odds, fit, rows), "'price' is empty for 'Blank'")
+
+
+def test_a_price_in_levels_may_interact_with_what_some_brands_lack():
+    slopes = {f"price[{level:g}]": worth for level, worth in LEVELS.items() if worth}
+    at = {"brand[B]": 0.5, "big": 0.3} | slopes | {f"big:{name}": worth / 2 for name, worth in slopes.items()}
+    fit = survey(
+        ["inside", "brand", "big", "price", "brand:price", "big:price"],
+        {"inside": 1.0} | at | {f"brand[B]:{name}": 0.0 for name in slopes},
+        columns={"big": pl.when(pl.col("brand") == "A").then((pl.col("size") == "large") * 1)},
+        base={"brand": "A", "price": 1},
+    )
+    rows = [{"product": "X", "brand": "A", "big": 1, "price": 1.25}, {"product": "Y", "brand": "B", "price": 1.25}]
+    assert log_odds(fit, rows)[0] == pytest.approx([1 + 0.3 - 0.2 * 1.5, 1 + 0.5 - 0.2])
+
+
+def test_a_variable_may_make_a_level_of_each_price():
+    at = {"inside": 1.0, "tag[1.5]": -0.4, "tag[2]": -2.0}
+    fit = survey(["inside", "tag"], at, variables={"tag": "price"}, base={"tag": 1})
+    assert log_odds(fit, [{"product": "X", "price": 1.5}])[0] == pytest.approx([0.6])
+    assert mentions(refusal(log_odds, fit, [{"product": "X", "price": 1.2}]), "never saw tag[1.2]")

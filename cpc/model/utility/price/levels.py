@@ -41,7 +41,8 @@ def _weight(knots: Sequence[float], place: int) -> str:
         return line if other in (0, len(knots) - 1) else f"greatest({line}, 0)"
 
     sides = [towards(other) for other in (place - 1, place + 1) if 0 <= other < len(knots)]
-    return sides[0] if len(sides) == 1 else f"least({sides[0]}, {sides[1]})"
+    weight = sides[0] if len(sides) == 1 else f"least({sides[0]}, {sides[1]})"
+    return f"CASE WHEN price IS NOT NULL THEN {weight} END"  # `greatest` would make 0 of an empty price.
 
 
 def _split(term: Term, price: str) -> Iterator[Term]:
@@ -50,9 +51,13 @@ def _split(term: Term, price: str) -> Iterator[Term]:
         yield term
         return
     parts = [
-        [factor]
-        if factor.levels is None
-        else [Factor(f"{price}[{k}]") if factor.name == price else Factor(factor.name, (k,)) for k in factor.levels]
+        [factor] if factor.levels is None else [_at_level(factor, level, price) for level in factor.levels]
         for factor in term.factors
     ]
     yield from (Term(*pair) for pair in zip(term.coefficients, product(*parts), strict=True))
+
+
+def _at_level(factor: Factor, level: str, price: str) -> Factor:
+    if factor.name == price:
+        return replace(factor, name=f"{price}[{level}]", levels=None)
+    return replace(factor, levels=(level,))
