@@ -31,7 +31,8 @@ for function in (
     what_if,
     fitting.schema,
 ):
-    app.command(short_help=(function.__doc__ or "").partition("\n")[0])(function)
+    kind = fitting.InitCommand if function is fitting.init else None
+    app.command(cls=kind, short_help=(function.__doc__ or "").partition("\n")[0])(function)
 
 
 def _show_version(asked: bool) -> None:

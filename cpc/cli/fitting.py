@@ -2,13 +2,16 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from rich.text import Text
 from typer import Argument, Option, echo
+from typer.core import TyperCommand
 
 from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Scheduler, Threads
 from cpc.cli.terminal import command
+
+_DATA_FILES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".sav", ".dta", ".cho", ".gz", ".zip")
 
 
 def init(
@@ -18,27 +21,44 @@ def init(
     ] = "launch",
     size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
-    file: Annotated[
-        Path | None,
-        Option("--from", metavar="FILE", help="Draft a spec for your own file instead.", show_default=False),
+    files: Annotated[
+        list[Path] | None,
+        Option("--from", metavar="FILE...", help="Draft a spec for your own files instead.", show_default=False),
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a working config.yaml: with simulated data, or for your own file.
+    """Write a working config.yaml: with simulated data, or for your own files.
 
-    Example: cpc init . --from purchases.csv
+    Example: cpc init . --from design.csv answers.csv
     """
     with command(as_json) as terminal:
         with terminal.working():
             from cpc.examples.example import EXAMPLES, write_example
-            from cpc.scaffold import draft_spec
+            from cpc.scaffold.draft import write_draft
 
-            written = draft_spec(file, folder) if file else write_example(folder, example, seed, size)
+            if files:
+                draft = write_draft(files, folder, terminal.choose if terminal.can_ask else None, terminal)
+                written, opening, found = draft.files, draft.described(), draft.to_dict()
+                commands: tuple[str, ...] = ("check", "estimate")
+            else:
+                written, opening, found = write_example(folder, example, seed, size), "The data are simulated.", {}
+                commands = ("estimate config.yaml", *EXAMPLES[example].commands)
         move = "" if folder.resolve() == Path.cwd() else f"  cd {folder}\n"
-        commands = ("check", "estimate") if file else ("estimate config.yaml", *EXAMPLES[example].commands)
-        opening = "Read the guesses in config.yaml." if file else "The data are simulated."
         steps = f"{opening} Next:\n{move}" + "\n".join(f"  cpc {step}" for step in commands)
-        terminal.finish({"files": [str(path) for path in written]}, [Text(steps)], written)
+        terminal.finish({"files": [str(path) for path in written], **found}, [Text(steps)], written)
+
+
+class InitCommand(TyperCommand):
+    """Lets one `--from` take several files. A word after it that is no file is still the folder."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelled: list[str] = []
+        for word in args:
+            follows = spelled[-2:-1] == ["--from"] or any(last.startswith("--from=") for last in spelled[-1:])
+            # A missing file with an extension is reported, rather than made a folder of.
+            is_file = Path(word).is_file() or (Path(word).suffix.lower() in _DATA_FILES and not Path(word).is_dir())
+            spelled += ["--from", word] if follows and is_file and not word.startswith("-") else [word]
+        return super().parse_args(ctx, spelled)
 
 
 def schema() -> None:

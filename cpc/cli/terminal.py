@@ -12,6 +12,7 @@ import typer
 from rich.console import Console, RenderableType
 from rich.progress import Progress as Display
 from rich.progress import SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.prompt import Prompt
 from rich.text import Text
 
 from cpc.errors import InputError, listing
@@ -44,6 +45,23 @@ class Terminal(Progress):
                 self._display.stop()
             os.dup2(stdout, 1)
             os.close(stdout)
+
+    @property
+    def can_ask(self) -> bool:
+        """Whether a person is there to answer, rather than a script."""
+        return not self._as_json and all(stream and stream.isatty() for stream in (sys.stdin, sys.stderr))
+
+    def choose(self, readings: list[str]) -> int:
+        """Ask which reading of the data is right, and return its place. Enter takes the first."""
+        self._display.stop()
+        numbers = [str(number) for number in range(1, len(readings) + 1)]
+        self.note("The data can be read in more than one way:")
+        for number, reading in zip(numbers, readings, strict=True):
+            self.note(f"  {number}. {reading}")
+        try:
+            return int(Prompt.ask("Which is right?", console=self._errors, choices=numbers, default="1")) - 1
+        except EOFError:
+            raise InputError("No reading was chosen, so there is no draft. Run the command again.") from None
 
     def status(self, text: str) -> None:
         self._display.update(self._task, description=text)

@@ -1,0 +1,157 @@
+"""A proposal put to the test: its files are read, what cannot be identified is taken out, and the rest is fitted."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from cpc.errors import InputError, listing
+from cpc.estimation.maximum_likelihood import fit_model
+from cpc.estimation.results.assemble import assemble_fit
+from cpc.estimation.results.fit import Fit
+from cpc.estimation.sample import Sample, read_sample
+from cpc.model.state.load import read_datasets
+from cpc.parallel.workers import working
+from cpc.progress import SILENT
+from cpc.scaffold.clues.names import NAMED
+from cpc.scaffold.proposal import Proposal
+from cpc.scaffold.text import DATASET, spec_lines
+from cpc.spec.document import Source, parse_document
+from cpc.spec.load import spec_from
+from cpc.spec.schema import Spec
+
+_CLEAR = 3.5
+"""A z beyond chance, even as the largest of some dozens."""
+_TOO_GOOD = 0.98
+"""A rho-squared that only a copy of the answer reaches."""
+_WORTH_CONSTANTS = 0.02
+"""The share of the log-likelihood that constants must gain. A taste for a place on the screen gains less."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    proposal: Proposal
+    fit: Fit
+    chance: float
+    """The log-likelihood of equal shares."""
+
+    @property
+    def rho_squared(self) -> float:
+        return 1 - self.fit.log_likelihood / self.chance
+
+    def z(self, name: str) -> float:
+        own = self.fit.summary.parameters[name]
+        return own.estimate / own.std_error if own.std_error else 0.0
+
+    @property
+    def likes_high_prices(self) -> bool:
+        price = self.proposal.price
+        return price in self.fit.estimates and self.z(str(price)) > 2
+
+    @property
+    def explains(self) -> bool:
+        """Whether an attribute clearly matters. Constants alone would fit any column's shares."""
+        names = [name for name in self.fit.estimates if _term(name) not in ("product", "inside")]
+        return any(abs(self.z(name)) > _CLEAR for name in names or self.fit.estimates)
+
+    def doubts(self) -> list[str]:
+        """Return what a reader of the draft should settle. Once written, its `columns` pass for the user's word."""
+        found = [*self.proposal.doubts, *read_datasets(self.fit.spec, drafted=True)[DATASET].warnings]
+        if self.likes_high_prices:
+            found.append(
+                f"People seem to like a higher '{self.proposal.price}'. Check that it is what each person would pay, "
+                "and that the utility has what the dearer products offer."
+            )
+        if not self.explains:
+            found.append(f"No attribute clearly explains the answers. Check that {self.proposal.summary}.")
+        return list(dict.fromkeys([*found, *self.fit.warnings]))
+
+
+def try_out(proposal: Proposal) -> Trial:
+    """Fit the proposal, without the terms that stand in the way. Raise `InputError` if it makes no sense."""
+    trial = _pruned(proposal)
+    if proposal.try_constants:
+        trial = _with_constants_if_needed(proposal, trial)
+    if not trial.fit.converged:
+        raise InputError("the fit does not converge.")
+    if trial.rho_squared > _TOO_GOOD:
+        raise InputError("the fit predicts every answer, so a term must be a copy of it.")
+    if not trial.explains and proposal.evidence < NAMED + 1 and proposal.layout != "scanner":
+        raise InputError("no attribute explains these answers better than chance.")
+    return trial
+
+
+def _with_constants_if_needed(proposal: Proposal, trial: Trial) -> Trial:
+    """Named products keep their constants unless AIC prefers none. Numbered ones get them only for a large gain."""
+    are_named = "product" in proposal.terms
+    first = ["inside"] * proposal.has_none if are_named else ["product"]
+    try:
+        other = _pruned(
+            replace(proposal, terms=[*first, *(t for t in proposal.terms if t not in ("inside", "product"))])
+        )
+    except InputError:
+        return trial
+    ours, theirs = trial.fit.summary, other.fit.summary
+    gains = theirs.log_likelihood > (1 - _WORTH_CONSTANTS) * ours.log_likelihood and theirs.bic < ours.bic
+    return other if theirs.converged and (theirs.aic < ours.aic if are_named else gains) else trial
+
+
+def _pruned(proposal: Proposal) -> Trial:
+    model = {key: copy(own) for key, own in proposal.model.items()}
+    proposal = replace(proposal, terms=[*proposal.terms], left_out={**proposal.left_out}, model=model)
+    while proposal.terms:
+        spec = _spec(proposal)
+        try:
+            sample = read_sample(spec)
+        except InputError as error:
+            gappy = [term for term in proposal.gappy if term in proposal.terms and f"'{term}'" in str(error)]
+            if not gappy:
+                raise
+            proposal.drop(gappy[0], "it has empty cells")
+            continue
+        if _drop_unidentified(proposal, sample):
+            continue
+        with working(None, SILENT, None) as workers:
+            fit = assemble_fit(spec, fit_model(sample.model(spec), sample, spec, workers), workers)
+        return Trial(proposal, fit, _chance(sample))
+    raise InputError(f"no attribute is left to fit ({listing(proposal.left_out)}).")
+
+
+def _spec(proposal: Proposal) -> Spec:
+    """The very text of the draft is what is tried."""
+    document = parse_document("\n".join(spec_lines(proposal, Path.cwd())), "config.yaml")
+    return spec_from(document, Source(Path("config.yaml")))
+
+
+def _drop_unidentified(proposal: Proposal, sample: Sample) -> bool:
+    """Take out the terms that repeat earlier ones or give the answer away, and tell whether anything changed."""
+    variation, names = sample.variation[DATASET], np.array(sample.utility.coefficients)
+    terms = np.array([_term(name) for name in names])
+    extreme = np.maximum(variation.highest_chosen, variation.lowest_chosen)
+    separates = variation.occurs & (extreme == variation.occasions)
+    before = len(proposal.terms)
+    for term in [term for term in proposal.terms if term in terms and term != "product"]:
+        known = variation.identified[terms == term]
+        if not known.any() or (~known).sum() > max(1, len(known) / 3):
+            proposal.drop(term, "it repeats the terms before it")
+        elif separates[terms == term].all() and term != "inside":
+            proposal.drop(term, "it gives the answer away")
+    if len(proposal.terms) < before:
+        return True
+    held = dict.fromkeys(names[~variation.identified].tolist(), 0)
+    if held == proposal.model.get("fixed", {}):
+        return False
+    proposal.model["fixed"] = held
+    return True
+
+
+def _term(coefficient: str) -> str:
+    return coefficient.partition("[")[0]
+
+
+def _chance(sample: Sample) -> float:
+    total = 0.0
+    for _, block in sample.fitted[DATASET].flat_blocks(len(sample.utility.coefficients)):
+        total -= np.add.reduceat(block.units, block.occasion_start[:-1]) @ np.log(np.diff(block.occasion_start))
+    return float(total)
