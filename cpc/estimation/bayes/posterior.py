@@ -59,37 +59,49 @@ class Group:
         matrix[link.covariate[wires] * size + link.slot[wires], which] = 1.0
         return parameters, matrix
 
-    def latent(self, values: Floats, spread: Spread, factor: Floats, u: Floats) -> tuple[Floats, Floats | None]:
-        """Return the people's latent tastes (n, K, chains), and what the dataset's scale has multiplied them by."""
-        (parameters, matrix), underlying = self.wiring, self.likelihood.underlying
-        table = matrix @ values[parameters]
-        table[self.link.ones] = 1.0
-        latent = aligned(len(self.people), len(underlying.scaled), values.shape[1])
-        np.matmul(self.people.covariates, table.reshape(-1, latent[0].size), out=latent.reshape(len(latent), -1))
-        spread.add(factor, u[self.part], latent, spread.random)
-        if self._scale is None:
-            return latent, None
-        latent *= (scales := np.exp(np.outer(underlying.multiplied, values[self._scale])))
-        latent += np.outer(underlying.moved, values[self._scale])
-        return latent, scales
+    def latent(self, values: Floats, spread: Spread, factor: Floats, u: Floats) -> Floats:
+        """Return the people's latent tastes, (n, K, chains)."""
+        return self._spread(*self._scaled(values, spread, factor)[:2], spread, u)
 
     def score(self, values: Floats, spread: Spread, factor: Floats, u: Floats, by_u: Floats) -> Floats:
         """Add to these people's part of `by_u`. Return the gradient in the model's values, and then their value."""
-        latent, scales = self.latent(values, spread, factor, u)
-        (each, slopes), underlying = self.likelihood.with_gradient(latent), self.likelihood.underlying
-        total = np.zeros((len(values) + 1, values.shape[1]))
+        (table, factor, scales), underlying = self._scaled(values, spread, factor), self.likelihood.underlying
+        each, slopes = self.likelihood.with_gradient(self._spread(table, factor, spread, u))
         if self._is_weighted:
             slopes *= self.people.weights[:, None, None]
+        by_factor, total = (
+            spread.pull_back(factor, u[self.part], slopes, by_u[self.part]),
+            np.zeros((len(values) + 1, values.shape[1])),
+        )
+        by_table = (self.people.covariates.T @ slopes.reshape(len(slopes), -1)).reshape(table.shape)
         if scales is not None:
-            by_scale = underlying.multiplied @ np.einsum("nkc,nkc->kc", slopes, latent) + underlying.moved @ slopes.sum(
-                axis=0
-            )
-            total[self._scale], slopes = by_scale, np.multiply(slopes, scales, out=slopes)
-        total[spread.parameters] = spread.pull_back(factor, u[self.part], slopes, by_u[self.part])
-        by_table = self.people.covariates.T @ slopes.reshape(len(slopes), -1)
+            by_scales = (by_table * table).sum(axis=0)
+            by_scales[spread.random] += (by_factor * factor).sum(axis=1)
+            total[self._scale] = underlying.multiplied @ by_scales + underlying.moved @ by_table[0]
+            by_table, by_factor = by_table * scales, by_factor * scales[spread.random, None]
         total[self.wiring[0]] = self.wiring[1].T @ by_table.reshape(-1, values.shape[1])
-        total[-1] = self.people.weights @ each
+        total[spread.parameters], total[-1] = spread.by_parameters(by_factor), self.people.weights @ each
         return total
+
+    def _scaled(self, values: Floats, spread: Spread, factor: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """What the covariates and u multiply in this dataset, and any scale that has gone into those, (K, chains)."""
+        (parameters, matrix), underlying = self.wiring, self.likelihood.underlying
+        table = (matrix @ values[parameters]).reshape(-1, len(underlying.scaled), values.shape[1])
+        table[0, self.link.ones] = 1.0
+        if self._scale is None:
+            return table, factor, None
+        table *= (scales := np.exp(np.outer(underlying.multiplied, values[self._scale])))
+        table[0] += np.outer(underlying.moved, values[self._scale])
+        return table, factor * scales[spread.random, None], scales
+
+    def _spread(self, table: Floats, factor: Floats, spread: Spread, u: Floats) -> Floats:
+        latent = aligned(len(self.people), *table.shape[1:])
+        if len(table) == 1:
+            latent[:] = table
+        else:
+            np.matmul(self.people.covariates, table.reshape(len(table), -1), out=latent.reshape(len(latent), -1))
+        spread.add(factor, u[self.part], latent, spread.random)
+        return latent
 
     @cached_property
     def _scale(self) -> int | None:
@@ -179,7 +191,7 @@ class Posterior:
         )
 
         def fill(group: Group) -> None:
-            parts = [(group.likelihood, latent := group.latent(values, self.spread, factor, point.u)[0])]
+            parts = [(group.likelihood, latent := group.latent(values, self.spread, factor, point.u))]
             if isinstance(scorer := group.likelihood.scorer, SharedScorer):
                 parts = [(part, view.tastes(latent)) for view, part in zip(scorer.views, scorer.parts, strict=True)]
             for places, (likelihood, own) in zip(group.places.T, parts, strict=True):

@@ -26,6 +26,8 @@ _FIRST_LENGTH, _LENGTHS, _TURN = 2.5, (1.5, 12.0), 0.95
 _STRETCH = 25
 """The iterations between two entries of a checkpoint."""
 _FIRST_LOOK = 6
+_SLOW, _BRISK = 6.0, 3.0
+"""Draws for each effective one. If the first look finds them slow, trajectories are lengthened once more."""
 _BAR = 20
 
 
@@ -90,6 +92,8 @@ class Sampler:
             if found.shortfall <= 1:
                 break
             wanted = math.ceil(done * min(max(found.shortfall, 1.2), 2.0))
+            if (lag := draws[0].size / found.ess.min()) > _SLOW and done == _FIRST_LOOK:
+                self.length = min(self.length * math.sqrt(lag / _BRISK), _LENGTHS[1])
             state = f": R-hat {found.rhat.max():.3f}, least ESS {found.ess.min():,.0f}"
         coefficients, fits, acceptance = (
             np.mean([getattr(own, name) for _, own in kept], axis=0) for name in ("coefficients", "fits", "acceptance")

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from cpc.arrays import Floats, Ints, aligned
-from cpc.kernels.chains.tastes import add_outer_products, add_products, solve_factor
+from cpc.kernels.chains.tastes import add_multiples, add_outer_products, add_own_products, add_products, solve_factor
 from cpc.model.model import Model
 from cpc.model.parameters.labels import Kind
 
@@ -76,22 +76,21 @@ class Spread:
 
     def add(self, factor: Floats, u: Floats, latent: Floats, places: Ints) -> None:
         """Add S u to these places of each person's latent tastes."""
-        if self.correlated:
-            add_products(factor, u, self.rows[: self.size], latent, places)
-        else:
-            latent[:, places] += u * factor[self.rows, self.rows]
+        (add_products if self.correlated else add_multiples)(factor, u, self.rows[: self.size], latent, places)
 
     def pull_back(self, factor: Floats, u: Floats, by_latent: Floats, by_u: Floats) -> Floats:
-        """Add to `by_u` what a gradient in the latent tastes gives, and return what it gives in the parameters."""
-        if not self.correlated:
-            by_u += (slopes := by_latent[:, self.random]) * factor[self.rows, self.rows]
-            return np.einsum("nqc,nqc->qc", slopes, u)
-        by_factor = aligned(*factor.shape)
-        by_factor[:] = factor.transpose(1, 0, 2)
-        add_products(by_factor, by_latent, self.random, by_u, self.rows[: self.size])
-        by_factor[:] = 0.0
-        add_outer_products(by_latent, self.random, u, by_factor)
-        return _times(self.basis.T, by_factor)[self.rows, self.columns]
+        """Add to `by_u` what a gradient in the latent tastes gives, and return what it gives in S."""
+        products, sums = (add_products, add_outer_products) if self.correlated else (add_multiples, add_own_products)
+        spare = aligned(*factor.shape)
+        spare[:] = factor.transpose(1, 0, 2)
+        products(spare, by_latent, self.random, by_u, self.rows[: self.size])
+        spare[:] = 0.0
+        sums(by_latent, self.random, u, spare)
+        return spare
+
+    def by_parameters(self, by_factor: Floats) -> Floats:
+        """Turn a gradient in S into one in the parameters."""
+        return (_times(self.basis.T, by_factor) if self.correlated else by_factor)[self.rows, self.columns]
 
     def residuals(self, theta: Floats, u: Floats) -> Floats:
         """Return S u."""

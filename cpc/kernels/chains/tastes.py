@@ -56,6 +56,24 @@ def add_outer_products(left: Floats, read: Ints, right: Floats, total: Floats) -
 
 
 @lean_kernel
+def add_multiples(diagonal: Floats, source: Floats, read: Ints, target: Floats, written: Ints) -> None:
+    """Do what `add_products` does, for a matrix that has only its diagonal."""
+    for i in range(len(source)):
+        for k in range(len(read)):
+            place, product = (i, written[k]), load_chains(diagonal, (k, k)) * load_chains(source, (i, read[k]))
+            store_chains(target, place, load_chains(target, place) + product)
+
+
+@lean_kernel
+def add_own_products(left: Floats, read: Ints, right: Floats, total: Floats) -> None:
+    """Do what `add_outer_products` does, for the diagonal alone."""
+    for i in range(len(left)):
+        for k in range(len(read)):
+            product = load_chains(left, (i, read[k])) * load_chains(right, (i, k))
+            store_chains(total, (k, k), load_chains(total, (k, k)) + product)
+
+
+@lean_kernel
 def kick_and_drift(
     covariance: Floats, gradient: Floats, kick: Floats, velocity: Floats, drift: Floats, u: Floats
 ) -> None:
