@@ -54,6 +54,7 @@ MODELS = {
         "loyal",
         "large:income",
         burden="price / exp(income / 4)",
+        posh="CASE WHEN brand = 'B' THEN income ELSE 0 END",
         dear="CASE WHEN income > 0 THEN price > 1.3 ELSE 0 END",
     ),
     "product constants": SHOP | {"utility": ["product", "price"], "markets": {"today": {"products": ROWS}}},

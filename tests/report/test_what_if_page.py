@@ -15,7 +15,7 @@ from tests.support.browser import LAPTOP, PHONE, TABLET, by_product, predicted
 
 pytestmark = pytest.mark.slow
 
-_TOO_WIDE = """() => [document.documentElement, ...document.querySelectorAll('.card, .totals dd, .shelf :is(th, td)')]
+_TOO_WIDE = """() => [...document.querySelectorAll('html, .card, .totals dd, .shelf :is(th, td), #kept-frame')]
     .filter(node => node.scrollWidth > node.clientWidth + 1).map(node => node.innerText.slice(0, 40))"""
 
 

@@ -27,7 +27,7 @@ def chromium():
     if program is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program)
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-gpu"])  # Emulating one is slow.
 
 
 @contextmanager
@@ -64,7 +64,7 @@ class Reader:
         return value and float(value)
 
     def row(self, name):
-        return self.page.locator(".shelf tbody").nth([*self.figures()].index(name))
+        return self.page.locator(".shelf tbody", has=self.page.locator(".line b").get_by_text(name, exact=True))
 
     def price(self, name, price):
         self.row(name).locator(".price [type=number]").fill(str(price))

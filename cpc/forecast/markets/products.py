@@ -28,7 +28,7 @@ def read_products(spec: Spec, name: str, dataset: str, seen: Seen, evidence: Dat
     table = _with_roles(_read(spec, name, dataset, seen, evidence), spec.datasets[dataset])
     table.refuse(pl.col("product").is_null(), lambda _: "the product has no name. Give it one, or remove the row.")
     for column in [own for own in table.frame.columns if own in {*evidence.columns, *seen.amounts, *seen.words}]:
-        values = _decoded(table.frame[column], evidence.spellings.get(column, {}))
+        values = _decoded(table.frame[column], of_words(evidence.spellings).get(column, {}))
         if column in seen.words:
             values = _in_words(table, values, seen.words[column])
         elif column in seen.amounts:
@@ -49,6 +49,12 @@ def column_for(table: Table, column: str, key: tuple[str, ...]) -> pl.Series:
         percents = as_numbers(values.str.extract(r"^(.*?)\s*%$")) / 100
         values = percents.round(12).cast(pl.String).fill_null(values)
     return as_numbers(_in_numbers(table, values))
+
+
+def of_words(spellings: Mapping[str, Mapping[str, str]]) -> dict[str, Mapping[str, str]]:
+    """Leave out the codes of amounts, since a market's new amount could pass for one of them."""
+    meanings = {name: pl.Series([*own.values()], dtype=pl.String) for name, own in spellings.items()}
+    return {name: own for name, own in spellings.items() if as_numbers(meanings[name]).has_nulls()}
 
 
 def _read(spec: Spec, name: str, dataset: str, seen: Seen, evidence: DatasetEvidence) -> Table:
@@ -111,10 +117,9 @@ def _with_roles(table: Table, dataset: DatasetSpec) -> Table:
 
 
 def _decoded(values: pl.Series, spellings: Mapping[str, str]) -> pl.Series:
-    """A word may be written as the data's files write it. An amount may not: a new one could pass for a code."""
-    labels, meanings = as_labels(values), pl.Series([*spellings.values()], dtype=pl.String)
-    are_words = as_numbers(meanings).has_nulls()
-    return labels.replace(spellings) if are_words and labels.is_in(list(spellings)).any() else values
+    """A level may be written as the data's files write it."""
+    labels = as_labels(values)
+    return labels.replace(spellings) if labels.is_in(list(spellings)).any() else values
 
 
 def _in_words(table: Table, values: pl.Series, words: Collection[str]) -> pl.Series:

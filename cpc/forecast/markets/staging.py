@@ -18,7 +18,7 @@ from cpc.estimation.results.evidence import Evidence
 from cpc.estimation.sample import Sample
 from cpc.forecast.markets.basis import Basis
 from cpc.forecast.markets.known_shares import KnownShares, known_shares
-from cpc.forecast.markets.products import column_for, read_products
+from cpc.forecast.markets.products import column_for, of_words, read_products
 from cpc.forecast.markets.shelf import market_dataset, price_columns_on, refuse_lacking, with_first_variables
 from cpc.forecast.markets.terms import Absent, with_constants, with_market_terms
 from cpc.model.encoding import Encoding
@@ -126,7 +126,7 @@ def stage_market(
         new = [addition.product for addition in spec.scenarios.get(scenario or "", Scenario()).add]
         products = [*dict.fromkeys([*dataset.shelves.filter(INSIDE)[LABEL], *new])]
         added.append(Absent(section.availability, products, (*key, "availability")))
-    dataset = replace(dataset, variables=(*dataset.variables, *added))
+    dataset = replace(dataset, variables=(*dataset.variables, *added), spellings=of_words(dataset.spellings))
     dataset = with_constants(dataset, calibrated) if calibrated else dataset
 
     encoding = encoding.model_copy(update={"origins": {name: encoding.origins[source]}})

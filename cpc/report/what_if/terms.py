@@ -78,6 +78,10 @@ def _split(step: Step, translator: Translator) -> tuple[Step, Floats]:
     """Write a step as the product of another and a number for each person."""
     if step.op == "trait":
         return _ONE, translator.traits[step.value].to_numpy()
+    if step.op == "case" and step.args[2:] == (_ZERO,):
+        rest, own = _split(step.args[1], translator)
+        if np.isfinite(own).all():  # Or else the condition may be what keeps out the people who have no value.
+            return Step("case", (step.args[0], rest, _ZERO)), own
     if step.op not in ("times", "*", "/"):
         return step, np.ones(translator.people.height)
     (left, own), (right, other) = (_split(arg, translator) for arg in step.args)

@@ -153,6 +153,8 @@ def test_a_word_may_be_written_as_its_code_but_an_amount_is_never_taken_for_one(
     odds, found = log_odds(fit, [{"product": "Short", "brand": 2, "hours": 2, "price": 1.0}])
     assert odds == pytest.approx([1 + 0.5 + 0.2 * 2 - 1])
     assert mentions(found.warnings, "'hours'", "5 to 12")
+    rows = [{"product": f"{hours} hours", "brand": "A", "hours": hours, "price": 1.0} for hours in (2, 12)]
+    assert log_odds(fit, rows, {"set": [{"where": "hours = 2", "price": 2}]})[0] == pytest.approx([-0.6, 2.4])
 
 
 @pytest.mark.parametrize("marks", [(True, False), (1, 0), ("TRUE", "FALSE")])
