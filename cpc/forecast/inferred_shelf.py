@@ -1,4 +1,4 @@
-"""How far an inferred shelf gives away the held-out purchases that it was inferred from (docs/receipts.md)."""
+"""How far an inferred shelf gives away the held-out purchases that it was inferred from (docs/how-to/receipts.md)."""
 
 import math
 

@@ -143,7 +143,7 @@ def remaining(trials: Sequence[Trial]) -> list[Trial]:
 
 def _refusal(exports: Sequence[Export], failures: list[str]) -> InputError:
     files = listing(export.path for export in exports)
-    by_hand = "write the spec by hand, from the examples in docs/data.md"
+    by_hand = "write the spec by hand, from the examples in docs/reference/data.md"
     if failures:
         tried = "".join(f"\n  {failure}" for failure in list(dict.fromkeys(failures))[:_MOST_READINGS])
         return InputError(

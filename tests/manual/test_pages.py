@@ -13,7 +13,7 @@ from cpc.spec.load import _sections_in, load_spec
 from cpc.spec.schema import Spec
 from tests.support.paths import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMANDS = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
 MANUAL = "\n".join(page.read_text() for page in PAGES)
 
@@ -46,7 +46,7 @@ def keys_shown(page):
 
 def test_every_key_is_described_on_a_page_that_names_its_section():
     shown, sections = [keys_shown(page) for page in PAGES], {*_sections_in(Spec, deep=True)}
-    assert keys_of(Spec).keys() - keys_shown(ROOT / "docs" / "spec.md") == set()
+    assert keys_of(Spec).keys() - keys_shown(ROOT / "docs" / "reference" / "spec.md") == set()
     fields = [item for section in sections for item in keys_of(section).items()]
     for section in sections - {Spec}:
         names = {key for key, field in fields if section in _sections_in(field.annotation)}
@@ -54,7 +54,7 @@ def test_every_key_is_described_on_a_page_that_names_its_section():
 
 
 def test_every_command_has_a_row_in_the_table_of_commands():
-    cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "commands.md").read_text(), re.MULTILINE)
+    cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "reference" / "commands.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(?:cpc )?([a-z][\w-]+)", " ".join(cells))) >= {*COMMANDS}
 
 

@@ -303,7 +303,7 @@ def test_the_small_probit(shared, overrides):
 
 
 def test_receipts_alone_reach_a_price(shared, tmp_path):
-    manual = (ROOT / "docs" / "receipts.md").read_text()
+    manual = (ROOT / "docs" / "how-to" / "receipts.md").read_text()
     text = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)[-1]
     (tmp_path / "spec.yaml").write_text(text.replace(" data/", f" {shared}/data/journey_yogurt/"))
     fit = cpc.estimate(cpc.load_spec(tmp_path / "spec.yaml"))

@@ -305,7 +305,7 @@ def test_the_manuals_example_of_a_dict_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("data").mkdir()
     pl.read_csv(ROOT / "data" / "sample" / "conjoint.csv", n_rows=2_400).write_csv("data/conjoint.csv")
-    example = (ROOT / "docs" / "python.md").read_text().split("```python\n")[2].partition("```")[0]
+    example = (ROOT / "docs" / "reference" / "python.md").read_text().split("```python\n")[2].partition("```")[0]
     exec(example, names := {})
     assert names["fit"].estimates["price"] < 0
     assert names["forecast"].lift

@@ -1,4 +1,4 @@
-"""`shelf: infer`: what was on offer and at what price, as far as the receipts show it (docs/receipts.md)."""
+"""`shelf: infer`: what was on offer and at what price, as far as the receipts show it (docs/how-to/receipts.md)."""
 
 from collections.abc import Collection
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The prior: normal on the optimiser's values, and an inverse Wishart on the covariance of tastes (docs/bayes.md)."""
+"""The prior: normal on the optimiser's values, and an inverse Wishart on the covariance of tastes."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Attribute importance: how far each attribute moves utility over its values in the data (docs/segments.md)."""
+"""Attribute importance: how far each attribute moves utility over its values in the data (docs/how-to/segments.md)."""
 
 from collections import defaultdict
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Whether held-out purchases respond to price as much as the fit predicts (docs/forecasts.md)."""
+"""Whether held-out purchases respond to price as much as the fit predicts (docs/how-to/forecasts.md)."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""Displays and feature ads that narrow the choice set or pass for a price cut (docs/promotions.md)."""
+"""Displays and feature ads that narrow the choice set or pass for a price cut (docs/how-to/promotions.md)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

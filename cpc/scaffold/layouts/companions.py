@@ -32,7 +32,7 @@ def add_companions(proposal: Proposal, exports: Sequence[Export]) -> None:
         else:
             proposal.evidence -= 1
             proposal.doubts.append(
-                f"{export.path.name} is not used. docs/data.md lists the files that a dataset takes."
+                f"{export.path.name} is not used. docs/reference/data.md lists the files that a dataset takes."
             )
 
 

@@ -38,7 +38,7 @@ def add_follow_up(proposal: Proposal, tasks: pl.DataFrame, names: Iterable[str])
     if found is None or proposal.keys.keys() & {"none", "outside"} or "choice" not in proposal.columns:
         return
     proposal.columns["buy"] = found
-    proposal.set("dual_response", "chosen", "`all` suits a forecast of none, or a price: see docs/answers.md")
+    proposal.set("dual_response", "chosen", "`all` suits a forecast of none, or a price: see docs/how-to/answers.md")
     proposal.doubts.append(f"'{found}' is taken to ask whether the person would buy their choice, with 1 for yes.")
 
 

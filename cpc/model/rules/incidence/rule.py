@@ -1,4 +1,4 @@
-"""Purchase incidence: a buy-now logit above the logit of which product (docs/incidence.md)."""
+"""Purchase incidence: a buy-now logit above the logit of which product (docs/how-to/incidence.md)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

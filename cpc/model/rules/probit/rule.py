@@ -1,4 +1,4 @@
-"""The probit with autoregressive errors for attribute levels and products (docs/experience.md)."""
+"""The probit with autoregressive errors for attribute levels and products (docs/how-to/experience.md)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

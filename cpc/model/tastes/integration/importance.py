@@ -2,7 +2,7 @@
 
 A person's latent tastes are b = mean + factor u, with u standard normal. Their log-likelihood is near a quadratic
 h'b - b'Ab/2, under which u is normal with precision P = I + factor'A factor and centre c. Draws are u = c + E z,
-where E E' = P^-1. With h, A and z held, they move smoothly with the mean and the factor (docs/model.md).
+where E E' = P^-1. With h, A and z held, they move smoothly with the mean and the factor (docs/methods/model.md).
 """
 
 from collections.abc import Iterable
