@@ -16,17 +16,16 @@ from cpc.scaffold.layouts.long import as_long
 from cpc.scaffold.layouts.receipts import as_receipts
 from cpc.scaffold.layouts.wide import as_wide
 from cpc.scaffold.proposal import Proposal
+from cpc.scaffold.ranking import remaining
 from cpc.scaffold.text import comment, left_out_lines, other_reading_lines, question_lines, spec_lines
-from cpc.scaffold.trial import Trial, try_out
+from cpc.scaffold.trial import Trial, try_out, with_constants_if_needed
 
 Ask = Callable[[list[str]], int]
 """Given some readings, the likeliest first, return the place of the one to write."""
 
-_MOST_TRIALS, _MOST_READINGS = 30, 3
+_MOST_TRIALS, _MOST_FAILURES = 30, 3
 _CLOSE = 0.75
 """Readings whose evidence differs by less are both tried."""
-_DECISIVE = 10.0
-"""A difference in log-likelihood that settles between two readings of one answer."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def write_draft(paths: Sequence[Path], folder: Path, ask: Ask | None = None, pro
         raise InputError(f"This would replace {target}. Name another folder.")
     progress.status("Reading the files")
     exports = read_exports(paths)
-    trials = remaining(_tried(exports, progress))
+    trials = [*map(with_constants_if_needed, remaining(_tried(exports, progress)))]
     chosen = trials.pop(ask([trial.proposal.summary for trial in trials]) if ask and len(trials) > 1 else 0)
     proposal, doubts = chosen.proposal, chosen.doubts()
     lines = comment(f"A draft for {listing(export.reading.described() for export in exports)}.")
@@ -123,29 +122,11 @@ def _tried(exports: Sequence[Export], progress: Progress) -> list[Trial]:
     return passed
 
 
-def remaining(trials: Sequence[Trial]) -> list[Trial]:
-    """Return the readings that the fits cannot settle between, the likeliest first."""
-
-    def beats(one: Trial, other: Trial) -> bool:
-        if one.proposal.answer != other.proposal.answer:
-            return False
-        if one.likes_high_prices != other.likes_high_prices and one.proposal.price and other.proposal.price:
-            is_as_good = one.fit.log_likelihood > other.fit.log_likelihood - _DECISIVE
-            if is_as_good and other.likes_high_prices:
-                return True
-        return one.fit.log_likelihood > other.fit.log_likelihood + _DECISIVE
-
-    left = [trial for trial in trials if not any(beats(other, trial) for other in trials)] or [*trials]
-    left.sort(key=lambda trial: (trial.likes_high_prices, -trial.proposal.evidence, -round(trial.rho_squared, 6)))
-    distinct = {trial.proposal.summary: trial for trial in reversed(left)}
-    return [trial for trial in left if distinct[trial.proposal.summary] is trial][:_MOST_READINGS]
-
-
 def _refusal(exports: Sequence[Export], failures: list[str]) -> InputError:
     files = listing(export.path for export in exports)
     by_hand = "write the spec by hand, from the examples in docs/reference/data.md"
     if failures:
-        tried = "".join(f"\n  {failure}" for failure in list(dict.fromkeys(failures))[:_MOST_READINGS])
+        tried = "".join(f"\n  {failure}" for failure in list(dict.fromkeys(failures))[:_MOST_FAILURES])
         return InputError(
             f"{files}: no reading gives a sensible fit, so there is no draft.{tried}\nMend that, or {by_hand}."
         )

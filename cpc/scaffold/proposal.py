@@ -32,6 +32,8 @@ class Proposal:
     """Columns that might have been terms, and why they are not."""
     gappy: list[str] = field(default_factory=list)
     """Terms with empty cells, which the data layer may refuse."""
+    fit_decides: bool = True
+    """False if a product has no attributes. Its zeros then stand for all that it lacks, and may favour any reading."""
     try_constants: bool = False
     """Whether a fit should show if the products need constants."""
     shelf: pl.DataFrame = field(default_factory=pl.DataFrame)

@@ -31,7 +31,9 @@ _WORTH_CONSTANTS = 0.02
 
 @dataclass(frozen=True)
 class Trial:
+    proposed: Proposal
     proposal: Proposal
+    """What is left of it."""
     fit: Fit
     chance: float
     """The log-likelihood of equal shares."""
@@ -71,8 +73,6 @@ class Trial:
 def try_out(proposal: Proposal) -> Trial:
     """Fit the proposal, without the terms that stand in the way. Raise `InputError` if it makes no sense."""
     trial = _pruned(proposal)
-    if proposal.try_constants:
-        trial = _with_constants_if_needed(proposal, trial)
     if not trial.fit.converged:
         raise InputError("the fit does not converge.")
     if trial.rho_squared > _TOO_GOOD:
@@ -82,8 +82,10 @@ def try_out(proposal: Proposal) -> Trial:
     return trial
 
 
-def _with_constants_if_needed(proposal: Proposal, trial: Trial) -> Trial:
+def with_constants_if_needed(trial: Trial) -> Trial:
     """Named products keep their constants unless AIC prefers none. Numbered ones get them only for a large gain."""
+    if not (proposal := trial.proposed).try_constants:
+        return trial
     are_named = "product" in proposal.terms
     first = ["inside"] * proposal.has_none if are_named else ["product"]
     try:
@@ -97,9 +99,9 @@ def _with_constants_if_needed(proposal: Proposal, trial: Trial) -> Trial:
     return other if theirs.converged and (theirs.aic < ours.aic if are_named else gains) else trial
 
 
-def _pruned(proposal: Proposal) -> Trial:
-    model = {key: copy(own) for key, own in proposal.model.items()}
-    proposal = replace(proposal, terms=[*proposal.terms], left_out={**proposal.left_out}, model=model)
+def _pruned(proposed: Proposal) -> Trial:
+    model = {key: copy(own) for key, own in proposed.model.items()}
+    proposal = replace(proposed, terms=[*proposed.terms], left_out={**proposed.left_out}, model=model)
     while proposal.terms:
         spec = _spec(proposal)
         try:
@@ -114,7 +116,7 @@ def _pruned(proposal: Proposal) -> Trial:
             continue
         with working(None, SILENT, None) as workers:
             fit = assemble_fit(spec, fit_model(sample.model(spec), sample, spec, workers), workers)
-        return Trial(proposal, fit, _chance(sample))
+        return Trial(proposed, proposal, fit, _chance(sample))
     raise InputError(f"no attribute is left to fit ({listing(proposal.left_out)}).")
 
 

@@ -26,7 +26,12 @@ def find_families(columns: Sequence[str], labels: Collection[str] = ()) -> dict[
     for _, run in groupby(columns, key=lambda name: name[:1]):  # Neighbours such as PPk, PBB and PFl.
         if len(names := list(run)) > 2 and (start_of_all := common_start(names)) not in names:
             found[start_of_all + "{product}"] |= {name.removeprefix(start_of_all): name for name in names}
-    return {pattern: family for pattern, family in found.items() if len(family) > 1}
+    place = {name: k for k, name in enumerate(columns)}
+    return {
+        pattern: dict(sorted(family.items(), key=lambda own: place[own[1]]))
+        for pattern, family in found.items()
+        if len(family) > 1
+    }
 
 
 def common_start(names: Sequence[str]) -> str:

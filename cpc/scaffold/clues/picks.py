@@ -10,6 +10,9 @@ import polars as pl
 from cpc.data.casts import as_labels, in_natural_order
 from cpc.scaffold.clues.names import are_places, means_none
 
+OTHER = "other"
+"""The name of a product that is chosen but has no columns."""
+
 _MOST_PRODUCTS, _MOST_SHUFFLED = 200, 4
 
 
@@ -63,7 +66,7 @@ def _ending(text: str) -> str:
 def assigned(values: dict[str, float], labels: Sequence[str]) -> Iterator[Picks]:
     """Yield the ways in which codes could stand for labels that are words, the order of the columns first.
 
-    One code may be a product without columns. Codes such as 0, 1, 10, 11 are the same products in two kinds of row.
+    The last code may be a product without columns. Codes such as 0, 1, 10, 11 are the same products in two kinds of row.
     """
     skipped = [value for value in values if is_missing_code(value)]
     if len(values) - len(skipped) > len(labels) and 0 < values.get("0", 0) < 0.01:
@@ -76,7 +79,7 @@ def assigned(values: dict[str, float], labels: Sequence[str]) -> Iterator[Picks]
     first, count = min(numbers.values()), len(set(numbers.values()))
     if first > 1 or max(numbers.values()) != first + count - 1 or count - len(labels) not in (0, 1):
         return
-    products = [*labels, *["other"] * (count - len(labels))]
-    for order in permutations(products) if count <= _MOST_SHUFFLED else [tuple(products)]:
-        picks = {code: order[number - first] for code, number in numbers.items()}
-        yield Picks(picks, 1 - (count - len(labels)) / 2, skipped=skipped, guessed=True)
+    for order in permutations(labels) if count <= _MOST_SHUFFLED else [tuple(labels)]:
+        picks = {code: (*order, OTHER)[number - first] for code, number in numbers.items()}
+        evidence = 1 - (count - len(labels)) / 2 + (order == tuple(labels)) / 8
+        yield Picks(picks, evidence, skipped=skipped, guessed=True)

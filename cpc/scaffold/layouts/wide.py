@@ -21,7 +21,7 @@ from cpc.scaffold.clues.families import (
     stacked,
 )
 from cpc.scaffold.clues.groups import TASK, person_of, respondent_of
-from cpc.scaffold.clues.names import FAR, NAMED, hint, price_among
+from cpc.scaffold.clues.names import FAR, NAMED, are_places, hint, price_among, words
 from cpc.scaffold.clues.picks import Picks, assigned, matched, values_of
 from cpc.scaffold.clues.shuffled import unshuffled
 from cpc.scaffold.exports import Export
@@ -62,6 +62,14 @@ class _Products:
         return further_roles(self.rows, hinted) if hinted else {}
 
     @cached_property
+    def are_convincing(self) -> bool:
+        """Whether the labels are products even if no column holds them: each has a price, or two named attributes."""
+        named = [own for pattern, own in self.families.items() if not all(map(str.isdigit, words(pattern)))]
+        if len(named) == 1:
+            return price_among(self.names) is not None
+        return all(sum(label in own for own in named) > 1 for label in self.labels)
+
+    @cached_property
     def evidence(self) -> float:
         """Products have several attributes, and often a price. Reading all of a row's tasks beats reading one."""
         all_tasks = any("{task}" in pattern for pattern in self.families)
@@ -99,7 +107,7 @@ def _in_one_column(products: _Products) -> Iterator[Proposal]:
         values, labels = products.values[name], products.labels
         if picks := matched(values, labels):
             yield _picked(products, name, picks)
-        elif len(products.names) > 1 or price_among(products.names):  # Any few codes could stand for any few labels.
+        elif products.are_convincing:
             ways = (own for own in assigned(values, labels) if _chose_what_was_offered(products, name, own))
             yield from (_picked(products, name, own) for own in ways)
 
@@ -134,13 +142,15 @@ def _picked(products: _Products, name: str, picks: Picks) -> Proposal:
     evidence = picks.evidence + products.evidence + hint("choice", name) - NAMED / 2 * bool(hint("worst", name))
     proposal = Proposal("wide", {"choices": products.export}, name, summary, evidence, {"choice": name})
     labels = list(dict.fromkeys([*products.labels, *picks.labels.values()]))
-    remark = "the file does not say which code is which product; this way fits best" * picks.guessed
+    proposal.fit_decides = len(labels) == len(products.labels)
+    if picks.guessed:
+        proposal.doubts.append(f"The file does not say which code of '{name}' is which product. Check that {codes}.")
     if picks.guessed and len(picks.labels) == len(labels):
-        proposal.set("products", picks.labels, remark)
+        proposal.set("products", picks.labels)
     else:
         proposal.set("products", labels)
         if any(code != label for code, label in picks.labels.items()):
-            proposal.set("levels", {name: picks.labels}, remark)
+            proposal.set("levels", {name: picks.labels})
     add_unchosen(proposal, picks)
     return proposal
 
@@ -161,7 +171,9 @@ def _completed(proposal: Proposal, products: _Products) -> Proposal:
     for name in names:
         family = products.families[products.names[name]]
         proposal.set("varying", {name: products.names[name] if len(family) == len(labels) else family})
-    proposal.keys.setdefault("varying", {})
+    for name in products.others if not are_places(products.labels) else ():
+        if name not in proposal.columns.values() and {*words(name)} & {label.lower() for label in products.labels}:
+            proposal.left_out[name] = "no other product has such a column; add it under `varying` if it is an attribute"
     if available := products.roles.get("available"):
         proposal.columns["available"] = available
         lacking = ~rows[PRODUCT].is_in(list(products.families[products.names[available]]))
