@@ -8,6 +8,7 @@ from typing import Any
 from cpc.errors import InputError, listing
 from cpc.io.atomic_write import write_files
 from cpc.progress import SILENT, Progress
+from cpc.scaffold.clues.answers import block_size
 from cpc.scaffold.clues.names import FAR
 from cpc.scaffold.exports import Export, read_exports
 from cpc.scaffold.layouts.companions import add_companions
@@ -45,7 +46,7 @@ class Draft:
             f"Price    {proposal.price or 'not found'}",
             *(f"Or else  {other}" for other in self.others),
         ]
-        return "\n".join([*lines, "", outcome(self.trial), "Read the guesses in config.yaml."])
+        return "\n".join([*lines, "", outcome(self.trial), "", "Read the guesses in config.yaml."])
 
     def to_dict(self) -> dict[str, Any]:
         proposal = self.trial.proposal
@@ -55,7 +56,7 @@ class Draft:
             "other_readings": self.others,
             "utility": proposal.terms,
             "price": proposal.price,
-            "log_likelihood": self.trial.fit.log_likelihood,
+            "log_likelihood": self.trial.log_likelihood,
             "warnings": self.doubts,
         }
 
@@ -89,7 +90,7 @@ def outcome(trial: Trial) -> str:
     fit = trial.fit
     return (
         f"A trial fit of {fit.summary.n_choices:,.0f} choices converged, with a log-likelihood of "
-        f"{fit.log_likelihood:,.1f} against {trial.chance:,.1f} for equal shares."
+        f"{trial.log_likelihood:,.1f} against {trial.chance:,.1f} for equal shares."
     )
 
 
@@ -130,6 +131,12 @@ def _refusal(exports: Sequence[Export], failures: list[str]) -> InputError:
         return InputError(
             f"{files}: no reading gives a sensible fit, so there is no draft.{tried}\nMend that, or {by_hand}."
         )
+    for column in (column for export in exports for column in export.frame):
+        if size := block_size(column):
+            return InputError(
+                f"{files}: '{column.name}' marks one row in every {size}, but no column says which rows form a task. "
+                "Add a column that numbers the tasks, and run this again."
+            )
     columns = listing(name for export in exports for name in export.frame.columns)
     is_design = len(exports) == 1 and find_design(exports[0]) is not None
     remedy = (

@@ -28,4 +28,4 @@ def _beats(one: Trial, other: Trial) -> bool:
     if one.proposal.answer != other.proposal.answer or not (one.proposal.fit_decides and other.proposal.fit_decides):
         return False
     has_better_sign = one.proposal.price is not None and other.likes_high_prices and not one.likes_high_prices
-    return one.fit.log_likelihood - other.fit.log_likelihood > (-_DECISIVE if has_better_sign else _DECISIVE)
+    return one.log_likelihood - other.log_likelihood > (-_DECISIVE if has_better_sign else _DECISIVE)

@@ -14,7 +14,7 @@ from cpc.estimation.sample import Sample, read_sample
 from cpc.model.state.load import read_datasets
 from cpc.parallel.workers import working
 from cpc.progress import SILENT
-from cpc.scaffold.clues.names import NAMED
+from cpc.scaffold.clues.names import NAMED, price_among
 from cpc.scaffold.proposal import Proposal
 from cpc.scaffold.text import DATASET, spec_lines
 from cpc.spec.document import Source, parse_document
@@ -39,8 +39,17 @@ class Trial:
     """The log-likelihood of equal shares."""
 
     @property
+    def log_likelihood(self) -> float:
+        assert self.fit.log_likelihood is not None  # A draft is fitted by maximum likelihood.
+        return self.fit.log_likelihood
+
+    @property
+    def n_parameters(self) -> int:
+        return self.fit.summary.n_parameters
+
+    @property
     def rho_squared(self) -> float:
-        return 1 - self.fit.log_likelihood / self.chance
+        return 1 - self.log_likelihood / self.chance
 
     def z(self, name: str) -> float:
         own = self.fit.summary.parameters[name]
@@ -50,6 +59,11 @@ class Trial:
     def likes_high_prices(self) -> bool:
         price = self.proposal.price
         return price in self.fit.estimates and self.z(str(price)) > 2
+
+    @property
+    def runs_off(self) -> bool:
+        """Whether a parameter has no finite estimate, as the constant of a product that nobody chose."""
+        return any(own.unknown for own in self.fit.summary.parameters.values())
 
     @property
     def explains(self) -> bool:
@@ -65,6 +79,8 @@ class Trial:
                 f"People seem to like a higher '{self.proposal.price}'. Check that it is what each person would pay, "
                 "and that the utility has what the dearer products offer."
             )
+        if not self.proposal.price and (price := price_among(self.proposal.left_out)):
+            found.append(f"The model has no price. '{price}' is left out, as {self.proposal.left_out[price]}.")
         if not self.explains:
             found.append(f"No attribute clearly explains the answers. Check that {self.proposal.summary}.")
         return list(dict.fromkeys([*found, *self.fit.warnings]))
@@ -77,7 +93,8 @@ def try_out(proposal: Proposal) -> Trial:
         raise InputError("the fit does not converge.")
     if trial.rho_squared > _TOO_GOOD:
         raise InputError("the fit predicts every answer, so a term must be a copy of it.")
-    if not trial.explains and proposal.evidence < NAMED + 1 and proposal.layout != "scanner":
+    is_certain = proposal.evidence >= NAMED + 1 or proposal.layout == "scanner"
+    if not trial.explains and (trial.likes_high_prices or not is_certain):
         raise InputError("no attribute explains these answers better than chance.")
     return trial
 
@@ -94,9 +111,11 @@ def with_constants_if_needed(trial: Trial) -> Trial:
         )
     except InputError:
         return trial
-    ours, theirs = trial.fit.summary, other.fit.summary
-    gains = theirs.log_likelihood > (1 - _WORTH_CONSTANTS) * ours.log_likelihood and theirs.bic < ours.bic
-    return other if theirs.converged and (theirs.aic < ours.aic if are_named else gains) else trial
+    gain, added = other.log_likelihood - trial.log_likelihood, other.n_parameters - trial.n_parameters
+    by_bic = added * np.log(trial.fit.summary.n_choices) / 2
+    needed = added if are_named else max(by_bic, -_WORTH_CONSTANTS * trial.log_likelihood)
+    is_sound = other.fit.converged and (trial.runs_off or not other.runs_off)
+    return other if is_sound and gain > needed else trial
 
 
 def _pruned(proposed: Proposal) -> Trial:

@@ -51,7 +51,8 @@ def counts_rows(rows: pl.DataFrame, name: str) -> bool:
     if not rows[name].dtype.is_integer() or rows[name].has_nulls():
         return False
     ordered = rows.select(TASK, name).sort(TASK, maintain_order=True)
-    return bool((ordered[name].cast(pl.Int64).diff() == 1).filter(ordered[TASK] == ordered[TASK].shift()).all())
+    steps = ordered[name].cast(pl.Int64).diff().filter(ordered[TASK] == ordered[TASK].shift())
+    return steps.unique().to_list() in ([1], [-1])
 
 
 def product_of(rows: pl.DataFrame, taken: Collection[str]) -> str | None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import permutations
+from string import ascii_lowercase
 
 import polars as pl
 
@@ -42,6 +43,8 @@ def is_missing_code(value: str) -> bool:
 
 def matched(values: dict[str, float], labels: Sequence[str]) -> Picks | None:
     """Return the picks if the values are the labels or end in them, as `choice2` does, but for none and gaps."""
+    if recounted := _recounted(values, labels):
+        return recounted
     known = {label.lower(): label for label in labels}
     if are_places(labels):
         known = {_ending(label): label for label in labels} | known
@@ -58,6 +61,17 @@ def matched(values: dict[str, float], labels: Sequence[str]) -> Picks | None:
     return Picks(picks, (3 if by_name else 2) - (len(none) + (len(picks) < len(labels))) / 2, none, skipped)
 
 
+def _recounted(values: dict[str, float], labels: Sequence[str]) -> Picks | None:
+    """Return the picks if values and labels count the same products differently: from 0, from 1 or from A."""
+    codes, count = [value for value in values if not is_missing_code(value)], len(labels)
+    ways = [[*map(str, range(count))], [*map(str, range(1, count + 1))], [*ascii_lowercase[:count]]]
+    ordered = in_natural_order(labels)
+    ours, theirs = [*map(_ending, codes)], [*map(_ending, ordered)]
+    if len(codes) != count or ours == theirs or ours not in ways or theirs not in ways:
+        return None
+    return Picks(dict(zip(codes, ordered, strict=True)), 1.5, skipped=[*filter(is_missing_code, values)], guessed=True)
+
+
 def _ending(text: str) -> str:
     found = re.search(r"(?<![-\d])\d+$|(?<![A-Za-z])[A-Za-z]$", text)
     return (str(int(found[0])) if found[0].isdigit() else found[0].lower()) if found else text.lower()
@@ -66,7 +80,7 @@ def _ending(text: str) -> str:
 def assigned(values: dict[str, float], labels: Sequence[str]) -> Iterator[Picks]:
     """Yield the ways in which codes could stand for labels that are words, the order of the columns first.
 
-    The last code may be a product without columns. Codes such as 0, 1, 10, 11 are the same products in two kinds of row.
+    The last code may be a product without columns. Codes such as 0, 1, 10, 11 are two products in two kinds of row.
     """
     skipped = [value for value in values if is_missing_code(value)]
     if len(values) - len(skipped) > len(labels) and 0 < values.get("0", 0) < 0.01:

@@ -13,7 +13,7 @@ from cpc.scaffold.clues.groups import TASK, groupings, person_of, product_of, re
 from cpc.scaffold.clues.names import NAMED, hint, named
 from cpc.scaffold.clues.picks import matched, values_of
 from cpc.scaffold.exports import Export
-from cpc.scaffold.layouts.terms import add_answer, add_follow_up, add_unchosen, add_utility
+from cpc.scaffold.layouts.terms import add_answer, add_follow_up, add_unchosen, add_utility, further_roles
 from cpc.scaffold.proposal import Proposal
 
 
@@ -107,7 +107,9 @@ def _tasks(answers: pl.DataFrame, design: Design) -> Iterator[tuple[pl.DataFrame
         if tasks is not None:
             yield tasks.filter(pl.col(TASK).is_in(design.labels("occasion"))).drop(TASK), None
     occasion, person = _holding(answers, design, "occasion"), person_of(answers)
-    if occasion and person and person != occasion and not answers.select(person, occasion).is_duplicated().any():
+    if not occasion or not person or person == occasion or answers[person].is_unique().all():
+        return
+    if not answers.select(person, occasion).is_duplicated().any():
         yield answers, occasion
 
 
@@ -121,15 +123,19 @@ def _answers(answers: Export, design: Design, tasks: pl.DataFrame, names: list[s
         proposal = Proposal("design", files, name, f"'{name}' says which concept was chosen", evidence)
         proposal.columns["choice"] = name
         add_unchosen(proposal, picks)
+        if picks.guessed:
+            proposal.set("levels", {"choice": picks.labels}, "the answers count the concepts in another way")
         for other in picked:  # The worst is never the best.
             if (as_labels(tasks[name]) != as_labels(tasks[other])).all():
                 proposal.columns["worst"] = other
         yield proposal
-    for pattern, family in find_families(names).items():
-        if set(family) == set(concepts):
-            kind = kind_of(stacked(tasks, {"answer": family}, concepts), "answer")
-            if kind and kind is not COUNTS:
-                evidence = evidence_for(kind, pattern) + NAMED / 2
-                proposal = Proposal("design", files, pattern, f"'{pattern}' {kind.described}", evidence)
-                add_answer(proposal, kind)
-                yield proposal
+    whole = {pattern: own for pattern, own in find_families(names).items() if set(own) == set(concepts)}
+    rows = stacked(tasks, whole, concepts)
+    worst = further_roles(rows, whole).get("worst")
+    for pattern in whole:
+        if pattern != worst and (kind := kind_of(rows, pattern)) and kind is not COUNTS:
+            evidence = evidence_for(kind, pattern) + NAMED / 2
+            proposal = Proposal("design", files, pattern, f"'{pattern}' {kind.described}", evidence)
+            add_answer(proposal, kind)
+            proposal.columns |= {"worst": worst} if worst and kind.role == "choice" else {}
+            yield proposal

@@ -85,6 +85,8 @@ def add_utility(proposal: Proposal, rows: pl.DataFrame, names: Iterable[str], pr
 def _obstacle(rows: pl.DataFrame, name: str) -> str | None:
     if max(hint(role, name) for role in ("choice", "rank", "worst")) >= NAMED / 2 and kind_of(rows, name):
         return "it looks like another answer"
+    if name.lower() in ("product", "inside"):
+        return "a utility has another use for this name, so give the column a new one"
     if hint("margin", name):
         return "it is the seller's, and shoppers do not see it"
     if hint("units", name) == NAMED:

@@ -145,7 +145,7 @@ def _picked(products: _Products, name: str, picks: Picks) -> Proposal:
     proposal.fit_decides = len(labels) == len(products.labels)
     if picks.guessed:
         proposal.doubts.append(f"The file does not say which code of '{name}' is which product. Check that {codes}.")
-    if picks.guessed and len(picks.labels) == len(labels):
+    if picks.guessed and len(picks.labels) == len(labels) and not are_places(labels):
         proposal.set("products", picks.labels)
     else:
         proposal.set("products", labels)
