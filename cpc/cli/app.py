@@ -14,7 +14,7 @@ from cpc.cli.streams import guard_streams
 from cpc.cli.terminal import BAD_INPUT, INTERRUPTED
 from cpc.cli.what_if import what_if
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for function in (
     fitting.init,
     fitting.check,
@@ -50,6 +50,8 @@ def _root(
     """What shoppers will buy, and what to charge.
 
     Start with: cpc init .
+
+    To complete commands and names with the Tab key: cpc --install-completion
 
     Exit codes: 0 done; 2 bad spec, data or usage, or a failed write; 3 no trustworthy answer; 130 Ctrl-C.
     """

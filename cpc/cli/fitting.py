@@ -1,6 +1,7 @@
 """Commands that come before a fit, or make one. Each imports what it needs, so that --help is quick."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +9,8 @@ from rich.text import Text
 from typer import Argument, Option, echo
 from typer.core import TyperCommand
 
-from cpc.cli.options import AsJson, NewSpec, Overrides, Run, Scheduler, Threads
+from cpc.cli.completion import EXAMPLE_NAMES, examples
+from cpc.cli.options import AsJson, Full, NewSpec, Overrides, Run, Scheduler, Threads
 from cpc.cli.terminal import command
 
 _DATA_FILES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".sav", ".dta", ".cho", ".gz", ".zip")
@@ -17,7 +19,10 @@ _DATA_FILES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet", ".sa
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where to write config.yaml and data/.")] = Path(),
     example: Annotated[
-        str, Option(metavar="NAME", help="launch, conjoint, tutorial, sku, promotion, incidence or experience.")
+        str,
+        Option(
+            metavar="NAME", help=f"{', '.join(EXAMPLE_NAMES[:-1])} or {EXAMPLE_NAMES[-1]}.", autocompletion=examples
+        ),
     ] = "launch",
     size: Annotated[float, Option(min=0.02, max=1_000, metavar="X", help="A multiple of its people and stores.")] = 1.0,
     seed: Annotated[int, Option(min=0, metavar="N", help="Of the simulation.")] = 1,
@@ -79,11 +84,13 @@ def check(spec: NewSpec = None, run: Run = None, overrides: Overrides = None, as
     with command(as_json) as terminal:
         with terminal.working():
             from cpc.check import check
+            from cpc.cli.next_steps import same_fit
             from cpc.cli.runs import spec_to_fit
             from cpc.report.terminal.check import show_check
 
             checked = check(spec_to_fit(spec, run, overrides or ())[0])
-        terminal.finish(checked.to_dict(), show_check(checked))
+        step = shlex.join(["cpc", "estimate", *same_fit(spec, run, overrides or ())])
+        terminal.finish(checked.to_dict(), show_check(checked, [(step, "fits the model")]))
 
 
 def estimate(
@@ -97,6 +104,7 @@ def estimate(
     threads: Threads = None,
     scheduler: Scheduler = None,
     resume: Annotated[bool, Option("--resume", help="Continue a fit that was stopped, from its checkpoint.")] = False,
+    full: Full = False,
     as_json: AsJson = False,
 ) -> None:
     """Fit the model, and store it in the run folder.
@@ -105,12 +113,13 @@ def estimate(
     """
     with command(as_json) as terminal:
         with terminal.working():
-            from cpc.cli.runs import CHECKPOINT, folder_for, spec_to_fit
+            from cpc.cli.next_steps import next_steps, same_fit
+            from cpc.cli.runs import CHECKPOINT, RUNS, folder_for, spec_to_fit
             from cpc.estimation.estimate import estimate
             from cpc.estimation.starting_values import read_values
             from cpc.io.atomic_write import require_writable
             from cpc.parallel.checkpoint import discard
-            from cpc.report.terminal.estimates import show_fit
+            from cpc.report.terminal.views import show
 
             loaded, folder = spec_to_fit(spec, run, overrides or ())
             require_writable(folder)
@@ -125,4 +134,7 @@ def estimate(
             )
             written = fit.save(folder_for(fit, folder, terminal))
             discard(folder / CHECKPOINT)
-        terminal.finish(fit.to_dict(), show_fit(fit), written, trustworthy=fit.converged is not False)
+        usable = fit.converged is not False
+        # Under runs/ this fit is now the latest, which a command uses unless told otherwise.
+        steps = next_steps("estimate", loaded, same_fit(None, None if folder.parent == RUNS else folder, ()))
+        terminal.finish(fit.to_dict(), show(fit, steps * usable, full=full), written, trustworthy=usable)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cpc.cli.completion import names_under
+
 
 class History(StrEnum):
     observed = "observed"
@@ -48,6 +50,7 @@ Threads = Annotated[
         "--threads", min=1, metavar="N", help="Default: all cores. Results do not depend on it.", show_default=False
     ),
 ]
+Full = Annotated[bool, Option("--full", help="Also print the long tables, which are otherwise left to the files.")]
 Holdout = Annotated[bool, Option("--holdout", help="Only the people and periods that were not fitted.")]
 TastesOption = Annotated[
     Tastes | None, Option("--tastes", help="What to assume of each person's tastes.", show_default=False)
@@ -57,10 +60,24 @@ HistoryOption = Annotated[
     Option("--history", help="Whether loyalty follows the prices. Default: pricing.history.", show_default=False),
 ]
 MarketName = Annotated[
-    str | None, Option("--market", metavar="NAME", help="One of the spec's markets.", show_default=False)
+    str | None,
+    Option(
+        "--market",
+        metavar="NAME",
+        help="One of the spec's markets.",
+        autocompletion=names_under("markets"),
+        show_default=False,
+    ),
 ]
 ScenarioName = Annotated[
-    str | None, Option("--scenario", metavar="NAME", help="One of the spec's scenarios.", show_default=False)
+    str | None,
+    Option(
+        "--scenario",
+        metavar="NAME",
+        help="One of the spec's scenarios.",
+        autocompletion=names_under("scenarios"),
+        show_default=False,
+    ),
 ]
 Scheduler = Annotated[
     str | None,

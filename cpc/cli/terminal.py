@@ -90,7 +90,8 @@ class Terminal(Progress):
         else:
             console = Console(highlight=False)
             for renderable in view:
-                console.print(renderable)
+                # A suggested command stays on one line, so that it can be copied.
+                console.print(renderable, soft_wrap=isinstance(renderable, Text) and renderable.no_wrap)
             console.print()
         sys.stdout.flush()
         for note in document.get("notes", ()):

@@ -10,6 +10,7 @@ import cpc
 from cpc.cli.options import (
     AsJson,
     FittedSpec,
+    Full,
     HistoryOption,
     Holdout,
     MarketName,
@@ -39,6 +40,7 @@ def predict(
     overrides: Overrides = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    full: Full = False,
     as_json: AsJson = False,
 ) -> None:
     """Predict choice probabilities and shares.
@@ -51,6 +53,7 @@ def predict(
         run,
         overrides,
         as_json,
+        full=full,
         holdout=holdout,
         market=market,
         scenario=scenario,
@@ -69,6 +72,7 @@ def validate(
     overrides: Overrides = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    full: Full = False,
     as_json: AsJson = False,
 ) -> None:
     """Score the forecasts: log-likelihood, hit rate and RMSE.
@@ -76,7 +80,16 @@ def validate(
     Example: cpc validate --holdout
     """
     _use_fit(
-        "validate", spec, run, overrides, as_json, holdout=holdout, tastes=tastes, threads=threads, scheduler=scheduler
+        "validate",
+        spec,
+        run,
+        overrides,
+        as_json,
+        full=full,
+        holdout=holdout,
+        tastes=tastes,
+        threads=threads,
+        scheduler=scheduler,
     )
 
 
@@ -91,6 +104,7 @@ def optimize_price(
     overrides: Overrides = None,
     threads: Threads = None,
     scheduler: Scheduler = None,
+    full: Full = False,
     as_json: AsJson = False,
 ) -> None:
     """Find the best prices under the spec's `pricing` section.
@@ -103,6 +117,7 @@ def optimize_price(
         run,
         overrides,
         as_json,
+        full=full,
         market=market,
         by=by,
         tastes=tastes,
@@ -200,8 +215,8 @@ def simulate(
 
     Example: cpc simulate --scenario promotion
     """
-    options = {"scenario": scenario, "period": period, "replications": replications, "seed": seed, "tastes": tastes}
-    _use_fit("simulate", spec, run, overrides, as_json, threads=threads, **options)
+    options: dict[str, Any] = {"scenario": scenario, "period": period, "replications": replications, "seed": seed}
+    _use_fit("simulate", spec, run, overrides, as_json, tastes=tastes, threads=threads, **options)
 
 
 def compare(
@@ -262,15 +277,24 @@ def report(
 
 
 def _use_fit(
-    function: str, spec: Path | None, run: Path | None, overrides: list[str] | None, as_json: bool, **options: Any
+    function: str,
+    spec: Path | None,
+    run: Path | None,
+    overrides: list[str] | None,
+    as_json: bool,
+    full: bool = False,
+    **options: Any,
 ) -> None:
     """Call the public function of that name on the stored fit; save and show its result."""
     with command(as_json) as terminal:
         with terminal.working():
+            from cpc.cli.next_steps import next_steps, same_fit
             from cpc.cli.runs import stored_fit
             from cpc.report.terminal.views import show
 
             fit, loaded, folder = stored_fit(spec, run, overrides or (), terminal)
             result = getattr(cpc, function)(fit, loaded, progress=terminal, **options)
             written = result.save(folder)
-        terminal.finish(result.to_dict(), show(result), written, trustworthy=result.trustworthy)
+        steps = next_steps(function, loaded, same_fit(spec, run, overrides or ()), options.get("market"))
+        view = show(result, steps * result.trustworthy, **({"full": True} if full else {}))
+        terminal.finish(result.to_dict(), view, written, trustworthy=result.trustworthy)

@@ -1,13 +1,13 @@
 """What `cpc check` found."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
 from rich.text import Text
 from rich.tree import Tree
 
 from cpc.check import Checked
-from cpc.report.terminal.style import count, heading, table
+from cpc.report.terminal.style import count, heading, opening, table
 
 _CLASSES = {
     "common": "identified by both the survey and the market",
@@ -17,7 +17,9 @@ _CLASSES = {
 }
 
 
-def show_check(checked: Checked) -> Iterator[RenderableType]:
+def show_check(checked: Checked, steps: Sequence[tuple[str, str]] = ()) -> Iterator[RenderableType]:
+    n_warnings = len(checked.to_dict().get("warnings", ()))
+    yield from opening(f"Ready to estimate {checked.n_parameters} parameters.", steps, n_warnings)
     tree = Tree(heading("Graph"))
     for stage, entries in checked.graph.items():
         branch = tree.add(Text(stage, style="bold"))
@@ -44,4 +46,3 @@ def show_check(checked: Checked) -> Iterator[RenderableType]:
     yield table(["Coefficient", "Class"], rows, labels=2)
     if legend := [f"{kind}: {meaning}" for kind, meaning in _CLASSES.items() if kind in checked.classes.values()]:
         yield Text("\n" + "\n".join(legend), style="dim")
-    yield Text(f"\nReady to estimate {checked.n_parameters} parameters.")

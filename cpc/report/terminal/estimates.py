@@ -7,12 +7,13 @@ from typing import Any
 from rich.console import RenderableType
 from rich.text import Text
 
+from cpc.errors import listing
 from cpc.estimation.results.fit import Z_95, Fit
 from cpc.estimation.results.records import FirstStageFit, Quantity, Selection, Summary
 from cpc.model.parameters.labels import Kind, Label
 from cpc.report.terminal.posterior import sampling_facts, show_posterior
-from cpc.report.terminal.segments import show_part_worths, show_segments
-from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, number, p_value, span, table
+from cpc.report.terminal.segments import show_counts, show_importance, show_part_worths, show_profiles
+from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, left_out, number, p_value, span, table
 from cpc.spec.datasets import Loyalty
 
 _STATUS = {True: "converged", False: "NOT CONVERGED", None: "evaluated at the given values, not fitted"}
@@ -24,6 +25,7 @@ _ERRORS = {
 }
 _MOST_COVARIATES = 6
 _MOST_SEGMENTS = 3
+_MOST_COEFFICIENTS, _MOST_DETAILS = 30, 12
 _LOG_SCALE = (
     "A lognormal coefficient is fitted as the log of its size, so a row on the log scale is not in units of utility. "
     "The coefficient's own mean, median and deviation are under Derived."
@@ -31,10 +33,37 @@ _LOG_SCALE = (
 
 
 def show_fit(fit: Fit) -> Iterator[RenderableType]:
+    """Yield every table of a fit, in the order of the report."""
+    yield from _tables(fit, full=True)
+    yield from (heading("Fit"), facts(_summary(fit)))
+
+
+def show_estimates(fit: Fit, *, full: bool = False) -> Iterator[RenderableType]:
+    """Yield a fit for the terminal: how it went, and then its tables, the long ones only if `full`."""
+    yield from (heading("Fit"), facts(_summary(fit)))
+    yield from _tables(fit, full=full)
+
+
+def _shortened(members: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Keep a section's rows if they are few. Of very many coefficients, keep those that are not of a level."""
+    kind, n_rows = members[0]["label"].kind, len({row["label"].plain for row in members})
+    if kind is Kind.COEFFICIENT and n_rows > _MOST_COEFFICIENTS:
+        return [row for row in members if "[" not in row["name"]]
+    if kind in (Kind.SLOPE, Kind.DEVIATION, Kind.CORRELATION) and n_rows > _MOST_DETAILS:
+        return []
+    return members
+
+
+def _tables(fit: Fit, *, full: bool) -> Iterator[RenderableType]:
+    hidden: dict[str, str] = {}
     rows: list[dict[str, Any]] = [row | {"label": fit.labels[row["name"]]} for row in fit.parameters.to_dicts()]
     sections = fit.sections
     for section in dict.fromkeys(sections.values()):
         members = [row for row in rows if sections[row["name"]] == section]
+        if not full and len(shown := _shortened(members)) < len(members):
+            hidden[f"{len(members) - len(shown):,} rows of {section}"] = "parameters.csv"
+            if not (members := shown):
+                continue
         first = members[0]["label"]
         yield heading(section)
         if first.is_copy:
@@ -58,21 +87,29 @@ def show_fit(fit: Fit) -> Iterator[RenderableType]:
     # Otherwise part-worths only repeat the coefficients.
     loyal = any(isinstance(rule, Loyalty) for name in fit.spec.fitted for *_, rule in fit.spec.variables_of(name))
     if fit.summary.part_worths and (loyal or fit.summary.segments):
-        yield from show_part_worths(fit.summary)
+        if full:
+            yield from show_part_worths(fit.summary)
+        else:
+            hidden["the part-worths"] = "part_worths.csv"
+        yield from show_importance(fit.summary)
     if scores := fit.summary.scores:
         yield heading("MaxDiff scores")
         yield table(["Item", "Score", "Std. error"], ([s.item, fixed(s.score), fixed(s.std_error)] for s in scores))
         if scores[0].std_error is None and fit.covariance:
             yield Text("Each is the mean of people's own scores, and so has no standard error.", style="dim")
     if fit.summary.segments:
-        yield from show_segments(fit.summary.segments)
+        if full:
+            yield from show_profiles(fit.summary.segments)
+        elif fit.summary.segments.profiles:
+            hidden["the segments' profiles"] = "segments.csv"
+        yield from show_counts(fit.summary.segments)
     if (selection := fit.summary.selection) and selection.path:
         yield heading("Shifters along the LASSO path")
         yield table(["Penalty", "Shifters", "Held-out loss", "Change"], _path_rows(selection), labels=0, notes=1)
     for stage in fit.summary.first_stages:
         yield from _first_stage(stage, named=len(fit.summary.datasets) > 1)
-    yield heading("Fit")
-    yield facts(_summary(fit))
+    if hidden:
+        yield left_out(listing(hidden, 8), listing(dict.fromkeys(hidden.values())))
 
 
 def _first_stage(stage: FirstStageFit, *, named: bool) -> Iterator[RenderableType]:

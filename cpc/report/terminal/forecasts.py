@@ -13,7 +13,7 @@ from cpc.forecast.validation.null_model import BENCHMARKS, PAST
 from cpc.forecast.validation.price_response import FITTED
 from cpc.forecast.validation.validate import Validation
 from cpc.report.terminal.markets import show_market
-from cpc.report.terminal.style import fixed, heading, percent, span, table
+from cpc.report.terminal.style import fixed, heading, left_out, percent, span, table
 from cpc.report.terminal.weeks import show_predicted_weeks
 
 FIGURES = {
@@ -36,24 +36,45 @@ _OF_INCIDENCE = {
     "u2": ("  U-squared", 3),
     "hit_probability": ("  hit probability", 3),
 }
-MOST_ROWS = 25
+MOST_ROWS, _FEW_ROWS = 25, 10
+_CELL = ["dataset", "people", "period"]
 
 
-def show_prediction(prediction: Prediction) -> Iterator[RenderableType]:
-    yield from show_market(prediction) if prediction.market else _show_shares(prediction)
-    yield from _show_changes(prediction)
+def show_prediction(prediction: Prediction, *, full: bool = False) -> Iterator[RenderableType]:
+    most = MOST_ROWS if full else _FEW_ROWS
+    if prediction.market:
+        yield from show_market(prediction)
+    elif full or prediction.shares.n_unique(_CELL) <= 1:
+        yield from _show_shares(prediction, most)
+    elif prediction.scenario:
+        yield from _show_shares(prediction, most // 2)
+    else:
+        yield from _show_errors(prediction.shares)
+    yield from _show_changes(prediction, most)
 
 
-def _show_shares(prediction: Prediction) -> Iterator[RenderableType]:
+def _show_errors(shares: pl.DataFrame) -> Iterator[RenderableType]:
+    """Sum up each cell's shares in one row."""
+    error = (pl.col("predicted") - pl.col("actual")).abs()
+    worst = pl.col("product", "predicted", "actual").sort_by(error, descending=True, nulls_last=True).first()
+    cells = shares.group_by(_CELL, maintain_order=True).agg(worst, error=error.mean() * 100)
+    yield heading("Errors in the shares")
+    yield table(
+        ["Dataset", "People", "Period", "Worst product", "Predicted", "Actual", "Mean error,\nin points"],
+        ([*names, percent(own), percent(actual), fixed(mean)] for *names, own, actual, mean in cells.iter_rows()),
+        labels=4,
+    )
+    yield left_out("each product's share", "shares.csv")
+
+
+def _show_shares(prediction: Prediction, most: int) -> Iterator[RenderableType]:
     other = "baseline" if prediction.scenario else "actual"
-    for (dataset, people, period), cell in prediction.shares.group_by(
-        "dataset", "people", "period", maintain_order=True
-    ):
+    for (dataset, people, period), cell in prediction.shares.group_by(_CELL, maintain_order=True):
         under = f", scenario {prediction.scenario}" if prediction.scenario else ""
         yield heading(f"Shares: {dataset}, {people} people, period {period}{under}")
         edited = pl.col("product").is_in(prediction.lift["products"] if prediction.lift else [])
-        largest = cell.sort(edited, pl.max_horizontal("predicted", other), descending=True).head(MOST_ROWS)
-        shown = cell if cell.height <= MOST_ROWS else largest
+        largest = cell.sort(edited, pl.max_horizontal("predicted", other), descending=True).head(most)
+        shown = cell if cell.height <= most else largest
         columns = {"Predicted": pl.col("predicted"), other.capitalize(): pl.col(other)}
         columns["Change" if prediction.scenario else "Error"] = pl.col("predicted") - pl.col(other)
         if "predicted_volume" in cell.columns and not cell["predicted_volume"].has_nulls():
@@ -62,10 +83,10 @@ def _show_shares(prediction: Prediction) -> Iterator[RenderableType]:
             }
         rows = shown.select("product", **columns).iter_rows()
         yield table(["Product", *columns], ([name, *map(percent, shares)] for name, *shares in rows))
-        yield from more(cell.height, "shares.csv")
+        yield from more(cell.height, "shares.csv", most)
 
 
-def _show_changes(prediction: Prediction) -> Iterator[RenderableType]:
+def _show_changes(prediction: Prediction, most: int) -> Iterator[RenderableType]:
     if lift := prediction.lift:
         yield heading(f"Lift of {listing(lift['products'], 3)}")
         parts = {"Units gained": "units", "  category expansion": "category_expansion", "  switching": "switching"}
@@ -84,10 +105,10 @@ def _show_changes(prediction: Prediction) -> Iterator[RenderableType]:
             ["Product", "Units lost", "Of the new units", "Of its own units"],
             (
                 [name, fixed(units, decimals), *map(percent, shares)]
-                for name, units, *shares in lost.head(MOST_ROWS).iter_rows()
+                for name, units, *shares in lost.head(most).iter_rows()
             ),
         )
-        yield from more(lost.height, "sources.csv")
+        yield from more(lost.height, "sources.csv", most)
     if (levels := prediction.cannibalisation) is not None and levels.height:
         yield heading("Cannibalisation: the part taken from products of the same level")
         measures = [measure for measure in MEASURES if f"new_{measure}" in levels.columns]
@@ -98,15 +119,16 @@ def _show_changes(prediction: Prediction) -> Iterator[RenderableType]:
                     f"{row['attribute']}[{row['level']}]",
                     *(text for m in measures for text in (fixed(row[f"new_{m}"]), percent(row[f"{m}_cannibalised"]))),
                 ]
-                for row in levels.to_dicts()
+                for row in levels.head(most).to_dicts()
             ),
         )
+        yield from more(levels.height, "cannibalisation.csv", most)
 
 
-def show_validation(validation: Validation) -> Iterator[RenderableType]:
+def show_validation(validation: Validation, *, full: bool = False) -> Iterator[RenderableType]:
     yield from show_cells(validation.cells)
     if validation.weeks is not None:
-        yield from show_predicted_weeks(validation.weeks)
+        yield from show_predicted_weeks(validation.weeks, full=full)
 
 
 def show_cells(scored: pl.DataFrame) -> Iterator[RenderableType]:

@@ -17,6 +17,7 @@ from cpc.report.terminal.style import (
     count,
     facts,
     heading,
+    left_out,
     money,
     percent,
     price,
@@ -30,24 +31,21 @@ from cpc.report.terminal.style import (
 _POINTS, _BAR = 11, 36
 
 
-def show_prices(result: Prices) -> Iterator[RenderableType]:
+def show_prices(result: Prices, *, full: bool = False) -> Iterator[RenderableType]:
     if result.profit is None:
-        yield heading("No equilibrium was found." if result.without_reply else "No prices meet all the limits.")
         return
     several = result.prices["line"].n_unique() > 1
     if result.within_seen:
         yield heading("Best price within the prices seen")
         yield facts(_within_seen(result.within_seen))
-    for (line,), curve in result.curve.filter(pl.col("group") == CHAIN).group_by("line", maintain_order=True):
-        yield heading(f"Profit at one price for all stores{f': {line}' if several else ''}")
-        yield _curve(curve)
+    in_market = bool(result.scope and result.scope.get("market"))
     by, beyond = f" by {result.by}" * (result.by != CHAIN), ", beyond the prices seen" * bool(result.within_seen)
     yield heading(f"Best price{by}{beyond}")
-    names = ["line"] * several + ["group"]
+    names = ["line"] * several + ["group"] * (not in_market)
     yield table(
         [
             *["Line"] * several,
-            "Group" if result.by == CHAIN else result.by.capitalize(),
+            *["Group" if result.by == CHAIN else result.by.capitalize()] * (not in_market),
             "Price",
             "Within 1% of\nits profit",
             "Ceiling",
@@ -81,7 +79,14 @@ def show_prices(result: Prices) -> Iterator[RenderableType]:
             ["Shoppers respond", "This price\nearns", "Best price", "It earns", "Loss"], map(_under, result.sensitivity)
         )
     yield from show_rivals(result)
-    if result.reasons_not_to_act:
+    if full:
+        title = "Profit at each price" if in_market else "Profit at one price for all stores"
+        for (line,), curve in result.curve.filter(pl.col("group") == CHAIN).group_by("line", maintain_order=True):
+            yield heading(title + f": {line}" * several)
+            yield _curve(curve)
+    else:
+        yield left_out("the profit at other prices", "profit_curve.csv")
+    if result.within_seen and result.reasons_not_to_act:  # Otherwise the headline has said so.
         yield heading(f"Do not act on {some_prices(result.prices.to_dicts())} yet, because")
         yield from (Text(f"- {reason}") for reason in result.reasons_not_to_act)
         yield Text("The warnings say what to do.", style="dim")

@@ -12,7 +12,8 @@ _TITLES = {"changes": "One change at a time", "best": "Best combinations", "asso
 
 
 def show_line(result: LineChoice) -> Iterator[RenderableType]:
-    return show_options(result.to_dict())
+    if (document := result.to_dict())["baseline"] is not None:
+        yield from show_options(document)
 
 
 def show_options(document: dict) -> Iterator[RenderableType]:

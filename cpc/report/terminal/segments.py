@@ -13,7 +13,7 @@ _MOST_ROWS = 60
 _PREFIX = {"purchases": "bought: ", "people": "people: "}
 
 
-def show_segments(segments: Segmentation) -> Iterator[RenderableType]:
+def show_profiles(segments: Segmentation) -> Iterator[RenderableType]:
     for dataset, traits in groupby(segments.profiles, lambda trait: trait.dataset):
         yield heading(f"Segment profiles: {dataset}")
         cells = (
@@ -23,6 +23,9 @@ def show_segments(segments: Segmentation) -> Iterator[RenderableType]:
         rows = [[name, *(text for _, text in row)] for name, row in groupby(cells, lambda cell: cell[0])]
         yield table(["", *_headers(segments.count)], rows[:_MOST_ROWS])
         yield from more(len(rows), "segments.csv", _MOST_ROWS)
+
+
+def show_counts(segments: Segmentation) -> Iterator[RenderableType]:
     if not segments.fits:
         return
     yield heading("Number of segments")
@@ -50,6 +53,10 @@ def show_part_worths(summary: Summary) -> Iterator[RenderableType]:
     rows = _side_by_side(((f"{w.attribute}[{w.level}]", w.part_worth) for w in summary.part_worths), _three)
     yield table(["", *headers], rows[:_MOST_ROWS])
     yield from more(len(rows), "part_worths.csv", _MOST_ROWS)
+
+
+def show_importance(summary: Summary) -> Iterator[RenderableType]:
+    headers = _headers(summary.part_worths[-1].segment)
     if len({row.attribute for row in summary.importance}) < 2:
         return
     yield heading("Importance: each attribute's share of the ranges of utility")

@@ -1,7 +1,7 @@
 """How numbers and tables look. Cells are plain text, so that markup in a user's names stays text."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rich import box
@@ -84,6 +84,21 @@ def scope_facts(scope: Mapping[str, Any]) -> list[tuple[str, str]]:
     products = scope["products"]
     labels = {name: "Products" if name in ("line", "promoted") else f"Products, {name}" for name in products}
     return [*((labels[name], listing(own, 20)) for name, own in products.items()), ("Covers", covering(scope))]
+
+
+def opening(answer: str, steps: Sequence[tuple[str, str]] = (), n_warnings: int = 0) -> Iterator[Text]:
+    """Yield what every command prints first: its answer, whether it has warnings, and the commands to run next."""
+    yield Text(answer, style="bold")
+    if n_warnings:
+        yield Text(f"Read the {'warning' if n_warnings == 1 else f'{n_warnings} warnings'} below.", style="yellow")
+    width = max((len(line) for line, _ in steps), default=0)
+    for place, (line, purpose) in enumerate(steps):
+        yield Text.assemble("      " if place else "Next: ", line.ljust(width), (f"  # {purpose}", "dim"), no_wrap=True)
+
+
+def left_out(what: str, files: str) -> Text:
+    """Say where to find tables that are printed only with `--full`."""
+    return Text(f"\nNot shown: {what}. See {files}, or add --full.", style="dim")
 
 
 def heading(text: str) -> Text:

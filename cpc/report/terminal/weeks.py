@@ -6,18 +6,21 @@ import polars as pl
 from rich.console import RenderableType
 from rich.text import Text
 
-from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, percent, span, table
+from cpc.report.terminal.style import MISSING, count, facts, fixed, heading, left_out, percent, span, table
 from cpc.simulation.simulate import Simulation
 
 _MOST_WEEKS, _WIDTH = 30, 24
 _GROUPS = {"edited": "Edited products", "category": "Category"}
 
 
-def show_predicted_weeks(weeks: pl.DataFrame) -> Iterator[RenderableType]:
+def show_predicted_weeks(weeks: pl.DataFrame, *, full: bool) -> Iterator[RenderableType]:
     """The latest of each group of people; the share within the band is over all."""
     for (dataset, people), own in weeks.group_by("dataset", "people", maintain_order=True):
         yield heading(f"Purchases by week: {dataset}, {people} people")
-        yield from _banded(own.select("time", "actual", "predicted", "lower_90", "upper_90"), "Predicted", "weeks.csv")
+        columns = own.select("time", "actual", "predicted", "lower_90", "upper_90")
+        yield from _banded(columns, "Predicted", "weeks.csv") if full else _coverage(columns)
+    if not full:
+        yield left_out("each week's purchases", "weeks.csv")
 
 
 def show_simulation(result: Simulation) -> Iterator[RenderableType]:
@@ -74,7 +77,11 @@ def _banded(weeks: pl.DataFrame, label: str, file: str) -> Iterator[RenderableTy
         ),
         notes=1,
     )
-    earlier = f" The earlier ones are in {file}." * (len(rows) > _MOST_WEEKS)
+    yield from _coverage(weeks, f" The earlier ones are in {file}." * (len(rows) > _MOST_WEEKS))
+
+
+def _coverage(weeks: pl.DataFrame, earlier: str = "") -> Iterator[Text]:
+    rows = weeks.rows()
     if len(rows) > 1 and rows[0][3] is not None:
         within = sum(lower <= actual <= upper for _, actual, _, lower, upper in rows)
         yield Text(f"{within} of {len(rows)} weeks lie within the band.{earlier}", style="dim")

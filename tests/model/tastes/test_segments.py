@@ -173,7 +173,7 @@ def test_a_stored_fit_with_segments_serves_every_command(tea, cli):
 def test_the_table_and_the_files(project, cli):
     project.spec(*SIMPLE)
     settings = [word for override in SIMPLE for word in ("--set", override)]
-    printed = cli("estimate", *settings, "--set", "segments=[1, 2]", "--set", "segments.criterion=aic").stdout
+    printed = cli("estimate", "--full", *settings, "--set", "segments=[1, 2]", "--set", "segments.criterion=aic").stdout
     assert mentions(printed, "Segment 2", "Number of segments", "of 6", "people: income")
     assert pl.read_csv("runs/config/segments.csv").columns == ["dataset", "segment", "kind", "name", "value"]
     assert "Wrote" in cli("estimate", "config.yaml", *settings).stderr
