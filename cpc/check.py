@@ -133,6 +133,7 @@ def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
         covariates.append(f"{segments.criterion.upper()} chooses the count among {listing(segments.count)}")
     in_money = [f"in money, as multiples of the coefficient of {spec.wtp_space}"] if spec.wtp_space else []
     shared = [f"one draw for a person in {listing(spec.same_people)}"] if spec.same_people else []
+    integration = f"{settings.integration} integration" if model.simulated else "closed form"
     return {
         "tables": tables,
         "variables": [f"{name}: {v.name} = {v.describe()}" for name, d in sample.datasets.items() for v in d.variables],
@@ -140,5 +141,5 @@ def stages(model: Model, sample: Sample, spec: Spec) -> dict[str, list[str]]:
         "choice rule": [model.rule.name],
         "tastes": [model.tastes.describe(), *covariates, *in_money, *shared],
         "dataset link": links,
-        "likelihood": [f"{settings.integration} integration" if model.simulated else "closed form"],
+        "likelihood": ["sampled by Bayes" if settings.method == "bayes" else integration],
     }

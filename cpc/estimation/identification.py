@@ -48,6 +48,10 @@ def check_identification(model: Model, sample: Sample, spec: Spec) -> list[str]:
 
 def _refuse_what_cannot_be_sampled(model: Model, sample: Sample, spec: Spec) -> None:
     labels, size, prior = model.parameters.labels, len(model.tastes.underlying.random), spec.estimation.prior
+    if not model.parameters.free(spec.fixed).any():
+        raise SpecError(
+            ("fixed",), "holds every parameter, so Bayes has nothing to draw. Free one, or remove `estimation.method`."
+        )
     for name in spec.fixed if spec.correlated else ():
         if labels[name].kind in (Kind.DEVIATION, Kind.CORRELATION):
             raise SpecError(
@@ -119,11 +123,15 @@ def _dependent_parameters(model: Model, sample: Sample, spec: Spec) -> dict[str,
 def _refuse_dependent_parameters(model: Model, sample: Sample, spec: Spec) -> None:
     for name, others in _dependent_parameters(model, sample, spec).items():
         partners = listing(others)
-        if name in map(scale_name, spec.fitted):
+        if dataset := {scale_name(own): own for own in spec.fitted}.get(name):
+            cause = (
+                f"under `wtp_space` it multiplies only {spec.wtp_space}. Leave that unshifted"
+                if spec.wtp_space and shift_name(dataset, spec.wtp_space) in model.parameters.names
+                else "the datasets have nothing left to pool. Leave a term that both identify unshifted"
+            )
             raise SpecError(
                 ("shifters",) if spec.shifters else ("datasets",),
-                f"{name} cannot be identified: the datasets have nothing left to pool. Leave a term that both "
-                f"identify unshifted, or set it with `fixed: {{{name}: 1}}`.",
+                f"{name} cannot be identified: {cause}, or set it with `fixed: {{{name}: 1}}`.",
             )
         if partners:
             cause = f"within every choice set it is a fixed combination of {partners}. Remove one of them, or fix it"

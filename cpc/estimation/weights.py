@@ -37,6 +37,12 @@ def weighted_choices(sample: Sample) -> float:
 def weight_warnings(sample: Sample, spec: Spec) -> list[str]:
     if spec.estimation.weights or not is_weighted(sample):
         return []
+    if spec.estimation.method == "bayes":
+        return [
+            f"Weights (mean {sample.mean_weight:.3g}) count as frequencies, so the larger they are, the narrower the "
+            "posterior. If each is a count of like people, say so with `estimation.weights: frequency`. If they only "
+            "balance the sample, use maximum likelihood."
+        ]
     taken = "frequencies" if are_frequencies(spec.estimation) else "sampling weights"
     return [
         f"Weights (mean {sample.mean_weight:.3g}) count as {taken} in the standard errors, and AIC and BIC grow with "

@@ -92,7 +92,7 @@ def test_it_recovers_simulated_tastes(method, tmp_path):
         (["wtp_space=prize"], ["Did you mean 'price'"]),
         (["wtp_space=brand"], ["wtp_space", "has levels"]),
         ([MONEY, "shifters=auto"], ["shifters: auto"]),
-        ([MONEY, "shifters={shop: [price]}", "random=null", "covariates=null"], ["scale(shop) cannot be identified"]),
+        ([MONEY, "shifters={shop: [price]}", "random=null", "covariates=null"], ["scale(shop) cannot", "only price"]),
     ],
 )
 def test_refusals(untouched, keys, parts):

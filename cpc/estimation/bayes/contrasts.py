@@ -4,12 +4,14 @@ from functools import reduce
 
 import numpy as np
 
-from cpc.arrays import Floats, Ints, sum_by
+from cpc.arrays import Floats, Ints
 from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.utility.terms import INSIDE_TERM
 
 _OF_A_LOG = 0.5
+_MOST_SPANS = 2.0
+"""A model year differs from the outside good's 0 by 2,000, but `inside` takes that up. This limits its range."""
 
 
 class Contrasts:
@@ -22,12 +24,14 @@ class Contrasts:
         utility, size = model.utility, model.n_coefficients
         self._term = np.arange(size) + len(utility.terms)
         self._covariance = np.diag(_units(model) ** 2)
-        is_linear, money, ranges = (
-            ~model.tastes.underlying.logarithmic,
-            model.tastes.underlying.money,
-            sample.column_ranges.copy(),
-        )
-        ranges[money.valued] /= ranges[money.price]
+        is_linear, money = ~model.tastes.underlying.logarithmic, model.tastes.underlying.money
+        self._shear, ranges = np.eye(size), sample.column_ranges.copy()
+        if INSIDE_TERM in utility.spans and is_linear[inside := utility.spans[INSIDE_TERM].start]:
+            is_valued, (means, spans) = np.isin(range(size), money.valued), _among_products(sample, inside, size)
+            self._shear[inside] = -means * is_linear * (is_valued == is_valued[inside])
+            self._shear[inside, inside] = 1.0
+            ranges = np.minimum(ranges, _MOST_SPANS * np.where(spans > 0, spans, np.inf)[: len(ranges)])
+        ranges[money.valued] /= sample.column_ranges[money.price]
         for index, term in enumerate(utility.terms):
             span = np.array(utility.spans[term.name])
             levels: list[Floats] = [(np.eye(len(own.levels or [0])) + 1) / 2 for own in term.factors]
@@ -35,11 +39,6 @@ class Contrasts:
             own = is_linear[span]
             self._covariance[np.ix_(span[own], span[own])], self._term[span[own]] = block[np.ix_(own, own)], index
         self._covariance[~is_linear, ~is_linear] = _OF_A_LOG**2
-        self._shear = np.eye(size)
-        if INSIDE_TERM in utility.spans and is_linear[inside := utility.spans[INSIDE_TERM].start]:
-            is_valued = np.isin(range(size), money.valued)
-            sums = _column_sums(sample, size) * is_linear * (is_valued == is_valued[inside])
-            self._shear[inside] = np.where(np.arange(size) == inside, 1.0, -sums / sums[inside])
 
     def terms_of(self, places: Ints) -> Ints:
         """Number these coefficients' terms from 0."""
@@ -59,8 +58,16 @@ def _units(model: Model) -> Floats:
     return units
 
 
-def _column_sums(sample: Sample, size: int) -> Floats:
-    blocks = (block for choices in sample.fitted.values() for _, block in choices.flat_blocks())
-    return sum(
-        (sum_by(block.column.ravel().astype(np.int64), block.value.ravel(), size) for block in blocks), np.zeros(size)
-    )
+def _among_products(sample: Sample, inside: int, size: int) -> tuple[Floats, Floats]:
+    """Each column's mean over all rows but the outside good's, and its widest span among those of one dataset."""
+    sums, spans = np.zeros(size), np.zeros(size)
+    for choices in sample.fitted.values():
+        lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
+        for _, block in choices.flat_blocks(size):
+            design = block.dense(size)
+            rows = (design * design[:, [inside]])[design[:, inside] != 0]  # A choice of the worst reverses the signs.
+            sums += rows.sum(axis=0)
+            lowest = np.minimum(lowest, rows.min(axis=0, initial=np.inf))
+            highest = np.maximum(highest, rows.max(axis=0, initial=-np.inf))
+        spans = np.maximum(spans, highest - lowest)
+    return sums / sums[inside], spans

@@ -31,8 +31,12 @@ class Diagnostics:
     @property
     def shortfall(self) -> float:
         """About how many times as long the chains must be. They have converged if this is at most 1."""
-        of_rhat = (self.rhat.max() ** 2 - 1) / (MOST_RHAT**2 - 1)
-        return float(max(of_rhat, LEAST_ESS / self.ess.min(), LEAST_ESS / self.ess_tail.min()))
+        return float(self.shortfalls.max())
+
+    @property
+    def shortfalls(self) -> Floats:
+        """The same for each parameter."""
+        return np.maximum((self.rhat**2 - 1) / (MOST_RHAT**2 - 1), LEAST_ESS / np.minimum(self.ess, self.ess_tail))
 
 
 def _diagnose(draws: Floats) -> Floats:

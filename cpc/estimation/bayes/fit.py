@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from cpc.errors import listing
-from cpc.estimation.bayes.diagnostics import LEAST_ESS, MOST_RHAT
+from cpc.estimation.bayes.diagnostics import LEAST_ESS, MOST_RHAT, Diagnostics
 from cpc.estimation.bayes.posterior import Posterior
 from cpc.estimation.bayes.sampler import Chains, Sampler
 from cpc.estimation.bayes.utilities import zero_centred
@@ -21,11 +21,14 @@ from cpc.estimation.results.records import DatasetFit, DrawnParameter, Method, P
 from cpc.estimation.sample import Sample
 from cpc.estimation.starting_values import starting_values
 from cpc.model.model import Model
+from cpc.model.parameters.labels import Kind
 from cpc.model.protocols import Formula
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Spec
 
 _FOR_DERIVED = 400
+_NARROWED = 0.5
+"""The most of the prior's deviation that a coefficient keeps without a warning."""
 _NO_MAXIMUM = (
     "Bayes maximises no likelihood, so the log-likelihood, AIC, BIC and CAIC are null. Compare models by their "
     "forecasts of held-out choices."
@@ -67,6 +70,10 @@ def fit_by_sampling(model: Model, sample: Sample, spec: Spec, workers: Workers) 
         "sampling": sampling,
     }
     people = table_of_means(model, sample, chains.coefficients, everyone)
+    if is_converged:
+        warnings += _left_to_the_prior(posterior, parameters)
+    else:
+        warnings.append(_failure(parameters, chains.diagnostics, iterations))
     findings = Findings(
         theta=model.parameters.vector({name: own.estimate for name, own in parameters.items()}),
         parameters=parameters,
@@ -75,7 +82,7 @@ def fit_by_sampling(model: Model, sample: Sample, spec: Spec, workers: Workers) 
         membership=everyone,
         people=people,
         figures=figures,
-        warnings=warnings if is_converged else [*warnings, _failure(parameters, iterations)],
+        warnings=warnings,
     )
     return replace(
         fit_from(spec, model, sample, findings), draws=draws, utilities=zero_centred(model, sample, people, chains)
@@ -104,10 +111,26 @@ def _over_draws(draws: pl.DataFrame, formula: Formula) -> Quantity:
     return Quantity(estimate=values.mean(), std_error=deviation if np.ptp(values) else None)
 
 
-def _failure(parameters: dict[str, Parameter], iterations: int) -> str:
-    drawn = [(name, own) for name, own in parameters.items() if isinstance(own, DrawnParameter) and not own.fixed]
-    worst = sorted(drawn, key=lambda pair: -(pair[1].rhat or 0.0))[:3]
-    names = listing(f"{name} (R-hat {own.rhat:.3f}, effective sample size {own.ess:,.0f})" for name, own in worst)
+def _left_to_the_prior(posterior: Posterior, parameters: dict[str, Parameter]) -> list[str]:
+    """Warn of the coefficients that the data have hardly narrowed."""
+    labels, widths = posterior.model.parameters.labels, posterior.normal.deviations(len(parameters))
+    names = [
+        name
+        for (name, own), width in zip(parameters.items(), widths, strict=True)
+        if labels[name].kind is Kind.COEFFICIENT and (own.std_error or 0.0) > _NARROWED * width > 0
+    ]
+    warning = (
+        f"Do not rely on {listing(names)}, which the prior does much to set. If a number in the utility is far from "
+        "zero for every product, as a year is, subtract a typical value from it under `variables`. Otherwise the data "
+        "say too little, so merge, remove or fix what is named."
+    )
+    return [warning] if names else []
+
+
+def _failure(parameters: dict[str, Parameter], found: Diagnostics, iterations: int) -> str:
+    free, sizes = [name for name, own in parameters.items() if not own.fixed], np.minimum(found.ess, found.ess_tail)
+    worst = np.argsort(-found.shortfalls, kind="stable")[:3]
+    names = listing(f"{free[p]} (R-hat {found.rhat[p]:.3f}, effective sample size {sizes[p]:,.0f})" for p in worst)
     return (
         f"The chains did not converge in {iterations:,} iterations, so do not rely on this fit. R-hat must be at most "
         f"{MOST_RHAT}, and effective sample sizes at least {LEAST_ESS:.0f}. The worst are {names}. Raise "

@@ -10,7 +10,7 @@ from cpc.estimation.bayes.posterior import Point, Posterior
 
 _DIFFERENCE = 1e-5
 _FLAT = 10.0
-"""The most units by which a parameter is taken to vary."""
+"""The most units by which a parameter is taken to vary, unless its prior is wider."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class Metric:
     @classmethod
     def of(cls, posterior: Posterior, curvature: Curvature) -> Self:
         spread, rest = posterior.spread, _rest(posterior)
-        least = (posterior.model.parameters.units[rest] * _FLAT) ** -2.0
+        units = posterior.model.parameters.units
+        least = np.maximum(units * _FLAT, posterior.normal.deviations(len(units)))[rest] ** -2.0
         parameters = [(rest[None], Blocks.of(curvature.rest, least[None]))]
         if spread.correlated:
             places = np.full((spread.size, spread.size), -1)

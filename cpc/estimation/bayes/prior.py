@@ -48,11 +48,19 @@ class NormalPrior:
                     groups.setdefault((kinds[p], covariate, name * (kinds[p] is Kind.SHIFT)), {})[p] = slot
         for (kind, covariate, _), slots in groups.items():
             root = contrasts.root(np.array([*slots.values()])) * _WIDTHS[kind] / sample.covariate_scales[covariate]
-            precision[np.ix_([*slots], [*slots])] = np.linalg.inv(root @ root.T)
+            precision[np.ix_([*slots], [*slots])] = (inverse := np.linalg.inv(root)).T @ inverse
             centre[[*slots]] = parameters.vector({})[[*slots]]
         precision[tied, tied] = 0.0
         places = np.setdiff1d(np.arange(len(centre)), spread.parameters)
         return cls(places, centre[places, None], precision[np.ix_(places, places)])
+
+    def deviations(self, size: int) -> Floats:
+        """Return each of so many parameters' own, or 0 where this prior gives it none."""
+        deviations, sizes = np.zeros(size), np.sqrt(np.diag(self.precision))
+        own = np.flatnonzero(sizes)
+        covariance = np.linalg.inv(self.precision[np.ix_(own, own)] / np.outer(sizes[own], sizes[own]))
+        deviations[self.places[own]] = np.sqrt(np.abs(np.diag(covariance))) / sizes[own]
+        return deviations
 
     def add_to(self, theta: Floats, gradient: Floats) -> Floats:
         """Add its gradient, and return its log density, (chains,)."""

@@ -28,6 +28,9 @@ _STRETCH = 25
 _FIRST_LOOK = 6
 _SLOW, _BRISK = 6.0, 3.0
 """Draws for each effective one. If the first look finds them slow, trajectories are lengthened once more."""
+_LEAST_ACCEPTANCE, _UNEVEN = 0.7, 8.0
+"""Where a term's tastes hardly vary, chains stick in a narrow neck. Half of the moves then shrink by up to this."""
+_LEAST_SPREAD = 0.25
 _BAR = 20
 
 
@@ -72,6 +75,7 @@ class Sampler:
     metric: Metric = field(init=False)
     step: float = _FIRST_STEP
     length: float = _FIRST_LENGTH
+    is_uneven: bool = False
     _count: int = 0
 
     def run(self, theta: Floats) -> Chains:
@@ -94,6 +98,7 @@ class Sampler:
             wanted = math.ceil(done * min(max(found.shortfall, 1.2), 2.0))
             if (lag := draws[0].size / found.ess.min()) > _SLOW and done == _FIRST_LOOK:
                 self.length = min(self.length * math.sqrt(lag / _BRISK), _LENGTHS[1])
+            self.is_uneven |= bool(np.mean([own.acceptance for _, own in kept]) < _LEAST_ACCEPTANCE)
             state = f": R-hat {found.rhat.max():.3f}, least ESS {found.ess.min():,.0f}"
         coefficients, fits, acceptance = (
             np.mean([getattr(own, name) for _, own in kept], axis=0) for name in ("coefficients", "fits", "acceptance")
@@ -120,6 +125,10 @@ class Sampler:
     def _scattered(self, theta: Floats) -> Point:
         posterior, rng = self.posterior, self._generator()
         units, spread = posterior.model.parameters.units, posterior.spread
+        # A start without spread in some direction, as maximum likelihood may end, has no density.
+        theta, diagonal = theta.copy(), spread.parameters[: spread.size]
+        diagonal = diagonal[posterior.free[diagonal]]
+        theta[diagonal] = np.maximum(theta[diagonal], _LEAST_SPREAD * units[diagonal])
         apart = 0.5 * units[:, None] * rng.standard_normal((len(theta), CHAINS))
         apart[spread.parameters] = theta[spread.parameters, None] * np.expm1(rng.uniform(-0.5, 0.5, CHAINS))
         u = rng.standard_normal((posterior.n_people, spread.size, CHAINS))
@@ -153,8 +162,12 @@ class Sampler:
         posterior, point, step, gibbs = self.posterior, self.point, self.step, Gibbs(self.posterior)
         thetas, chances, people, caution = [], [], [], np.ones(CHAINS)
         for _ in range(n_iterations):
-            count = min(math.ceil(self.length * rng.uniform(0.5, 1.5) / step), _MOST_STEPS)
-            point, chance = hamiltonian_move(posterior, self.metric, point, step * caution, count, rng)
+            length = self.length * rng.uniform(0.5, 1.5)
+            # One long step would swing a nearly normal posterior to its mirror image, and never change the distance.
+            count, sizes = min(math.ceil(length / step), _MOST_STEPS), min(step, length) * caution
+            if self.is_uneven:
+                sizes *= np.minimum(_UNEVEN ** rng.uniform(-1, 1, CHAINS), 1.0)
+            point, chance = hamiltonian_move(posterior, self.metric, point, sizes, count, rng)
             if gain:  # A chain that starts on a steep slope gets off it in shorter steps.
                 caution = np.where(chance < 0.02, caution / 2, np.minimum(2 * caution, 1.0))
             point = gibbs.move(point, rng)

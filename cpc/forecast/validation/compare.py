@@ -79,6 +79,11 @@ def compare(
         for name, fit in fits.items()
         if fit.converged is False
     ]
+    warnings += [
+        f"'{name}' has no standard errors, because its draws.parquet is missing or changed."
+        for name, fit in fits.items()
+        if fit.summary.sampling and fit.draws is None
+    ]
     samples = [next(i for i, other in enumerate(fits.values()) if same_choices(fit, other)) for fit in fits.values()]
     if len(set(samples)) > 1:
         warnings.append("Log-likelihoods, AIC and BIC compare only between runs fitted to the same sample.")

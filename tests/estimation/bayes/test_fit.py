@@ -18,6 +18,8 @@ from tests.support.messages import mentions, refusal
 
 BAYES, SHORT = "estimation.method=bayes", "estimation.max_iterations=115"
 
+ALL_FIXED = ["utility=[price]", "fixed={price: -1}"]
+
 
 @pytest.fixture(scope="module")
 def fit(untouched):
@@ -94,6 +96,7 @@ def test_the_run_folder_holds_the_draws_and_each_persons_part_worths(fit, tmp_pa
     assert (again.to_dict(), again.covariance, again.draws.equals(draws)) == (fit.to_dict(), fit.covariance, True)
     draws.with_columns(pl.col("price") + 1).write_parquet(tmp_path / "draws.parquet")
     assert mentions(cpc.optimize_price(cpc.load_fit(tmp_path)).warnings, "no intervals", "draws.parquet")
+    assert mentions(cpc.compare({"a": cpc.load_fit(tmp_path), "b": fit}).warnings, "'a' has no standard errors")
 
 
 def test_each_persons_fit_is_the_geometric_mean_probability_of_their_choices(untouched):
@@ -168,6 +171,7 @@ def test_neither_threads_nor_a_stop_change_a_draw(untouched, tmp_path, monkeypat
         (["estimation.weights=sampling"], ["sampling weights"]),
         (["datasets.shop.columns.weight=household"], ["weights", "weight: false"]),
         (["correlated=true", "fixed={'sd(price)': 1}"], ["fixed.sd(price)", "whole"]),
+        ([*toy.ONLY_SHOP, "random=null", "covariates=null", "base=null", *ALL_FIXED], ["fixed", "nothing to draw"]),
         (["estimation.prior={df: 1, scale: 1}"], ["over 1", "Try 5"]),
         (["estimation={prior: {df: 5, scale: 1}, method: maximum_likelihood}"], ["estimation.prior", "method: bayes"]),
     ],
