@@ -65,5 +65,5 @@ def test_shorter_steps_free_chains_where_people_are_alike(monkeypatch):
 def test_the_check_speaks_of_bayes():
     spec = cars("inside", "age")
     spec["datasets"]["survey"]["columns"] = {"weight": "copies"}
-    assert mentions(check(spec).warnings, "narrower the posterior")
-    assert "integration" not in str(check(cars("inside", "age", random="all")).to_dict()["graph"])
+    assert mentions(check(cpc.load_spec(spec)).warnings, "narrower the posterior")
+    assert "integration" not in str(check(cpc.load_spec(cars("inside", "age", random="all"))).to_dict()["graph"])
