@@ -74,16 +74,11 @@ class Trial:
     def doubts(self) -> list[str]:
         """Return what a reader of the draft should settle. Once written, its `columns` pass for the user's word."""
         found = [*self.proposal.doubts, *read_datasets(self.fit.spec, drafted=True)[DATASET].warnings]
-        if self.likes_high_prices:
-            found.append(
-                f"People seem to like a higher '{self.proposal.price}'. Check that it is what each person would pay, "
-                "and that the utility has what the dearer products offer."
-            )
         if not self.proposal.price and (price := price_among(self.proposal.left_out)):
             found.append(f"The model has no price. '{price}' is left out, as {self.proposal.left_out[price]}.")
         if not self.explains:
             found.append(f"No attribute clearly explains the answers. Check that {self.proposal.summary}.")
-        return list(dict.fromkeys([*found, *self.fit.warnings]))
+        return list(dict.fromkeys([*found, *(own.removeprefix(f"{DATASET}: ") for own in self.fit.warnings)]))
 
 
 def try_out(proposal: Proposal) -> Trial:

@@ -52,6 +52,10 @@ def test_marks_in_blocks_show_the_size_of_a_task():
     assert answers.block_size(pl.Series([1, 1, 0, 0, 0, 0])) is None
 
 
+def test_a_period_is_no_product():
+    assert groups.product_of(tasks([1, 2], [1, 2], name="week"), ()) is None
+
+
 def test_ids_are_found_without_their_names():
     frame = pl.DataFrame(
         {"a": person, "b": task, "c": row, "d": person % 2, "e": 1.5 * row}

@@ -57,7 +57,8 @@ def counts_rows(rows: pl.DataFrame, name: str) -> bool:
 
 def product_of(rows: pl.DataFrame, taken: Collection[str]) -> str | None:
     """Return the column that names each row's product: it never repeats in a task, and recurs in others."""
-    free = [name for name in rows.columns if name not in (*taken, TASK) and could_be_id(rows[name])]
+    others = {*taken, TASK, *(name for role in ("time", "date", "person") for name in named(role, rows.columns))}
+    free = [c.name for c in rows if c.name not in others and could_be_id(c) and not c.dtype.is_temporal()]
     free = [n for n in free if rows[n].n_unique() <= rows.height / 2 and rows.select(TASK, n).n_unique() == rows.height]
     labels = sorted((n for n in free if rows[n].dtype == pl.String), key=lambda name: rows[name].n_unique())
     hinted = [*named("product", free), *(name for name in free if hint("product", name))]
