@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cpc.arrays import Floats, Ints
+from cpc.kernels.importance.concave import drop_negative_part
 from cpc.kernels.importance.proposals import solve_each
 from cpc.model.tastes.integration.importance import LatentLikelihood, Normal, Points, Proposal, Quadratic
 
@@ -12,6 +13,8 @@ _DIFFERENCE = 1e-5
 _STEP_LENGTHS = np.array([1.5, 1.0, 0.6, 0.3, 0.1, 0.03, 0.003, 0.0])
 _MOST_STEPS = 60
 _TRUST_IN_OLD = 0.05
+_MOST_IN_LANES = 32
+"""Larger matrices outgrow the cache, and LAPACK is then the faster."""
 
 
 def find_mode(likelihood: LatentLikelihood, prior: Normal, tolerance: float) -> tuple[Floats, Floats, Floats]:
@@ -101,5 +104,9 @@ def _newton_step(curvature: Floats, ascent: Floats) -> Floats:
 
 
 def _without_negative_part(matrix: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrix + matrix.mT) / 2)
+    symmetric = np.ascontiguousarray(np.nan_to_num(matrix + matrix.mT) / 2)
+    if matrix.shape[1] <= _MOST_IN_LANES:
+        drop_negative_part(symmetric)
+        return symmetric
+    values, vectors = np.linalg.eigh(symmetric)
     return (vectors * np.maximum(values, 0.0)[:, None, :]) @ vectors.mT
