@@ -18,6 +18,7 @@ from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.deduplicate import pack
 from cpc.model.utility.linear_index import LinearIndex
 
 RULES = {"logit": Logit(), "nested": NestedRule(("a", "b", "c"), 3), "promotion": PromotionRule("cut", 2, 3)}
@@ -52,7 +53,9 @@ def scores(rule, choices, beta):
 
 
 def assert_scores(found, rule, choices, beta):
-    plain = zip(*(scores(rule, choices, beta[:, :, draws].copy()) for draws in FEW), strict=True)
+    with patch.object(base, "suits_few_lanes", return_value=False):
+        few = [draws for draws in FEW if draws.start < beta.shape[2]]
+        plain = zip(*[scores(rule, choices, beta[:, :, draws].copy()) for draws in few], strict=True)
     for fast, parts in zip(found, plain, strict=True):
         np.testing.assert_allclose(fast, np.concatenate(parts, axis=-1), rtol=1e-9, atol=1e-8, equal_nan=False)
 
@@ -72,6 +75,25 @@ def test_the_kernels_match_the_plain_rules(name, size, seed):
         found, probabilities = scores(rule, choices, tastes.coefficients), rule.probabilities(choices, tastes)
     assert_scores(found, rule, choices, tastes.coefficients)
     assert probabilities == pytest.approx(plainly(rule.probabilities, choices, tastes), abs=1e-11)
+
+
+@pytest.mark.parametrize("n_segments", [1, 3, 4, 9])
+@pytest.mark.parametrize(("name", "size"), [("logit", 1), ("logit", 500), ("promotion", 1), ("promotion", 20)])
+def test_the_kernels_for_segments_match_the_plain_rules(name, size, n_segments):
+    rule, (choices, tastes) = RULES[name], ragged(name, n_segments, size)
+    beta = tastes.coefficients[:, :, :n_segments].copy()
+    with only_in_lanes():
+        found = scores(rule, pack([choices]), beta)
+    assert_scores(found, rule, choices, beta)
+
+
+def test_a_purchase_that_one_segment_cannot_make_goes_to_the_plain_rule():
+    rule, (choices, tastes) = RULES["promotion"], ragged("promotion", 0)
+    beta = tastes.coefficients[:, :, :2].copy()
+    beta[:, 3:, 0] = np.eye(9)[0]  # Only what is promoted is considered.
+    found = scores(rule, choices, beta)
+    assert np.isneginf(found[0][:, 0]).any()
+    assert_scores(found, rule, choices, beta)
 
 
 def test_odds_too_small_for_the_promotion_kernel_go_to_the_plain_rule():

@@ -16,6 +16,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 WIDTH = 32
 CHAINS = 8
 """The width of the narrow lanes, each of which holds one Markov chain."""
+FEW = 4
+"""The width of the narrowest lanes, each of which holds one segment."""
 
 Lanes = Any
 """For annotations: it exists only in compiled code."""
@@ -73,6 +75,7 @@ def _accessors(lanes: _LanesType) -> tuple[Any, Any, Any]:
 
 broadcast, load, store = _accessors(_LANES)
 for_chains, load_chains, store_chains = _accessors(_LanesType("chains", CHAINS))
+for_few, load_few, store_few = _accessors(_LanesType("few", FEW))
 
 
 @intrinsic

@@ -1,5 +1,7 @@
 """Exponentially smoothed purchase shares, and their derivative in the smoothing constant."""
 
+import numpy as np
+
 from cpc.arrays import Floats, Indices, Ints
 from cpc.kernels.compiling import kernel
 
@@ -24,7 +26,8 @@ def smoothed_shares(
     """
     state, slope = work[0], work[1]
     origin, at, fresh = -1, -1, True
-    for row in range(len(occasion)):
+    row, end, one = np.uint64(0), np.uint64(len(occasion)), np.uint64(1)
+    while row < end:
         if occasion[row] != at and (first_occasion[occasion[row]] != origin or occasion[row] < at):
             origin = at = first_occasion[occasion[row]]
             fresh = True
@@ -47,4 +50,6 @@ def smoothed_shares(
                     slope[bought_level[entry]] += gain_slope * bought_share[entry]
                 fresh = False
             at += 1
-        result[0, row], result[1, row] = state[level[row]], slope[level[row]]
+        while row < end and occasion[row] == at:
+            result[0, row], result[1, row] = state[level[row]], slope[level[row]]
+            row += one

@@ -186,9 +186,10 @@ class Parameters:
     def redundant(self, theta: Floats) -> Floats:
         """A row for each direction of theta that changes nothing."""
         found = [(span, row) for group, span in self._spans if (row := group.redundant(theta[span])) is not None]
-        return np.array([np.pad(row, (span.start, len(theta) - span.stop)) for span, row in found]).reshape(
-            len(found), len(theta)
-        )
+        rows = np.zeros((len(found), len(theta)))
+        for own, (span, row) in zip(rows, found, strict=True):
+            own[span] = row
+        return rows
 
     def for_model(self, theta: Floats) -> Floats:
         """The values that the link passes to the nodes."""

@@ -15,6 +15,7 @@ from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import Label
 from cpc.model.protocols import Demand, Estimate, Formula, Incidence, Scorer, TasteSample
 from cpc.model.rules.chains import AnyChains
+from cpc.model.rules.few_draws import FewDraws, FewKernel, suits_few_lanes
 from cpc.model.rules.vectorised import MANY_DRAWS, LaneScorer, lane_probabilities, suits_lanes
 from cpc.model.state.protocol import State
 from cpc.model.utility.arrays import ChoiceArrays
@@ -127,15 +128,25 @@ class ClosedForm(OnUtilities):
 
     @abstractmethod
     def score(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Score:
-        """Score the occasions at these utilities (R, rows). This is the plain version, for few draws."""
+        """Score the occasions at these utilities (R, rows). This is the plain version."""
 
     @abstractmethod
     def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
         """Run the kernel that gives the same numbers for many draws."""
 
+    @property
+    def few_kernel(self) -> FewKernel | None:
+        """The kernel, if there is one, that gives the same numbers for fixed tastes and segments."""
+        return None
+
     def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
+        if previous:
+            return previous
         plain = partial(self.log_likelihood, choices), partial(self.with_gradient, choices)
-        return previous or LaneScorer(choices, self.in_lanes, *plain)
+        if not (kernel := self.few_kernel) or not suits_few_lanes(choices):
+            return LaneScorer(choices, self.in_lanes, *plain)
+        few = FewDraws(choices, kernel, *plain)
+        return LaneScorer(choices, self.in_lanes, few.log_likelihood, few.with_gradient)
 
     def probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         found = self._lane_probabilities(choices, tastes) if suits_lanes(choices, tastes.coefficients) else None

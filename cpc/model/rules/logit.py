@@ -1,9 +1,12 @@
 """The logit: P_j = exp(v_j) / sum_k exp(v_k)."""
 
+from typing import Any
+
 import numpy as np
 
 from cpc.arrays import Floats, Ints, Keys, aligned
 from cpc.data.columns import OFFSET
+from cpc.kernels.logit.few_draws import few_logit
 from cpc.kernels.logit.lines import Lines, Results, Work
 from cpc.kernels.logit.mixed_logit import mixed_logit
 from cpc.kernels.logit.probabilities import face_rivals, mean_probabilities, pool_rivals
@@ -12,6 +15,7 @@ from cpc.kernels.simd.lanes import WIDTH
 from cpc.model.protocols import Demand, Scorer, TasteSample
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.chains import LogitChains
+from cpc.model.rules.few_draws import FewKernel
 from cpc.model.rules.vectorised import suits_lanes, with_attractions
 from cpc.model.utility.arrays import ChoiceArrays
 
@@ -37,6 +41,10 @@ class Logit(ClosedForm):
 
     def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
         mixed_logit(lines, beta, work, results)
+
+    @property
+    def few_kernel(self) -> FewKernel:
+        return _in_few_lanes
 
     def chain_scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats) -> Scorer:
         if choices.smoothed_terms or choices.attractions or OFFSET in choices.extras:
@@ -68,6 +76,10 @@ class Logit(ClosedForm):
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)
         return probability
+
+
+def _in_few_lanes(_: ChoiceArrays, *arrays: Any) -> None:
+    few_logit(*arrays)
 
 
 def _design(choices: ChoiceArrays, beta: Floats) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -9,16 +9,19 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints, aligned, owners, starts_of, sum_runs
 from cpc.data.columns import RULE_DATA
+from cpc.kernels.logit.few_draws import Design, Scratch, Smoothed
+from cpc.kernels.logit.few_promotion import FEW_SPARE_ARRAYS, few_promotion
 from cpc.kernels.logit.lines import Lines, Results, Work
 from cpc.kernels.logit.mixed_promotion import SPARE_ARRAYS, Cases, mixed_promotion
 from cpc.kernels.logit.promotion import mix_processes
-from cpc.kernels.simd.lanes import WIDTH
+from cpc.kernels.simd.lanes import FEW, WIDTH
 from cpc.model.parameters.bounds import Simplex
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import FRACTION, Kind, Label
 from cpc.model.protocols import Estimate, Formula
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.columns import DISPLAY, FEATURE, OUTSIDE, PRICE_CUT
+from cpc.model.rules.few_draws import FewKernel
 from cpc.model.rules.logit import logit_shares
 from cpc.model.utility.arrays import ChoiceArrays
 
@@ -93,6 +96,24 @@ class PromotionRule(ClosedForm):
     def in_lanes(self, lines: Lines, beta: Floats, work: Work, results: Results) -> None:
         spare = aligned(SPARE_ARRAYS, max(OUTSIDE + 1, len(_PROCESSES)), WIDTH), np.empty(OUTSIDE + 1)
         mixed_promotion(lines, beta, work, results, _cases(), self.first_place, self.cut_place, *spare)
+
+    @property
+    def few_kernel(self) -> FewKernel:
+        return self._in_few_lanes
+
+    def _in_few_lanes(
+        self,
+        choices: ChoiceArrays,
+        design: Design,
+        smoothed: Smoothed,
+        beta: Floats,
+        work: Scratch,
+        values: Floats,
+        gradient: Floats,
+    ) -> None:
+        rule = choices.extras[RULE_DATA], _TREATMENTS, np.exp(beta[:, self.cut_place]), self.first_place, self.cut_place
+        spare = aligned(FEW_SPARE_ARRAYS, max(OUTSIDE + 1, len(_PROCESSES)), FEW), np.empty(OUTSIDE + 1, np.uint64)
+        few_promotion(design, smoothed, beta, work, values, gradient, *rule, *spare)
 
     def shares(self, choices: ChoiceArrays, utility: Floats, coefficients: Floats) -> Floats:
         shares = logit_shares(choices.occasion_start, utility)[0]

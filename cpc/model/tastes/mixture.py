@@ -92,9 +92,10 @@ class Mixture:
 
     def odds(self, inputs: Floats) -> Floats:
         """Return what the shares are multiplied by to give each person's prior, (n, S)."""
-        shares, log_odds = np.hsplit(inputs[:, -2 * self.n_segments - 1 : -1], 2)
-        odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-        return odds / (shares * odds).sum(axis=1, keepdims=True)
+        # NumPy reduces along a short last axis slowly.
+        shares, log_odds = inputs[:, -2 * self.n_segments - 1 : -1].T.copy().reshape(2, self.n_segments, -1)
+        odds = np.exp(log_odds - log_odds.max(axis=0))
+        return (odds / (shares * odds).sum(axis=0)).T
 
     def posterior(
         self, rule: ChoiceRule, people: People, inputs: Floats, previous: Posterior | None = None
