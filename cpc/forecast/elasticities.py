@@ -49,7 +49,8 @@ class Elasticities(Result):
         return asked | tables
 
     def _files(self) -> dict[str, Content]:
-        return {"elasticities.csv": self.elasticities, "wtp.csv": self.wtp}
+        # A market has no willingness to pay, and leaves the fit's in place.
+        return {"elasticities.csv": self.elasticities} | ({} if self.market else {"wtp.csv": self.wtp})
 
 
 def elasticities(

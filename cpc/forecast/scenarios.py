@@ -17,7 +17,7 @@ from cpc.data.readers.context import ROW
 from cpc.errors import InputError, Key, SpecError, suggest
 from cpc.estimation.sample import Sample
 from cpc.forecast.caveats import design_warning, follower_notes, suspect_warnings
-from cpc.forecast.support import unseen_amounts, unseen_jumps, unseen_prices
+from cpc.forecast.support import unlent_variables, unseen_amounts, unseen_jumps, unseen_prices
 from cpc.model.model import Model
 from cpc.model.seen import is_design
 from cpc.model.utility.price.detect import OF_A_PRICE, PriceColumns
@@ -115,6 +115,7 @@ def _doubts(
         model.utility, dataset, rows.filter(~pl.col(LABEL).is_in([addition.product for addition in edits.add]))
     ):
         yield design_warning(dataset)
+    yield from unlent_variables(model.utility, dataset, rows)
     yield from unseen_amounts(sample, (edited[name] for name in sorted(edits.columns - dataset.aliases("price"))))
     for name in sorted(filter(OF_A_PRICE.search, edits.columns - dataset.aliases("price"))):
         if not (dataset.depends_on(model.utility.columns, name) or edits.columns & dataset.aliases("price")):

@@ -7,12 +7,13 @@ import polars as pl
 
 from cpc.arrays import Floats
 from cpc.data.casts import as_labels, as_numbers
-from cpc.data.columns import LABEL
+from cpc.data.columns import LABEL, LIKE
 from cpc.data.dataset import Dataset
-from cpc.data.variables import dependencies_of
+from cpc.data.variables import Formula, dependencies_of
 from cpc.errors import listing
 from cpc.estimation.sample import Sample
 from cpc.model.seen import Range, fitted_shelves
+from cpc.model.utility.terms import Utility
 
 EXTRAPOLATION = "an extrapolation, which rests on the form of the price term. Compare with another, such as ln(price)."
 PRICED = "#priced"
@@ -122,3 +123,14 @@ def _margins(dataset: Dataset, rows: pl.DataFrame, name: str) -> Floats | None:
         return None
     flips = np.array([[before.ne_missing(at(1 + sign * margin)) for margin in _MARGINS] for sign in (1, -1)])
     return np.where(flips.any(axis=1), _MARGINS[flips.argmax(axis=1)], np.inf)
+
+
+def unlent_variables(utility: Utility, dataset: Dataset, rows: pl.DataFrame) -> Iterator[str]:
+    """Warn that `like` lends a product's constant, but not an expression that tests for the product's name."""
+    names, steps = dataset.aliases("product"), dependencies_of(utility.columns, dataset.variables).steps
+    naming = [own.name for own in steps if isinstance(own, Formula) and own.inputs & names and own.name not in names]
+    if naming and len(copies := rows.filter(pl.col(LIKE) != pl.col(LABEL))[LABEL].unique().sort()):
+        yield (
+            f"`like` does not lend {listing(map(repr, naming), 3)} to {listing(copies, 3)}, because an expression "
+            "sees the product's own name. To lend it, base it on a column of the products, such as the brand."
+        )

@@ -12,7 +12,7 @@ from cpc.errors import listing
 from cpc.forecast.caveats import Doubt
 from cpc.forecast.markets.forecaster import MarketForecaster
 from cpc.forecast.markets.staging import DEFAULT_SIZE
-from cpc.forecast.support import unseen_amounts, unseen_prices
+from cpc.forecast.support import unlent_variables, unseen_amounts, unseen_prices
 from cpc.model.utility.price.levels import LevelWeight
 from cpc.model.utility.terms import INSIDE_TERM
 from cpc.spec.datasets import Last
@@ -57,6 +57,7 @@ def market_warnings(forecaster: MarketForecaster) -> Iterator[str]:
     yield from unseen_amounts(forecaster.sample, rows.drop(dataset.aliases("price"), strict=False))
     yield from _unseen_words(forecaster, rows)
     yield from _outside_the_nests(forecaster, rows)
+    yield from unlent_variables(forecaster.model.utility, dataset, rows)
     yield from _of_history(forecaster)
     yield from _large_constants(forecaster)
 

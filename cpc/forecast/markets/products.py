@@ -85,7 +85,7 @@ def _at_hand(reading: Reading, spec: Spec) -> Reading:
     nearby = Path(reading.path.name)
     if reading.frame or reading.path.exists() or spec.source.path.is_file() or not nearby.is_file():
         return reading
-    reading.note(f"there is no {reading.path}, so the file of that name in the working directory is read.")
+    reading.note("it is not where the fit's spec had it, so the file of that name in the working directory is read.")
     return replace(reading, path=nearby)
 
 

@@ -141,6 +141,27 @@ def test_like_lends_a_product_constant_in_a_market_and_in_a_scenario(untouched):
     )
 
 
+def test_a_variable_that_names_a_product_is_not_lent_in_silence(untouched):
+    keys = [*toy.ONLY_SHOP, "utility=[price, own]", "random=null", "base=null", "covariates=null"]
+    own = "datasets.shop.variables.own=CASE WHEN product = 'B2' THEN price ELSE 0 END"
+    fit = untouched.at_truth(*keys, own, values={"price": -1.0, "own": 0.5})
+    rows = [{"product": "A2", "price": 1.0}, {"product": "B2", "price": 1.0}]
+    plain, copied = (
+        cpc.predict(fit, with_market(fit, rows + more), market="today").warnings
+        for more in ([], [{"product": "New", "like": "B2", "price": 1.0}])
+    )
+    assert mentions(copied, "does not lend 'own' to New")
+    assert "does not lend" not in str(plain)
+
+
+def test_a_markets_elasticities_leave_the_fits_willingness_to_pay_in_place(fit, tmp_path):
+    cpc.elasticities(fit).save(tmp_path)
+    before = (tmp_path / "wtp.csv").read_text()
+    cpc.elasticities(fit, with_market(fit), market="today").save(tmp_path)
+    assert (tmp_path / "wtp.csv").read_text() == before
+    assert "large" in before
+
+
 def test_a_word_may_be_written_as_its_code_but_an_amount_is_never_taken_for_one():
     at = {"inside": 1.0, "brand[B]": 0.5, "hours": 0.2, "price": -1.0}
     fit = survey(
