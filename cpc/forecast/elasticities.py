@@ -49,8 +49,8 @@ class Elasticities(Result):
         return asked | tables
 
     def _files(self) -> dict[str, Content]:
-        # A market has no willingness to pay, and leaves the fit's in place.
-        return {"elasticities.csv": self.elasticities} | ({} if self.market else {"wtp.csv": self.wtp})
+        files: dict[str, Content] = {"elasticities.csv": self.elasticities}
+        return files if self.market else files | {"wtp.csv": self.wtp}  # A market leaves the fit's in place.
 
 
 def elasticities(
