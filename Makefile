@@ -6,7 +6,7 @@ PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 
 BENCHMARKS ?= kernel rules peers speed growth cluster what_if bayes
 PAPER := survey_only market_only bench launch
 
-.PHONY: setup demo quick test lint paper bench pages sample schema clean
+.PHONY: setup demo quick test lint paper bench pages sample reference schema docs clean
 
 setup: $(READY)
 
@@ -64,5 +64,17 @@ sample: $(READY)
 schema: $(READY)
 	$(BIN)/cpc schema > docs/cpc.schema.json
 
+# After a change to the spec's keys, to a command's help or to a refusal.
+reference: schema
+	$(BIN)/python -m scripts.manual
+
+# The manual as a site, in site/. A broken link or anchor fails the build.
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+
+.venv/.docs: $(READY)
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
+	@touch $@
+
 clean:
-	rm -rf .venv runs
+	rm -rf .venv runs site

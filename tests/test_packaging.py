@@ -42,7 +42,12 @@ def test_imports_are_found_wherever_they_stand():
 
 @pytest.mark.parametrize(
     ("folder", "extras"),
-    [("cpc", ["cluster", "stats"]), ("tests", ["dev"]), ("benchmarks", ["dev", "pages", "peers"]), ("scripts", [])],
+    [
+        ("cpc", ["cluster", "stats"]),
+        ("tests", ["dev"]),
+        ("benchmarks", ["dev", "pages", "peers"]),
+        ("scripts", ["docs"]),
+    ],
 )
 def test_every_import_is_declared(folder, extras):
     known = declared(*extras).keys()

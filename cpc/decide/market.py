@@ -1,4 +1,7 @@
-"""What the shoppers would buy, and what that would earn, at any prices of the lines."""
+"""What the shoppers would buy, and what that would earn, at any prices of the lines.
+
+The profit is equation 26 of docs/methods/decisions.md.
+"""
 
 import operator
 from collections.abc import Callable, Sequence

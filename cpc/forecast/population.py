@@ -1,4 +1,7 @@
-"""The target's people in one period, with their tastes drawn once so that many shelves can be tried on them."""
+"""The target's people in one period, with their tastes drawn once so that many shelves can be tried on them.
+
+A forecast is the mean in equation 25 of docs/methods/decisions.md.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace

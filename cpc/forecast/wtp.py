@@ -2,6 +2,8 @@
 
 It is a ratio of two means: the change in utility from the term, through every term that holds it, over the slope of
 utility in price. The mean of people's own ratios does not exist when the price coefficient is normal.
+
+This is equation 27 of docs/methods/decisions.md.
 """
 
 from dataclasses import replace

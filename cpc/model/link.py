@@ -1,4 +1,7 @@
-"""The dataset link: how the shared parameters become each person's inputs in one dataset."""
+"""The dataset link: how the shared parameters become each person's inputs in one dataset.
+
+It gives the mean and the scale of equation 2 of docs/methods/model.md.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

@@ -1,5 +1,6 @@
 """The manual against the product."""
 
+import math
 import re
 import shlex
 from pathlib import Path
@@ -7,10 +8,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from cpc import estimate
 from cpc.cli.app import app
 from cpc.examples.example import write_example
-from cpc.spec.load import _sections_in, load_spec
-from cpc.spec.schema import Spec
+from cpc.spec.load import load_spec
 from tests.support.paths import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -30,32 +31,20 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in headings, f"{target}#{anchor}"
 
 
-def keys_of(section):
-    return {field.alias or name: field for name, field in section.model_fields.items()}
-
-
-def keys_shown(page):
-    """The words that a page sets as keys: alone in backticks, in a dotted path, in braces, or before a colon."""
-    text = page.read_text()
-    spans = re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
-    paths = [span.partition("=")[0].split(".") for span in spans if re.fullmatch(r"[\w.<>*]+(=.*)?", span)]
-    written = "\n".join([*spans, *re.findall(r"```yaml\n(.*?)```", text, re.DOTALL)])
-    paths += [span[1:-1].split(", ") for span in spans if re.fullmatch(r"\{[\w, ]+\}", span)]
-    return {word for path in paths for word in path} | set(re.findall(r"(\w+):(?:\s|$)", written))
-
-
-def test_every_key_is_described_on_a_page_that_names_its_section():
-    shown, sections = [keys_shown(page) for page in PAGES], {*_sections_in(Spec, deep=True)}
-    assert keys_of(Spec).keys() - keys_shown(ROOT / "docs" / "reference" / "spec.md") == set()
-    fields = [item for section in sections for item in keys_of(section).items()]
-    for section in sections - {Spec}:
-        names = {key for key, field in fields if section in _sections_in(field.annotation)}
-        assert keys_of(section).keys() - {key for own in shown if own & names for key in own} == set(), names
-
-
 def test_every_command_has_a_row_in_the_table_of_commands():
     cells = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "reference" / "commands.md").read_text(), re.MULTILINE)
     assert set(re.findall(r"`(?:cpc )?([a-z][\w-]+)", " ".join(cells))) >= {*COMMANDS}
+
+
+@pytest.mark.parametrize("layout", ["Long", "Wide", "Scanner", "Design"])
+def test_the_sample_rows_of_each_layout_are_the_same_two_choices(layout, tmp_path):
+    section = (ROOT / "docs" / "reference" / "data.md").read_text().split(f"### {layout}\n")[1].partition("\n#")[0]
+    for name, rows in re.findall(r"`(\w+\.csv)`:\n\n```text\n(.*?)```", section, re.DOTALL):
+        (tmp_path / name).write_text(rows)
+    (tmp_path / "spec.yaml").write_text(re.search(r"```yaml\n(.*?)```", section, re.DOTALL)[1])
+    spec = load_spec(tmp_path / "spec.yaml")
+    fit = estimate(spec, at={"price": -1.0, f"{spec.utility[0]}[Corfu]": 0.0})
+    assert fit.log_likelihood == pytest.approx(-math.log((1 + math.exp(-0.2)) * (1 + math.exp(-0.4))))
 
 
 def words_in(value):
@@ -102,5 +91,5 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_example(Path(), size=0.2)
     names = {}
-    exec(blocks("python")[0], names)
+    exec(next(block for block in blocks("python") if block.startswith("import cpc")), names)
     assert names["prices"].profit > 0

@@ -1,4 +1,7 @@
-"""Errors that allow for shocks within groups of occasions, as well as within people (Cameron et al. 2011)."""
+"""Errors that allow for shocks within groups of occasions, as well as within people (Cameron et al. 2011).
+
+The covariance is equation 18 of docs/methods/estimation.md.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

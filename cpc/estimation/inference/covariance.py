@@ -1,4 +1,7 @@
-"""The covariance of the estimates on their natural scale, and which estimates have none."""
+"""The covariance of the estimates on their natural scale, and which estimates have none.
+
+The sandwich is equation 17 of docs/methods/estimation.md.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""Purchase incidence in two steps: which product, and then whether to buy, given the first step's estimates."""
+"""Purchase incidence in two steps: which product, and then whether to buy, given the first step's estimates.
+
+The second step's covariance is equation 19 of docs/methods/estimation.md.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""How well the fit predicts each cell. docs/methods/model.md defines the figures."""
+"""How well the fit predicts each cell. docs/how-to/forecasts.md defines the figures."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The log-likelihood of the decisions to buy now, for many draws at once (docs/incidence.md)."""
+"""The log-likelihood of the decisions to buy now, for many draws at once.
+
+Each is the binary logit in equation 24 of docs/methods/history.md.
+"""
 
 from typing import NamedTuple
 

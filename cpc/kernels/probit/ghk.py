@@ -1,10 +1,12 @@
-"""The probability of one person's sequence of choices under autoregressive normal errors (docs/experience.md).
+"""The probability of one person's sequence of choices under autoregressive normal errors.
 
 A chain is the error of one product or one attribute level; the products' come first. A particle draws, on each
 occasion, the attribute errors, then the errors of the products bought, and then each rival's below those. Given the
 earlier draws the rivals are independent, so an occasion costs one pass over the shelf.
 
 A first run makes the `Plan`. Later runs at other parameters follow it, and so are smooth in them and still unbiased.
+
+The errors follow equation 23 of docs/methods/history.md.
 """
 
 import math

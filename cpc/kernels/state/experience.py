@@ -1,4 +1,7 @@
-"""Attractions of attribute levels and products, replayed through each person's history (docs/experience.md)."""
+"""Attractions of attribute levels and products, replayed through each person's history.
+
+The recursion is equations 21 and 22 of docs/methods/history.md.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""The logit: P_j = exp(v_j) / sum_k exp(v_k)."""
+"""The logit: P_j = exp(v_j) / sum_k exp(v_k).
+
+This is equation 1 of docs/methods/model.md.
+"""
 
 from typing import Any
 

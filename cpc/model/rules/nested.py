@@ -1,4 +1,7 @@
-"""The nested logit: with u = v / nest and I the log-sum of u in a nest, P_j = exp(u_j - I) x logit(nest x I)."""
+"""The nested logit: with u = v / nest and I the log-sum of u in a nest, P_j = exp(u_j - I) x logit(nest x I).
+
+This is equation 6 of docs/methods/model.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

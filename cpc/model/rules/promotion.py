@@ -1,4 +1,7 @@
-"""Displays and feature ads that narrow the choice set or pass for a price cut (docs/how-to/promotions.md)."""
+"""Displays and feature ads that narrow the choice set or pass for a price cut.
+
+The mixture is equation 7 of docs/methods/model.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

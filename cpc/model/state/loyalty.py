@@ -1,4 +1,7 @@
-"""The `loyalty` variable: an exponentially smoothed share of each person's earlier purchases."""
+"""The `loyalty` variable: an exponentially smoothed share of each person's earlier purchases.
+
+The update is equation 20 of docs/methods/history.md.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

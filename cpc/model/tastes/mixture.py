@@ -2,6 +2,8 @@
 
 With M inputs of one segment's tastes, the inputs are M that all segments add to their own, each segment's M, the
 shares, each segment's log-odds from the person's covariates, and the log scale.
+
+The likelihood is equation 4 of docs/methods/model.md.
 """
 
 from abc import ABC, abstractmethod

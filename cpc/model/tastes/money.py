@@ -1,4 +1,7 @@
-"""Tastes in money: a term's coefficient is minus the price's, times what a person would pay for one unit of it."""
+"""Tastes in money: a term's coefficient is minus the price's, times what a person would pay for one unit of it.
+
+This is equation 5 of docs/methods/model.md.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,7 @@
-"""Random tastes: each person's coefficients are a draw from a population, and are integrated out."""
+"""Random tastes: each person's coefficients are a draw from a population, and are integrated out.
+
+The likelihood is equation 3 of docs/methods/model.md.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator

@@ -1,4 +1,7 @@
-"""Purchase incidence: a buy-now logit above the logit of which product (docs/how-to/incidence.md)."""
+"""Purchase incidence: a buy-now logit above the logit of which product.
+
+A purchase has the probability of equation 24 of docs/methods/history.md.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The probit with autoregressive errors for attribute levels and products (docs/how-to/experience.md)."""
+"""The probit with autoregressive errors for attribute levels and products.
+
+The errors follow equation 23 of docs/methods/history.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -2,7 +2,9 @@
 
 A person's latent tastes are b = mean + factor u, with u standard normal. Their log-likelihood is near a quadratic
 h'b - b'Ab/2, under which u is normal with precision P = I + factor'A factor and centre c. Draws are u = c + E z,
-where E E' = P^-1. With h, A and z held, they move smoothly with the mean and the factor (docs/methods/model.md).
+where E E' = P^-1. With h, A and z held, they move smoothly with the mean and the factor.
+
+With e for z, the draws and their weights are equations 9 to 11 of docs/methods/integration.md.
 """
 
 from collections.abc import Iterable
@@ -90,7 +92,10 @@ class Proposal:
         return moments
 
     def pull_back(self, moments: Moments) -> Normal:
-        """The gradient of the log integral in the prior's mean and factor."""
+        """The gradient of the log integral in the prior's mean and factor.
+
+        It is derived in equations 12 to 16 of docs/methods/integration.md.
+        """
         gradient = Normal(np.empty(self._mean.shape), np.empty((len(self._mean), *self._factor.shape[1:])))
         proposals.pull_back(
             self._factor, self.to_u, self._pull, moments.of_gradient, moments.of_z, gradient.mean, gradient.factor

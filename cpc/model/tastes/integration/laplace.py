@@ -1,4 +1,7 @@
-"""Fitting the quadratic that stands in for each person's log-likelihood. Only gradients are needed."""
+"""Fitting the quadratic that stands in for each person's log-likelihood. Only gradients are needed.
+
+The quadratic is equation 8 of docs/methods/integration.md.
+"""
 
 from collections.abc import Iterable
 
