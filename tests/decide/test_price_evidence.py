@@ -1,10 +1,14 @@
 """What is said of how far the evidence carries a price."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
 
 import cpc
+from cpc.estimation.results.records import Covariance
+from tests.support import toy
 from tests.support.messages import mentions
 from tests.support.shop import LOGIT, Shop, rows, warned
 
@@ -47,6 +51,26 @@ def test_the_prices_near_the_best_keep_the_limits_on_cross_shopping(shop):
 def test_a_price_that_was_seen_has_no_second_answer_and_no_doubt(shop):
     result = cpc.optimize_price(shop.fit(pricing=OWN))
     assert (result.within_seen, result.reasons_not_to_act) == (None, [])
+
+
+def test_a_profit_with_a_very_wide_interval_is_doubted(shop):
+    fit = shop.fit(pricing=OWN)
+
+    def reasons(error):
+        covariance = Covariance(names=list(fit.estimates), matrix=(error**2 * np.eye(len(fit.estimates))).tolist())
+        return cpc.optimize_price(replace(fit, covariance=covariance)).reasons_not_to_act
+
+    assert (reasons(0.02), reasons(0.5)) == ([], ["its profit is hardly known"])
+
+
+@pytest.mark.parametrize(("shelf", "is_doubted"), [("infer", True), ("shelf.csv", False)])
+def test_a_shelf_that_is_inferred_from_few_receipts_is_doubted(project, shelf, is_doubted):
+    tables = project.tables
+    if shelf == "infer":
+        project.write(purchases=tables["purchases"].join(tables["shelf"], ["store", "week", "product"], "left"))
+    keys = [*toy.FIXED_TASTES, f"datasets.shop.shelf={shelf}"]
+    reasons = cpc.optimize_price(project.at_truth(*keys, values=toy.MEANS | toy.SLOPE | toy.LINK)).reasons_not_to_act
+    assert ("the shelf is inferred from too few receipts" in reasons) == is_doubted
 
 
 def test_a_grid_that_misses_the_prices_seen_is_said_to(shop):

@@ -15,10 +15,14 @@ from cpc.forecast.markets.staging import DEFAULT_SIZE
 from cpc.forecast.support import unlent_variables, unseen_amounts, unseen_prices
 from cpc.model.utility.price.levels import LevelWeight
 from cpc.model.utility.terms import INSIDE_TERM
-from cpc.spec.datasets import Last
+from cpc.spec.datasets import ESTIMATION, Last
 
 _LARGE = 0.5
 """The share of the widest range of part-worths beyond which constants are large."""
+_OF_THE_SAMPLE = (
+    *("layout", "columns", "varying", "where", "outside", "holdout", "levels"),
+    *("none", "skipped", "dual_response", "task_weight", "rules", "infer"),
+)
 
 
 def market_notes(forecaster: MarketForecaster) -> Iterator[str]:
@@ -47,6 +51,7 @@ def market_warnings(forecaster: MarketForecaster) -> Iterator[str]:
     market, spec, dataset = forecaster.market, forecaster.fit.spec, forecaster.target
     rows = dataset.shelves.filter(INSIDE)
     yield from market.known.warnings
+    yield from _edited_since(forecaster)
     if len(spec.fitted) > 1 and market.source not in spec.fitted:
         yield (
             f"'{market.source}' is not fitted, so the market has the scale of '{spec.reference_name}' and no shifts. "
@@ -60,6 +65,18 @@ def market_warnings(forecaster: MarketForecaster) -> Iterator[str]:
     yield from unlent_variables(forecaster.model.utility, dataset, rows)
     yield from _of_history(forecaster)
     yield from _large_constants(forecaster)
+
+
+def _edited_since(forecaster: MarketForecaster) -> Iterator[str]:
+    """Without the data, nothing else could show that the spec now asks for another estimation sample."""
+    for name in () if forecaster.with_data else forecaster.fit.spec.fitted:
+        then, now = forecaster.fit.spec.datasets[name], forecaster.spec.datasets[name]
+        keys = [key for key in _OF_THE_SAMPLE if getattr(then, key) != getattr(now, key)]
+        if keys := keys + ["periods"] * (then.periods.get(ESTIMATION) != now.periods.get(ESTIMATION)):
+            yield (
+                f"The spec of '{name}' has changed since the fit ({listing(f'`{key}`' for key in keys)}), but a market "
+                "uses the stored fit as it is. For the change to count, run `cpc estimate` again."
+            )
 
 
 def _unseen_words(forecaster: MarketForecaster, rows: pl.DataFrame) -> Iterator[str]:

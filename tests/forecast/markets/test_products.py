@@ -162,6 +162,21 @@ def test_a_markets_elasticities_leave_the_fits_willingness_to_pay_in_place(fit, 
     assert "large" in before
 
 
+@pytest.mark.parametrize(
+    ("edit", "key"),
+    [
+        ({"where": "household > 3"}, "`where`"),
+        ({"periods": {"estimation": [2, 6]}}, "`periods`"),
+        ({"periods": {"estimation": [2, 8], "soon": [9, 10]}}, None),
+    ],
+)
+def test_an_edit_to_the_estimation_sample_is_said_not_to_count(fit, edit, key):
+    datasets = fit.spec.resolved()["datasets"]
+    spec = with_market(fit, keys={"datasets": datasets | {"shop": datasets["shop"] | edit}})
+    said = [text for text in cpc.predict(fit, spec, market="today").warnings if "since the fit" in text]
+    assert [key in text for text in said] == [True] * bool(key)
+
+
 def test_a_word_may_be_written_as_its_code_but_an_amount_is_never_taken_for_one():
     at = {"inside": 1.0, "brand[B]": 0.5, "hours": 0.2, "price": -1.0}
     fit = survey(
