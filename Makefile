@@ -69,12 +69,8 @@ reference: schema
 	$(BIN)/python -m scripts.manual
 
 # The manual as a site, in site/. A broken link or anchor fails the build.
-docs: .venv/.docs
+docs: $(READY)
 	$(BIN)/mkdocs build
-
-.venv/.docs: $(READY)
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
-	@touch $@
 
 clean:
 	rm -rf .venv runs site

@@ -46,7 +46,7 @@ def test_imports_are_found_wherever_they_stand():
         ("cpc", ["cluster", "stats"]),
         ("tests", ["dev"]),
         ("benchmarks", ["dev", "pages", "peers"]),
-        ("scripts", ["docs"]),
+        ("scripts", ["dev"]),
     ],
 )
 def test_every_import_is_declared(folder, extras):
