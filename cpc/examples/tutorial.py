@@ -1,4 +1,4 @@
-"""The launch as two raw exports: a survey and receipts, with no shelf."""
+"""The launch as raw exports: a survey, receipts, and the stores' price list, which the spec leaves unused."""
 
 from datetime import date
 
@@ -6,6 +6,9 @@ import polars as pl
 
 from cpc.examples.launch import simulate_launch
 from cpc.examples.truth import LAUNCH_WEEK
+
+_ITEM = {"Store": "store", "Item": "product", "Brand": "brand", "Zero Fat": "zero_fat", "Fruit": "fruit"}
+_DOLLARS = "$" + pl.col("price").cast(pl.Decimal(6, 2)).cast(pl.String)
 
 
 def simulate_exports(seed: int = 1, size: float = 1.0) -> dict[str, pl.DataFrame]:
@@ -20,16 +23,21 @@ def simulate_exports(seed: int = 1, size: float = 1.0) -> dict[str, pl.DataFrame
         .select(
             pl.col("household").cast(pl.String).str.zfill(8).alias("Card No"),
             Receipt="trip",
-            Date=(date(2024, 1, 1) + pl.duration(weeks=pl.col("week") - 1, days=pl.col("household") % 7)).dt.strftime(
-                "%m/%d/%Y"
-            ),
-            Store="store",
-            Item="product",
-            Brand="brand",
-            **{"Zero Fat": "zero_fat"},
-            Fruit="fruit",
+            Date=_date(days=pl.col("household") % 7),
+            **_ITEM,
             Qty="units",
-            Price="$" + pl.col("price").cast(pl.Decimal(6, 2)).cast(pl.String),
+            Price=_DOLLARS,
         )
     )
-    return {"survey": survey.rename(lambda name: name.replace("_", " ").title()), "receipts": receipts}
+    shelf = (
+        tables["shelf"]
+        .filter(pl.col("week") < LAUNCH_WEEK)
+        .join(tables["products"], "product", "left", maintain_order="left")
+        .select(Date=_date(days=0), **_ITEM, Price=_DOLLARS)
+    )
+    return {"survey": survey.rename(lambda name: name.replace("_", " ").title()), "receipts": receipts, "shelf": shelf}
+
+
+def _date(days: pl.Expr | int) -> pl.Expr:
+    """Write the date that lies so many days after the Monday of the row's week."""
+    return (date(2024, 1, 1) + pl.duration(weeks=pl.col("week") - 1, days=days)).dt.strftime("%m/%d/%Y")
