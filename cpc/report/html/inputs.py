@@ -114,12 +114,22 @@ def gather(
 def _asks_the_same(questions: dict[str, Any], spec: Spec) -> bool:
     """Tell whether a result's questions are the spec's. A key that an older result lacks has its default."""
     try:
-        return all(
-            TypeAdapter[Any](Spec.model_fields[name].rebuild_annotation()).validate_python(asked) == getattr(spec, name)
+        then = {
+            name: TypeAdapter[Any](Spec.model_fields[name].rebuild_annotation()).validate_python(asked)
             for name, asked in questions.items()
-        )
+        }
     except (KeyError, ValidationError, SpecError):
         return False
+    return _without_folders(then) == _without_folders({name: getattr(spec, name) for name in questions})
+
+
+def _without_folders(questions: dict[str, Any]) -> dict[str, Any]:
+    """Reduce each market's file to its name. A result holds the absolute path, and a checksum covers the contents."""
+    markets = {
+        name: own.model_copy(update={"products": own.products.name}) if isinstance(own.products, Path) else own
+        for name, own in questions.get("markets", {}).items()
+    }
+    return questions | {"markets": markets}
 
 
 def _from_the_data(found: ReportInputs, threads: int | None, progress: Progress) -> None:
