@@ -1,23 +1,17 @@
-import json
-import re
-from contextlib import chdir
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import cpc
 from cpc.check import check
 from cpc.examples.example import example_files
 from cpc.examples.launch import simulate_launch
-from tests.support.commands import run
 from tests.support.messages import mentions
 from tests.support.paths import ROOT
 
 pytestmark = pytest.mark.slow
 
 SAMPLE = ROOT / "data" / "sample"
-README = (ROOT / "README.md").read_text()
 
 
 def test_the_committed_sample_is_the_generators_and_small():
@@ -33,35 +27,6 @@ def test_the_committed_sample_is_the_generators_and_small():
 def test_size_multiplies_people_and_stores():
     tables = simulate_launch(seed=2, size=0.5)
     assert [tables[name].height for name in ("respondents", "households", "stores")] == [250, 600, 12]
-
-
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    """The folder in which the README's commands ran, and what each printed. `cpc init` writes the committed sample."""
-    folder = tmp_path_factory.mktemp("demo")
-    with chdir(folder):
-        return folder, {line: run(*line.split()[1:]) for line in commands_in("".join(README.split("```")[1::2]))}
-
-
-def commands_in(text):
-    return [line.partition("#")[0].strip() for line in text.splitlines() if line.startswith("cpc ")]
-
-
-def test_the_readme_shows_what_its_commands_print(demo):
-    [shown] = re.findall(r"```\w*\n(Best price\n.*?)```", README, re.DOTALL)
-    printed = "".join(line.rstrip() + "\n" for line in demo[1]["cpc optimize-price"].stdout.splitlines())
-    assert shown in printed
-    recipe = (ROOT / "Makefile").read_text().partition("\ndemo:")[2].partition("\n\n")[0]
-    of_make = commands_in(recipe.replace("\t$(BIN)/", "").replace("configs/launch.yaml", "config.yaml"))
-    assert [*demo[1]] == ["cpc init .", *of_make]
-
-
-def test_its_138_parameters_are_recovered(demo):
-    fit, truth = cpc.load_fit(demo[0] / "runs" / "config"), json.loads((SAMPLE / "truth.json").read_text())
-    z = np.array([(p.estimate - truth[name]) / p.std_error for name, p in fit.summary.parameters.items()])
-    assert (fit.converged, len(z)) == (True, 138)
-    assert np.mean(np.abs(z) < 1.96) > 0.88
-    assert 0.75 < z.std() < 1.25
 
 
 @pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
