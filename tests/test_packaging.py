@@ -12,7 +12,7 @@ from tests.support.paths import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OWN = {"benchmarks", "cpc", "scripts", "tests"}
-DISTRIBUTIONS = {"yaml": "pyyaml"}
+DISTRIBUTIONS = {"PIL": "pillow", "yaml": "pyyaml"}
 """Those that are not called as their module is."""
 
 
@@ -46,7 +46,7 @@ def test_imports_are_found_wherever_they_stand():
         ("cpc", ["cluster", "stats"]),
         ("tests", ["dev"]),
         ("benchmarks", ["dev", "pages", "peers"]),
-        ("scripts", ["dev"]),
+        ("scripts", ["dev", "pages"]),
     ],
 )
 def test_every_import_is_declared(folder, extras):
