@@ -13,7 +13,9 @@ markdown_extensions:
 nav:
   - Home: index.md
   - Tutorials:
-      - tutorial.md
+      - tutorials/conjoint.md
+      - tutorials/receipts.md
+      - tutorials/launch.md
   - How to:
       - how-to/choosing.md
       - how-to/other-software.md
