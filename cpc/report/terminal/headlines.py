@@ -78,7 +78,8 @@ def of_prices(result: Prices) -> str:
     prices = some_prices(best["prices"], names) + ", the best within the prices seen" * bool(result.within_seen)
     if doubts := best["reasons_not_to_act"] or ["the warnings say why"] * (not result.trustworthy):
         return f"The model says {prices}, but do not act on it yet: {'; '.join(doubts)}."
-    return f"Charge {prices}. The expected profit is {with_interval(best['profit'], best['profit_interval'])}."
+    whose = "The whole category's" if result.objective == "category" else "The"
+    return f"Charge {prices}. {whose} expected profit is {with_interval(best['profit'], best['profit_interval'])}."
 
 
 def of_line(result: LineChoice) -> str:
