@@ -55,6 +55,7 @@ nav:
       - methods/history.md
       - methods/integration.md
       - methods/estimation.md
+      - methods/bayes.md
       - methods/decisions.md
       - methods/accuracy.md
       - benchmarks.md

@@ -2,10 +2,9 @@
 
 Usage: python -m benchmarks.draft [FOLDER]
 
-It reads ../shared/data, and FOLDER for the public sets that docs/how-to/draft.md lists. Absent files are skipped. A
+It reads ../shared/data, and FOLDER for the public sets that docs/methods/accuracy.md lists. Absent files are skipped. A
 draft is sensible if it has the documented layout and answer, if its fit converges with every estimate finite, if it
-marks the documented price and that has a negative coefficient, and if it fits at least as well as any reference
-logit.
+marks the documented price and that has a negative coefficient, and if it fits at least as well as any reference logit.
 """
 
 import sys

@@ -1,4 +1,7 @@
-"""The prior: normal on the optimiser's values, and an inverse Wishart on the covariance of tastes."""
+"""The prior: normal on the optimiser's values, and an inverse Wishart on the covariance of tastes.
+
+docs/methods/bayes.md states it in full.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
