@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from cpc.errors import counted, listing
-from cpc.report.terminal.style import count, fixed, money, percent, price, some_prices, span, with_interval
+from cpc.report.terminal.style import count, fixed, money, percent, price, some_prices, with_interval
 
 if TYPE_CHECKING:
     from cpc.decide.pricing.result import Prices
@@ -123,11 +123,9 @@ def of_simulation(result: Simulation) -> str:
         return f"The category's units were simulated {counted(result.replications, 'time', 'times')}."
     kind = "edited" if "edited" in result.effects["kind"] else "category"
     whose = "the edited products'" if kind == "edited" else "the category's"
-    changes = [
-        f"{row['stage']} {fixed(row['change'])} ({span([row['change_lower_90'], row['change_upper_90']], count)})"
-        for row in result.effects.filter(kind=kind).to_dicts()
-    ]
-    return f"The change in {whose} units under the scenario {result.scenario}, with 90% bands: {'; '.join(changes)}."
+    change = {stage: fixed(own) for stage, own in result.effects.filter(kind=kind).select("stage", "change").rows()}
+    later = f", by {change['after']} after it, and by {change['net']} in all"
+    return f"{whose.capitalize()} units change by {change['during']} during the scenario {result.scenario}{later}."
 
 
 def of_comparison(result: Comparison) -> str:
