@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, sum_by
+from cpc.arrays import Bools, Ints, sum_by
 from cpc.data.columns import HELD_OUT, INSIDE, OCCASION, SHELF
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse, unknown_column
 from cpc.data.prepare.files import Sources
-from cpc.data.variables import dependencies_of
-from cpc.errors import SpecError, counted
+from cpc.data.variables import Formula, dependencies_of
+from cpc.errors import SpecError, counted, listing
 from cpc.spec.datasets import ESTIMATION, HOLDOUT
 
 
@@ -80,6 +80,18 @@ def _with_held_tasks(sources: Sources, dataset: Dataset, tasks: Bools) -> Datase
     sources.notes.append(
         f"`holdout` keeps {counted(len(held), 'task', 'tasks')} out of the fit, as the period '{HOLDOUT}'."
     )
+    _question_histories(sources, dataset, held)
     return replace(
         dataset, periods=periods | {name: own for name, own in dataset.periods.items() if name not in periods}
     )
+
+
+def _question_histories(sources: Sources, dataset: Dataset, held: Ints) -> None:
+    """Warn if a held-out answer reaches the fit through what a later task remembers of it."""
+    remembering = [variable.name for variable in dataset.variables if not isinstance(variable, Formula)]
+    later = np.intersect1d(held + 1, np.setdiff1d(dataset.in_period(ESTIMATION), held))
+    if remembering and (dataset.person_of[later] == dataset.person_of[later - 1]).any():
+        sources.warnings.append(
+            f"held-out answers reach the fit through {listing(remembering)} in the tasks after them, so the holdout "
+            "is not wholly unseen. Hold out each person's last tasks, or whole people."
+        )

@@ -14,6 +14,7 @@ from cpc.data.doubts import SAMPLE_ROWS
 from cpc.data.doubts.advice import mapping
 from cpc.data.doubts.answers import question_allocations, question_receipts, question_units
 from cpc.data.doubts.codes import question_codes
+from cpc.data.doubts.overlap import question_overlap
 from cpc.data.doubts.roles import question_missing_person, question_roles
 from cpc.data.doubts.totals import question_totals
 from cpc.data.expressions import Expression, parse, unknown_column
@@ -49,6 +50,7 @@ def load_datasets(spec: Spec, remembering: Remember, *, drafted: bool = False) -
     datasets, usages = {}, {}
     for name, sources in opened.items():
         sources.drafted = drafted
+        question_overlap(sources)
         clean_people(sources)
         layout = _READERS[sources.spec.layout](sources)
         # A few lines are enough to show what they look like, and the rest can be freed.

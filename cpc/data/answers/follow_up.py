@@ -19,6 +19,9 @@ def would_buy(sources: Sources, table: Table, chosen: pl.Series) -> pl.Series:
     gaps = {own for own in answers.drop_nulls().unique() if says_nothing(sources, own, ())}
     gaps -= set() if "2" in answers else {"0"}  # Here it means no, even if it marks a skipped choice.
     rows = table.frame.with_columns(answers.replace([*gaps], None), chosen.alias(BUYS))
+    if end := _padded_from(rows):
+        table.reading.note(f"'{name}' is read from each task's {end} row, as it is 0 on all the others.")
+        rows = rows.with_columns(pl.col("buy").get(0 if end == "first" else -1).over(OCCASION))
     on_chosen = pl.col("buy").filter(BUYS).first()
     rows = rows.with_columns(pl.coalesce(on_chosen, pl.col("buy").drop_nulls().first()).over(OCCASION))
     given = set(rows["buy"].drop_nulls().unique())
@@ -52,3 +55,13 @@ def would_buy(sources: Sources, table: Table, chosen: pl.Series) -> pl.Series:
             "set it against all products with `dual_response: all`."
         )
     return buys.alias(BUYS)
+
+
+def _padded_from(rows: pl.DataFrame) -> str | None:
+    """Return `first` or `last` if that row of each task has the answer, and zeros fill the rest, even chosen ones."""
+    is_zero = pl.col("buy").is_in(["0", "false"])
+    given = pl.col("buy").is_not_null() & ~is_zero
+    if not rows.select((given.any() & (is_zero & pl.col(BUYS)).any()).over(OCCASION).any()).item():
+        return None
+    ends = {"first": pl.col(OCCASION).is_first_distinct(), "last": pl.col(OCCASION).is_last_distinct()}
+    return next((end for end, at in ends.items() if rows.select((at | ~given).all()).item()), None)

@@ -9,6 +9,7 @@ from cpc.data.answers.columns import names_products
 from cpc.data.answers.names import marks_of, products_named
 from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.columns import OCCASION, POSITION, SIZE
+from cpc.data.doubts.advice import confirming, mapping
 from cpc.data.doubts.answers import remedy_for_choice
 from cpc.data.prepare.files import Sources
 from cpc.data.prepare.occasions import constant_within
@@ -38,6 +39,8 @@ def picked(sources: Sources, table: Table, role: Role, codes: Mapping[str, str])
         if role in constant_within(table.frame.select(OCCASION, role), OCCASION):
             named = products_named(sources, column, codes)
             if (named == table.frame["product"]).any():
+                if not (as_labels(column) == table.frame["product"]).any():
+                    _question_places(sources, table, role, named)
                 return marks_of(sources, table, role, named)
         elif (places := _by_number(sources, table, role)) is not None:
             return places
@@ -94,7 +97,27 @@ def _by_number(sources: Sources, table: Table, role: Role) -> pl.Series | None:
     is_name = by_name > _NEARLY_ALL * rows[OCCASION].filter(answer.is_not_null() & ~is_none).n_unique()
     at_place = rows.select(pl.col("product").filter(pl.col(POSITION) == _VALUE.sum()).first().over(OCCASION))
     named = answer.cast(pl.String) if is_name else at_place.to_series().fill_null(answer.cast(pl.String))
+    if is_name:
+        _question_places(sources, table, role, named.set(is_none.fill_null(False), None))
     what = "the number" if is_name else "the place among the task's rows"
     table.reading.note(f"on each task's {end} row, '{table.roles[role]}' is read as {what} of the product picked.")
     named = named.set(is_none.fill_null(False), sources.outside)
     return marks_of(sources, table.with_frame(table.frame.with_columns(answer.alias(role))), role, named)
+
+
+def _question_places(sources: Sources, table: Table, role: Role, named: pl.Series) -> None:
+    """Warn if answers that were read as products' numbers could all be places, and would then pick other rows."""
+    rows = table.frame.select(
+        value=as_numbers(named),
+        is_named=named == table.frame["product"],
+        place=pl.int_range(1, pl.len() + 1).over(OCCASION),
+        size=pl.len().over(OCCASION),
+    ).filter("is_named", _VALUE.is_not_null())
+    name = table.roles[role] or role
+    could_be = rows.select(_VALUE.is_between(1, "size").all() & (pl.col("place") != _VALUE).any()).item()
+    if could_be and not sources.confirms(role):
+        sources.warnings.append(
+            f"'{name}' is read as the number in '{table.roles['product']}', but could be the place among the task's "
+            f"rows, which are in another order. If it is the place, add {mapping('product', None)}. If it is the "
+            f"number, add {confirming(name)}."
+        )

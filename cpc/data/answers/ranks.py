@@ -10,9 +10,12 @@ from cpc.data.columns import BOTTOM, OCCASION, SIZE, TOP
 from cpc.data.patterns import matches
 from cpc.data.prepare.files import Sources
 from cpc.data.prepare.tables import Table
+from cpc.errors import listing
 from cpc.spec.datasets import Role
 
 _RANK, _TASK = pl.col("#rank"), ("person", "occasion")
+_CODES = [97.0, 98.0, 99.0, 997.0, 998.0, 999.0, 9999.0]
+"""What surveys write for no answer."""
 
 
 def ranks_in_columns(sources: Sources, table: Table, codes: Mapping[str, str]) -> Table:
@@ -36,7 +39,10 @@ def places(sources: Sources, table: Table, role: Role) -> pl.DataFrame:
     rows = table.frame.with_columns(numbers.set(unranked, None).alias("#rank"))
     rows = rows if SIZE in rows.columns else rows.with_columns(pl.len().over(OCCASION).alias(SIZE))
     _refuse_counting_from_zero(table.with_frame(rows), role)
-    rows = rows.with_columns(pl.when(_RANK > 0).then(_RANK))
+    is_code = _RANK.is_in(_CODES) & (pl.col(SIZE) < _RANK)
+    if codes := rows.filter(is_code)["#rank"].unique().sort().to_list():
+        table.reading.note(f"in '{table.roles[role]}', {listing(f'{own:g}' for own in codes)} is read as not ranked.")
+    rows = rows.with_columns(pl.when((_RANK > 0) & ~is_code).then(_RANK))
     # Products that share the last rank were not ranked, though they all come after the others.
     tied = _RANK.is_not_null() & (pl.len().over(OCCASION, "#rank") > 1)
     last = (_RANK.max().over(OCCASION) == _RANK) & (_RANK.min().over(OCCASION) < _RANK)
@@ -48,6 +54,8 @@ def places(sources: Sources, table: Table, role: Role) -> pl.DataFrame:
             "be shared. Break the tie, empty the ranks from there on, or leave the task out with `where`."
         ),
     )
+    if sources.spec.outside is True:
+        _refuse_rank_left_for_none(table.with_frame(rows))
     rows = rows.with_columns(pl.when(~tied).then(_RANK))
     order, reverse = (_RANK.rank("ordinal", descending=down).over(OCCASION) for down in (False, True))
     at_top, at_bottom = pl.col("#whole") | (order == _RANK), pl.col(SIZE) + 1 - reverse == _RANK
@@ -64,12 +72,25 @@ def places(sources: Sources, table: Table, role: Role) -> pl.DataFrame:
 
 def _refuse_counting_from_zero(table: Table, role: Role) -> None:
     """Elsewhere 0 means not ranked, which would make the best product the worst."""
-    tasks = table.frame.group_by(OCCASION).agg(whole=(_RANK.sort() == pl.int_range(pl.len())).all(ignore_nulls=False))
-    if tasks["whole"].fill_null(False).all():
+    tasks = table.frame.group_by(OCCASION).agg(
+        from_zero=(_RANK.drop_nulls().sort() == pl.int_range(_RANK.count())).all() & (_RANK.count() > 1)
+    )
+    if tasks["from_zero"].sum() > tasks.height / 2:
         table.refuse(
             _RANK == 0,
             lambda _: (
-                f"'{table.roles[role]}' counts 0, 1, 2, ... in every task. If 0 is the best, add 1 to every rank. "
+                f"'{table.roles[role]}' counts 0, 1, 2, ... in most tasks. If 0 is the best, add 1 to every rank. "
                 "If it means not ranked, add `skipped: [0]`."
             ),
         )
+
+
+def _refuse_rank_left_for_none(table: Table) -> None:
+    """Closing up the ranks 2, 3, 4 would make a purchase of a task in which none came first."""
+    table.refuse(
+        pl.col("#whole") & (_RANK.min().over(OCCASION) > 1),
+        lambda row: (
+            f"no product has the rank 1 in {table.describe(row, _TASK)}. If none has it, give none a row or column of "
+            "its own, and name that under `none`. Otherwise count the ranks from 1."
+        ),
+    )
