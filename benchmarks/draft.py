@@ -109,7 +109,7 @@ def fault(known: Known, paths: list[Path]) -> str | None:
         return f"the price is {proposal.price or 'not marked'}"
     if proposal.price and fit.estimates[proposal.price] >= 0:
         return "the price has the wrong sign"
-    if known.reference and (found := draft.trial.log_likelihood) < known.reference - 0.01:
+    if known.reference and (found := fit.log_likelihood or 0.0) < known.reference - 0.01:
         return f"its log-likelihood is {found:,.1f}, and the reference's {known.reference:,.1f}"
     return None
 

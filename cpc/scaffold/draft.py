@@ -8,7 +8,6 @@ from typing import Any
 from cpc.errors import InputError, listing
 from cpc.io.atomic_write import write_files
 from cpc.progress import SILENT, Progress
-from cpc.scaffold.clues.answers import block_size
 from cpc.scaffold.clues.names import FAR
 from cpc.scaffold.exports import Export, read_exports
 from cpc.scaffold.layouts.companions import add_companions
@@ -87,9 +86,9 @@ def write_draft(paths: Sequence[Path], folder: Path, ask: Ask | None = None, pro
 
 def outcome(trial: Trial) -> str:
     """Return a sentence on the trial fit."""
-    fit = trial.fit
+    fit, whose = trial.fit, f", those of {trial.share:.0%} of the people," * (trial.share < 1)
     return (
-        f"A trial fit of {fit.summary.n_choices:,.0f} choices converged, with a log-likelihood of "
+        f"A trial fit of {fit.summary.n_choices:,.0f} choices{whose} converged, with a log-likelihood of "
         f"{trial.log_likelihood:,.1f} against {trial.chance:,.1f} for equal shares."
     )
 
@@ -131,12 +130,6 @@ def _refusal(exports: Sequence[Export], failures: list[str]) -> InputError:
         return InputError(
             f"{files}: no reading gives a sensible fit, so there is no draft.{tried}\nMend that, or {by_hand}."
         )
-    for column in (column for export in exports for column in export.frame):
-        if size := block_size(column):
-            return InputError(
-                f"{files}: '{column.name}' marks one row in every {size}, but no column says which rows form a task. "
-                "Add a column that numbers the tasks, and run this again."
-            )
     columns = listing(name for export in exports for name in export.frame.columns)
     is_design = len(exports) == 1 and find_design(exports[0]) is not None
     remedy = (

@@ -27,5 +27,7 @@ def _beats(one: Trial, other: Trial) -> bool:
     """Swapping two products fits exactly as well, and only the sign of the price gives it away."""
     if one.proposal.answer != other.proposal.answer or not (one.proposal.fit_decides and other.proposal.fit_decides):
         return False
+    if one.share != other.share:
+        return False
     has_better_sign = one.proposal.price is not None and other.likes_high_prices and not one.likes_high_prices
     return one.log_likelihood - other.log_likelihood > (-_DECISIVE if has_better_sign else _DECISIVE)

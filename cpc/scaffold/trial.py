@@ -1,5 +1,6 @@
 """A proposal put to the test: its files are read, what cannot be identified is taken out, and the rest is fitted."""
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -27,6 +28,10 @@ _TOO_GOOD = 0.98
 """A rho-squared that only a copy of the answer reaches."""
 _WORTH_CONSTANTS = 0.02
 """The share of the log-likelihood that constants must gain. A taste for a place on the screen gains less."""
+_LARGE, _SAMPLED = 200_000, 50_000
+"""A file with more rows than the first is tried on people who have about the second."""
+_NEARLY_A_COPY = 0.8
+"""The share of choices that one column may single out before it looks like their result."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,10 @@ class Trial:
     fit: Fit
     chance: float
     """The log-likelihood of equal shares."""
+    share: float = 1.0
+    """Of the people, who were fitted."""
+    telltales: tuple[str, ...] = ()
+    """The terms that nearly give the answer away."""
 
     @property
     def log_likelihood(self) -> float:
@@ -71,11 +80,22 @@ class Trial:
         names = [name for name in self.fit.estimates if _term(name) not in ("product", "inside")]
         return any(abs(self.z(name)) > _CLEAR for name in names or self.fit.estimates)
 
+    @property
+    def is_clean(self) -> bool:
+        """Whether nothing stood in the way. On a sample, an obstacle may be only a rare level, or too few choices."""
+        is_whole = (self.proposal.terms, self.proposal.model) == (self.proposed.terms, self.proposed.model)
+        return is_whole and self.fit.converged and self.explains and not self.runs_off
+
     def doubts(self) -> list[str]:
         """Return what a reader of the draft should settle. Once written, its `columns` pass for the user's word."""
         found = [*self.proposal.doubts, *read_datasets(self.fit.spec, drafted=True)[DATASET].warnings]
         if not self.proposal.price and (price := price_among(self.proposal.left_out)):
             found.append(f"The model has no price. '{price}' is left out, as {self.proposal.left_out[price]}.")
+        found += [
+            f"'{term}' singles out the chosen product in nearly every task. If it was recorded after the choice, take "
+            "it out of the utility."
+            for term in self.telltales
+        ]
         if not self.explains:
             found.append(f"No attribute clearly explains the answers. Check that {self.proposal.summary}.")
         return list(dict.fromkeys([*found, *(own.removeprefix(f"{DATASET}: ") for own in self.fit.warnings)]))
@@ -83,7 +103,7 @@ class Trial:
 
 def try_out(proposal: Proposal) -> Trial:
     """Fit the proposal, without the terms that stand in the way. Raise `InputError` if it makes no sense."""
-    trial = _pruned(proposal)
+    trial = _on_a_sample(proposal) or _pruned(proposal)
     if not trial.fit.converged:
         raise InputError("the fit does not converge.")
     if trial.rho_squared > _TOO_GOOD:
@@ -100,12 +120,13 @@ def with_constants_if_needed(trial: Trial) -> Trial:
         return trial
     are_named = "product" in proposal.terms
     first = ["inside"] * proposal.has_none if are_named else ["product"]
+    terms = [*first, *(term for term in proposal.terms if term not in ("inside", "product"))]
     try:
-        other = _pruned(
-            replace(proposal, terms=[*first, *(t for t in proposal.terms if t not in ("inside", "product"))])
-        )
+        other = _pruned(replace(proposal, terms=terms), trial.share)
     except InputError:
         return trial
+    if trial.share < 1 and not other.is_clean:
+        return with_constants_if_needed(_pruned(proposal))
     gain, added = other.log_likelihood - trial.log_likelihood, other.n_parameters - trial.n_parameters
     by_bic = added * np.log(trial.fit.summary.n_choices) / 2
     needed = added if are_named else max(by_bic, -_WORTH_CONSTANTS * trial.log_likelihood)
@@ -113,11 +134,20 @@ def with_constants_if_needed(trial: Trial) -> Trial:
     return other if is_sound and gain > needed else trial
 
 
-def _pruned(proposed: Proposal) -> Trial:
+def _on_a_sample(proposal: Proposal) -> Trial | None:
+    """Return the trial of a large file on some of its people, if that leaves nothing for all of them to settle."""
+    if (rows := proposal.files["choices"].frame.height) > _LARGE:
+        with suppress(InputError):
+            if (trial := _pruned(proposal, _SAMPLED / rows)).is_clean:
+                return trial
+    return None
+
+
+def _pruned(proposed: Proposal, share: float = 1.0) -> Trial:
     model = {key: copy(own) for key, own in proposed.model.items()}
     proposal = replace(proposed, terms=[*proposed.terms], left_out={**proposed.left_out}, model=model)
     while proposal.terms:
-        spec = _spec(proposal)
+        spec = _spec(proposal if share == 1 else replace(proposal, keys=proposal.keys | {"holdout": 1 - share}))
         try:
             sample = read_sample(spec)
         except InputError as error:
@@ -130,7 +160,7 @@ def _pruned(proposed: Proposal) -> Trial:
             continue
         with working(None, SILENT, None) as workers:
             fit = assemble_fit(spec, fit_model(sample.model(spec), sample, spec, workers), workers)
-        return Trial(proposed, proposal, fit, _chance(sample))
+        return Trial(proposed, proposal, fit, _chance(sample), share, _telltales(sample))
     raise InputError(f"no attribute is left to fit ({listing(proposal.left_out)}).")
 
 
@@ -160,6 +190,13 @@ def _drop_unidentified(proposal: Proposal, sample: Sample) -> bool:
         return False
     proposal.model["fixed"] = held
     return True
+
+
+def _telltales(sample: Sample) -> tuple[str, ...]:
+    variation = sample.variation[DATASET]
+    one_way = np.minimum(variation.decided, np.maximum(variation.highest_chosen, variation.lowest_chosen))
+    names = np.array(sample.utility.coefficients)[one_way > _NEARLY_A_COPY * variation.n_occasions]
+    return tuple(term for term in dict.fromkeys(map(_term, names.tolist())) if term not in ("product", "inside"))
 
 
 def _term(coefficient: str) -> str:

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cpc.data.layouts.blocks import block_size
 from cpc.scaffold.clues import answers, attributes, families, groups, names, picks
 from cpc.scaffold.clues.groups import TASK
 from cpc.scaffold.clues.shuffled import unshuffled
@@ -48,8 +49,8 @@ def test_a_name_adds_to_the_evidence_or_takes_from_it():
 
 
 def test_marks_in_blocks_show_the_size_of_a_task():
-    assert answers.block_size(pl.Series([0, 1, 0, 1, 0, 0])) == 3
-    assert answers.block_size(pl.Series([1, 1, 0, 0, 0, 0])) is None
+    assert block_size(pl.Series([0, 1, 0, 1, 0, 0] * 4)) == 3
+    assert block_size(pl.Series([1, 1, 0, 0, 0, 0] * 4)) is None
 
 
 def test_a_period_is_no_product():

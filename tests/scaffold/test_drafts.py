@@ -162,7 +162,6 @@ def test_the_terminal_asks_until_it_gets_a_number(monkeypatch):
     ("table", "words"),
     [
         (LONG.drop("choice"), "add the file of answers"),
-        (LONG.drop("person", "occasion"), "one row in every 4"),
         (WIDE.drop("choice").with_columns(region=np.random.default_rng(1).integers(1, 5, 240)), "better than chance"),
     ],
 )
@@ -192,3 +191,53 @@ def test_a_missing_second_file_is_not_taken_for_the_folder(cli, tmp_path):
     LONG.write_csv(tmp_path / "a.csv")
     assert "b.csv" in cli("init", "--from", "a.csv", "b.csv", code=2).stderr
     assert not (tmp_path / "b.csv").exists()
+
+
+def test_the_row_numbers_of_a_file_that_was_sorted_again_are_no_term(draft):
+    found = draft(LONG.with_row_index("rownames").sample(fraction=1, shuffle=True, seed=1))
+    assert found.trial.proposal.left_out.keys() == {"rownames"}
+
+
+def test_a_rare_task_without_a_mark_was_skipped(draft):
+    found = draft(LONG.with_columns(pl.col("choice") * (pl.int_range(pl.len()) > 3)))
+    assert (found.trial.fit.summary.n_choices, found.trial.proposal.has_none) == (239, False)
+    assert mentions(found.doubts, "taken as skipped")
+
+
+def test_a_flag_on_the_cheapest_product_is_not_the_answer(draft):
+    cheapest = pl.col("price").rank("ordinal").over(surveys.TASK) == 1
+    found = draft(LONG.rename({"choice": "q7"}).with_columns(best_price=cheapest.cast(int))).trial
+    assert (found.proposal.answer, found.log_likelihood) == ("q7", by_hand())
+
+
+def test_a_near_copy_of_the_answer_is_questioned(draft):
+    basket = pl.when(pl.col("person") > 4).then("choice").otherwise(pl.col("product") == 1)
+    assert mentions(draft(LONG.with_columns(basket=basket)).doubts, "'basket' singles out the chosen product")
+
+
+def test_an_attribute_that_one_product_has_is_a_term(draft):
+    changes = np.random.default_rng(1).integers(0, 3, WIDE.height)
+    table = WIDE.rename(lambda name: re.sub(r"\d", lambda code: MODES[code[0]], name))
+    table = table.with_columns(pl.col("choice").cast(str).replace(MODES), changes_train=changes)
+    parked = pl.when(pl.col("choice") == "car").then(pl.col("person") % 2).otherwise(-1)
+    found = draft(table.with_columns(parked_car=parked)).trial
+    assert found.proposal.keys["varying"]["changes_train"] == {"train": "changes_train"}
+    assert "changes_train" in found.fit.estimates
+    assert found.proposal.left_out.keys() == {"parked_car"}
+
+
+@pytest.mark.parametrize(("rows", "choices"), [(720, 180), (24, 240)], ids=["enough", "too few"])
+def test_a_large_file_is_tried_on_some_people(draft, monkeypatch, rows, choices):
+    monkeypatch.setattr("cpc.scaffold.trial._LARGE", 900)
+    monkeypatch.setattr("cpc.scaffold.trial._SAMPLED", rows)
+    found = draft(LONG)
+    assert found.trial.fit.summary.n_choices == choices
+    assert ("75% of the people" in found.described()) == (choices < 240)
+    assert cpc.load_spec(found.files[0]).datasets["data"].holdout is None
+
+
+@pytest.mark.parametrize("lacking", [["occasion"], ["person", "occasion", "product"]])
+def test_tasks_that_no_column_numbers_are_runs_of_rows(draft, lacking):
+    found = draft(LONG.drop(lacking)).trial
+    assert found.log_likelihood == by_hand()
+    assert found.fit.summary.n_people == (240 if "person" in lacking else 40)

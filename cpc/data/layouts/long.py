@@ -8,6 +8,7 @@ from cpc.data.columns import POSITION, SIZE, UNITS
 from cpc.data.doubts.advice import mapping
 from cpc.data.doubts.column_names import named_like
 from cpc.data.doubts.outside import question_none
+from cpc.data.layouts.blocks import block_numbers, block_size
 from cpc.data.layouts.rows import from_rows
 from cpc.data.prepare.files import Layout, Sources
 from cpc.data.prepare.occasions import number_occasions
@@ -47,9 +48,22 @@ def _with_occasions(table: Table) -> Table:
     is_named = table.has("person") and table.has("product") and table.roles["occasion"] in ("occasion", None)
     others = {*named_like("occasion", table.frame.columns)} - {table.roles["person"]}
     if others or not is_named or table.frame.select("person", "product").is_duplicated().any():
-        table.require("occasion")
+        return _in_blocks(table)
     table.reading.note("no column has the role `occasion`, so each person's rows are one.")
     return table.with_frame(table.frame.with_columns(occasion=pl.lit(1, pl.Int64))).with_role("occasion")
+
+
+def _in_blocks(table: Table) -> Table:
+    """Under `occasion: false`, the occasions are runs of equally many rows, if each has one mark and one person."""
+    may_be = table.roles["occasion"] is None and table.has("choice")
+    size = block_size(as_numbers(as_flags(table.frame["choice"]))) if may_be else None
+    if size:
+        frame = table.frame.with_columns(occasion=block_numbers(size))
+        if frame.n_unique(["occasion", *filter(table.has, ["person"])]) == frame.height // size:
+            table.reading.note(f"no column has the role `occasion`, so every {size} rows are one.")
+            table = table.with_frame(frame).with_role("occasion")
+    table.require("occasion")
+    return table
 
 
 def _with_positions(sources: Sources, table: Table) -> Table:

@@ -105,15 +105,6 @@ def _is_shared_freely(tasks: pl.Series, values: pl.Series) -> bool:
     return tops["top"].n_unique() > 2 and bool((tops["top"] > tops["low"]).any())
 
 
-def block_size(column: pl.Series) -> int | None:
-    """Return n if the column marks one row in every n, as in a long file that does not number its tasks."""
-    values = as_values(column)
-    if values is None or set(values.unique()) != {0, 1} or len(values) % (marks := int(values.sum())):
-        return None
-    blocks = values.to_numpy().reshape(marks, -1)
-    return blocks.shape[1] if (blocks.sum(axis=1) == 1).all() and (blocks.sum(axis=0) > 0).sum() > 1 else None
-
-
 def names_the_product(rows: pl.DataFrame, name: str, product: str) -> bool:
     """Tell whether a column repeats the name of one of the task's products on all its rows."""
     found = as_labels(rows[name]) == as_labels(rows[product])

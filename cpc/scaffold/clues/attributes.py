@@ -20,9 +20,16 @@ def unfit(rows: pl.DataFrame, name: str) -> str | None:
         return "it is a date or a time"
     if column.dtype == pl.String and column.n_unique() > MOST_LEVELS:
         return f"it has more than {MOST_LEVELS} levels"
-    if counts_rows(rows, name) or (column.dtype.is_integer() and column.is_sorted() and column.is_unique().all()):
+    if counts_rows(rows, name) or _is_serial(column):
         return "it only numbers the rows"
     return None
+
+
+def _is_serial(column: pl.Series) -> bool:
+    """Tell whether whole numbers never repeat, and are in order or leave few gaps, as in a file that was re-sorted."""
+    if not column.dtype.is_integer() or not column.is_unique().all():
+        return False
+    return column.is_sorted() or (len(column) > MOST_LEVELS and column.sort().diff().median() == 1)
 
 
 def missing_code(column: pl.Series) -> int | None:

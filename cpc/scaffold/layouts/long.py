@@ -7,6 +7,7 @@ import polars as pl
 
 from cpc.data.casts import as_labels
 from cpc.data.doubts.advice import sql_name
+from cpc.data.layouts.blocks import block_numbers, block_size
 from cpc.scaffold.clues.answers import (
     COUNTS,
     MARK,
@@ -20,7 +21,7 @@ from cpc.scaffold.clues.answers import (
 )
 from cpc.scaffold.clues.attributes import none_product
 from cpc.scaffold.clues.groups import TASK, groupings, person_of, product_of, runs, varies, with_tasks
-from cpc.scaffold.clues.names import hint, named, price_among
+from cpc.scaffold.clues.names import FAR, NAMED, hint, named, price_among
 from cpc.scaffold.exports import Export
 from cpc.scaffold.layouts.terms import add_answer, add_follow_up, add_utility, further_roles
 from cpc.scaffold.proposal import Proposal
@@ -40,7 +41,13 @@ def as_long(export: Export) -> Iterator[Proposal]:
             if name not in found or support > found[name][0]:
                 found[name] = support, kind, key
     for name, (_, kind, key) in found.items():
-        yield _proposal(export, key, name, kind)
+        yield _proposal(export, with_tasks(export.frame, key), key, name, kind)
+    for column in export.frame.drop(name for name, (_, kind, _) in found.items() if kind is MARK):
+        if (marks := as_values(column)) is not None and (size := block_size(marks)):
+            rows = export.frame.with_columns(block_numbers(size).alias(TASK))
+            proposal = _proposal(export, rows, (), column.name, MARK)
+            proposal.remarks["occasion"] = f"no column numbers the tasks, so every {size} rows are one"
+            yield proposal
 
 
 def _answers(rows: pl.DataFrame, key: tuple[str, ...], product: str | None) -> Iterator[tuple[str, Kind]]:
@@ -54,15 +61,14 @@ def _answers(rows: pl.DataFrame, key: tuple[str, ...], product: str | None) -> I
             yield name, NAME
 
 
-def _proposal(export: Export, key: tuple[str, ...], answer: str, kind: Kind) -> Proposal:
-    rows = with_tasks(export.frame, key)
+def _proposal(export: Export, rows: pl.DataFrame, key: tuple[str, ...], answer: str, kind: Kind) -> Proposal:
     proposal = Proposal("long", {"choices": export}, answer, f"'{answer}' {kind.described}", evidence_for(kind, answer))
     of_task = [name for name in export.frame.columns if not varies(rows, name)]
     tasks = rows.filter(pl.col(TASK).is_first_distinct()).select(of_task)
     proposal.columns |= _ids(tasks, key)
     product = product_of(rows, [*key, answer, *(name for name in rows.columns if hint("rank", name))])
     proposal.columns["product"] = product or False
-    add_answer(proposal, kind)
+    add_answer(proposal, kind, rows)
     free = [name for name in export.frame.columns if name not in (*proposal.columns.values(), *of_task)]
     proposal.columns |= further_roles(rows, free) if kind.role == "choice" else {}
     free = [name for name in free if name not in proposal.columns.values()]
@@ -71,8 +77,11 @@ def _proposal(export: Export, key: tuple[str, ...], answer: str, kind: Kind) -> 
         rows = rows.filter(as_labels(rows[product]) != none)
     add_follow_up(proposal, tasks, of_task)
     if kind in (MARK, MARK_OR_NONE):
-        proposal.evidence -= _is_a_dummy(rows, answer, free)
+        proposal.evidence -= _is_a_dummy(rows, answer, free) + FAR * _follows_the_price(rows, answer, free)
         rows = _on_offer(proposal, rows, free)
+    if not key and not product:  # Runs of rows often list the same products in the same order.
+        product = "#place"
+        rows = rows.with_columns(pl.int_range(1, pl.len() + 1).over(TASK).alias(product))
     add_utility(proposal, rows, free, product)
     return proposal
 
@@ -83,13 +92,22 @@ def _ids(tasks: pl.DataFrame, key: tuple[str, ...]) -> dict[str, Any]:
         person, occasion = sorted(key, key=lambda name: (not named("person", [name]), runs(tasks[name])))
         return {"person": person, "occasion": occasion}
     found = person_of(tasks, key)
-    return ({"person": found} if found else {}) | {"occasion": key[0]}
+    return ({"person": found} if found else {}) | {"occasion": key[0] if key else False}
 
 
 def _is_a_dummy(rows: pl.DataFrame, answer: str, others: list[str]) -> bool:
     """One level of an attribute may be in each task once, but then never on the row of another level."""
     marked = rows.filter(as_values(rows[answer]) == 1)
     return any(kind_of(rows, n) in (MARK, MARK_OR_NONE) and marked[n].n_unique() == 1 for n in others)
+
+
+def _follows_the_price(rows: pl.DataFrame, answer: str, others: list[str]) -> bool:
+    """A flag such as `best_price` marks a task's cheapest product every time, which people never do."""
+    price = price_among(name for name in others if rows[name].dtype.is_numeric())
+    if price is None or hint("choice", answer) == NAMED:
+        return False
+    own, marked = pl.col(price), as_values(rows[answer]) == 1
+    return any(rows.select(own == end.over(TASK)).to_series().filter(marked).all() for end in (own.min(), own.max()))
 
 
 def _on_offer(proposal: Proposal, rows: pl.DataFrame, attributes: list[str]) -> pl.DataFrame:

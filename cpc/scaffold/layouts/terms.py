@@ -1,27 +1,41 @@
 """The parts of a proposal that every layout with tasks fills in alike: its answers and its utility."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import polars as pl
 
 from cpc.data.casts import as_labels
 from cpc.data.doubts.advice import quoted
-from cpc.scaffold.clues.answers import CHIPS, MARK, MARK_OR_NONE, Kind, is_follow_up, kind_of
+from cpc.scaffold.clues.answers import CHIPS, MARK, MARK_OR_NONE, Kind, as_values, is_follow_up, kind_of
 from cpc.scaffold.clues.attributes import MOST_LEVELS, hides_with_zero, level_codes, missing_code, unfit
 from cpc.scaffold.clues.groups import TASK, varies
 from cpc.scaffold.clues.names import NAMED, are_places, hint, price_among
 from cpc.scaffold.clues.picks import Picks
 from cpc.scaffold.proposal import Proposal
 
+_FEWEST_NONES = 0.02
+"""Tasks without a mark that are rarer than this were more likely skipped."""
 
-def add_answer(proposal: Proposal, kind: Kind) -> None:
-    """Give the answer its role, with the keys that its kind needs."""
+
+def add_answer(proposal: Proposal, kind: Kind, rows: pl.DataFrame | None = None) -> None:
+    """Give the answer its role, with the keys that its kind needs. `rows` are those of a long file."""
     proposal.columns[kind.role] = proposal.answer
     proposal.remarks[kind.role] = f"it {kind.described}"
-    if kind is MARK_OR_NONE:
+    if kind is MARK_OR_NONE and rows is not None and _seldom_unmarked(rows, proposal.answer):
+        proposal.set("skipped", ["0"], "a task with no mark was not answered")
+        proposal.doubts.append(
+            f"The few tasks with no mark in '{proposal.answer}' are taken as skipped. If they chose none, write "
+            "`outside: true` in place of `skipped`, and add `inside` to the utility."
+        )
+    elif kind is MARK_OR_NONE:
         proposal.set("outside", True, "a task with no mark chose none; if it was skipped, write `skipped: [0]` instead")
     if kind is CHIPS:
         proposal.set("task_weight", 1, "a task counts as one choice, however many chips it has")
+
+
+def _seldom_unmarked(rows: pl.DataFrame, answer: str) -> bool:
+    values = rows.select(TASK, value=as_values(rows[answer])).drop_nulls()
+    return bool(values["value"].sum() > (1 - _FEWEST_NONES) * values[TASK].n_unique())
 
 
 def add_unchosen(proposal: Proposal, picks: Picks) -> None:
@@ -58,15 +72,21 @@ def further_roles(rows: pl.DataFrame, names: Iterable[str]) -> dict[str, str]:
     return found
 
 
-def add_utility(proposal: Proposal, rows: pl.DataFrame, names: Iterable[str], product: str | None) -> None:
-    """Make terms of those columns that are attributes, given the rows of the products on offer."""
+def add_utility(
+    proposal: Proposal, rows: pl.DataFrame, names: Iterable[str], product: str | None, lone: Collection[str] = ()
+) -> None:
+    """Make terms of those columns that are attributes, given the rows of the products on offer.
+
+    Those that are `lone`, which only one product has, cannot be the price.
+    """
     terms = []
     for name in (name for name in names if varies(rows, name)):
         if reason := _obstacle(rows, name):
             proposal.left_out[name] = reason
         else:
             terms.append(name)
-    if price := price_among(name for name in terms if rows[name].dtype.is_numeric() and rows[name].n_unique() > 1):
+    shared = [name for name in terms if name not in lone]
+    if price := price_among(name for name in shared if rows[name].dtype.is_numeric() and rows[name].n_unique() > 1):
         proposal.columns["price"] = price
         terms.sort(key=lambda name: name != price)  # Of terms that repeat each other, the first is kept.
     for name in terms:

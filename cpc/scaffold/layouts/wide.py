@@ -21,6 +21,7 @@ from cpc.scaffold.clues.families import (
     stacked,
 )
 from cpc.scaffold.clues.groups import TASK, person_of, respondent_of
+from cpc.scaffold.clues.lone import lone_attributes
 from cpc.scaffold.clues.names import FAR, NAMED, are_places, hint, price_among, words
 from cpc.scaffold.clues.picks import Picks, assigned, matched, values_of
 from cpc.scaffold.clues.shuffled import unshuffled
@@ -171,16 +172,32 @@ def _completed(proposal: Proposal, products: _Products) -> Proposal:
     for name in names:
         family = products.families[products.names[name]]
         proposal.set("varying", {name: products.names[name] if len(family) == len(labels) else family})
-    for name in products.others if not are_places(products.labels) else ():
-        if name not in proposal.columns.values() and {*words(name)} & {label.lower() for label in products.labels}:
-            proposal.left_out[name] = "no other product has such a column; add it under `varying` if it is an attribute"
+    lone = _lone(proposal, products)
+    rows = rows.with_columns(
+        pl.when(pl.col(PRODUCT) == label).then(tasks[name][rows[TASK]]).otherwise(0).alias(name)
+        for name, label in lone.items()
+    )
     if available := products.roles.get("available"):
         proposal.columns["available"] = available
         lacking = ~rows[PRODUCT].is_in(list(products.families[products.names[available]]))
         rows = rows.filter(lacking | (as_values(rows[available]) == 1))
     rows = _without_gaps(proposal, products, rows, names)
-    add_utility(proposal, rows, [name for name in names if name != available], PRODUCT)
+    add_utility(proposal, rows, [*(name for name in names if name != available), *lone], PRODUCT, lone)
+    for name in (name for name in lone if name in proposal.terms):
+        proposal.set("varying", {name: {lone[name]: name}})
     return proposal
+
+
+def _lone(proposal: Proposal, products: _Products) -> dict[str, str]:
+    """Return the attributes that only one product has. Other columns that name a product are left out."""
+    if are_places(products.labels):
+        return {}
+    free = [name for name in products.others if name not in (*proposal.columns.values(), *products.names)]
+    lone = {} if "{task}" in proposal.answer else lone_attributes(products.tasks, free, products.families.values())
+    for name in free:
+        if name not in lone and {*words(name)} & {label.lower() for label in products.labels}:
+            proposal.left_out[name] = "no other product has such a column; add it under `varying` if it is an attribute"
+    return lone
 
 
 def _add_person(proposal: Proposal, products: _Products) -> None:

@@ -95,3 +95,11 @@ def test_a_task_of_only_the_brand_that_lacks_an_attribute_hides_nothing(hides):
     values = WITH_NONE | ({"size[not shown]": 0.3} if hides else {})
     fit = evaluated(long(rows.with_columns(pl.col("size").replace("not shown", None)), "choice", outside=True), values)
     assert fit.log_likelihood == pytest.approx(plain_choices(rows, values))
+
+
+def test_runs_of_rows_are_tasks_only_if_each_has_one_mark():
+    rows = shown(ROWS, "choice").drop("occasion")
+    survey = {"layout": "long", "choices": rows, "columns": {"occasion": False}}
+    assert evaluated(survey).log_likelihood == pytest.approx(plain_choices(ROWS))
+    for other in ({"choices": rows.slice(1)}, {"choices": rows.sort("product")}, {"columns": {}}):
+        assert "the role `occasion`" in refusal(evaluated, survey | other)
