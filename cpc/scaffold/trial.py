@@ -84,7 +84,7 @@ class Trial:
     def is_clean(self) -> bool:
         """Whether nothing stood in the way. On a sample, an obstacle may be only a rare level, or too few choices."""
         is_whole = (self.proposal.terms, self.proposal.model) == (self.proposed.terms, self.proposed.model)
-        return is_whole and self.fit.converged and self.explains and not self.runs_off
+        return is_whole and bool(self.fit.converged) and self.explains and not self.runs_off
 
     def doubts(self) -> list[str]:
         """Return what a reader of the draft should settle. Once written, its `columns` pass for the user's word."""
@@ -193,10 +193,13 @@ def _drop_unidentified(proposal: Proposal, sample: Sample) -> bool:
 
 
 def _telltales(sample: Sample) -> tuple[str, ...]:
+    """Return the terms that are highest on the chosen row alone. The lowest is none's, which may well be usual."""
     variation = sample.variation[DATASET]
-    one_way = np.minimum(variation.decided, np.maximum(variation.highest_chosen, variation.lowest_chosen))
-    names = np.array(sample.utility.coefficients)[one_way > _NEARLY_A_COPY * variation.n_occasions]
-    return tuple(term for term in dict.fromkeys(map(_term, names.tolist())) if term not in ("product", "inside"))
+    alone = np.minimum(variation.decided, variation.highest_chosen)
+    names = np.array(sample.utility.coefficients)[alone > _NEARLY_A_COPY * variation.n_occasions]
+    return tuple(
+        term for term in dict.fromkeys(map(_term, names.tolist())) if term not in ("product", "inside", "loyalty")
+    )
 
 
 def _term(coefficient: str) -> str:

@@ -106,8 +106,9 @@ def _follows_the_price(rows: pl.DataFrame, answer: str, others: list[str]) -> bo
     price = price_among(name for name in others if rows[name].dtype.is_numeric())
     if price is None or hint("choice", answer) == NAMED:
         return False
-    own, marked = pl.col(price), as_values(rows[answer]) == 1
-    return any(rows.select(own == end.over(TASK)).to_series().filter(marked).all() for end in (own.min(), own.max()))
+    own = pl.col(price)
+    at_ends = rows.select(lowest=own == own.min().over(TASK), highest=own == own.max().over(TASK))
+    return any(end.all() for end in at_ends.filter(as_values(rows[answer]) == 1))
 
 
 def _on_offer(proposal: Proposal, rows: pl.DataFrame, attributes: list[str]) -> pl.DataFrame:
