@@ -56,9 +56,6 @@ sample: $(READY)
 	$(BIN)/cpc init .venv/example
 	mkdir -p data && mv .venv/example/data data/sample
 	sed 's| data/| ../data/sample/|' .venv/example/config.yaml > configs/launch.yaml
-	$(BIN)/cpc estimate configs/launch.yaml --run .venv/example/run > /dev/null
-	$(BIN)/cpc report --run .venv/example/run > /dev/null
-	cp .venv/example/run/charts/weekly_shares.png docs/
 
 # After a change to the spec's keys.
 schema: $(READY)

@@ -129,6 +129,12 @@ def test_receipts_with_their_shelf_and_products(draft):
     assert found.fit.estimates["price"] < 0
 
 
+def test_a_product_that_never_has_a_price_on_the_receipts_is_the_outside_good(draft):
+    tables = toy.tables()
+    found = draft(tables["purchases"].join(tables["shelf"], ["store", "week", "product"], "left")).trial
+    assert (found.proposal.keys["shelf"], found.proposal.keys["outside"]) == ("infer", "other")
+
+
 def test_files_with_the_same_columns_are_one_table(draft):
     assert fitted(draft(LONG.head(480), LONG.tail(480))) == by_hand()
 

@@ -140,6 +140,10 @@ def _infer_shelf(proposal: Proposal, frame: pl.DataFrame) -> bool:
     else:
         return False
     proposal.terms.append("price")
+    lines = frame.group_by(as_labels(frame[proposal.answer]).alias("#product"))
+    unpriced = lines.agg(pl.col(price or str(total)).count().alias("#priced")).filter(pl.col("#priced") == 0)
+    if unpriced.height == 1:
+        proposal.set("outside", unpriced["#product"][0], "it is bought, but never has a price")
     return True
 
 
