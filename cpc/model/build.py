@@ -30,7 +30,6 @@ from cpc.model.rules.incidence.rule import IncidenceRule, cross_products
 from cpc.model.rules.incidence.utility import IncidenceUtility, resolve_trip_terms, with_trips
 from cpc.model.rules.logit import Logit
 from cpc.model.rules.nested import NestedRule
-from cpc.model.rules.probit.rule import ProbitRule
 from cpc.model.rules.promotion import PromotionRule
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import experience_parameters
@@ -164,6 +163,8 @@ def _rule_columns(spec: Spec) -> RuleColumns | None:
 def _rule(spec: Spec, utility: Utility, encoding: Encoding, first: int) -> ChoiceRule:
     """`first` is the place of its own parameters among the coefficients."""
     if spec.rule.probit:
+        from cpc.model.rules.probit.rule import ProbitRule  # Its kernels load SciPy, which other fits do without.
+
         return ProbitRule(spec.rule.probit.attributes, first)
     if isinstance(utility, IncidenceUtility):
         return IncidenceRule.of(Logit(), utility, np.array(encoding.trip_products), first)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from cpc.arrays import Floats
 from cpc.errors import listing
@@ -155,7 +155,9 @@ def _summaries(
         low, high, shares = own.min(), own.max(), weights(values)
         while high - low > 1e-13 * (1 + abs(low)):
             middle = (low + high) / 2
-            low, high = (middle, high) if shares @ ndtr((middle - own) / deviation) < 0.5 else (low, middle)
+            low, high = (
+                (middle, high) if shares @ scipy.special.ndtr((middle - own) / deviation) < 0.5 else (low, middle)
+            )
         return float(distribution.coefficient(np.array(low)))
 
     def deviation(values: Mapping[str, float]) -> float:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.special import chdtrc
+import scipy
 
 from cpc.arrays import Bools, Floats, Ints, sum_by, sum_runs
 from cpc.data.casts import ranks
@@ -27,7 +26,7 @@ _MANY_UNITS = 50
 
 @dataclass(frozen=True)
 class _Residuals:
-    by_person: sparse.csr_array
+    by_person: "scipy.sparse.csr_array"
     """(people, cells): weighted units less their expectation, given all of that person's choices."""
     variances: Floats
     """Roughly what the model expects of each cell's total. It only weighs the cells."""
@@ -58,8 +57,8 @@ def _measure(found: _Residuals, likelihood: Likelihood, theta: Floats, free: Boo
     Under independence, a total's square is on average the sum of each person's square, however their tastes differ
     and whatever units they buy. None unless several people choose at a time.
     """
-    scaled = sparse.csr_array(found.by_person / np.sqrt(found.variances))
-    totals, scaled = scaled.sum(axis=0), sparse.csr_array(scaled / np.sqrt(copies)[:, None])
+    scaled = scipy.sparse.csr_array(found.by_person / np.sqrt(found.variances))
+    totals, scaled = scaled.sum(axis=0), scipy.sparse.csr_array(scaled / np.sqrt(copies)[:, None])
     squares = scaled.power(2).sum(axis=1)
     # Fitting makes the totals smaller, by their projection on the scores.
     scores = likelihood.scores(theta, _DRAWS)[:, free] * (likelihood.weights / np.sqrt(copies))[:, None]
@@ -73,7 +72,7 @@ def _measure(found: _Residuals, likelihood: Likelihood, theta: Floats, free: Boo
     if not (expected > 0 and variance > 1e-12 * expected**2):
         return None
     ratio, freedom = np.square(totals).sum() / expected, 2 * expected**2 / variance
-    return Shocks(variance_ratio=ratio, p_value=chdtrc(freedom, ratio * freedom))
+    return Shocks(variance_ratio=ratio, p_value=scipy.special.chdtrc(freedom, ratio * freedom))
 
 
 def shock_warning(shocks: Shocks | None, method: Method, sample: Sample, spec: Spec) -> str | None:
@@ -124,7 +123,7 @@ def _residuals(likelihood: Likelihood, theta: Floats, copies: Floats) -> _Residu
     sizes = np.concatenate([np.diff(choices.person_row_start) for choices in sample.fitted.values()])
     person, timed = np.repeat(np.arange(len(sizes)), sizes)[cell >= 0], cell >= 0
     weights, shape = likelihood.weights[person], (len(sizes), count)
-    by_person = sparse.csr_array((rows[timed, 0] * weights, (person, cell[timed])), shape)
+    by_person = scipy.sparse.csr_array((rows[timed, 0] * weights, (person, cell[timed])), shape)
     variances = sum_by(cell[timed], rows[timed, 1] * weights**2 / copies[person], count)
     return _Residuals(by_person, variances + _FLOOR * np.mean(np.square(weights / copies[person])))
 

@@ -6,7 +6,7 @@ The second step's covariance is equation 19 of docs/methods/estimation.md.
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
 from cpc.estimation.inference.information import Curvature
 from cpc.estimation.likelihood import Likelihood
@@ -48,7 +48,7 @@ def _second_step(first: Maximum, sample: Sample, spec: Spec) -> Maximum:
     cross = problem.information(x, second.draws)[np.ix_(later, ~later)]
     mixing = np.eye(len(x))
     mixing[(~later).sum() :, : (~later).sum()] = second.curvature.covariance() @ cross
-    information = mixing.T @ block_diag(first.curvature.matrix, second.curvature.matrix) @ mixing
+    information = mixing.T @ scipy.linalg.block_diag(first.curvature.matrix, second.curvature.matrix) @ mixing
     curvature = Curvature.of(information[np.ix_(order, order)], first.curvature.flatness)
     return replace(
         first,

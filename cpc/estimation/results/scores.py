@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 import polars as pl
-from scipy.special import expit
+import scipy
 
 from cpc.arrays import Floats
 from cpc.data.answers.stages import has_worst
@@ -23,7 +23,7 @@ from cpc.model.utility.terms import INSIDE_TERM
 
 def rescaled(utilities: Floats, shown: float) -> Floats:
     """Return the scores of utilities along the last axis, where a task shows so many items."""
-    chances = expit(utilities - utilities.mean(axis=-1, keepdims=True) - np.log(shown - 1))
+    chances = scipy.special.expit(utilities - utilities.mean(axis=-1, keepdims=True) - np.log(shown - 1))
     return 100 * chances / chances.sum(axis=-1, keepdims=True)
 
 

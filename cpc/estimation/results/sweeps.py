@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
-from scipy.special import logit
+import scipy
 
 from cpc.arrays import Bools, Floats, owners
 from cpc.data.columns import RULE_DATA, WEIGHT
@@ -161,7 +161,7 @@ def signal_worths(model: Model, sample: Sample, theta: Floats, rows: Rows) -> tu
 
     def log_odds(own: np.ndarray, turn: Bools) -> Floats:
         marked = replace(choices, extras={**choices.extras, RULE_DATA: np.where(turn, own, signals)})
-        return logit(rule.shares(marked, utility, coefficients)[:, turn])
+        return scipy.special.logit(rule.shares(marked, utility, coefficients)[:, turn])
 
     def worth(bit: int) -> Floats:
         turns = list(rows.in_turn())

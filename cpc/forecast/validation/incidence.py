@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
-from scipy.special import xlogy
+import scipy
 
 from cpc.arrays import Floats, Ints
 from cpc.data.casts import sums_within, week_starts
@@ -41,7 +41,7 @@ def incidence_figures(
     weights = dataset.occasions[WEIGHT].to_numpy()[cell.occasions[trip]]
     fitted, here = _outcomes(dataset, dataset.estimation_sample), _outcomes(dataset, cell.occasions)
     with np.errstate(all="ignore"):
-        naive = xlogy(here, fitted / fitted.sum(axis=1, keepdims=True)).sum()
+        naive = scipy.special.xlogy(here, fitted / fitted.sum(axis=1, keepdims=True)).sum()
     if not -np.inf < naive < 0:
         forecaster.note(f"The u2 of incidence is null ({cell}): the estimation sample lacks some kind of opportunity.")
     return {

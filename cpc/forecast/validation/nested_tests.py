@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from cpc.errors import InputError
 from cpc.estimation.results.fingerprint import checked_sample
@@ -86,7 +86,7 @@ def _test(
         statistic = float(gaps @ np.linalg.lstsq(variance, gaps)[0])
     freed = large.summary.n_parameters - small.summary.n_parameters
     statistic = max(statistic, 0.0)  # A small negative one is simulation error.
-    p_value = float(chdtrc(freed, statistic))
+    p_value = float(scipy.special.chdtrc(freed, statistic))
     tests.rows.append((restricted, general, statistic, freed, p_value, "Wald" if sampled else "likelihood ratio"))
     if found.at_limits:
         tests.warnings.append(f"The test of {pair} is conservative: it tests parameters at their limits.")

@@ -6,7 +6,7 @@ from statistics import fmean
 
 import numpy as np
 import polars as pl
-from scipy.special import gammaln
+import scipy
 
 from cpc.arrays import Ints
 from cpc.data.casts import sums_within
@@ -51,7 +51,7 @@ def null_benchmark(forecaster: Forecaster, cell: Cell, units: pl.DataFrame) -> B
         return None
     if not by_unit:  # A set can be bought in any order.
         sizes = np.bincount(dataset.purchases[OCCASION], minlength=dataset.occasions.height)[cell.occasions]
-        naive += float(gammaln(sizes + 1) @ dataset.occasions[WEIGHT].to_numpy()[cell.occasions])
+        naive += float(scipy.special.gammaln(sizes + 1) @ dataset.occasions[WEIGHT].to_numpy()[cell.occasions])
     return Benchmark(name, naive)
 
 

@@ -7,8 +7,7 @@ import polars as pl
 from rich.console import RenderableType
 
 from cpc.forecast.elasticities import Elasticities
-from cpc.report.terminal.forecasts import MOST_ROWS, more
-from cpc.report.terminal.style import fixed, heading, number, span, table
+from cpc.report.terminal.style import MOST_ROWS, fixed, heading, more, number, span, table
 
 _MOST_COLUMNS = 6
 

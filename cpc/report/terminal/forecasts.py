@@ -6,14 +6,14 @@ import polars as pl
 from rich.console import RenderableType
 from rich.text import Text
 
-from cpc.errors import counted, listing
+from cpc.errors import listing
 from cpc.forecast.prediction import Prediction
 from cpc.forecast.source_of_volume import MEASURES
 from cpc.forecast.validation.null_model import BENCHMARKS, PAST
 from cpc.forecast.validation.price_response import FITTED
 from cpc.forecast.validation.validate import Validation
 from cpc.report.terminal.markets import show_market
-from cpc.report.terminal.style import fixed, heading, left_out, percent, span, table
+from cpc.report.terminal.style import MOST_ROWS, fixed, heading, left_out, more, percent, span, table
 from cpc.report.terminal.weeks import show_predicted_weeks
 
 FIGURES = {
@@ -36,7 +36,7 @@ _OF_INCIDENCE = {
     "u2": ("  U-squared", 3),
     "hit_probability": ("  hit probability", 3),
 }
-MOST_ROWS, _FEW_ROWS = 25, 10
+_FEW_ROWS = 10
 _CELL = ["dataset", "people", "period"]
 
 
@@ -177,8 +177,3 @@ def figure(cell: dict, name: str) -> str:
     if cell[name] is None and (cell["not_predictable"] or cell["withheld"]):
         return "withheld" if cell["withheld"] else "not predictable"
     return fixed(cell[name], FIGURES[name][1])
-
-
-def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:
-    if total > shown:
-        yield Text(f"{counted(total - shown, 'more row is', 'more rows are')} in {file}.", style="dim")

@@ -11,14 +11,15 @@ from rich.text import Text
 from cpc.decide.pricing.result import Prices
 from cpc.decide.stores import CHAIN
 from cpc.errors import listing
-from cpc.report.terminal.forecasts import MOST_ROWS, more
 from cpc.report.terminal.rivals import show_rivals
 from cpc.report.terminal.style import (
+    MOST_ROWS,
     count,
     facts,
     heading,
     left_out,
     money,
+    more,
     percent,
     price,
     scope_facts,

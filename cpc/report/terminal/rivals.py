@@ -7,8 +7,7 @@ from rich.console import RenderableType
 
 from cpc.decide.pricing.result import Prices
 from cpc.decide.stores import CHAIN
-from cpc.report.terminal.forecasts import MOST_ROWS, more
-from cpc.report.terminal.style import count, facts, heading, money, percent, some_prices, table
+from cpc.report.terminal.style import MOST_ROWS, count, facts, heading, money, more, percent, some_prices, table
 
 _MOST_TAKERS, _MOST_PRODUCTS = 3, 4
 

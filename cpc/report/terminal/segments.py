@@ -6,8 +6,7 @@ from itertools import groupby
 from rich.console import RenderableType
 
 from cpc.estimation.results.records import Importance, Segmentation, Summary
-from cpc.report.terminal.forecasts import more
-from cpc.report.terminal.style import count, fixed, heading, percent, table
+from cpc.report.terminal.style import count, fixed, heading, more, percent, table
 
 _MOST_ROWS = 60
 _PREFIX = {"purchases": "bought: ", "people": "people: "}

@@ -11,6 +11,7 @@ from rich.text import Text
 from cpc.errors import counted, listing
 
 MISSING = "-"
+MOST_ROWS = 25
 
 
 def number(value: float | None, beside: float | None = None) -> str:
@@ -123,3 +124,8 @@ def facts(rows: Iterable[tuple[str, str]]) -> Table:
     for label, text in rows:
         result.add_row(Text(label), Text(text))
     return result
+
+
+def more(total: int, file: str, shown: int = MOST_ROWS) -> Iterator[Text]:
+    if total > shown:
+        yield Text(f"{counted(total - shown, 'more row is', 'more rows are')} in {file}.", style="dim")

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Self
 
 import numpy as np
-from scipy.special import expit, log_expit
+import scipy
 
 from cpc.arrays import Floats, Ints, Keys, aligned, owners, sum_runs
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
@@ -121,7 +121,7 @@ class IncidenceRule(OnUtilities):
             assert trips is not None
             log_odds = self.observed_odds(trips, tastes.coefficients).at_opportunities(trips) * (2 * trips.bought - 1)
             people = owners(trips.person_start)[owners(trips.opportunity_start)]
-            return (expit(log_odds) * tastes.weights[people].T).sum(axis=0)
+            return (scipy.special.expit(log_odds) * tastes.weights[people].T).sum(axis=0)
 
         return in_pieces(mean, choices, tastes)
 
@@ -174,7 +174,7 @@ class IncidenceRule(OnUtilities):
         odds = self.odds(trip_arrays.design, coefficients[owners(trip_arrays.person_start)], *gaps)
         log_odds = odds.at_opportunities(trip_arrays)
 
-        residual = (trip_arrays.bought - expit(log_odds)) * trip_arrays.weight[owners(starts)]
+        residual = (trip_arrays.bought - scipy.special.expit(log_odds)) * trip_arrays.weight[owners(starts)]
         by_base = sum_runs(residual, starts)
         by_kind = [by_base, residual[:, starts[:-1]], sum_runs(residual * trip_arrays.inventory, starts)]
         by_own = np.array([*by_kind, *(by_base * gap for gap in gaps)])[self.kinds] * trip_arrays.design.T[:, None]
@@ -289,6 +289,7 @@ def _gaps(trip_arrays: TripArrays, log_sums: Floats, usual: Floats, price: Float
 
 def _per_person(trip_arrays: TripArrays, log_odds: Floats) -> Floats:
     by_trip = (
-        sum_runs(log_expit(log_odds * (2 * trip_arrays.bought - 1)), trip_arrays.opportunity_start) * trip_arrays.weight
+        sum_runs(scipy.special.log_expit(log_odds * (2 * trip_arrays.bought - 1)), trip_arrays.opportunity_start)
+        * trip_arrays.weight
     )
     return sum_runs(by_trip, trip_arrays.person_start).T

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from cpc.arrays import Floats, Ints, owners
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY
@@ -76,7 +76,9 @@ class _InventoryTracker(Tracker):
                 f"At these parameters a trip buys over {_MOST_UNITS:,} units. Check the `buy` coefficients."
             )
         odds, stock = self._odds, self._stock[self._people[visitors]]
-        return expit(odds.base[0, visitors] + (not unit) * odds.first[0, visitors] + odds.slope[0, visitors] * stock)
+        return scipy.special.expit(
+            odds.base[0, visitors] + (not unit) * odds.first[0, visitors] + odds.slope[0, visitors] * stock
+        )
 
     def add(self, visitors: Ints, rows: Ints) -> None:
         people = self._people[visitors]

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from cpc.arrays import Floats, Keys, owners
 from cpc.data.columns import RULE_DATA
@@ -41,7 +41,7 @@ class _ErrorTracker(Tracker):
     def arrive(self, visit: Visit) -> None:
         """Give each occasion's best row a chance of 1. The first visit is everybody's."""
         people, choices = visit.copies, visit.choices
-        step = self._sigma[people] * ndtri(uniform(~visit.keys[:, None] ^ self._levels))
+        step = self._sigma[people] * scipy.special.ndtri(uniform(~visit.keys[:, None] ^ self._levels))
         if self._error is None:
             self._error = step / np.sqrt(1 - self._rho**2)
         else:

@@ -4,10 +4,10 @@ import threading
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from cpc.arrays import Floats, Keys, aligned, mix
 from cpc.kernels.importance.sampling import look_up_points
@@ -63,4 +63,6 @@ def _sobol(dimensions: int, count: int, stream: int) -> NDArray[np.uint16]:
 @cache
 def _normals() -> NDArray[np.float32]:
     """At the middle of each of 2^16 equally likely intervals. Singles stay in cache."""
-    return ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
+    middles = (np.arange(2 ** (_BITS - 1)) + 0.5) / 2**_BITS
+    lower = np.array([*map(NormalDist().inv_cdf, middles.tolist())], np.float32)  # SciPy is slower to import than this.
+    return np.concatenate([lower, -lower[::-1]])
