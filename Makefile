@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 # A process for each of two cores, so one thread in each. A file stays in one process, where its tests share their fits.
 PYTEST := NUMBA_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile
-BENCHMARKS ?= kernel rules peers speed growth cluster what_if bayes
+BENCHMARKS ?= kernel rules peers release speed growth cluster what_if bayes
 PAPER := survey_only market_only bench launch
 
 .PHONY: setup demo quick test lint paper bench pages sample reference schema docs clean

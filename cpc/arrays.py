@@ -16,7 +16,9 @@ Keys = NDArray[np.uint64]
 
 def starts_of(sizes: NDArray) -> Ints:
     """Where each group starts, and after them where the last one ends."""
-    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
 
 
 def owners(starts: Ints) -> Ints:
@@ -37,9 +39,13 @@ def sum_runs(values: Floats, starts: Ints) -> Floats:
 
 def members(starts: Ints, groups: Ints) -> tuple[Ints, Ints]:
     """The elements of the given groups, in that order, and the starts of the groups among them."""
-    sizes = starts[groups + 1] - starts[groups]
-    new_starts = starts_of(sizes)
-    return np.arange(new_starts[-1]) + np.repeat(starts[groups] - new_starts[:-1], sizes), new_starts
+    return spans(starts[groups], starts[groups + 1])
+
+
+def spans(firsts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """The numbers from each first up to its end, one span after another, and where each span starts among them."""
+    starts = starts_of(sizes := ends - firsts)
+    return np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], sizes), starts
 
 
 def runs(starts: Ints, most_groups: int, most_elements: int) -> Iterator[slice]:
@@ -65,9 +71,9 @@ def branch(keys: Keys, numbers: Ints | int) -> Keys:
     return mix(mix(keys) + np.asarray(numbers).astype(np.uint64))
 
 
-def aligned(*shape: int) -> Floats:
+def aligned(*shape: int, dtype: type = np.float64) -> Floats:
     """An unfilled array that starts on a cache line. Vector loads that straddle two lines cost double."""
     size = math.prod(shape)
-    spare = np.empty(size + 8)
-    first = -spare.ctypes.data % 64 // 8
+    spare: Floats = np.empty(size + 16, dtype)
+    first = -spare.__array_interface__["data"][0] % 64 // spare.itemsize
     return spare[first : first + size].reshape(shape)

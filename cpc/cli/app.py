@@ -4,7 +4,6 @@ import atexit
 import gc
 import os
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -37,6 +36,8 @@ for function in (
 
 def _show_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version  # slow to import
+
         typer.echo(f"cpc {version('cpc')}")
         raise typer.Exit
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from cpc.arrays import sum_by
 
+_MANY = 1_000_000
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 
@@ -20,6 +21,10 @@ def as_labels(column: pl.Series) -> pl.Series:
 def as_numbers(column: pl.Series) -> pl.Series:
     """Floats, with null for whatever is not a finite number."""
     numbers = column.cast(pl.Float64, strict=False)
+    if (
+        np.isfinite(numbers.to_numpy()).sum() == len(numbers) - numbers.null_count()
+    ):  # Each step in Polars has a fixed cost.
+        return numbers
     return numbers.set(~numbers.is_finite().fill_null(True), None)
 
 
@@ -63,6 +68,14 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
 
 def ranks(column: pl.Series) -> pl.Series:
     """0, 1, 2, ... for the distinct values in natural order."""
+    if column.dtype.is_integer() and len(column) > _MANY:  # Ranking would take several times the column's memory.
+        distinct = column.unique().drop_nulls().sort()
+        pieces = (column[first : first + _MANY] for first in range(0, len(column), _MANY))
+        return (
+            pl.concat((distinct.search_sorted(own).set(own.is_null(), None) for own in pieces), rechunk=True)
+            .cast(pl.Int64)
+            .alias(column.name)
+        )
     if column.dtype != pl.String:
         return column.rank("dense").cast(pl.Int64) - 1
     return codes(column, in_natural_order(column.unique().drop_nulls()))

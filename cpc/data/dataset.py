@@ -1,6 +1,6 @@
-"""A dataset in the one form that every layout is read into, and the choice sets that it yields."""
+"""A dataset in the one form that every layout is read into."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol, Self
@@ -8,9 +8,10 @@ from typing import Any, Protocol, Self
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints, members, owners, runs, starts_of
-from cpc.data.answers.stages import Stages, count_stages
+from cpc.arrays import Bools, Floats, Ints, members, runs, starts_of
+from cpc.data.answers.stages import count_stages
 from cpc.data.casts import as_labels, as_numbers, ranks, whole
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import (
     BOUGHT_ROW,
     HELD_OUT,
@@ -79,7 +80,7 @@ class Dataset:
     stages: pl.DataFrame | None = None
     """Where a task has several answers, such as ranks, the choices that they stand for in a likelihood."""
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Everything that an expression or a term can refer to."""
         columns = [*self.shelves.columns, *self.occasions.columns, *self.people.columns]
@@ -193,13 +194,13 @@ class Dataset:
             return np.arange(self.occasions.height)
         return np.flatnonzero(self.occasions["time"] <= self.occasions["time"][fitted].max())
 
-    def fitted_batches(self) -> Iterator["ChoiceSets"]:
+    def fitted_batches(self) -> Iterator[ChoiceSets]:
         return self.batches(self.estimation_sample)
 
     @cached_property
     def fitted_rows(self) -> Ints:
         """The people of the estimation sample."""
-        return np.unique(self.person_of[self.estimation_sample])
+        return self.people_in(self.estimation_sample)
 
     @property
     def fitted_ids(self) -> pl.Series:
@@ -209,7 +210,18 @@ class Dataset:
 
     def counts(self, occasions: Ints) -> dict[str, Any]:
         units = float(self.n_choices[occasions].sum())
-        return {"n_people": len(np.unique(self.person_of[occasions])), "n_choices": whole(units)}
+        return {"n_people": len(self.people_in(occasions)), "n_choices": whole(units)}
+
+    def people_in(self, occasions: Ints) -> Ints:
+        """Return the people who have any of these occasions."""
+        has_one = np.zeros(self.people.height, bool)
+        has_one[self.person_of[occasions]] = True
+        return np.flatnonzero(has_one)
+
+    @cached_property
+    def rows_of_people(self) -> Ints:
+        """How many rows each person's choice sets have in all."""
+        return np.diff(starts_of(self.shelf_sizes[self.shelf_of])[self._person_start])
 
     @cached_property
     def n_choices(self) -> pl.Series:
@@ -235,14 +247,35 @@ class Dataset:
     def shelf_start(self) -> Ints:
         return starts_of(np.bincount(self.shelves[SHELF].to_numpy(), minlength=self.shelf_of.max() + 1))
 
-    def choice_sets(self, occasions: Ints) -> "ChoiceSets":
+    @cached_property
+    def shelf_sizes(self) -> Ints:
+        return np.diff(self.shelf_start)
+
+    @cached_property
+    def labels(self) -> tuple[pl.Enum, Ints]:
+        """The products on the shelves, and each shelf row's place among them."""
+        labels = pl.Enum(self.shelves[LABEL].unique(maintain_order=True))
+        return labels, self.shelves[LABEL].cast(labels).to_physical().to_numpy().astype(np.int64)
+
+    @cached_property
+    def memo(self) -> dict[Hashable, Any]:
+        """Where a model keeps what it has computed from the shelves. A changed dataset starts with an empty one."""
+        return {}
+
+    def all_shelf_rows(self) -> ChoiceSets:
+        """Return every row of the shelves as one choice set, for whatever a row decides alone."""
+        return ChoiceSets(
+            self, np.zeros(1, np.int64), np.array([0, self.shelves.height]), np.arange(self.shelves.height)
+        )
+
+    def choice_sets(self, occasions: Ints) -> ChoiceSets:
         rows, starts = members(self.shelf_start, self.shelf_of[occasions])
         return ChoiceSets(self, occasions, starts, rows)
 
-    def batches(self, occasions: Ints, most_people: int = 2**62) -> Iterator["ChoiceSets"]:
+    def batches(self, occasions: Ints, most_people: int = 2**62) -> Iterator[ChoiceSets]:
         """The same in pieces of whole people, so that memory does not follow the size of the panel."""
         person_start = starts_of(np.unique(self.person_of[occasions], return_counts=True)[1])
-        row_start = starts_of(np.diff(self.shelf_start)[self.shelf_of[occasions]])
+        row_start = starts_of(self.shelf_sizes[self.shelf_of[occasions]])
         for people in runs(row_start[person_start], most_people, _BATCH_ROWS):
             yield self.choice_sets(occasions[person_start[people.start] : person_start[people.stop]])
 
@@ -279,10 +312,8 @@ class Dataset:
         """Columns of the occasions or their people."""
         own = [name for name in columns if name in self.occasions.columns]
         personal = [name for name in columns if name not in own]
-        return pl.DataFrame(
-            [self.occasions[name][occasions] for name in own]
-            + [self.people[name][self.person_of[occasions]] for name in personal]
-        )
+        of_people = self.people[personal][self.person_of[occasions]] if personal else pl.DataFrame()
+        return pl.DataFrame([*(self.occasions[own][occasions] if own else pl.DataFrame()), *of_people])
 
     def on_shelves(self, expression: Expression, rows: pl.DataFrame) -> pl.DataFrame:
         """Shelf rows with the variables that an expression reads. People and their history are out of reach here."""
@@ -327,112 +358,6 @@ class Dataset:
         return InputError(
             f"{self.origin_of(name).place(row)}: '{name}' is not a finite number there. Look for a division by zero, "
             "the log of zero or a CASE with no ELSE."
-        )
-
-
-@dataclass(frozen=True)
-class ChoiceSets:
-    """The choice sets of some occasions: a row per occasion and alternative."""
-
-    dataset: Dataset
-    occasions: Ints
-    starts: Ints
-    shelf_rows: Ints
-    replaced: tuple[pl.Series, ...] = ()
-
-    @property
-    def size(self) -> int:
-        return len(self.shelf_rows)
-
-    @cached_property
-    def people(self) -> Ints:
-        return np.unique(self.dataset.person_of[self.occasions])
-
-    @cached_property
-    def person_start(self) -> Ints:
-        """Where each of those people's occasions start among these."""
-        return np.append(np.searchsorted(self.dataset.person_of[self.occasions], self.people), len(self.occasions))
-
-    @cached_property
-    def occasion_of(self) -> Ints:
-        return self.occasions[owners(self.starts)]
-
-    @cached_property
-    def inside(self) -> Bools:
-        return self.dataset.shelves[INSIDE].to_numpy()[self.shelf_rows]
-
-    @cached_property
-    def units(self) -> Floats:
-        """Units bought on each row."""
-        bought = self.dataset.purchases.select(OCCASION, LABEL, UNITS)
-        if self.size:
-            first, end = bought[OCCASION].search_sorted(pl.Series([self.occasions[0], self.occasions[-1] + 1]))
-            bought = bought[first:end]
-        joined = self.columns([OCCASION, LABEL]).join(bought, on=[OCCASION, LABEL], how="left", maintain_order="left")
-        return joined[UNITS].fill_null(0.0).to_numpy()
-
-    @cached_property
-    def stages(self) -> Stages | None:
-        """The choices that these occasions' answers stand for, unless each has just one answer."""
-        return None if self.dataset.stages is None else Stages.of(self.dataset.stages, self.raw({LABEL}))
-
-    @cached_property
-    def demand_weight(self) -> Floats:
-        return self.dataset.demand_weight[self.occasion_of]
-
-    @property
-    def shelf_times(self) -> pl.Series:
-        """Each row's time: its shelf's, such as a week, where the shelves have one, and otherwise its occasion's."""
-        times = self.dataset.times
-        assert times is not None
-        if "time" not in self.dataset.shelves.columns:
-            return times[self.occasion_of]
-        own = self.as_filed("time")  # The outside good's row may have none.
-        return own.gather(self.starts[owners(self.starts)])
-
-    def per_row(self, column: str) -> Floats:
-        """A column of the occasions, such as UNITS or WEIGHT, repeated on each of their rows."""
-        return self.dataset.occasions[column].to_numpy()[self.occasion_of]
-
-    def columns(self, names: Iterable[str]) -> pl.DataFrame:
-        """Columns of any table, and variables."""
-        dependencies = dependencies_of(names, self.dataset.variables)
-        return dependencies.apply(self.raw(dependencies.columns))
-
-    def as_filed(self, column: str) -> pl.Series:
-        """A column itself, even where a variable has taken its name."""
-        return self.raw({column})[column]
-
-    def keeping(self, rows: Bools) -> Self:
-        """Only these rows of the same occasions, some of which may be left empty."""
-        replaced = tuple(values.filter(rows) for values in self.replaced)
-        return replace(self, starts=starts_of(rows)[self.starts], shelf_rows=self.shelf_rows[rows], replaced=replaced)
-
-    def of(self, people: Ints) -> Self:
-        """Only the occasions of some of `people`, given by their places there."""
-        occasions = members(self.person_start, people)[0]
-        rows, starts = members(self.starts, occasions)
-        replaced = tuple(values.gather(rows) for values in self.replaced)
-        return type(self)(self.dataset, self.occasions[occasions], starts, self.shelf_rows[rows], replaced)
-
-    def row(self, index: int) -> dict[str, Any]:
-        """Everything that the files say about one row."""
-        shelf = self.dataset.shelves.row(int(self.shelf_rows[index]), named=True)
-        occasion = self.dataset.occasions.row(int(self.occasion_of[index]), named=True)
-        return self.dataset.people.row(occasion[PERSON], named=True) | occasion | shelf
-
-    def replacing(self, column: str, values: pl.Series) -> Self:
-        """The same choice sets with other values in one column; variables follow."""
-        return replace(self, replaced=(*self.replaced, *(values.alias(name) for name in self.dataset.aliases(column))))
-
-    def raw(self, columns: Collection[str]) -> pl.DataFrame:
-        """Columns as they are before any variable, and OCCASION."""
-        replaced = {values.name: values for values in self.replaced if values.name in columns}
-        wanted = sorted({OCCASION, *columns} - replaced.keys())
-        on_shelf = [name for name in wanted if name in self.dataset.shelves.columns]
-        frame = self.dataset.of_occasions([name for name in wanted if name not in on_shelf], self.occasion_of)
-        return frame.with_columns(
-            *(self.dataset.shelves[name][self.shelf_rows] for name in on_shelf), *replaced.values()
         )
 
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from cpc.data.casts import as_labels
-from cpc.data.columns import INSIDE, LABEL, OCCASION, UNITS
+from cpc.data.columns import BOUGHT_ROW, INSIDE, LABEL, OCCASION, UNITS
 from cpc.data.dataset import Dataset
 from cpc.data.expressions import unknown_column
 from cpc.data.variables import dependencies_of
@@ -20,10 +20,11 @@ def levels_bought(column: str, key: Key, dataset: Dataset) -> pl.DataFrame:
         raise unknown_column(key, name, known)
     if any(step.remembers for step in dependencies.steps):
         raise SpecError(key, f"'{column}' is itself made from earlier choices. Name a column of the products.")
-    purchases = dataset.purchases.filter(INSIDE)
+    read = [name for name in dataset.purchases.columns if name in (OCCASION, UNITS, BOUGHT_ROW, *dependencies.columns)]
+    purchases = dataset.purchases.select(read).filter(dataset.purchases[INSIDE])
     levels = as_labels(dependencies.apply(dataset.described(purchases, dependencies.columns))[column])
     if levels.has_nulls():
-        row = purchases.filter(levels.is_null()).row(0, named=True)
+        row = dataset.purchases.filter(INSIDE).filter(levels.is_null()).row(0, named=True)
         raise InputError(
             f"{dataset.choices_origin.place(row)}: the {column} of '{row[LABEL]}' is unknown, and the history "
             "needs it. List the product with its attributes in `products`, or leave the row out with `where`."

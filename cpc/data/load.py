@@ -49,13 +49,11 @@ def load_datasets(spec: Spec, remembering: Remember, *, drafted: bool = False) -
     needed = {own.usage.source or name for name, own in spec.datasets.items() if own.usage}
     datasets, usages = {}, {}
     for name, sources in opened.items():
-        sources.drafted = drafted
+        sources.drafted, sources.needs_lines = drafted, name in needed
         question_overlap(sources)
         clean_people(sources)
         layout = _READERS[sources.spec.layout](sources)
-        # A few lines are enough to show what they look like, and the rest can be freed.
-        sample = layout.lines and layout.lines.at(pl.int_range(min(layout.lines.frame.height, SAMPLE_ROWS), eager=True))
-        layout = layout if name in needed else replace(layout, lines=None)
+        sample = layout.lines and layout.lines.head(SAMPLE_ROWS)
         sources.release("choices")
         datasets[name] = _as_filed(sources, layout)
         refuse_unsuited_models(spec, datasets[name])
@@ -154,7 +152,7 @@ def _people_and_occasions(sources: Sources, layout: Layout) -> tuple[pl.DataFram
     units = sum_by(layout.purchases[OCCASION].to_numpy(), layout.purchases[UNITS].to_numpy(), layout.occasions.height)
     if weight := sources.spec.task_weight:  # Exactly, which a sum of shares is not.
         units = np.full(len(units), weight * sources.observed)
-    occasions = layout.occasions.with_columns(pl.Series(UNITS, units + (not sources.observed)))
+    occasions = layout.occasions.with_columns(pl.Series(UNITS, units if sources.observed else units + 1))
     if choices.has("weight"):
         weights = choices.with_frame(occasions).amounts("weight")
     elif side and side.has("weight"):
@@ -203,13 +201,15 @@ def _origins(sources: Sources, layout: Layout) -> dict[str, Origin]:
 def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
     if sources.spec.layout != "scanner":
         return
-    needed = np.concatenate([dataset.in_period(period) for period in dataset.periods])
+    needed = np.zeros(dataset.occasions.height, bool)
+    for period in dataset.periods:
+        needed[dataset.in_period(period)] = True
     choices = sources.tables["choices"]
     visits = dataset.occasions.select(*(role for role in ("store", "time", SHELF) if role in dataset.occasions))
     shelved = dataset.shelves.select(SHELF, product=LABEL)
     absent = dataset.bought_rows.with_row_index(BOUGHT_ROW).join(shelved, on=[SHELF, "product"], how="anti")[BOUGHT_ROW]
     missing = dataset.purchases.filter(pl.col(BOUGHT_ROW).is_in(absent.implode()))
-    missing = missing.filter(pl.Series(np.isin(missing[OCCASION], needed)))
+    missing = missing.filter(pl.Series(needed[missing[OCCASION].to_numpy()]))
     missing = missing.hstack(visits[missing[OCCASION]])
     shelf = sources.tables["shelf"]
     path, known = shelf.origin.path, dataset.shelves[LABEL].unique().sort()
@@ -237,7 +237,7 @@ def _refuse_purchases_off_the_shelf(sources: Sources, dataset: Dataset) -> None:
         return f"'{row[LABEL]}' was bought but is not on the shelf in {where}. {hint}{marked}"
 
     choices.with_frame(missing).refuse(pl.lit(True), problem)
-    sources.visits.with_frame(dataset.occasions[needed[dataset.shelf_of[needed] < 0]]).refuse(
+    sources.visits.with_frame(dataset.occasions[np.flatnonzero(needed & (dataset.shelf_of < 0))]).refuse(
         pl.lit(True),
         lambda row: (
             f"{path} has no shelf for this trip ({choices.describe(row, ['store', 'time'])}). "

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.data.casts import as_numbers
-from cpc.data.dataset import ChoiceSets
+from cpc.data.choice_sets import ChoiceSets
 from cpc.errors import SpecError
 
 

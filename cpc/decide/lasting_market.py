@@ -1,7 +1,7 @@
 """The market under lasting prices, to which people's history adapts."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial, reduce
 from typing import Any, Self
@@ -14,6 +14,7 @@ from cpc.forecast.history.lasting import Lasting, Purchases
 from cpc.model.protocols import TasteSample
 
 _ANCHORS, _FEW_ANCHORS = 9, 5
+_MOST_KEPT = 4
 _NARROW = 0.5
 """Few anchors serve where the root of the units never falls below this share of its highest."""
 
@@ -50,21 +51,22 @@ class LastingMarket(Market):
         return cls(**_fields_of(market), lasting=lasting)
 
     def sales(self, prices: Floats) -> Sales:
-        return super().sales(prices) + self._added(self._parts, prices)
+        return super().sales(prices) + self._added(self._parts(), prices)
 
     def along(self, line: int, prices: Floats, group_of: Ints | None = None) -> list[Sales]:
         """Where people shop in several groups, each group's price moves alone, and is credited with all it changes."""
         if group_of is None or self.separates(group_of):
             return super().along(line, prices)
         if (key := (line, prices.tobytes() + group_of.tobytes())) not in self._curves:
-            parts = [own for part in self._parts for own in _one_group_each(part, group_of)]
-            rest = self._added(self._parts, prices) - self._added(parts, prices)
-            trials = self.trials(line, prices)
-            self._curves[key] = self._through_anchors(line, trials, lambda own: rest + self._added(parts, prices, own))
+            parts = self._kept(lambda: (own for part in self._parts() for own in _one_group_each(part, group_of)))
+            rest, trials = self._added(self._parts(), prices) - self._added(parts(), prices), self.trials(line, prices)
+            self._curves[key] = self._through_anchors(
+                line, trials, lambda own: rest + self._added(parts(), prices, own)
+            )
         return self._curves[key]
 
     def path(self, line: int, trials: Floats) -> list[Sales]:
-        return self._through_anchors(line, trials, partial(self._added, self._parts))
+        return self._through_anchors(line, trials, lambda prices: self._added(self._parts(), prices))
 
     @property
     def is_cheap(self) -> bool:
@@ -96,7 +98,7 @@ class LastingMarket(Market):
 
         return lasting.under_redraws(population, profits, short_run)
 
-    def _added(self, parts: Sequence[_Part], prices: Floats, trial: Floats | None = None) -> Sales:
+    def _added(self, parts: Iterable[_Part], prices: Floats, trial: Floats | None = None) -> Sales:
         return reduce(operator.add, (part.added(self._purchases, prices, trial) for part in parts))
 
     def _through_anchors(self, line: int, trials: Floats, added_at: Callable[[Floats], Sales]) -> list[Sales]:
@@ -122,8 +124,12 @@ class LastingMarket(Market):
         return self.lasting.on(self.dataset, self.population.forecaster.theta)
 
     @cached_property
-    def _parts(self) -> list[_Part]:
-        return [_Part(self.whole(batch), self.lasting.tastes(batch)) for batch, _ in self.batches]
+    def _parts(self) -> Callable[[], Iterable[_Part]]:
+        return self._kept(lambda: (_Part(self.whole(batch), self.lasting.tastes(batch)) for batch, _ in self.batches))
+
+    def _kept(self, make: Callable[[], Iterable[_Part]]) -> Callable[[], Iterable[_Part]]:
+        """Very many people's whole choice sets would fill the memory, so they are made anew each time."""
+        return make if len(self.batches) > _MOST_KEPT else partial(iter, list(make()))
 
 
 def _fields_of(market: Market) -> dict[str, Any]:

@@ -15,16 +15,18 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, Ints, sum_by
 from cpc.data.casts import as_numbers
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import INSIDE
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression
 from cpc.decide.lines import PricedLine
 from cpc.decide.stores import Stores
 from cpc.errors import SpecError
 from cpc.forecast.krinsky_robb import redraw_parameters
-from cpc.forecast.population import Population
+from cpc.forecast.population import Population, Statistic
 from cpc.model.protocols import Demand, TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.model.utility.deduplicate import pack
 from cpc.model.utility.price.steps import STEADY
 from cpc.model.utility.terms import refuse_empty
 
@@ -141,9 +143,9 @@ class Shelf:
         # An added product needs no price of its own if it is in a line.
         first = np.array([line.grid[0] for line in self.accounts.lines])[self.line_of] + self._base_price
         price = pl.Series(np.where(self.line_of >= 0, first, self._shelf_price), nan_to_null=True)
-        return self.population.forecaster.model.utility.encode(
-            self.choice_sets.replacing("price", price), with_units=False
-        )
+        utility = self.population.forecaster.model.utility
+        choices = utility.encode(self.choice_sets.replacing("price", price), with_units=False)
+        return choices if choices.trip_arrays else pack([choices])  # Many people meet the same rows.
 
     @cached_property
     def _cost_rules(self) -> list[tuple[Expression, Bools]]:
@@ -256,6 +258,8 @@ class Market:
         if not (thetas := redraw_parameters(forecaster)):
             return None
         forecaster.workers.progress.status(f"Redrawing the parameters {len(thetas)} times")
+        if len(versions) > 1 and forecaster.model.rule.proportional:
+            return population.under_redraws(thetas, self._beside_pooled_rivals(population, versions))
         shelves = ((market.whole(population), prices) for market, prices in versions)
         priced = [(*shelf.priced(prices), shelf.choice_sets.demand_weight) for shelf, prices in shelves]
 
@@ -285,6 +289,31 @@ class Market:
         for key, curve in self._curves.items():
             market._curves[key] = list(compress(curve, np.isin(self.accounts.lines[key[0]].grid, lines[key[0]].grid)))
         return market
+
+    def _beside_pooled_rivals(self, population: Population, versions: Sequence[tuple[Self, Floats]]) -> Statistic:
+        """Each version's profit, where one pooling of the rivals at each redraw serves them all."""
+        rule, volume = population.forecaster.model.rule, self.dataset.demand_weight[population.occasions]
+        rivals, rival_margins = self._shelf(population, ~self.entering).priced(versions[0][1])
+        shelves = ((market._shelf(population, market.offered), prices) for market, prices in versions)
+        priced = [(*shelf.priced(prices), shelf.choice_sets.demand_weight) for shelf, prices in shelves]
+
+        def profits_of(people: slice) -> Callable[[TasteSample], Floats]:
+            theirs, own_volume = (
+                (rivals.of(people), rival_margins[rivals.rows_of(people)]),
+                volume[slice(*rivals.person_start[[people.start, people.stop]])],
+            )
+            parts = [
+                (arrays.of(people), (margins * weight)[arrays.rows_of(people)]) for arrays, margins, weight in priced
+            ]
+
+            def profits(tastes: TasteSample) -> Floats:
+                demand = rule.demand_against(*theirs, tastes)
+                found = ((demand(entrants), worth) for entrants, worth in parts)
+                return np.array([bought @ worth + on_rivals @ own_volume for (bought, on_rivals), worth in found])
+
+            return profits
+
+        return profits_of
 
     def _shelf(self, population: Population, shelf_rows: Bools) -> Shelf:
         choice_sets = self.dataset.choice_sets(population.occasions)

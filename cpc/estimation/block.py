@@ -55,6 +55,12 @@ class Block:
         gradient = self.nodes.link.gradient(by_inputs * people.weights[:, None], people.covariates)
         return np.append(gradient, each @ people.weights)
 
+    def opening(self, values: Floats, draws: Draws) -> Floats:
+        """From one pass: `gradient` in the last row, and above it `bhhh` beside a column of zeros."""
+        (each, by_inputs), people = self.posterior.with_gradient(self.inputs(values), draws), self.people
+        scores = self.nodes.link.scores(by_inputs * people.weights[:, None], people.covariates)
+        return np.vstack([np.pad(scores.T @ scores, ((0, 0), (0, 1))), [*scores.sum(axis=0), each @ people.weights]])
+
     def scores(self, values: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted."""
         by_inputs = self.posterior.with_gradient(self.inputs(values), draws)[1]

@@ -42,7 +42,7 @@ def estimate(
     spec = load_spec(spec)
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
-        sample = read_sample(spec)
+        sample = read_sample(spec, workers.threads.stream)
         model = sample.model(spec, chosen=at)
         if at is not None:
             return assemble_fit(spec, _given(model, sample, spec, at), workers)

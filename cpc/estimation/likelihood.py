@@ -1,7 +1,7 @@
 """The sample's log-likelihood and its derivatives: sums over blocks of people, added in a fixed order."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -15,7 +15,7 @@ from cpc.estimation.sample import Sample
 from cpc.model.model import Model
 from cpc.model.protocols import Draws
 from cpc.parallel.shards import Sharded
-from cpc.parallel.workers import Workers
+from cpc.parallel.workers import ALONE, Workers
 
 _DIFFERENCE = 1e-6
 
@@ -29,6 +29,7 @@ class Likelihood:
     workers: Workers
     blocks: Sharded[Block]
     weights: Floats
+    mean_weight: float
 
     @classmethod
     def at(cls, theta: Floats, model: Model, sample: Sample, workers: Workers) -> Self:
@@ -37,15 +38,25 @@ class Likelihood:
             for name in sample.fitted
         }
         nodes |= {SHARED: Nodes(model.rule, model.shared, model.shared.link)} if model.shared else {}
-        kind = model.tastes.block_size, model.shared and model.shared.datasets
+        kind = model.block_size, model.shared and model.shared.datasets
         people = workers.place(sample.fitted, kind, partial(_in_blocks, model, sample))
         blocks = people.then(partial(_block, nodes, model.parameters.for_model(theta)))
-        return cls(model, sample, workers, blocks, sample.person_weights)
+        return cls(model, sample, workers, blocks, sample.person_weights, sample.mean_weight)
 
     def adapted(self, theta: Floats, *, afresh: bool = False) -> Self:
         if afresh:
             return self.at(theta, self.model, self.sample, self.workers)
         return replace(self, blocks=self.blocks.then(self._work(Block.adapted, theta)))
+
+    def gathered(self) -> Self:
+        """Return it whole, for any one thread to evaluate by itself. It has no tables to adapt with."""
+        blocks = Sharded.on(ALONE.site, list(self.blocks.map(_itself)))
+        return replace(
+            self,
+            sample=replace(self.sample, datasets={}, fitted={}, first_stages=()),
+            workers=ALONE,
+            blocks=blocks.made(),
+        )
 
     def repeating(self, counts: Floats) -> Self:
         """Each person counted so many times."""
@@ -60,9 +71,13 @@ class Likelihood:
         label = f"{work.__name__} {[draws for draws in options.values() if isinstance(draws, Draws)]}"
         return self.workers.checkpoint.recall(np.append(theta, zlib.crc32(label.encode()) % 2**20), compute)
 
+    def each(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Iterator[Floats]:
+        """Yield the same work's result for each block."""
+        return self.blocks.map(self._work(work, theta, **options))
+
     def rows(self, work: Callable[..., Floats], theta: Floats, **options: Any) -> Floats:
-        """The same for work that gives a row for each person. A shared person has zeros in all datasets but one."""
-        rows = np.vstack(list(self.blocks.map(self._work(work, theta, **options))))
+        """Stack work that gives a row for each person. A shared person has zeros in all datasets but one."""
+        rows = np.vstack(list(self.each(work, theta, **options)))
         if self.model.shared is None:
             return rows
         placed = np.zeros((len(self.weights), rows.shape[1]))
@@ -73,12 +88,12 @@ class Likelihood:
         total = self.total(Block.gradient, theta, draws=draws)
         return float(total[-1]), self.model.parameters.pull_back(theta, total[:-1])
 
-    def transform_curvature(self, theta: Floats, draws: Draws) -> Floats:
-        """The part of the Hessian's diagonal that the parameters' transformations cause."""
-        parameters, none = self.model.parameters, np.zeros((len(theta), len(theta)))
-        if not parameters.are_transformed:
-            return np.diag(none)
-        return np.diag(parameters.pull_back_hessian(theta, self.total(Block.gradient, theta, draws=draws)[:-1], none))
+    def opening(self, theta: Floats, draws: Draws) -> tuple[float, Floats, Floats, Floats]:
+        """Return the value, the gradient, `bhhh`, and the part of the Hessian's diagonal that transformations cause."""
+        total, parameters = self.total(Block.opening, theta, draws=draws), self.model.parameters
+        pull_back, gradient, products = partial(parameters.pull_back, theta), total[-1, :-1], total[:-1, :-1]
+        bent = np.diag(parameters.pull_back_hessian(theta, gradient, np.zeros(products.shape)))
+        return float(total[-1, -1]), pull_back(gradient), pull_back(pull_back(products).T), bent
 
     def scores(self, theta: Floats, draws: Draws) -> Floats:
         """Each person's gradient, not yet weighted: (people, parameters)."""
@@ -124,11 +139,15 @@ class Likelihood:
 
 
 def _in_blocks(model: Model, sample: Sample) -> list[Cohort]:
-    return [own.of(part) for own in cohorts_of(model, sample) for part in own.people.blocks(*model.tastes.block_size)]
+    return [own.of(part) for own in cohorts_of(model, sample) for part in own.people.blocks(*model.block_size)]
 
 
 def _block(nodes: dict[str, Nodes], values: Floats, part: Cohort) -> Block:
     return nodes[part.people.dataset].block(part.people, values, part.places)
+
+
+def _itself(block: Block) -> Block:
+    return block
 
 
 def _last_places(block: Block) -> Ints:

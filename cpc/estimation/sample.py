@@ -27,6 +27,7 @@ from cpc.model.utility.price.control_function import FirstStage, first_stages
 from cpc.model.utility.price.detect import PriceColumns, find_price_columns
 from cpc.model.utility.terms import Utility
 from cpc.model.utility.variation import Variation, measure_variation, typical_ranges
+from cpc.parallel.executors import Each
 from cpc.spec.schema import Spec
 
 
@@ -131,7 +132,7 @@ class Sample:
         datasets = [self.datasets[name] for name in self.fitted]
         return sum(dataset.counts(dataset.estimation_sample)["n_choices"] for dataset in datasets)
 
-    @property
+    @cached_property
     def mean_weight(self) -> float:
         datasets = [self.datasets[name] for name in self.fitted]
         return float(np.concatenate([d.occasions[WEIGHT].to_numpy()[d.estimation_sample] for d in datasets]).mean())
@@ -152,14 +153,18 @@ class Sample:
 
     def variation_in(self, dataset: str) -> Variation:
         """Of its estimation sample. An unfitted dataset's may be empty, and has no coefficients for unseen levels."""
-        if dataset in self.variation:
-            return self.variation[dataset]
-        data = self.datasets[dataset]
-        choices = self.utility.encode(data.choice_sets(data.estimation_sample), skip_unseen=True)
-        return measure_variation(choices, len(self.column_ranges))
+        if dataset not in self._variations:
+            data = self.datasets[dataset]
+            choices = self.utility.encode(data.choice_sets(data.estimation_sample), skip_unseen=True)
+            self._variations[dataset] = measure_variation(choices, len(self.column_ranges))
+        return self._variations[dataset]
+
+    @cached_property
+    def _variations(self) -> dict[str, Variation]:
+        return dict(self.variation)
 
 
-def read_sample(spec: Spec) -> Sample:
+def read_sample(spec: Spec, each: Each = map) -> Sample:
     """Read the spec's files, learn the encoding from the estimation sample, and encode that."""
     datasets = read_datasets(spec)
     to_fit = [datasets[name] for name in spec.fitted]
@@ -172,10 +177,10 @@ def read_sample(spec: Spec) -> Sample:
     to_fit = [datasets[name] for name in spec.fitted]
     terms = terms.with_controls([*map(residual_name, spec.instruments), *names_of(InitialShares, to_fit)])
     utility, covariates = build_utility(spec, terms), resolve_covariates(spec, datasets, terms.initial_membership)
-    fitted = {dataset.name: encode_fitted(utility, dataset) for dataset in to_fit}
+    fitted = {dataset.name: encode_fitted(utility, dataset, each) for dataset in to_fit}
     for dataset in datasets.values():
         utility.report_gaps(dataset)
-    variation = {name: measure_variation(choices, len(utility.coefficients)) for name, choices in fitted.items()}
+    variation = {name: measure_variation(choices, len(utility.coefficients), each) for name, choices in fitted.items()}
     matrix = np.vstack([covariates.matrix(dataset, dataset.fitted_rows) for dataset in to_fit])
     measured = {
         "covariate_levels": dict(covariates.levels),
@@ -188,9 +193,9 @@ def read_sample(spec: Spec) -> Sample:
     return Sample(datasets, terms.model_copy(update=measured), utility, fitted, variation, spec.estimation.seed, stages)
 
 
-def encode_fitted(utility: Utility, dataset: Dataset) -> ChoiceArrays:
+def encode_fitted(utility: Utility, dataset: Dataset, each: Each = map) -> ChoiceArrays:
     """Return the arrays of a dataset's estimation sample."""
-    return pack(map(utility.encode_to_fit, dataset.fitted_batches()))
+    return pack(each(utility.encode_to_fit, dataset.fitted_batches()))
 
 
 def _refuse_nothing_to_fit(dataset: Dataset) -> None:

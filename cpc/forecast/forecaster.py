@@ -1,6 +1,6 @@
 """A fit on today's files: what is known of each person's tastes, and what they would choose."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar, get_args
@@ -9,7 +9,7 @@ import numpy as np
 
 from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import as_labels, codes
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.errors import InputError, SpecError, listing, suggest
 from cpc.estimation.inference.first_stage import WEAK, instrument_warnings
 from cpc.estimation.inference.shocks import bias_notes, shock_warning
@@ -20,7 +20,7 @@ from cpc.forecast.caveats import Doubt
 from cpc.forecast.history.caveats import short_run
 from cpc.forecast.scenarios import Counterfactual, counterfactual
 from cpc.model.model import Model
-from cpc.model.protocols import Draws, People, TasteDistribution, Tastes, TasteSample
+from cpc.model.protocols import Draws, People, TasteDistribution, Tastes
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.price.control_function import lacking_warnings
 from cpc.parallel.workers import Workers, working
@@ -99,23 +99,6 @@ class Forecaster:
         settings = self.spec.estimation
         return Draws(max(least, settings.draws or 0) if settings.integration == "adaptive" else least, _STREAM)
 
-    def each(
-        self,
-        dataset: str,
-        views: list[ChoiceSets],
-        conditioning: Conditioning,
-        ask: Callable[[ChoiceArrays, TasteSample], Floats],
-    ) -> list[Floats]:
-        """What `ask` gives, along its last axis, for each view of the same people's choice sets, on the same draws."""
-        encoded, draws = [self.model.utility.encode(choice_sets) for choice_sets in views], self.draws()
-
-        def work(people: People, distribution: TasteDistribution, *shelves: ChoiceArrays) -> list[Floats]:
-            tastes = distribution.sample(draws)
-            return [ask(choices, tastes) for choices in shelves]
-
-        blocks = self.with_tastes(dataset, views[0].people, conditioning, work, encoded)
-        return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
-
     def short_run(self, occasions: Ints, remedy: str = "`cpc simulate` also shows what follows.") -> str | None:
         """Say what of people's history is held on these occasions of the target, if that matters."""
         return short_run(self.model, self.target, occasions, remedy)
@@ -173,17 +156,9 @@ class Forecaster:
             self.note(text)
 
     def with_tastes(
-        self,
-        dataset: str,
-        rows: Ints,
-        conditioning: Conditioning,
-        work: Callable[..., Item],
-        shelves: Sequence[ChoiceArrays] = (),
+        self, dataset: str, rows: Ints, conditioning: Conditioning, work: Callable[[People, TasteDistribution], Item]
     ) -> Iterator[Item]:
-        """Call `work(people, distribution, *their shelves)` on blocks of these people, perhaps on a cluster.
-
-        The distribution is what their estimation-period choices say of their tastes.
-        """
+        """Call `work` on blocks of these people, perhaps on a cluster, with what their history says of their tastes."""
         model, sample = self.model, self.sample
         tastes, rule, link = model.tastes, model.rule, model.links[dataset]
         population, values = checked_tastes(conditioning) == "population", model.parameters.for_model(self.theta)
@@ -194,27 +169,28 @@ class Forecaster:
         if shared := shared if shared and source in shared.datasets and not population else None:
             everyone = replace(everyone, shared=self.shared_histories(dataset, rows))
         identified = self.identified_in(dataset) if conditioning == "map" else None
+        narrow = tastes.restricted_to(model.occurring_in(everyone.choices))
 
         def given_choices(node: Tastes, people: People, inputs: Floats) -> TasteDistribution:
-            if identified is None:
-                return node.posterior(rule, people, inputs)
-            return node.at_mode(rule, people, inputs, identified)
+            if identified is not None:
+                return node.at_mode(rule, people, inputs, identified)
+            # It is less work to place the draws in only those dimensions that the choices tell of.
+            placed = narrow.posterior(rule, people, inputs) if node is tastes and tastes.simulated else None
+            return node.posterior(rule, people, inputs, placed)
 
-        def block(item: tuple[People, list[ChoiceArrays]]) -> Item:
-            people, own = item
+        def block(people: People) -> Item:
             inputs = link.inputs(values, people.covariates)
             if population:
-                return work(people, tastes.population(people, inputs), *own)
+                return work(people, tastes.population(people, inputs))
             if shared:
                 joint = shared.link.inputs(values, people.covariates)
-                return work(people, shared.seen_in(source, given_choices(shared, people, joint), joint, inputs), *own)
-            return work(people, given_choices(tastes, people, inputs), *own)
+                return work(people, shared.seen_in(source, given_choices(shared, people, joint), joint, inputs))
+            return work(people, given_choices(tastes, people, inputs))
 
         most_people, most_rows = tastes.block_size
         if tastes.simulated:  # so that memory does not grow with the draws
             most_people = max(1, most_people * _DRAWS // (self.draws().count * tastes.n_segments))
-        parts = everyone.blocks(most_people, most_rows)
-        return self.workers.distribute(block, [(everyone.of(p), [choices.of(p) for choices in shelves]) for p in parts])
+        return self.workers.distribute(block, [*map(everyone.of, everyone.blocks(most_people, most_rows))])
 
     def source_of(self, dataset: str) -> str:
         """Name the spec's dataset whose link a dataset has."""
@@ -277,7 +253,7 @@ def forecasting(
     spec = fit.spec if spec is None else load_spec(spec)
     with spec.locating(), working(threads, progress, scheduler) as workers:
         progress.status("Reading the data")
-        model, sample = checked_sample(fit, spec)
+        model, sample = checked_sample(fit, spec, workers.threads.stream)
         forecaster = Forecaster(fit, spec, model, sample, model.parameters.vector(fit.estimates), workers)
         forecaster.warn_of_the_fit()
         for name, dataset in sample.datasets.items():

@@ -8,9 +8,11 @@ import polars as pl
 from cpc.data.casts import as_weeks, week_starts
 from cpc.data.columns import INSIDE, LABEL, OCCASION, SHELF, UNITS, WEIGHT
 from cpc.data.dataset import Dataset
+from cpc.forecast.batch import Batch
 from cpc.forecast.caveats import Doubt
 from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
+from cpc.forecast.inquiry import answered
 from cpc.spec.decisions import Conditioning
 
 _STORE, _WEEK, _EARLY = "#store", "#week", "#early"
@@ -70,20 +72,22 @@ def check_own_prices(forecaster: Forecaster, cell: Cell, conditioning: Condition
     """
     if not _is_inferred(forecaster, cell):
         return
-    dataset, gain = cell.dataset, 0.0
+    dataset = cell.dataset
     inferred = dict.fromkeys(["price", *forecaster.spec.datasets[dataset.name].infer.columns])
     names = [name for name in inferred if name in dataset.shelves.columns]
     others = _without_own_line(dataset, names).filter(_is_in(cell))
-    for choice_sets in dataset.batches(cell.occasions) if others.height else ():
+
+    def gained(batch: Batch) -> float:
+        blind = choice_sets = batch.choice_sets(dataset, cell.occasions)
         rows = choice_sets.raw({LABEL}).join(others, on=[OCCASION, LABEL], how="left", maintain_order="left")
-        blind = choice_sets
         for name in names:
             blind = blind.replacing(name, rows[name].fill_null(choice_sets.as_filed(name)))
-        seen, unseen = forecaster.each(
-            dataset.name, [choice_sets, blind], conditioning, forecaster.model.rule.probabilities
-        )
+        views, rule = [batch.encoded(choice_sets), batch.encoded(blind)], batch.forecaster.model.rule
+        seen, unseen = batch.each(views, conditioning, rule.probabilities)
         known = (choice_sets.units > 0) & (seen > 0) & (unseen > 0)
-        gain += float((choice_sets.units * choice_sets.per_row(WEIGHT))[known] @ np.log(seen[known] / unseen[known]))
+        return float((choice_sets.units * choice_sets.per_row(WEIGHT))[known] @ np.log(seen[known] / unseen[known]))
+
+    gain = sum(answered(forecaster, cell, gained)) if others.height else 0.0
     if gain > _TOLERATED * _units(cell):
         forecaster.warn(
             f"The forecasts for {cell} look better than they are: purchases there set their own price on the inferred "

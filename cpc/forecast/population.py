@@ -18,7 +18,7 @@ from cpc.spec.decisions import Conditioning
 
 # Totals average over people too, so each of many people needs few draws.
 _DRAWS_IN_ALL, _LEAST, _MOST = 2**17, 128, 2_048
-_MOST_KEPT, _LEAST_KEPT = 2**20, 4
+_MOST_KEPT = 2**20
 _SHARED_DRAWS = 2**14
 _FEWER_FOR_REDRAWS = 8
 _REDRAWN_BLOCKS, _REDRAWN_PEOPLE = 64, 4_096
@@ -68,7 +68,7 @@ class Population:
     def batches(self) -> Iterator[Self]:
         """Few enough at a time for their whole choice sets to fit in memory."""
         dataset, firsts = self.forecaster.target, [block.part.start for block in self.blocks]
-        row_start = starts_of(np.diff(dataset.shelf_start)[dataset.shelf_of[self.occasions]])
+        row_start = starts_of(dataset.shelf_sizes[dataset.shelf_of[self.occasions]])
         block_start = row_start[self.person_start[[*firsts, -1]]]
         return (self._only(self.blocks[run]) for run in runs(block_start, len(firsts), _BATCH_ROWS))
 
@@ -152,7 +152,7 @@ def draw_population(
     # Expected units are summed over every way of filling a basket, which costs far more for each draw.
     most = _LEAST if forecaster.model.rule.incidence else _MOST
     usual = forecaster.draws(_power_near(np.clip(_DRAWS_IN_ALL / len(people), _LEAST, most)))
-    kept = min(usual.count, max(_LEAST_KEPT, _power_near(_MOST_KEPT / len(people))))
+    kept = min(usual.count, max(1, _power_near(_MOST_KEPT / len(people))))
     draws = replace(usual, count=max(kept, _LEAST))
     model, count = forecaster.model, forecaster.model.tastes.n_segments
     kept = kept if model.tastes.simulated else 1

@@ -1,29 +1,31 @@
 """Choice probabilities and shares, as things were or under a scenario."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
 from cpc.data.casts import as_labels, sums_within
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.volume import unit_volumes
 from cpc.errors import InputError, SpecError
 from cpc.estimation.results.fit import Fit
+from cpc.forecast.batch import Batch
 from cpc.forecast.cells import Cell, conditioning_for, select_cells
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.inferred_shelf import check_own_prices, given_away
+from cpc.forecast.inquiry import Inquiry
 from cpc.forecast.markets.forecaster import MarketForecaster
 from cpc.forecast.markets.opening import open_for
 from cpc.forecast.markets.predict import predict_market, splits_by_segment
 from cpc.forecast.prediction import PREDICTIONS, SHARES, Prediction, explain, share_table
 from cpc.forecast.result import made_from
-from cpc.forecast.scenarios import Counterfactual
 from cpc.forecast.source_of_volume import cannibalisation, lift, sources
-from cpc.io.spill import SpillTable
+from cpc.io.spill import SpillTable, packed
 from cpc.model.protocols import TasteSample
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.terms import UnseenLevelError
@@ -64,14 +66,25 @@ def predict(
         edited = None if scenario is None else forecaster.counterfactual(scenario)
         datasets = [forecaster.target] if edited else list(forecaster.sample.datasets.values())
         expected = {"expected_units": pl.Float64()} if forecaster.model.rule.incidence else {}
-        forecasts, rows = [], SpillTable(pl.Schema(PREDICTIONS | expected))
-        for cell in select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None):
-            progress.status(f"Predicting {cell}")
-            before = len(rows)
+        forecasts, rows, inquiry = [], SpillTable(pl.Schema(PREDICTIONS | expected)), Inquiry(forecaster)
+        cells = select_cells(forecaster, datasets, holdout=holdout, period=edited.period if edited else None)
+        conditionings = [conditioning_for(forecaster, cell, tastes) for cell in cells]
+        asked = [
+            inquiry.ask(
+                cell,
+                partial(_of_batch, cell, edited.dataset if edited else None, own, rows.schema),
+                partial(_keep, rows, place),
+            )
+            for place, (cell, own) in enumerate(zip(cells, conditionings, strict=True))
+        ]
+        for place, (cell, conditioning, parts) in enumerate(zip(cells, conditionings, asked, strict=True)):
             try:
-                forecasts.append(_forecast(forecaster, cell, edited, conditioning_for(forecaster, cell, tastes), rows))
+                if not edited:
+                    _question_the_shelf(forecaster, cell, conditioning)
+                units = [totals(list(own)) for own in zip(*(part.units for part in parts), strict=True)]
+                forecasts.append(_Forecast(share_table(cell, units[0], units[1] if edited else None), units))
             except UnseenLevelError as error:
-                rows.keep(before)
+                rows.drop(place)
                 if edited:
                     raise SpecError(
                         ("scenarios", edited.scenario or ""), f"is not predictable: {error}. Use levels that it saw."
@@ -102,21 +115,20 @@ def predict(
 
 
 def predicted_rows(
-    forecaster: Forecaster, cell: Cell, views: list[Dataset], conditioning: Conditioning, *, given_units: bool = False
-) -> Iterator[list[pl.DataFrame]]:
-    """For each batch of people, a frame for each view of the shelves, with a row per occasion and alternative.
+    batch: Batch, cell: Cell, views: list[Dataset], conditioning: Conditioning, *, given_units: bool = False
+) -> list[pl.DataFrame]:
+    """Return a frame for each view of the shelves, with a row for each of these people's occasions and alternatives.
 
     `actual` and `predicted` are weighted units. On trips the model predicts their number too, unless `given_units`.
     """
-    rule, counted = forecaster.model.rule, cell.dataset.on_trips and not given_units
+    rule, counted = batch.forecaster.model.rule, cell.dataset.on_trips and not given_units
 
     def ask(choices: ChoiceArrays, tastes: TasteSample) -> Floats:
         return np.array([rule.probabilities(choices, tastes), *([rule.purchases(choices, tastes)] if counted else [])])
 
-    for batch in views[0].batches(cell.occasions):
-        offered = [batch, *(view.choice_sets(batch.occasions) for view in views[1:])]
-        answers = forecaster.each(cell.dataset.name, offered, conditioning, ask)
-        yield [_rows(choice_sets, *answer) for choice_sets, answer in zip(offered, answers, strict=True)]
+    offered = [batch.choice_sets(view, cell.occasions) for view in views]
+    answers = batch.each([*map(batch.encoded, offered)], conditioning, ask)
+    return [_rows(choice_sets, *answer) for choice_sets, answer in zip(offered, answers, strict=True)]
 
 
 def totals(frames: list[pl.DataFrame], *by: str) -> pl.DataFrame:
@@ -146,23 +158,35 @@ class _Forecast:
     """Totals as predicted and, under a scenario, at the baseline."""
 
 
-def _forecast(
-    forecaster: Forecaster, cell: Cell, edited: Counterfactual | None, conditioning: Conditioning, rows: SpillTable
-) -> _Forecast:
-    if not edited and (reason := given_away(forecaster, cell)):
+@dataclass(frozen=True)
+class _Part:
+    """Some people's part of a cell's forecast."""
+
+    rows: bytes
+    units: list[pl.DataFrame]
+
+
+def _of_batch(cell: Cell, edited: Dataset | None, conditioning: Conditioning, schema: pl.Schema, batch: Batch) -> _Part:
+    frames = predicted_rows(batch, cell, [edited, cell.dataset] if edited else [cell.dataset], conditioning)
+    return _Part(packed(_labelled(frames[0], cell), schema), [totals([frame]) for frame in frames])
+
+
+def _keep(rows: SpillTable, place: int, kept: list[_Part], part: _Part) -> None:
+    rows.add(part.rows, place)
+    kept.append(replace(part, rows=b""))
+
+
+def _question_the_shelf(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> None:
+    if reason := given_away(forecaster, cell):
         forecaster.warn(f"The actual purchases are no test of the predictions for {cell}: {reason}.")
-    elif not edited:
+    else:
         check_own_prices(forecaster, cell, conditioning)
-    views, sums = [edited.dataset, cell.dataset] if edited else [cell.dataset], []
-    for frames in predicted_rows(forecaster, cell, views, conditioning):
-        rows.append(_labelled(frames[0], cell))
-        sums.append([totals([frame]) for frame in frames])
-    units = [totals(list(parts)) for parts in zip(*sums, strict=True)]
-    return _Forecast(share_table(cell, units[0], units[1] if edited else None), units)
 
 
 def _labelled(rows: pl.DataFrame, cell: Cell) -> pl.DataFrame:
-    occasions = cell.dataset.occasions.select("person", "occasion")[rows[OCCASION]]
+    occasion = rows[OCCASION].to_numpy()
+    begins = np.diff(occasion, prepend=-1) != 0  # Each id is turned into text once, not on each of its rows.
+    ids = cell.dataset.occasions["person", "occasion"][occasion[begins]]
     labels = [pl.lit(value).alias(name) for name, value in cell.labels.items()]
-    frame = rows.with_columns(*labels, as_labels(occasions["person"]), as_labels(occasions["occasion"]))
+    frame = rows.with_columns(*labels, *pl.DataFrame([*map(as_labels, ids)])[np.cumsum(begins) - 1])
     return frame if cell.dataset.observed else frame.with_columns(units=None)

@@ -10,7 +10,7 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, owners, sum_by
 from cpc.data.casts import as_numbers
-from cpc.data.dataset import ChoiceSets
+from cpc.data.choice_sets import ChoiceSets
 from cpc.forecast.forecaster import Forecaster
 from cpc.forecast.krinsky_robb import redraw_parameters
 from cpc.forecast.population import Population

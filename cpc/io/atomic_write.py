@@ -1,6 +1,7 @@
 """Writing results whole or not at all."""
 
 import errno
+import io
 import json
 import os
 import re
@@ -156,7 +157,8 @@ def _write(
         for index, piece in enumerate([content] if isinstance(content, pl.DataFrame) else content):
             between()
             # Were Polars to write the file itself, its errors would not say what kind they are.
-            file.write(_as_text_only(piece).write_csv(include_header=not index).encode())
+            _as_text_only(piece).write_csv(text := io.BytesIO(), include_header=not index)
+            file.write(text.getbuffer())
     elif isinstance(content, bytes):
         file.write(content)
     else:

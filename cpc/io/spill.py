@@ -19,34 +19,37 @@ class SpillTable:
 
     def __init__(self, schema: pl.Schema) -> None:
         self.schema, self._file = schema, SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
-        self._spans: list[tuple[int, int]] = []
+        self._spans: list[tuple[int, int, int]] = []
         weakref.finalize(self, close_quietly, self._file)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.schema,), None, iter(self)
 
-    def __len__(self) -> int:
-        return len(self._spans)
-
     def append(self, piece: pl.DataFrame) -> None:
-        piece.select(self.schema.names()).cast(self.schema).write_parquet(
-            packed := io.BytesIO(), compression="lz4", statistics=False
-        )
+        self.add(packed(piece, self.schema))
+
+    def add(self, piece: bytes, section: int = 0) -> None:
+        """Add a `packed` piece at the end of a section. Sections are read in the order of their numbers."""
         try:
-            self._spans.append((self._file.seek(0, io.SEEK_END), self._file.write(packed.getvalue())))
+            self._spans.append((section, self._file.seek(0, io.SEEK_END), self._file.write(piece)))
             self._file.flush()
         except OSError as error:
             raise InputError(
                 f"Cannot write to {gettempdir()}: {error.strerror}. Set TMPDIR to a larger disk."
             ) from None
 
-    def keep(self, count: int) -> None:
-        """Forget all but the first pieces."""
-        del self._spans[count:]
+    def drop(self, section: int) -> None:
+        self._spans = [span for span in self._spans if span[0] != section]
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         """An empty piece first."""
         yield self.schema.to_frame()
-        for start, size in self._spans:
+        for _, start, size in sorted(self._spans):
             self._file.seek(start)
             yield pl.read_parquet(self._file.read(size))
+
+
+def packed(piece: pl.DataFrame, schema: pl.Schema) -> bytes:
+    """Return these columns of a piece in the form in which a `SpillTable` keeps them."""
+    piece.select(schema.names()).cast(schema).write_parquet(file := io.BytesIO(), compression="lz4", statistics=False)
+    return file.getvalue()

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from cpc.arrays import Floats
+import numpy as np
+
+from cpc.arrays import Bools, Floats
 from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.model.link import Link
@@ -17,6 +19,7 @@ from cpc.model.state.protocol import Remembering, State
 from cpc.model.tastes.distributions import Distribution
 from cpc.model.tastes.money import taste_names
 from cpc.model.tastes.shared import SharedTastes
+from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.covariates import Covariates
 from cpc.model.utility.terms import Utility
 
@@ -37,6 +40,7 @@ _OVER_TASTES = DrawSchedule(32, 128, 8_192, 8e-5)
 """A deviation under 0.3 for 1,000 people."""
 _OVER_SEQUENCES = DrawSchedule(128, 512, 2_048, 8e-4, resamples=True)
 """Few particles leave too few distinct paths through a long history, and each is costly."""
+_FUSED_ROWS = 2**18
 
 
 @dataclass(frozen=True)
@@ -77,12 +81,26 @@ class Model:
         return self.tastes.simulated or self.rule.simulated
 
     @property
+    def block_size(self) -> tuple[int, int]:
+        """The most people and rows in a block of the likelihood. A fused kernel's rows need not stay in the cache."""
+        people, rows = self.tastes.block_size
+        is_fused = self.rule.fused and not self.simulated and self.utility.experienced is None
+        return people, _FUSED_ROWS if is_fused else rows
+
+    @property
     def schedule(self) -> DrawSchedule:
         return _OVER_SEQUENCES if self.rule.simulated else _OVER_TASTES
 
     def inputs(self, theta: Floats, dataset: str, covariates: Floats) -> Floats:
         """Return the inputs of the tastes for people of a dataset with these covariates, (n, inputs)."""
         return self.links[dataset].inputs(self.parameters.for_model(theta), covariates)
+
+    def occurring_in(self, choices: ChoiceArrays) -> Bools:
+        """Tell which of the K coefficients these choices may depend on: all but the utility's that no row has."""
+        occurs = np.arange(self.n_coefficients) >= len(self.utility.coefficients)
+        for own in (choices, *([choices.trip_arrays.seen] if choices.trip_arrays else [])):
+            occurs[own.column[own.value != 0]] = True
+        return occurs
 
     def states(self, dataset: Dataset) -> list[State]:
         """List what people carry between this dataset's occasions, in the order in which each acts on a visit."""

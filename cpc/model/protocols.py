@@ -132,6 +132,10 @@ class ChoiceRule(Protocol):
         """Whether, for given tastes, a row gains from all others in proportion to their shares, as in the logit."""
 
     @property
+    def fused(self) -> bool:
+        """Whether, under fixed tastes, one kernel takes each person all the way from coefficients to a gradient."""
+
+    @property
     def counts_units(self) -> bool:
         """Whether each unit is a choice. If not, its likelihood is that of the set of products bought."""
 

@@ -50,6 +50,10 @@ class Checkpoint:
         except (OSError, ValueError):
             return False
 
+    @property
+    def is_replaying(self) -> bool:
+        return bool(self._recorded)
+
     def start(self, *, resume: bool) -> None:
         """Continue from a stopped fit's file, or set it aside. One that a running fit holds is left alone."""
         with turn_in(self._path.parent):

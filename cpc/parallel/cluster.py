@@ -6,9 +6,9 @@ it makes a lost worker's bundles again on the others, with the same numbers.
 
 import pickle
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 from uuid import uuid4
 
@@ -17,7 +17,7 @@ from distributed import Future
 from threadpoolctl import threadpool_limits
 
 from cpc.errors import InputError
-from cpc.parallel.executors import Held, Work, code_fingerprint, quietly
+from cpc.parallel.executors import Held, Shared, Work, code_fingerprint, in_order, quietly
 from cpc.parallel.scheduler import SAME_CODE, Scheduler
 
 
@@ -37,6 +37,12 @@ class Cluster:
                 for parcel, worker in zip(parcels, slots, strict=True)
             ],
         )
+
+    def share(self, value: Any) -> Shared:
+        """The value is sent once, and each worker unpacks a copy."""
+        parcel, workers = self.submit(_keep, self.packed(value)), self.scheduler.workers()
+        copies = {name: self.submit(_unpack, parcel, workers=[name], allow_other_workers=True) for name in workers}
+        return _Copies(self, copies, workers)
 
     def packed(self, value: Any) -> bytes:
         """Pickled here, so that Dask does not search it for tasks."""
@@ -77,6 +83,34 @@ class _Bundles:
 
     def _submit(self, function: Any, work: Work) -> list[Future]:
         return [self.cluster.submit(function, self.cluster.packed(work), future) for future in self.futures]
+
+
+@dataclass(frozen=True)
+class _Copies:
+    cluster: Cluster
+    copies: dict[str, Future]
+    threads: dict[str, int]
+
+    def map(self, work: Callable[[Any, Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        cluster, running = self.cluster, {name: list[Future]() for name in self.copies}
+
+        def submit(item: Any) -> Future:
+            for futures in running.values():
+                futures[:] = [future for future in futures if not future.done()]
+            idlest = min(running, key=lambda name: len(running[name]) / self.threads[name])
+            running[idlest].append(cluster.submit(_apply, cluster.packed((work, item)), self.copies[idlest]))
+            return running[idlest][-1]
+
+        return in_order(map(submit, items), 3 * sum(self.threads.values()), lambda own: cluster.fetch([own])[0])
+
+
+def _keep(code: str, parcel: bytes) -> bytes:
+    return parcel
+
+
+def _apply(code: str, parcel: bytes, value: Any) -> bytes:
+    work, item = _unpack(code, parcel)
+    return cloudpickle.dumps(quietly(partial(work, value), item))
 
 
 def _unpack(code: str, parcel: bytes) -> list[Any]:

@@ -38,6 +38,11 @@ class Sharded(Generic[Item]):
     def sum(self, work: Callable[[Item], Floats]) -> Floats:
         return reduce(np.add, self._shards().map(partial(_total, work)))
 
+    def made(self) -> "Sharded[Item]":
+        """Return it with its work done, so that threads can share it."""
+        self._shards()
+        return self
+
     def _shards(self) -> Held:
         if self._make:
             self._held, self._make = self._make(), None  # which frees what these were made from

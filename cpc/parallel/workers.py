@@ -13,7 +13,7 @@ from cpc.errors import InputError
 from cpc.kernels.caching import on_cache_failure
 from cpc.kernels.compiling import on_first_compile
 from cpc.parallel.checkpoint import Checkpoint
-from cpc.parallel.executors import Executor, Threads
+from cpc.parallel.executors import Executor, OneThread, Threads
 from cpc.parallel.shards import Sharded
 from cpc.progress import SILENT, Progress
 
@@ -25,7 +25,7 @@ Result = TypeVar("Result")
 class Workers:
     """Results always come in the items' order."""
 
-    threads: Threads
+    threads: OneThread
     site: Executor
     progress: Progress
     checkpoint: Checkpoint | None = None
@@ -44,6 +44,10 @@ class Workers:
         if (key := (id(source), kind)) not in self._placed:
             self._placed[key] = source, Sharded.on(self.site, items())  # The source is kept, so its id stays its own.
         return self._placed[key][1]
+
+
+ALONE = Workers(OneThread(), OneThread(), SILENT)
+"""For work that has a thread to itself, here or on a cluster."""
 
 
 @contextmanager

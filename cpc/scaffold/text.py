@@ -111,4 +111,6 @@ def question_lines(proposal: Proposal) -> list[str]:
         shelf = proposal.shelf.select("product", *(n for n in proposal.terms if n in proposal.shelf and n != "product"))
         lines += [f"#       - {flow(row)}" for row in shelf.head(12).iter_rows(named=True)]
     lines += ["# pricing:", *["#   market: today"] * is_survey, f"#   products: {condition}"]
+    if "loyalty" in proposal.terms:
+        lines.append("#   history: simulated  # the price lasts, and so changes loyalty")
     return [*lines, "#   cost: UNIT_COST  # a number, a column or an expression"]

@@ -104,7 +104,7 @@ def _used(dataset: Dataset, occasions: Ints) -> pl.Series:
 def _batches(dataset: Dataset, occasions: Ints, count: int) -> list[Ints]:
     """The occasions of people who have about equally many, as a batch takes as many steps as its longest."""
     _, starts, lengths = np.unique(dataset.person_of[occasions], return_index=True, return_counts=True)
-    order, widest = np.argsort(-lengths, kind="stable"), np.diff(dataset.shelf_start).max()
+    order, widest = np.argsort(-lengths, kind="stable"), dataset.shelf_sizes.max()
     most = max(1, int(np.clip(len(order) * widest * count / 4, *_ROWS)) // (widest * count))
     parts = (np.sort(order[first : first + most]) for first in range(0, len(order), most))
     return [occasions[members(np.append(starts, len(occasions)), part)[0]] for part in parts]

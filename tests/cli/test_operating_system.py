@@ -163,3 +163,12 @@ def test_no_setting_stops_the_import_and_sound_ones_stay(tmp_path, backend, sett
     )
     options = {"cwd": tmp_path, "env": os.environ | {"MPLBACKEND": backend}, "capture_output": True, "text": True}
     assert subprocess.run([sys.executable, "-c", program], **options).stdout == f"{then} {backend}\n"
+
+
+def test_a_plain_logit_loads_neither_scipys_functions_nor_numbas_compiler(cli):
+    cli("init", ".", "--example", "conjoint", "--size", "0.2")
+    code = "import sys, cpc; cpc.estimate(cpc.load_spec('config.yaml', ['random=null']));"
+    code += "print({'scipy.special', 'numba.np.linalg'} & {*sys.modules})"
+    for _ in range(2):  # The first may have to compile.
+        loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert loaded == "set()\n"

@@ -130,7 +130,7 @@ def test_every_validation_figure(fit, model):
 
 def test_batches_do_not_change_the_figures(fit, monkeypatch):
     whole = cpc.validate(fit, holdout=True).cells.select(pl.selectors.numeric()).to_numpy()
-    monkeypatch.setattr("cpc.data.dataset._BATCH_ROWS", 100)
+    monkeypatch.setattr("cpc.forecast.inquiry._BATCH_ROWS", 100)
     assert cpc.validate(fit, holdout=True).cells.select(pl.selectors.numeric()).to_numpy() == pytest.approx(
         whole, nan_ok=True
     )

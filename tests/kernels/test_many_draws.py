@@ -78,13 +78,29 @@ def test_the_kernels_match_the_plain_rules(name, size, seed):
 
 
 @pytest.mark.parametrize("n_segments", [1, 3, 4, 9])
-@pytest.mark.parametrize(("name", "size"), [("logit", 1), ("logit", 500), ("promotion", 1), ("promotion", 20)])
+@pytest.mark.parametrize(("name", "size"), [("logit", 1), ("logit", 20), ("promotion", 1), ("promotion", 20)])
 def test_the_kernels_for_segments_match_the_plain_rules(name, size, n_segments):
     rule, (choices, tastes) = RULES[name], ragged(name, n_segments, size)
     beta = tastes.coefficients[:, :, :n_segments].copy()
     with only_in_lanes():
         found = scores(rule, pack([choices]), beta)
     assert_scores(found, rule, choices, beta)
+
+
+@pytest.mark.parametrize("name", ["logit", "promotion"])
+def test_people_with_the_same_tastes_share_their_odds(name):
+    rule, (choices, tastes) = RULES[name], ragged(name, 0)
+    beta = np.repeat(tastes.coefficients[:1, :, :3], choices.n_people, axis=0)
+    with only_in_lanes():
+        found = scores(rule, pack([choices]), beta)
+    assert_scores(found, rule, choices, beta)
+
+
+@pytest.mark.parametrize("name", ["logit", "promotion"])
+def test_odds_too_small_for_the_kernels_for_segments_go_to_the_plain_rule(name):
+    rule, (choices, tastes) = RULES[name], ragged(name, 0, 500)
+    beta = tastes.coefficients[:, :, :3].copy()
+    assert_scores(scores(rule, pack([choices]), beta), rule, choices, beta)
 
 
 def test_a_purchase_that_one_segment_cannot_make_goes_to_the_plain_rule():

@@ -15,6 +15,7 @@ from cpc.examples.example import write_example
 from cpc.model.protocols import Draws, People
 from cpc.parallel import scheduler
 from cpc.parallel import shards as placed
+from cpc.parallel.cluster import Cluster
 from cpc.parallel.workers import working
 from cpc.progress import Progress
 from tests.support import toy
@@ -103,6 +104,16 @@ def test_people_travel_once_and_then_only_parameters_and_sums(untouched, cluster
         assert site.received - received < 2_000
         likelihood.adapted(theta, afresh=True).with_gradient(theta, Draws(32))
         assert site.sent - placing < placing / 10
+
+
+def test_scoring_sends_the_data_once_however_many_batches_there_are(mixed_fit, cluster, monkeypatch):
+    sent, pack = [], Cluster.packed
+    monkeypatch.setattr(Cluster, "packed", lambda own, value: sent.append(parcel := pack(own, value)) or parcel)
+    monkeypatch.setattr("cpc.forecast.inquiry._BATCH_ROWS", 300)
+    cpc.validate(mixed_fit, scheduler=cluster.address)
+    first, *tasks = map(len, sent)
+    assert len(tasks) > 10
+    assert max(tasks) < 1_000 < first
 
 
 def test_a_worker_is_killed_in_mid_fit(untouched, mixed_fit, cluster):

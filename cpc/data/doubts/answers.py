@@ -54,7 +54,7 @@ def question_units(sources: Sources, table: Table) -> None:
     values = answers["value"].to_numpy()
     # Receipts list only what was bought, so it means nothing that each of their rows has units.
     offered = sources.spec.layout != "scanner"
-    if offered and _are_positions(answers) and (values > 1).any():
+    if offered and (values > 1).any() and _are_positions(answers):
         doubt = f"has one number for each occasion. If that is the place of the chosen product, {MARK_THE_CHOSEN}."
     elif _are_ranks(answers):
         first = _as_ranks(table, "units") + " Ranks need `layout: long`." * (not offered)
@@ -103,7 +103,7 @@ def question_receipts(sources: Sources, dataset: Dataset) -> None:
     if sources.tables["choices"].has("units") or sources.confirms("product"):
         return
     shelved = dataset.shelf_of >= 0
-    offered = np.diff(dataset.shelf_start)[dataset.shelf_of[shelved]] - bool(dataset.outside)
+    offered = dataset.shelf_sizes[dataset.shelf_of[shelved]] - bool(dataset.outside)
     bought = np.bincount(dataset.purchases[OCCASION], minlength=len(shelved))[shelved]
     if len(bought) >= _FEWEST_OCCASIONS and np.mean((bought >= offered) & (offered > 1)) > _NEARLY_ALL:
         sources.warnings.append(
@@ -145,8 +145,9 @@ def _are_positions(answers: pl.DataFrame) -> bool:
 
 def _are_ranks(answers: pl.DataFrame) -> bool:
     """Tell whether each occasion has 1, 2, ... once each, on all its rows or on the best few."""
-    given = _VALUE.filter(_VALUE > 0).sort()
-    return _mostly(answers, (given == pl.int_range(1, given.len() + 1)).all() & (given.len() > 1))
+    given, occasions = _VALUE.filter(_VALUE > 0).sort(), answers.filter(_VALUE > 0)[OCCASION].n_unique()
+    enough_seconds = (answers["value"] == 2).sum() > _NEARLY_ALL * occasions  # which spares most files the sorting
+    return enough_seconds and _mostly(answers, (given == pl.int_range(1, given.len() + 1)).all() & (given.len() > 1))
 
 
 def _mark_of(answers: pl.DataFrame) -> str | None:

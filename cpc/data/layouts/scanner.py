@@ -6,6 +6,7 @@ import polars as pl
 
 from cpc.data.casts import as_labels, sums_within
 from cpc.data.columns import BOUGHT_ROW, LABEL, OCCASION, SHELF, UNITS
+from cpc.data.doubts import SAMPLE_ROWS
 from cpc.data.layouts.calendar import key_of, span_of
 from cpc.data.layouts.inferred import infer_shelf
 from cpc.data.layouts.pooling import pool_products
@@ -43,9 +44,13 @@ def read_scanner(sources: Sources) -> Layout:
     steady = constant_within(visits.frame, OCCASION)
     own = [name for name in steady if name in ambient or name not in {*of_products, *shelves.columns}]
     firsts = first_rows(visits.frame.select(OCCASION).with_row_index(), OCCASION)["index"]
-    occasions = visits.with_frame(visits.frame.select(*dict.fromkeys([*own, visits.origin.rows]))).at(firsts).frame
+    _, columns = visits.with_frame(visits.frame.select(*dict.fromkeys([*own, visits.origin.rows]))).taken_apart()
+    bought = [table.frame.select(OCCASION, pl.col("product").alias(LABEL), sources.units(table), table.origin.rows)]
+    receipts = receipts if sources.needs_lines else receipts.head(SAMPLE_ROWS)
+    del visits, table  # A chain's receipts would not fit in memory beside what is made of them.
+    occasions = columns.into_rows(firsts)
     occasions = occasions.with_columns(pl.concat(map(shelf_of, in_pieces(occasions, OCCASION)), rechunk=True))
-    purchases, bought_rows = _purchases(sources, table, occasions[SHELF])
+    purchases, bought_rows = _purchases(bought.pop(), occasions[SHELF])
     return Layout(
         occasions=occasions,
         shelves=shelves,
@@ -58,13 +63,10 @@ def read_scanner(sources: Sources) -> Layout:
 
 def _receipts(sources: Sources) -> tuple[Table, Table]:
     """The rows that make the occasions, and the lines of the purchases. Both are numbered."""
-    table = sources.tables["choices"]
-    table = table if "trips" in sources.tables else table.with_frame(table.frame.filter(sources.kept(table)))
-    table.require("product")
-    if not sources.spec.infer.top:
-        sources.refuse_unknown_outside(table.frame["product"])
-    visits, table = join_trips(sources, table) if "trips" in sources.tables else [number_occasions(table)] * 2
-    sources.release("choices")
+    if "trips" in sources.tables:
+        visits, table = join_trips(sources, _filed_lines(sources))
+    else:
+        visits = table = number_occasions(_filed_lines(sources))
     lines = clean_receipts(sources, covered_stores(sources, table))
     if lines.frame.is_empty():
         raise SpecError(
@@ -79,6 +81,17 @@ def _receipts(sources: Sources) -> tuple[Table, Table]:
         return (visits, lines) if kept.frame.height == visits.frame.height else renumbered(kept, lines)
     lines = number_occasions(lines) if lines.frame.height < table.frame.height else lines
     return lines, lines
+
+
+def _filed_lines(sources: Sources) -> Table:
+    """Take the lines out of the sources. With `trips`, `where` is applied once they are joined."""
+    table = sources.tables["choices"]
+    table = table if "trips" in sources.tables else table.with_frame(table.frame.filter(sources.kept(table)))
+    table.require("product")
+    if not sources.spec.infer.top:
+        sources.refuse_unknown_outside(table.frame["product"])
+    sources.release("choices")
+    return table
 
 
 def _with_shelf(sources: Sources, visits: Table, lines: Table) -> tuple[Table, Table]:
@@ -138,19 +151,25 @@ def _shelf_keys(
     return comparable
 
 
-def _purchases(sources: Sources, lines: Table, shelf_of: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _purchases(bought: pl.DataFrame, shelf_of: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row per occasion and product, and the distinct shelves and products among them."""
-    bought = lines.frame.select(OCCASION, pl.col("product").alias(LABEL), sources.units(lines), lines.origin.rows)
     purchases, bought_rows = [], bought.clear().select(pl.lit(0, pl.Int64).alias(SHELF), LABEL).clear()
+    products = pl.Enum(bought[LABEL].unique().sort())  # in a fraction of the text's memory
     for piece in in_pieces(bought, OCCASION):
-        piece = sums_within(piece, [OCCASION, LABEL], [UNITS]).sort(OCCASION, LABEL)
-        keys = piece.select(shelf_of[piece[OCCASION]], LABEL)
+        piece = sums_within(piece.cast({LABEL: products}), [OCCASION, LABEL], [UNITS]).sort(OCCASION, LABEL)
+        keys = piece.select(shelf_of[piece[OCCASION]], pl.col(LABEL).cast(pl.String))
         bought_rows = pl.concat([bought_rows, keys]).unique(maintain_order=True)
         numbers = keys.join(
             bought_rows.with_row_index(BOUGHT_ROW), keys.columns, "left", nulls_equal=True, maintain_order="left"
         )
         purchases.append(piece.with_columns(numbers[BOUGHT_ROW]))
-    return pl.concat(purchases, rechunk=True), bought_rows.rename({LABEL: "product"})
+    del bought, piece
+    columns, purchases = pl.concat(purchases).to_dict(), []
+    whole = pl.DataFrame([columns.pop(name).rechunk() for name in list(columns)])
+    # A cast would copy each name's letters too.
+    return whole.with_columns(products.categories[whole[LABEL].to_physical()].alias(LABEL)), bought_rows.rename(
+        {LABEL: "product"}
+    )
 
 
 def _described(sources: Sources, bought_rows: pl.DataFrame, shelves: pl.DataFrame) -> pl.DataFrame:

@@ -55,6 +55,8 @@ class Sources:
     """The roles that a warning already questions."""
     unshown: set[str] = field(default_factory=set)
     """The columns whose code 0 was read as an empty cell."""
+    needs_lines: bool = False
+    """Whether a `usage` is measured on its receipts. If not, a few are enough to show what they look like."""
     drafted: bool = False
     """Whether `columns` is itself a guess."""
 

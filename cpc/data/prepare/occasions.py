@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from cpc.data.casts import ranks
@@ -14,17 +15,33 @@ _PIECE_ROWS = 500_000
 
 
 def number_occasions(table: Table) -> Table:
-    """Add PERSON and OCCASION to each row, and `person` and `occasion` where the file has none."""
-    rows = table.origin.rows
+    """Add PERSON and OCCASION to each row, and `person` and `occasion` where the file has none.
+
+    If the caller keeps no hold of the table, its memory is freed as the rows are put in order.
+    """
+    table = _with_people(table)
+    order = _order(table)
+    table, columns = table.taken_apart()
+    frame = columns.into_rows(order)
+    numbers = frame.select(_begins(PERSON) | _begins("occasion")).to_series().to_numpy().cumsum(dtype=np.int64)
+    numbers -= 1
+    return table.with_frame(frame.with_columns(pl.Series(OCCASION, numbers)))
+
+
+def _with_people(table: Table) -> Table:
     table.require(*(role for role in ("person", "occasion", "store") if table.has(role)))
     frame = table.frame.with_columns(table.moments(role) for role in ("time", "date") if table.has(role))
     if not table.has("occasion"):
-        position = pl.col(rows).rank("dense").cast(pl.Int64)
+        position = pl.col(table.origin.rows).rank("dense").cast(pl.Int64)
         frame = frame.with_columns(occasion=position.over("person") if table.has("person") else position)
     if not table.has("person"):
         frame = frame.with_columns(person="occasion")
-    table = table.with_frame(frame.with_columns(ranks(frame["person"]).alias(PERSON)))
-    frame, order = table.frame, []
+    return table.with_frame(frame.with_columns(ranks(frame["person"]).alias(PERSON)))
+
+
+def _order(table: Table) -> pl.Series:
+    """Return the rows' places by person, time and occasion."""
+    frame, rows, order = table.frame, table.origin.rows, [pl.Series(dtype=pl.UInt32)]
     keys = [pl.col(role) for role in ("time", "date") if table.has(role)]
     if frame["occasion"].dtype.is_numeric():
         keys.append(pl.col("occasion"))
@@ -33,15 +50,13 @@ def number_occasions(table: Table) -> Table:
         keys += [digits.str.len_bytes(), digits, pl.col("occasion")]
     else:
         keys.append(pl.col(rows).min().over(PERSON, "occasion"))
-    by_person = frame.select(PERSON).with_row_index(_PLACE).sort(PERSON, maintain_order=True)
+    by_person = frame.select(pl.col(PERSON).cast(pl.UInt32)).with_row_index(_PLACE).sort(PERSON, maintain_order=True)
     for people in in_pieces(by_person, PERSON):
         piece = frame.select(PERSON, "occasion", rows, *filter(table.has, _OF_THE_OCCASION))[people[_PLACE]]
         if any(piece.select(_changes(role).any()).item() for role in filter(table.has, _OF_THE_OCCASION)):
             _refuse_mixed_occasions(table)
         order.append(piece.with_columns(people[_PLACE]).sort(PERSON, *keys, rows)[_PLACE])
-    frame = table.at(pl.concat(order)).frame if order else frame
-    starts = _begins(PERSON) | _begins("occasion")
-    return table.with_frame(frame.with_columns((starts.cast(pl.Int64).cum_sum() - 1).alias(OCCASION)))
+    return pl.concat(order, rechunk=True)
 
 
 def renumbered(rows: pl.DataFrame) -> pl.DataFrame:
@@ -65,7 +80,9 @@ def first_rows(frame: pl.DataFrame, number: str) -> pl.DataFrame:
 def constant_within(frame: pl.DataFrame, group: str) -> list[str]:
     """The columns that have one value in each group."""
     if frame[group].is_sorted():
-        same = frame.select((pl.all().eq_missing(pl.all().shift()) | _begins(group)).all())
+        steady = (pl.all().eq_missing(pl.all().shift()) | _begins(group)).all()
+        same = pl.concat([frame.clear().select(steady), *(piece.select(steady) for piece in in_pieces(frame, group))])
+        same = same.select(pl.all().all())
     else:
         same = frame.select(pl.all().eq_missing(pl.all().first().over(group)).all())
     return [name for name in frame.columns if same[name][0]]

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
 
 from cpc.data.casts import as_flags, as_labels, as_numbers
 from cpc.data.doubts.advice import mapping
+from cpc.data.doubts.column_names import USUAL_NAMES, named_like
 from cpc.data.patterns import as_regex
 from cpc.data.prepare.arrange import arranged
 from cpc.data.readers.compared import with_comparable_times
-from cpc.data.readers.context import ROW, Reading, place_of, stem
+from cpc.data.readers.context import ROW, Reading, folded, place_of, stem
 from cpc.data.readers.dates import as_moments
 from cpc.data.readers.files import read_frame
 from cpc.errors import InputError, suggest
@@ -53,6 +56,21 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class Columns:
+    """A table's columns, held one by one, so that choosing rows never takes twice its memory."""
+
+    held: dict[str, pl.Series]
+    aliases: Mapping[str, str]
+    """Each role whose column is a copy of another, and shares its memory."""
+    names: list[str]
+
+    def into_rows(self, rows: pl.Series) -> pl.DataFrame:
+        """Return these rows, and let go of each column once it is done."""
+        columns = {name: self.held.pop(name).gather(rows) for name in list(self.held)}
+        return pl.DataFrame([columns[self.aliases.get(name, name)].alias(name) for name in self.names])
+
+
+@dataclass(frozen=True)
 class Table:
     frame: pl.DataFrame
     origin: Origin
@@ -78,14 +96,18 @@ class Table:
         hidden = [role for role, name in mapped.items() if name not in self.frame.columns and role not in _ID_ROLES]
         return self.with_frame(self.frame.with_columns(copies).drop(hidden, strict=False))
 
-    def at(self, rows: pl.Series) -> Self:
-        """These rows. A role's copy of a column goes on sharing its memory."""
+    def head(self, count: int) -> Self:
+        """A copy of the first rows, which lets the others be freed."""
+        return self.with_frame(self.frame.head(count)[np.arange(min(count, self.frame.height))])
+
+    def taken_apart(self) -> tuple[Self, "Columns"]:
+        """Return it without rows, and its columns."""
         frame = self.frame
         aliases = {r: n for r, n in self.roles.items() if n and n != r and {r, n} <= set(frame.columns)}
         aliases = {
             r: n for r, n in aliases.items() if n not in aliases and frame[r].equals(frame[n], check_dtypes=True)
         }
-        return self.with_frame(frame.drop(aliases)[rows].with_columns(**aliases).select(frame.columns))
+        return self.with_frame(frame.clear()), Columns(frame.drop(aliases).to_dict(), aliases, frame.columns)
 
     def require(self, *roles: str) -> None:
         """Each role is there, with a value in every row."""
@@ -213,12 +235,28 @@ def read_table(
         notes=notes,
         frame=held,
         relative_to="the spec" if whole.source.in_file else "the working directory",
+        could_matter=partial(_could_matter, mentions) if _has_spare_columns(spec, kind) else None,
     )
     frame = read_frame(reading, lambda cells: arranged(cells, spec, reading))
     origin = Origin(path, kind, f"{ROW} in {kind}", in_frame=held is not None, parts=tuple(reading.parts))
     products = [as_labels(frame[name]) for name in names("product") if name in frame.columns]
     frame = with_comparable_times(frame.with_columns(products), reading, roles, mentions)
     return Table(frame.rename({ROW: origin.rows}), origin, roles, reading).with_roles()
+
+
+def _has_spare_columns(spec: DatasetSpec, kind: str) -> bool:
+    """Receipts have, unless whole lines are compared to find copies."""
+    return spec.layout == "scanner" and kind in ("choices", "trips") and spec.rules.repeated_lines == "add"
+
+
+def _could_matter(mentions: Mentions, column: str) -> bool:
+    """Tell whether the spec names a column, or whether its name suggests a role that a warning may ask about."""
+    named = {folded(word.replace("_", " ")) for word in (*mentions.columns, *ROLES)}
+    return (
+        folded(column.replace("_", " ")) in named
+        or stem(column) in ROLES
+        or any(named_like(role, [column]) for role in USUAL_NAMES)
+    )
 
 
 def roles_of(spec: DatasetSpec) -> dict[str, str | None]:

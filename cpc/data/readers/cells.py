@@ -11,6 +11,7 @@ from cpc.io.atomic_write import ESCAPED
 _NEVER_A_LEVEL = ["null", "nan", "#n/a", "<na>", "\\n", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"]
 _NEVER_A_LEVEL += ["#spill!", "#calc!"]
 MISSING = [*_NEVER_A_LEVEL, "na", "n/a", "n.a.", "none", "nil", "missing", ".", "-", "--", "\u2013", "\u2014", "?"]
+_MANY = 100_000
 _TRUTHS = {"true": True, "false": False}
 _ANSWERS = _TRUTHS | {"yes": True, "no": False, "y": True, "n": False}
 
@@ -49,7 +50,10 @@ def _plain(column: pl.Series, reading: Reading) -> pl.Series:
     if column.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Null, pl.Time) or column.name in (
         reading.options.text or ()
     ):
-        text = column.cast(pl.String).str.strip_chars()
+        text = column.cast(pl.String)
+        if len(text) > _MANY and len(distinct := text.unique()) < _MANY and distinct.equals(_plain(distinct, reading)):
+            return text  # without a copy of every cell
+        text = text.str.strip_chars()
         text = text.str.replace(ESCAPED, "$1") if text.str.starts_with("'").any() else text
         return text.replace(["", *missing], None)
     if column.dtype.is_integer():
@@ -75,6 +79,8 @@ def _filled(text: pl.Series, reading: Reading) -> pl.Series:
 
 
 def _id(column: pl.Series, rows: pl.Series, reading: Reading) -> pl.Series:
+    if column.dtype.is_integer():
+        return column
     if column.dtype.is_float():
         rounded = (column.abs() >= 1e15).fill_null(False)
     else:

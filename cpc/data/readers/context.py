@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -46,6 +46,8 @@ class Reading:
     frame: Frame | None = None
     """The table, if it is in no file."""
     relative_to: str = "the spec"
+    could_matter: Callable[[str], bool] | None = None
+    """Tells which columns a very large file must give. None if it must give all."""
 
     def is_id(self, name: str) -> bool:
         return name in self.ids or bool(self.answers and re.fullmatch(self.answers, name))

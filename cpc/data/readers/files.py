@@ -14,10 +14,11 @@ from cpc.data.readers.header import as_mentioned
 from cpc.data.readers.several import read_several
 from cpc.data.readers.text import read_text
 from cpc.data.readers.workbook import is_workbook, read_workbook
-from cpc.errors import InputError, suggest
+from cpc.errors import InputError, listing, suggest
 from cpc.io.file_patterns import is_pattern
 from cpc.spec.frames import Frame
 
+_PARQUET, _MANY_ROWS = b"PAR1", 1_000_000
 _TICKS_A_DAY = {"ms": 86_400 * 10**3, "us": 86_400 * 10**6, "ns": 86_400 * 10**9}
 _FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
 
@@ -35,7 +36,7 @@ def read_frame(reading: Reading, arrange: Callable[[pl.DataFrame], pl.DataFrame]
 
 def _named_cells(reading: Reading) -> pl.DataFrame:
     try:
-        cells = _cells(_bytes(reading), reading) if reading.frame is None else _held(reading.frame, reading)
+        cells = _cells(reading) if reading.frame is None else _held(reading.frame, reading)
         return as_mentioned(_usable(cells, reading), reading)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, csv.Error) as error:
         problem = (str(error).splitlines() or [""])[0]
@@ -92,12 +93,13 @@ def _held(frame: Frame, reading: Reading) -> pl.DataFrame:
     return pl.read_parquet(frame.parquet).drop(ROW, strict=False).with_row_index(ROW, 1)
 
 
-def _bytes(reading: Reading) -> bytes:
+def _bytes(reading: Reading, count: int = -1) -> bytes:
     path = reading.path
     try:
         if path.exists() and not path.is_file():
             raise reading.error("is a folder or a device, not a file. Name a file, or a pattern such as *.csv.")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except FileNotFoundError:
         siblings = [file.name for file in path.parent.glob("*.*")] if path.parent.is_dir() else []
         hint = f" {suggest(path.name, siblings)}" if siblings else ""
@@ -106,18 +108,32 @@ def _bytes(reading: Reading) -> bytes:
         raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}. Check the path.") from None
 
 
-def _cells(raw: bytes, reading: Reading) -> pl.DataFrame:
+def _cells(reading: Reading) -> pl.DataFrame:
     """Formats are told by their first bytes, as a file's name may be wrong."""
-    if is_workbook(raw):
+    if _bytes(reading, len(_PARQUET)) == _PARQUET:
+        return _parquet(pl.scan_parquet(reading.path.resolve(), glob=False), reading.path.stat().st_size, reading)
+    if is_workbook(raw := _bytes(reading)):
         return read_workbook(raw, reading)
     raw = packed.unpacked(raw, reading)
-    if raw.startswith(b"PAR1"):
-        reading.form.append("Parquet")
-        columns = pl.scan_parquet(raw)
-        packed.refuse_too_many_cells(
-            columns.select(pl.len()).collect().item() * len(columns.collect_schema()), raw, reading
-        )
-        return columns.collect().drop(ROW, strict=False).with_row_index(ROW, 1)
+    if raw.startswith(_PARQUET):
+        return _parquet(pl.scan_parquet(raw), len(raw), reading)
     if statistical.is_one(raw, reading.path):
         return statistical.read(raw, reading)
     return read_text(raw, reading)
+
+
+def _parquet(scan: pl.LazyFrame, size: int, reading: Reading) -> pl.DataFrame:
+    """Of very many receipts, only the columns that could matter are read."""
+    reading.form.append("Parquet")
+    names, height = [name for name in scan.collect_schema() if name != ROW], scan.select(pl.len()).collect().item()
+    packed.refuse_too_many_cells(height * len(names), size, reading)
+    if reading.could_matter and height > _MANY_ROWS and (idle := [n for n in names if not reading.could_matter(n)]):
+        reading.note(
+            f"to save memory, these columns are not read: {listing(idle, 8)}. Name one in the spec to read it."
+        )
+        return (
+            scan.select(pl.nth([at for at, name in enumerate(scan.collect_schema()) if name not in (ROW, *idle)]))
+            .collect()
+            .with_row_index(ROW, 1)
+        )
+    return scan.collect().drop(ROW, strict=False).with_row_index(ROW, 1)

@@ -35,8 +35,8 @@ def chunks(stream: IO[bytes] | gzip.GzipFile, packed_size: int, reading: Reading
         yield chunk
 
 
-def refuse_too_many_cells(count: int, raw: bytes, reading: Reading) -> None:
-    if count > max(_CELLS_ALWAYS, _CELLS_A_BYTE * len(raw)):
+def refuse_too_many_cells(count: int, size: int, reading: Reading) -> None:
+    if count > max(_CELLS_ALWAYS, _CELLS_A_BYTE * size):
         raise reading.error(f"claims {count:,} cells, far more than its size allows. Export only the table, as CSV.")
 
 

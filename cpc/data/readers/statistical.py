@@ -28,7 +28,7 @@ def read(raw: bytes, reading: Reading) -> pl.DataFrame:
     reader = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
     try:
         about = reader(io.BytesIO(raw), metadataonly=True, output_format="polars")[1]
-        packed.refuse_too_many_cells((about.number_rows or 0) * (about.number_columns or 0), raw, reading)
+        packed.refuse_too_many_cells((about.number_rows or 0) * (about.number_columns or 0), len(raw), reading)
         frame, about = reader(io.BytesIO(raw), output_format="polars")
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError) as error:
         raise reading.error(f"cannot be read as a {program} file ({error}). Export it again.") from None

@@ -123,7 +123,7 @@ def _refuse_too_large(raw: bytes, reading: Reading) -> None:
                 height = max([height, *map(int, re.findall(rb'<(?:\w+:)?row r="(\d{1,9})"', chunk))])
                 for letters in set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', chunk)):
                     width = max(width, sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1])))
-            packed.refuse_too_many_cells(height * width, raw, reading)
+            packed.refuse_too_many_cells(height * width, len(raw), reading)
 
 
 def _text(cell: Any) -> str | None:

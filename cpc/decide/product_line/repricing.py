@@ -59,19 +59,30 @@ class Repricer:
         return self.at(market.rough(), min(self.allowed, key=lambda place: abs(place - wanted)))
 
     def _peak(self, market: Market) -> Trial:
-        """From a few prices across the range and then by halving, which is exact for a curve with one peak."""
+        """From a few prices across the range and then by narrowing in, which is exact for a curve with one peak."""
         probes = np.unique(np.linspace(self.allowed[0], self.allowed[-1], _PROBES).round().astype(int)).tolist()
         tried = {place: self.at(market, place) for place in probes}
         while True:
             places, best = sorted(tried), max(tried.values(), key=lambda trial: trial.profit)
             position = places.index(best.place)
             neighbours = places[max(position - 1, 0) : position + 2]
-            between = {(best.place + place) // 2 for place in neighbours if abs(place - best.place) > 1}
-            if not between:
+            untried = [place for place in range(neighbours[0], neighbours[-1]) if place not in tried]
+            if not untried:
                 return best
-            tried |= {place: self.at(market, place) for place in between}
+            aim = _vertex(neighbours, [tried[place].profit for place in neighbours])
+            place = min(untried, key=lambda place: abs(place - aim))
+            tried[place] = self.at(market, place)
 
     def _offer(self, place: int, sales: Sales) -> Trial:
         return Trial(
             place, float(sales.profit.sum()), float(sales.units[self.index].sum()), float(sales.added_cost.sum())
         )
+
+
+def _vertex(places: list[int], profits: list[float]) -> float:
+    """Return the peak of the parabola through a best place and its two neighbours, or else the middle."""
+    if len(places) == 3:
+        curvature, slope, _ = np.polyfit(np.array(places) - places[1], profits, 2)
+        if curvature < 0:
+            return places[1] - slope / (2 * curvature)
+    return (places[0] + places[-1]) / 2

@@ -9,15 +9,20 @@ import numpy as np
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.estimation.inference.covariance import person_clusters
 from cpc.estimation.optimize.bfgs import Point, ascend
+from cpc.estimation.optimize.climbs import Climbs
 from cpc.estimation.optimize.maximize import Maximum
+from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.sample import Sample
 from cpc.estimation.weights import copies_of
+from cpc.model.protocols import Draws
 from cpc.spec.schema import Estimation
 
 _MOST_DRAWS = 128
 _GAIN = 1e-3
 """A refit this close to its maximum is within a twentieth of a standard error of it."""
 _FAR = 8.0
+_NAMING = 64
+"""So many people's counts tell a checkpoint which sample it is."""
 
 
 def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats | None, list[str]]:
@@ -29,19 +34,15 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
     rng, clusters = np.random.default_rng(settings.seed), person_clusters(likelihood.sample)
     strata = _strata(likelihood.sample, clusters)
     copies = sum_by(clusters, copies_of(likelihood.weights, settings)) / np.bincount(clusters)
-    errors = np.sqrt(np.diag(maximum.point.inverse))
+    errors, start = np.sqrt(np.diag(maximum.point.inverse)), maximum.point
+    samples = (_resampled(strata, copies, rng)[clusters] for _ in range(settings.replicates))
+    refit = partial(_refit, start=start, draws=draws, max_iterations=settings.max_iterations)
     estimates, far = [], 0
-    for replicate in range(settings.replicates):
-        likelihood.workers.progress.status(f"Bootstrap sample {replicate + 1} of {settings.replicates}")
-        counts = _resampled(strata, copies, rng)
-        objective = partial(
-            replace(problem, likelihood=likelihood.repeating(counts[clusters])).with_gradient, draws=draws
-        )
-        start = Point(maximum.point.x, *objective(maximum.point.x), maximum.point.inverse)
-        *_, point = start, *islice(ascend(objective, start, _GAIN / 10), settings.max_iterations)
-        if point.newton_gain <= _GAIN:
-            estimates.append(likelihood.model.parameters.natural(problem.theta(point.x)))
-            far += bool((np.abs(point.x - start.x) > np.maximum(_FAR * errors, _FAR)).any())
+    for replicate, found in enumerate(Climbs(problem).map(refit, samples, lambda counts: counts[:_NAMING]), 1):
+        likelihood.workers.progress.status(f"Bootstrap sample {replicate} of {settings.replicates}")
+        if found[-1] <= _GAIN:
+            estimates.append(likelihood.model.parameters.natural(problem.theta(found[:-1])))
+            far += bool((np.abs(found[:-1] - start.x) > np.maximum(_FAR * errors, _FAR)).any())
     failed, warnings = settings.replicates - len(estimates), []
     if failed:
         warnings.append(
@@ -53,6 +54,15 @@ def bootstrap_covariance(maximum: Maximum, settings: Estimation) -> tuple[Floats
         )
     enough = len(estimates) >= max(2, settings.replicates / 2)
     return np.atleast_2d(np.cov(estimates, rowvar=False)) if enough else None, warnings
+
+
+def _refit(problems: tuple[Problem, ...], counts: Floats, start: Point, draws: Draws, max_iterations: int) -> Floats:
+    """Return where the climb with these counts of each person ends, and after that its Newton gain there."""
+    [problem] = problems
+    objective = partial(replace(problem, likelihood=problem.likelihood.repeating(counts)).with_gradient, draws=draws)
+    start = Point(start.x, *objective(start.x), start.inverse)
+    *_, point = start, *islice(ascend(objective, start, _GAIN / 10), max_iterations)
+    return np.append(point.x, point.newton_gain)
 
 
 def _resampled(strata: list[Ints], copies: Floats, rng: np.random.Generator) -> Floats:

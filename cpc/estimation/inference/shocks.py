@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from cpc.arrays import Bools, Floats, Ints, sum_by, sum_runs
+from cpc.arrays import Bools, Floats, Ints, starts_of, sum_by, sum_runs
 from cpc.data.casts import ranks
 from cpc.data.columns import LABEL, UNITS
 from cpc.data.dataset import Dataset
@@ -112,20 +112,24 @@ def _holds_totals(dataset: Dataset) -> bool:
 
 
 def _residuals(likelihood: Likelihood, theta: Floats, copies: Floats) -> _Residuals | None:
-    sample, cells, count = likelihood.sample, [], 0
+    sample, cells, count = likelihood.sample, [], 1  # Cell 0 takes the rows that have no time.
     for name in sample.fitted:
         own = _cells(sample, name)
-        cells.append(np.full(len(sample.fitted[name].units), -1) if own is None else own + count)
+        cells.append(np.zeros(len(sample.fitted[name].units), np.int64) if own is None else own + count)
         count = max(count, cells[-1].max() + 1)
-    if not count:
+    if count == 1:
         return None
-    cell, rows = np.concatenate(cells), likelihood.rows(_of_rows, theta)
+    cell, residuals, first = np.concatenate(cells), np.empty(sum(map(len, cells))), 0
     sizes = np.concatenate([np.diff(choices.person_row_start) for choices in sample.fitted.values()])
-    person, timed = np.repeat(np.arange(len(sizes)), sizes)[cell >= 0], cell >= 0
-    weights, shape = likelihood.weights[person], (len(sizes), count)
-    by_person = scipy.sparse.csr_array((rows[timed, 0] * weights, (person, cell[timed])), shape)
-    variances = sum_by(cell[timed], rows[timed, 1] * weights**2 / copies[person], count)
-    return _Residuals(by_person, variances + _FLOOR * np.mean(np.square(weights / copies[person])))
+    starts, weights, variance = starts_of(sizes), likelihood.weights, np.empty(len(cell))
+    for rows in likelihood.each(_of_rows, theta):
+        residuals[first : first + rows.shape[1]], variance[first : first + rows.shape[1]] = rows
+        first += rows.shape[1]
+    variances = sum_by(cell, variance / np.repeat(copies, sizes), count)
+    by_person = scipy.sparse.csr_array((residuals, cell, starts), (len(sizes), count))[:, 1:]
+    by_person.sum_duplicates()
+    timed = sizes * (cell[np.minimum(starts[:-1], len(cell) - 1)] > 0)
+    return _Residuals(by_person, variances[1:] + _FLOOR * np.average(np.square(weights / copies), weights=timed))
 
 
 def _cells(sample: Sample, name: str) -> Ints | None:
@@ -135,13 +139,14 @@ def _cells(sample: Sample, name: str) -> Ints | None:
         return None
     choice_sets, products = dataset.choice_sets(occasions), ranks(dataset.shelves[LABEL]).to_numpy().astype(np.int64)
     times = ranks(choice_sets.shelf_times).to_numpy().astype(np.int64)
-    cells = times * (products.max() + 1) + products[choice_sets.shelf_rows]
+    cells = np.repeat(times * (products.max() + 1), np.diff(choice_sets.starts)) + products[choice_sets.shelf_rows]
     return cells[choice_sets.stages.rows] if choice_sets.stages else cells
 
 
 def _of_rows(block: Block, values: Floats) -> Floats:
-    """Each row's residual, and its variance if units were independent choices."""
+    """Each row's weighted residual, and the variance of that if units were independent choices: (2, rows)."""
     choices = block.people.choices
     chances = block.nodes.rule.probabilities(choices, block.posterior.sample(_DRAWS))
     units = np.repeat(sum_runs(choices.units, choices.occasion_start), np.diff(choices.occasion_start))
-    return np.column_stack([choices.units - units * chances, units * chances * (1 - chances)])
+    weights = np.repeat(block.people.weights, np.diff(choices.person_row_start))
+    return np.array([weights * (choices.units - units * chances), weights**2 * units * chances * (1 - chances)])

@@ -25,6 +25,7 @@ _MOST_ROUNDS = 30
 _NOISE = 0.06
 """The most simulation noise left in any estimate, in standard errors, when the draws are ours to choose."""
 _RETRIES, _MOST_SADDLES = 4, 8
+_PART_OF_AN_ERROR, _STEP_LIMITS = 0.03, (1e-5, 0.01)
 SAME = 0.01
 """Log-likelihoods this close belong to one maximum."""
 
@@ -165,7 +166,7 @@ class _Search:
                 point = Point(point.x, *problem.with_gradient(point.x, draws), point.inverse)
                 point = self._ascend(problem, point, draws, self.precision.aim)
             self.progress.status("Measuring the curvature")
-            curvature = Curvature.of(problem.information(point.x, for_hessian), self.precision.flatness)
+            curvature = Curvature.of(self._information(problem, point, for_hessian), self.precision.flatness)
             point = replace(point, inverse=curvature.uphill_inverse())
             failure = self._failure(point, curvature)
             if failure is None or not self.iterations_left or attempt == _RETRIES - 1:
@@ -176,6 +177,14 @@ class _Search:
                     break
                 point, for_hessian = moved, draws
         return Maximum(problem, point, curvature, draws, failure, self.iterations, start_values)
+
+    def _information(self, problem: Problem, point: Point, draws: Draws) -> Floats:
+        """Particles are in single precision, so their gradient needs wide steps: part of a standard error each."""
+        if not (self.schedule.resamples and len(point.x)):
+            return problem.information(point.x, draws)
+        variances, directions = np.linalg.eigh(point.inverse)
+        lengths = np.clip(_PART_OF_AN_ERROR * np.sqrt(np.abs(variances)), *_STEP_LIMITS)
+        return problem.information_along(point.x, point.gradient, directions * lengths, draws)
 
     def _is_noise(self, before: float, start: Point) -> bool:
         """Whether the last round's gain vanished once the particles were planned anew."""
@@ -223,14 +232,14 @@ def _is_near(start: Point, end: Point) -> bool:
 
 def starting_point(problem: Problem, x: Floats, draws: Draws) -> Point:
     """With the outer product of the people's scores for curvature. Their mean is slope, not curvature."""
-    value, gradient = problem.with_gradient(x, draws)
+    value, gradient, products, unseen = problem.opening(x, draws)
     if not np.isfinite(value):
         raise InputError("The log-likelihood is not finite at the starting values. Check `start` and `fixed`.")
     n_people, slope = len(problem.likelihood.weights), gradient - problem.penalty(x)[1]
-    information = problem.bhhh(x, draws) - np.outer(slope, slope) / n_people
+    information = products - np.outer(slope, slope) / n_people
     # With few people the product is singular; its own diagonal, and a little more, fill it out.
     ridge = np.diag(information) * min(1.0, 0.2 * len(x) / n_people) + 0.1
-    return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge) + problem.unseen_information(x, draws)))
+    return Point(x, value, gradient, np.linalg.inv(information + np.diag(ridge) + unseen))
 
 
 def _off_the_saddle(problem: Problem, point: Point, curvature: Curvature, draws: Draws) -> Point:

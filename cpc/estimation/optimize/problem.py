@@ -26,10 +26,10 @@ class Problem:
     def units(self) -> Floats:
         return self.likelihood.model.parameters.units[self.free]
 
-    @cached_property
+    @property
     def weight(self) -> float:
         """The mean weight of a choice, so that tolerances mean the same whatever the weights' scale."""
-        return self.likelihood.sample.mean_weight
+        return self.likelihood.mean_weight
 
     def theta(self, x: Floats) -> Floats:
         theta = self.anchor.copy()
@@ -66,10 +66,26 @@ class Problem:
         hessian = self.likelihood.hessian(self.theta(x), draws, self.free)
         return self._in_x(self._penalty_curvature(x) - hessian / self.weight)
 
-    def unseen_information(self, x: Floats, draws: Draws) -> Floats:
-        """What the outer product of the scores misses: near a limit they vanish, but the curvature does not."""
-        transform_curvature = np.abs(self.likelihood.transform_curvature(self.theta(x), draws)[self.free]) / self.weight
-        return self._in_x(self._penalty_curvature(x) + np.diag(transform_curvature))
+    def information_along(self, x: Floats, gradient: Floats, steps: Floats, draws: Draws) -> Floats:
+        """The same from the change in the gradient at x after each of these steps, which are columns."""
+        changes = steps.T @ np.column_stack([gradient - self.with_gradient(x + step, draws)[1] for step in steps.T])
+        back = np.linalg.inv(steps)
+        return back.T @ (changes + changes.T) @ back / 2
+
+    def opening(self, x: Floats, draws: Draws) -> tuple[float, Floats, Floats, Floats]:
+        """Return the value, the gradient, `bhhh` and what that misses: near a limit the scores vanish, but not the
+        curvature.
+        """
+        (value, gradient, products, bent), (penalty, slope) = (
+            self.likelihood.opening(self.theta(x), draws),
+            self.penalty(x),
+        )
+        return (
+            value / self.weight + penalty,
+            gradient[self.free] / self.weight * self.units + slope,
+            self._in_x(products[np.ix_(self.free, self.free)]) / self.weight**2,
+            self._in_x(self._penalty_curvature(x) + np.diag(np.abs(bent[self.free]) / self.weight)),
+        )
 
     def _redundant(self, x: Floats) -> Floats:
         return self.likelihood.model.parameters.redundant(self.theta(x))[:, self.free]

@@ -8,8 +8,8 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.estimation.likelihood import Likelihood
-from cpc.estimation.optimize.maximize import Maximum, maximise, rough_maximum, starting_point
-from cpc.estimation.optimize.multistart import Multistart
+from cpc.estimation.optimize.maximize import Maximum, maximise, rough_maximum
+from cpc.estimation.optimize.multistart import Multistart, Start
 from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.optimize.segment_starts import SegmentStarts, tempered
 from cpc.estimation.sample import Sample
@@ -24,7 +24,6 @@ from cpc.model.parameters.labels import (
     segment_name,
     share_name,
 )
-from cpc.model.protocols import Draws
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
@@ -33,7 +32,7 @@ _MIXTURE_STARTS = 6
 _OF_SPREAD = (Kind.DEVIATION, Kind.CORRELATION)
 _ENOUGH = 10
 """Once this many starts have reached the best, the rest are not run."""
-_SOFT_ITERATIONS = 20
+_CROSSES_AT_ONCE = 6
 _PER_LOGIT = 0.65
 """A probit's coefficients, roughly, for each unit of a logit's."""
 
@@ -140,40 +139,43 @@ def _search_rule(problem: Problem, spec: Spec) -> Maximum:
     first = maximise(problem, settings.model_copy(update={"starts": 1}))
     multistart, rng = Multistart(problem, settings.max_iterations, "One segment"), np.random.default_rng(settings.seed)
     multistart.iterations = first.iterations
-    multistart.enter(first.point.x)
-    for index in range(1, n_starts := settings.starts or rule.n_starts):
-        multistart.say(f"start {index + 1} of {n_starts}")
-        multistart.enter(_with_values(problem, first.point.x, rule.restart(rng, (-1) ** index)))
-    return _polished(multistart, problem.theta(multistart.points[0].x), settings)
+    restarts = (rule.restart(rng, (-1) ** index) for index in range(1, settings.starts or rule.n_starts))
+    starts = [Start(first.point.x), *(Start(_with_values(problem, first.point.x, values)) for values in restarts)]
+    for index, _ in enumerate(multistart.enter(starts), 1):
+        multistart.say(f"start {index} of {len(starts)}")
+    return _polished(multistart, problem.theta(multistart.ends[0].x), settings)
 
 
 def _search_segments(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maximum:
     settings, count, parameters = spec.estimation, len(maxima) + 1, problem.likelihood.model.parameters
-    starts = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
-    multistart, soft = Multistart(problem, settings.max_iterations, f"{count} segments"), tempered(problem)
+    source = SegmentStarts(problem, maxima[-1], maxima[0], settings.seed)
+    multistart = Multistart(problem, settings.max_iterations, f"{count} segments", tempered(problem))
     rule, rng = problem.likelihood.model.rule, np.random.default_rng([settings.seed, count, 1])
-    n_starts = settings.starts or _STARTS_PER_SEGMENT * count
-    for index, x in enumerate(islice(starts.fresh(), n_starts)):
-        multistart.say(f"start {index + 1} of {n_starts}")
+    starts = []
+    for index, x in enumerate(islice(source.fresh(), settings.starts or _STARTS_PER_SEGMENT * count)):
         for segment in range(1, count + 1):
             values = rule.restart(rng, int(rng.choice([1, -1])))
             x = _with_values(problem, x, {segment_name(segment, name): value for name, value in values.items()})
         if index == 0 and _names_a_segment(parameters, spec.start):
-            x = _with_values(problem, x, parameters.spelt_out(spec.start))
-        elif index % 2 == 0:
-            x = multistart.advance(starting_point(soft, x, Draws(1)), _SOFT_ITERATIONS, 0.05, soft).x
-        starts.remember(multistart.enter(x).x)
+            starts.append(Start(_with_values(problem, x, parameters.spelt_out(spec.start))))
+        else:
+            starts.append(Start(x, softly=index % 2 == 0))
+    for index, x in enumerate(multistart.enter(starts), 1):
+        multistart.say(f"start {index} of {len(starts)}")
+        source.remember(x)
         if multistart.reached_best >= _ENOUGH and not settings.starts:
             break
-    for index in range(crosses := len(multistart.points) // 2):
-        multistart.say(f"crossing the starts, {index + 1} of {crosses}")
-        starts.remember(multistart.enter(starts.crossed(), only_to_win=True).x)
-    return _polished(multistart, _in_order(problem, multistart.points[0].x, spec), settings)
+    for done in range(0, crosses := len(multistart.ends) // 2, _CROSSES_AT_ONCE):
+        multistart.say(f"crossing the starts, {done + 1} of {crosses}")
+        starts = [Start(source.crossed(), only_to_win=True) for _ in range(min(_CROSSES_AT_ONCE, crosses - done))]
+        for x in multistart.enter(starts):
+            source.remember(x)
+    return _polished(multistart, _in_order(problem, multistart.ends[0].x, spec), settings)
 
 
 def _polished(multistart: Multistart, best: Floats, settings: Estimation) -> Maximum:
     maximum = maximise(replace(multistart.problem, anchor=best), settings.model_copy(update={"starts": 1}))
-    others = [point.value * multistart.problem.weight for point in multistart.points[1:]]
+    others = [end.value * multistart.problem.weight for end in multistart.ends[1:]]
     return replace(
         maximum,
         iterations=maximum.iterations + multistart.iterations,

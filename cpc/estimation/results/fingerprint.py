@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from cpc.estimation.results.fit import Fit
 from cpc.estimation.results.records import Fingerprint, SampleRecord
 from cpc.estimation.sample import Sample, read_sample
 from cpc.model.model import Model
+from cpc.model.utility.arrays import ChoiceArrays
+from cpc.parallel.executors import Each
 from cpc.spec.schema import Spec
 
 RULE_COLUMNS = "the choice rule's columns"
@@ -35,7 +38,7 @@ _MODEL_KEYS = (
 )
 
 
-def record_of(model: Model, sample: Sample) -> SampleRecord:
+def record_of(model: Model, sample: Sample, each: Each = map) -> SampleRecord:
     """Record what a fit rests on, so that a later change to the data can be noticed."""
     levels = {**model.covariates.levels, **model.utility.levels}
     return SampleRecord(
@@ -44,7 +47,7 @@ def record_of(model: Model, sample: Sample) -> SampleRecord:
             name: dict(zip(model.covariates.names, model.covariates.origins[name].tolist(), strict=True))
             for name in sample.fitted
         },
-        fingerprints={name: _fingerprint(sample, name) for name in sample.fitted},
+        fingerprints={name: _fingerprint(sample, name, each) for name in sample.fitted},
         merges_units=sample.merges_units(model),
     )
 
@@ -63,12 +66,12 @@ def refuse_other_model(fit: Fit, spec: Spec) -> None:
         raise stale(f"the model has changed since the fit ({listing(f'`{key}`' for key in changed)})")
 
 
-def checked_sample(fit: Fit, spec: Spec) -> tuple[Model, Sample]:
+def checked_sample(fit: Fit, spec: Spec, each: Each = map) -> tuple[Model, Sample]:
     """Read today's files and build the spec's model on them, provided that the fit is still a fit of both."""
     refuse_other_model(fit, spec)
-    sample = read_sample(spec)
+    sample = read_sample(spec, each)
     model = sample.model(spec, chosen=fit.estimates)
-    basis = record_of(model, sample)
+    basis = record_of(model, sample, each)
     for name, fingerprint in basis.fingerprints.items():
         if difference := _difference(fit.basis.fingerprints[name], fingerprint):
             raise stale(f"the estimation sample of '{name}' has changed since the fit: it has other {difference}")
@@ -101,15 +104,15 @@ def stale(cause: str) -> InputError:
     return InputError(f"The fit is stale: {cause}. Run `cpc estimate` again, or restore what it was fitted to.")
 
 
-def _fingerprint(sample: Sample, name: str) -> Fingerprint:
+def _fingerprint(sample: Sample, name: str, each: Each) -> Fingerprint:
     """Hashes of the numbers that the likelihood sees. Stored fits depend on this recipe, so it must not change."""
     dataset, choices = sample.datasets[name], sample.fitted[name]
     weights = dataset.occasions[WEIGHT].to_numpy()[dataset.estimation_sample]
     terms = {term.name: hashlib.sha256() for term in sample.utility.slots(dataset)}
-    for _, block in choices.flat_blocks():
-        for (term, digest), column, value in zip(terms.items(), block.column.T, block.value.T, strict=True):
-            level = np.where(value != 0, column - sample.utility.spans[term].start, -1)
-            digest.update(_bytes(np.column_stack([level, value])))
+    origins = np.array([sample.utility.spans[term].start for term in terms], np.int32)
+    for block in each(partial(_levels_and_values, choices, origins), choices.runs_of_people()):
+        for digest, own in zip(terms.values(), block, strict=False):
+            digest.update(own)
     if sample.utility.rule_columns:
         terms[RULE_COLUMNS] = hashlib.sha256(_bytes(choices.extras[RULE_DATA]))
     if attractions := choices.attractions:
@@ -134,6 +137,14 @@ def _fingerprint(sample: Sample, name: str) -> Fingerprint:
         terms={term: digest.hexdigest()[:16] for term, digest in terms.items()},
         covariates=dict(zip(sample.covariates.names, map(_hash, covariates), strict=True)),
     )
+
+
+def _levels_and_values(choices: ChoiceArrays, origins: np.ndarray, people: slice) -> np.ndarray:
+    """Return (terms, rows, 2) in the form of `_bytes`. A row whose value is 0 has the level -1."""
+    flat = choices.of(people).flat()
+    pairs = np.empty((*flat.value.T.shape, 2), "<f4")
+    pairs[:, :, 0], pairs[:, :, 1] = np.where(flat.value != 0, flat.column - origins, -1).T, (flat.value + 0.0).T
+    return pairs
 
 
 def _hash(*columns: np.ndarray) -> str:

@@ -8,8 +8,9 @@ import polars as pl
 import scipy
 
 from cpc.arrays import Bools, Floats, owners
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import RULE_DATA, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.errors import InputError
 from cpc.estimation.sample import Sample
 from cpc.model.model import Model
@@ -18,6 +19,7 @@ from cpc.model.rules.columns import DISPLAY, FEATURE
 from cpc.model.state.experience.history import exposure_of
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.linear_index import LinearIndex
+from cpc.model.utility.smoothed_terms import is_estimated
 from cpc.model.utility.terms import Term, Utility
 
 Worths = dict[str, Floats]
@@ -44,7 +46,7 @@ class Rows:
 def sampled_rows(dataset: Dataset, membership: Floats, repeats: int = 1) -> Rows:
     """Return all fitted occasions, or evenly spaced ones of a large sample. People count alike, as in covariates."""
     sample = dataset.estimation_sample
-    size = np.diff(dataset.shelf_start)[dataset.shelf_of[sample]].sum() * max(1.0, repeats / 50)
+    size = dataset.shelf_sizes[dataset.shelf_of[sample]].sum() * max(1.0, repeats / 50)
     count = min(len(sample), max(20, int(len(sample) * _MOST_ROWS / size)))
     choice_sets = dataset.choice_sets(sample[np.linspace(0, len(sample) - 1, count).astype(int)])
     person, owner = dataset.person_of[choice_sets.occasion_of], owners(choice_sets.starts)
@@ -88,7 +90,8 @@ class Sweep:
     ) -> "Sweep":
         """Return the sweep of these terms. `means` has a row for each coefficient of the whole utility."""
         dataset, frame = rows.choice_sets.dataset, rows.choice_sets.columns(given)
-        cut = replace(dataset, variables=tuple(_Given(v.name) if v.name in given else v for v in dataset.variables))
+        variables = (v.settled() if is_estimated(v) else v for v in dataset.variables)
+        cut = replace(dataset, variables=tuple(_Given(v.name) if v.name in given else v for v in variables))
         choice_sets = replace(
             rows.choice_sets, dataset=cut, replaced=tuple(frame[name].alias(f"#{name}") for name in given)
         )

@@ -8,8 +8,9 @@ import polars as pl
 
 from cpc.arrays import Floats, sum_by
 from cpc.data.casts import as_numbers, codes
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import LABEL
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.forecast.history.lasting import TINY_STEP, WIDE_STEP, Lasting, Purchases
 from cpc.forecast.population import Population
 from cpc.forecast.short_run_response import ShortRunResponse

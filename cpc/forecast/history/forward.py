@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints, Keys, branch, members
-from cpc.data.columns import LABEL, OCCASION, PERSON, UNITS
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.choice_sets import ChoiceSets
+from cpc.data.columns import OCCASION, PERSON, UNITS
+from cpc.data.dataset import Dataset
 from cpc.model.model import Model
 from cpc.model.protocols import TasteSample
 from cpc.model.state.protocol import Cohort, Tracker, Visit
@@ -63,8 +64,8 @@ class Forward:
     def __init__(self, model: Model, dataset: Dataset, replications: Keys) -> None:
         """`replications` has the key of each."""
         self._model, self._dataset, self._replications = model, dataset, replications
-        labels = dataset.shelves[LABEL].unique().sort()
-        self._product_keys = keys_of(labels)[labels.search_sorted(dataset.shelves[LABEL]).to_numpy()]
+        labels, label_of = dataset.labels
+        self._product_keys = keys_of(labels.categories)[label_of]
         self._states = model.states(dataset)
 
     def run(self, choice_sets: ChoiceSets, coefficients: Floats) -> Bought:

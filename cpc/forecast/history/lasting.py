@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from cpc.arrays import Floats, Ints, branch, members
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.errors import SpecError, listing
 from cpc.forecast.history.forward import Forward
 from cpc.forecast.krinsky_robb import redraw_parameters
@@ -16,6 +18,7 @@ from cpc.forecast.population import Population
 from cpc.model.model import Model
 from cpc.model.protocols import TasteSample
 from cpc.model.state.chain import Chain
+from cpc.model.state.paths import MemoryPaths
 from cpc.model.state.protocol import at_estimates
 from cpc.random_numbers import keys_of, uniform
 
@@ -30,6 +33,7 @@ _LEAST_DRAWS, _FEWER_WHEN_ROUGH = 2, 8
 _CHEAP_CELLS = 400_000
 _STEP_ROWS = 100_000
 _REDRAWS = 20
+_FEW_TO_PICK_FROM = 32
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,12 @@ class Lasting:
                 self.model, dataset, list(filter(None, (s.latest for s in self.model.states(dataset))))
             ).purchases
         else:
-            units = _Paths(Forward(self.model, dataset, branch(self._key, np.arange(self.draws or 0))))
+            replications, paths = branch(self._key, np.arange(self.draws or 0)), MemoryPaths.of(self.model, dataset)
+            units = (
+                partial(paths.purchases, replications=replications)
+                if paths
+                else _Paths(Forward(self.model, dataset, replications))
+            )
         return lambda choice_sets, tastes: units(choice_sets, tastes) * choice_sets.per_row(WEIGHT)
 
     def tastes(self, population: Population) -> TasteSample:
@@ -108,7 +117,10 @@ class Lasting:
             return sample
         marks = (uniform(branch(~self._key, people))[:, None] + np.arange(self.draws)) / self.draws
         running = guide.weights.cumsum(axis=1)
-        picks = np.array([np.searchsorted(own, at * own[-1]) for own, at in zip(running, marks, strict=True)])
+        if running.shape[1] <= _FEW_TO_PICK_FROM:  # as there are among very many people
+            picks = (running[:, None, :] < (marks * running[:, -1:])[:, :, None]).sum(axis=2)
+        else:
+            picks = np.array([np.searchsorted(own, at * own[-1]) for own, at in zip(running, marks, strict=True)])
         weights = np.take_along_axis(sample.weights, picks, 1) / np.take_along_axis(guide.weights, picks, 1)
         return TasteSample(np.take_along_axis(sample.coefficients, picks[:, None], axis=2), weights / self.draws)
 
@@ -143,7 +155,7 @@ def lasting_for(population: Population, dataset: Dataset) -> Lasting | None:
     memories = [state.latest for state in states if state.latest]
     # Several units could leave any set of levels marked, and those are too many states.
     is_chain = len(memories) == len(states) and bool(np.isin(dataset.occasions[UNITS][occasions], (0, 1)).all())
-    is_exact, rows = is_chain and not model.simulated, np.diff(dataset.shelf_start)[dataset.shelf_of[occasions]].sum()
+    is_exact, rows = is_chain and not model.simulated, dataset.shelf_sizes[dataset.shelf_of[occasions]].sum()
     draws = max(_LEAST_DRAWS, min(_DRAWS_IN_ALL // n_people, _ROWS_IN_ALL // int(rows)))
     is_cheap = is_exact and rows * Chain(model, dataset, memories).n_states * model.tastes.n_segments <= _CHEAP_CELLS
     seed = population.forecaster.spec.estimation.seed

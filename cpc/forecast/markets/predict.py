@@ -9,8 +9,9 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.casts import as_labels, codes, in_natural_order
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import LABEL, MARKET
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.data.volume import unit_volumes
 from cpc.errors import InputError, SpecError

@@ -1,7 +1,5 @@
 """How well the buy-now level is predicted: over opportunities, and as purchases by week."""
 
-from collections.abc import Callable, Iterator
-
 import numpy as np
 import polars as pl
 import scipy
@@ -11,10 +9,10 @@ from cpc.data.casts import sums_within, week_starts
 from cpc.data.columns import UNITS, WEIGHT
 from cpc.data.dataset import Dataset
 from cpc.estimation.weights import copies_of
+from cpc.forecast.batch import Ask, Batch
 from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
-from cpc.model.protocols import TasteSample
-from cpc.model.utility.arrays import ChoiceArrays
+from cpc.forecast.inquiry import answered
 from cpc.spec.datasets import ESTIMATION, HOLDOUT
 from cpc.spec.decisions import Conditioning
 
@@ -33,7 +31,7 @@ def incidence_figures(
     hindsight = any(state.hindsight for state in forecaster.model.states(dataset))
     if hindsight and (cell.people, cell.period) == (HOLDOUT, ESTIMATION):
         forecaster.warn(f"The computed consumption rates have seen the purchases that they help to predict ({cell}).")
-    right = np.concatenate(list(_in_batches(forecaster, cell, conditioning, incidence.chances_of_outcomes)))
+    right = np.concatenate(_in_batches(forecaster, cell, conditioning, incidence.chances_of_outcomes))
     # Each unit is an opportunity that was taken, and each trip ends with one that was not.
     trip = np.repeat(
         np.arange(len(cell.occasions)), dataset.occasions[UNITS].to_numpy()[cell.occasions].astype(int) + 1
@@ -56,7 +54,7 @@ def purchases_by_week(forecaster: Forecaster, cell: Cell, conditioning: Conditio
     """Each trip is predicted from the state in which it arrives, so the errors of a week's trips are uncorrelated."""
     incidence, dataset = forecaster.model.rule.incidence, cell.dataset
     assert incidence
-    mean, square = np.hstack(list(_in_batches(forecaster, cell, conditioning, incidence.moments_of_units)))
+    mean, square = np.hstack(_in_batches(forecaster, cell, conditioning, incidence.moments_of_units))
     occasions = dataset.occasions[cell.occasions]
     trips = pl.DataFrame(
         {
@@ -93,11 +91,11 @@ def weeks_of(dataset: Dataset, occasions: Ints) -> pl.Series:
     return week_starts(times, dataset.first_weekday).cast(pl.String) if times.dtype.is_temporal() else times
 
 
-def _in_batches(
-    forecaster: Forecaster, cell: Cell, conditioning: Conditioning, ask: Callable[[ChoiceArrays, TasteSample], Floats]
-) -> Iterator[Floats]:
-    for choice_sets in cell.dataset.batches(cell.occasions):
-        yield forecaster.each(cell.dataset.name, [choice_sets], conditioning, ask)[0]
+def _in_batches(forecaster: Forecaster, cell: Cell, conditioning: Conditioning, ask: Ask) -> list[Floats]:
+    def of_batch(batch: Batch) -> Floats:
+        return batch.each([batch.encoded(batch.choice_sets(cell.dataset, cell.occasions))], conditioning, ask)[0]
+
+    return answered(forecaster, cell, of_batch)
 
 
 def _outcomes(dataset: Dataset, trips: Ints) -> Floats:

@@ -1,8 +1,9 @@
 """Whether held-out purchases respond to price as much as the fit predicts (docs/how-to/forecasts.md)."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,25 @@ from scipy import sparse
 
 from cpc.arrays import Floats, Ints, owners, sum_by
 from cpc.data.casts import as_flags, as_numbers, ranks
-from cpc.data.columns import LABEL, OCCASION, RESIDUAL, UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.choice_sets import ChoiceSets
+from cpc.data.columns import OCCASION, RESIDUAL, UNITS, WEIGHT
+from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, listing
 from cpc.estimation.weights import copies_of
+from cpc.forecast.batch import Batch
 from cpc.forecast.cells import Cell
 from cpc.forecast.forecaster import Forecaster
+from cpc.forecast.inquiry import Inquiry
 from cpc.forecast.validation.incidence import weeks_of
 from cpc.forecast.validation.multiple import Regression, Responses, less_means
 from cpc.forecast.validation.price_verdict import is_off, response_notes, response_warning
 from cpc.model.parameters.labels import residual_name
-from cpc.model.protocols import Draws, People, TasteDistribution
+from cpc.model.protocols import Draws
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.price.detect import find_price_columns
 from cpc.model.utility.price.followers import with_followers
-from cpc.model.utility.terms import Utility
+from cpc.model.utility.terms import UnseenLevelError, Utility
 from cpc.spec.decisions import Conditioning
 
 PRICE_RESPONSE = {
@@ -39,6 +43,9 @@ _MOST_ROWS = 500_000
 _SIGNALS = ("display", "feature")
 _LEAST_INFORMATION, _LEAST_FREEDOM = 1.0, 2.0
 _Z_95 = 1.959963984540054
+
+Measured = tuple[float, float, bool] | str
+"""The multiple, half its interval's width and whether the fit's demand falls with the price; or why there is none."""
 
 
 class _UnmeasurableError(Exception):
@@ -56,6 +63,35 @@ class _Evidence:
     units: list[float]
 
 
+@dataclass(frozen=True)
+class _Prices:
+    """The occasions on which a cell's response is measured, with each row's usual price."""
+
+    dataset: Dataset
+    occasions: Ints
+    every: int
+    starts: Ints
+    usual: pl.Series
+    residuals: list[str]
+    """The columns of the first stages' residuals."""
+
+    def purchases(self, conditioning: Conditioning, batch: Batch) -> Floats | str:
+        """Predict these people's rows at their price, at the usual one and without each residual, or say why not."""
+        part, model = batch.among(self.occasions), batch.forecaster.model
+        if part.start == part.stop:
+            return np.zeros((2 + len(self.residuals), 0))
+        offered = self.dataset.choice_sets(self.occasions[part])
+        choices, reencode = model.utility.encode(offered, batch.rows, with_units=False), model.utility.reencode
+        try:
+            usual = self.usual[self.starts[part.start] : self.starts[part.stop]]
+            views = [choices, reencode(choices, offered.replacing("price", usual), "price")]
+        except InputError as error:
+            return str(error)
+        zeros = pl.Series(np.zeros(offered.size))
+        views += [reencode(choices, offered.replacing(name, zeros), name) for name in self.residuals]
+        return np.array(batch.each(views, conditioning, model.rule.purchases, _DRAWS))
+
+
 class PriceResponse:
     """Measures the held-out cells of one dataset."""
 
@@ -69,23 +105,41 @@ class PriceResponse:
         found = find_price_columns(self._forecaster.model.utility, self._as_read, only_followers=True)
         return with_followers(self._as_read, found.followers)
 
-    def figures(self, cell: Cell, conditioning: Conditioning) -> dict[str, Any]:
-        """Return the multiple and its interval, or the reason why there is none. Warn if it is far from 1."""
+    def ask(self, inquiry: Inquiry, cell: Cell, conditioning: Conditioning) -> Callable[[], Measured]:
+        """Put the cell's question. Return a function that then measures the response, on any thread."""
         try:
-            multiple, margin, falls = self._measure(cell, conditioning)
+            self._refuse_unsuitable(cell)
+            prices = self._prices(*self._occasions(cell))
         except _UnmeasurableError as reason:
-            return {"price_response_reason": str(reason)}
-        forecaster, figures = self._forecaster, (multiple, multiple - margin, multiple + margin)
+            return partial(str, reason)
+        if prices.every > 1:
+            self._forecaster.note(f"The price response for {cell} is measured on one person in {prices.every}.")
+        purchases = inquiry.ask(cell, partial(prices.purchases, conditioning))
+
+        def measured() -> Measured:
+            try:
+                return self._measure(prices, list(purchases))
+            except (_UnmeasurableError, UnseenLevelError) as reason:
+                return str(reason)
+
+        return measured
+
+    def figures(self, cell: Cell, measured: Measured) -> dict[str, Any]:
+        """Return the multiple and its interval, or the reason why there is none. Warn if it is far from 1."""
+        if isinstance(measured, str):
+            return {"price_response_reason": measured}
+        forecaster, (multiple, margin, falls) = self._forecaster, measured
+        figures = multiple, multiple - margin, multiple + margin
         if is_off(*figures[1:]):
             forecaster.warn(response_warning(forecaster, cell, figures, falls=falls))
         forecaster.tell(notes=response_notes(forecaster, cell))
         return dict(zip(PRICE_RESPONSE, (*figures, None), strict=True))
 
-    def _measure(self, cell: Cell, conditioning: Conditioning) -> tuple[float, float, bool]:
-        """Return the multiple, half its interval's width, and whether the fit's demand falls with the price."""
-        self._refuse_unsuitable(cell)
-        choice_sets = self._dataset.choice_sets(self._occasions(cell))
-        evidence = self._evidence(choice_sets, conditioning)
+    def _measure(self, prices: _Prices, purchases: list[Any]) -> tuple[float, float, bool]:
+        for problem in (own for own in purchases if isinstance(own, str)):
+            raise _UnmeasurableError(f"there is no forecast at the usual prices ({problem.rstrip('.')})")
+        choice_sets = self._dataset.choice_sets(prices.occasions)
+        evidence = self._evidence(choice_sets, prices, np.maximum(np.hstack(purchases), 1e-100))
         if (start := Regression.of(evidence.rows)).information < _LEAST_INFORMATION:
             apart = "the other terms" + " or the first stage's residual" * bool(self._stages)
             raise _UnmeasurableError(f"prices hardly matter to the fit, or hardly vary except with {apart}")
@@ -109,33 +163,26 @@ class PriceResponse:
                 "nothing in the model depends on the price. Write a term that is made from it under `variables`"
             )
 
-    def _occasions(self, cell: Cell) -> Ints:
-        """Return those that can show a response. Of a very large cell, those of evenly spaced people."""
+    def _occasions(self, cell: Cell) -> tuple[Ints, int]:
+        """Return those that can show a response. Of a very large cell, those of one person in so many."""
         dataset, occasions = self._dataset, cell.occasions
         counts = (dataset.demand_weight[occasions] > 0) & (dataset.shelf_of[occasions] >= 0)
         if not dataset.occasions[UNITS][occasions := occasions[counts]].sum():
             raise _UnmeasurableError("nothing is bought")
         person = np.unique(dataset.person_of[occasions], return_inverse=True)[1]
-        every = math.ceil(np.diff(dataset.shelf_start)[dataset.shelf_of[occasions]].sum() / _MOST_ROWS)
-        if every > 1:
-            self._forecaster.note(f"The price response for {cell} is measured on one person in {every}.")
-        return occasions[person % every == 0]
+        every = math.ceil(dataset.shelf_sizes[dataset.shelf_of[occasions]].sum() / _MOST_ROWS)
+        return occasions[person % every == 0], every
 
-    def _evidence(self, choice_sets: ChoiceSets, conditioning: Conditioning) -> _Evidence:
-        """Predict each row at its price, at the usual one, and without each first stage's residual."""
-        dataset, utility = self._dataset, self._forecaster.model.utility
-        product = ranks(choice_sets.as_filed(LABEL)).to_numpy()
-        stores = dataset.occasions["store"][choice_sets.occasion_of] if dataset.has_stores else None
-        place = product if stores is None else _numbered(product, ranks(stores).fill_null(-1).to_numpy())
-        usual_price, choices = _usual_prices(choice_sets, place), utility.encode(choice_sets, with_units=False)
-        try:
-            usual = utility.reencode(choices, choice_sets.replacing("price", usual_price), "price")
-        except InputError as error:
-            raise _UnmeasurableError(f"there is no forecast at the usual prices ({str(error).rstrip('.')})") from None
-        names, zeros = [RESIDUAL + residual_name(stage.column) for stage in self._stages], np.zeros(choice_sets.size)
-        bare = [utility.reencode(choices, choice_sets.replacing(name, pl.Series(zeros)), name) for name in names]
-        now, usually, *without = np.maximum(self._purchases(choice_sets, conditioning, [choices, usual, *bare]), 1e-100)
+    def _prices(self, occasions: Ints, every: int) -> _Prices:
+        choice_sets = self._dataset.choice_sets(occasions)
+        usual = _usual_prices(choice_sets, _places(choice_sets)[1])
+        names = [RESIDUAL + residual_name(stage.column) for stage in self._stages]
+        return _Prices(self._dataset, occasions, every, choice_sets.starts, usual, names)
 
+    def _evidence(self, choice_sets: ChoiceSets, prices: _Prices, purchases: Floats) -> _Evidence:
+        utility, (product, place), usual_price = self._forecaster.model.utility, _places(choice_sets), prices.usual
+        usual = utility.encode(choice_sets.replacing("price", usual_price), with_units=False)
+        (now, usually, *without), names = purchases, prices.residuals
         residuals = [choice_sets.as_filed(name).fill_null(0.0).to_numpy() for name in names]
         units = [np.abs(own).max() or 1.0 for own in residuals]
         residuals = [own / unit for own, unit in zip(residuals, units, strict=True)]
@@ -170,16 +217,6 @@ class PriceResponse:
             variance += np.square(slope * pulls @ stage.design @ stage.root).sum()
         return float(variance)
 
-    def _purchases(self, choice_sets: ChoiceSets, conditioning: Conditioning, views: list[ChoiceArrays]) -> Floats:
-        rule = self._forecaster.model.rule
-
-        def work(people: People, distribution: TasteDistribution, *shelves: ChoiceArrays) -> Floats:
-            tastes = distribution.sample(_DRAWS)
-            return np.array([rule.purchases(choices, tastes) for choices in shelves])
-
-        blocks = self._forecaster.with_tastes(self._dataset.name, choice_sets.people, conditioning, work, views)
-        return np.hstack(list(blocks))
-
     def _margin(self, found: Regression, choice_sets: ChoiceSets) -> float:
         """Return half the interval's width, allowing for people's repeated choices and for shared shocks."""
         dataset, occasions, settings = self._dataset, choice_sets.occasions, self._forecaster.spec.estimation
@@ -202,6 +239,17 @@ class PriceResponse:
             added = of_people.quantile**2 * max(beyond, 0.0) if by_person else 0.0
             squares.append(spread.quantile**2 * spread.variance + added)
         return math.sqrt(max(squares))
+
+
+def _places(choice_sets: ChoiceSets) -> tuple[Ints, Ints]:
+    """Number each row's product, and its product and store."""
+    dataset = choice_sets.dataset
+    labels, label_of = dataset.labels
+    product = _numbered(ranks(labels.categories).to_numpy()[label_of[choice_sets.shelf_rows]])
+    if not dataset.has_stores:
+        return product, product
+    stores = ranks(dataset.occasions["store"][choice_sets.occasions]).fill_null(-1).to_numpy()
+    return product, _numbered(product, np.repeat(stores, np.diff(choice_sets.starts)))
 
 
 def _usual_prices(choice_sets: ChoiceSets, place: Ints) -> pl.Series:
@@ -237,7 +285,7 @@ def _controls(utility: Utility, choice_sets: ChoiceSets, usual: ChoiceArrays, pr
     return sparse.hstack([sparse.csr_array((len(first), 0)), *varying], format="csr")
 
 
-def _remembers(dataset: Dataset, names: set[str]) -> bool:
+def _remembers(dataset: Dataset, names: frozenset[str]) -> bool:
     return any(step.remembers for step in dependencies_of(names, dataset.variables).steps)
 
 
@@ -262,5 +310,9 @@ def _groupings(choice_sets: ChoiceSets, cluster_by: tuple[str, ...]) -> dict[str
 
 def _numbered(*columns: Ints) -> Ints:
     """Number the combinations of these codes from 0."""
-    frame = pl.DataFrame({str(index): column for index, column in enumerate(columns)})
-    return ranks(frame.select(pl.struct(pl.all()).rank("dense")).to_series()).to_numpy()
+    keys = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        keys = keys * (np.ptp(column) + 1) + (column - column.min())
+    if keys.max() > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)[1]
+    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

@@ -1,31 +1,30 @@
 """How well the fit predicts each cell. docs/how-to/forecasts.md defines the figures."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Ints
-from cpc.data.casts import sums_within, whole
-from cpc.data.columns import OCCASION, PERSON, UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.casts import whole
+from cpc.data.columns import UNITS, WEIGHT
+from cpc.data.dataset import Dataset
 from cpc.errors import listing
-from cpc.estimation.block import Nodes
 from cpc.estimation.results.fit import Fit
 from cpc.forecast.cells import Cell, conditioning_for, select_cells
 from cpc.forecast.forecaster import Forecaster, forecasting
 from cpc.forecast.inferred_shelf import check_own_prices, given_away
-from cpc.forecast.predict import predicted_rows, totals
+from cpc.forecast.inquiry import Inquiry
+from cpc.forecast.predict import totals
 from cpc.forecast.result import Result
 from cpc.forecast.validation.incidence import INCIDENCE, incidence_figures, purchases_by_week
 from cpc.forecast.validation.null_model import null_benchmark
 from cpc.forecast.validation.price_response import PRICE_RESPONSE, PriceResponse
 from cpc.forecast.validation.stages import STAGED, staged_figures
+from cpc.forecast.validation.tally import Tally, keep_few, squared_gaps
 from cpc.io.atomic_write import Content
-from cpc.model.integral import Integral, integrate
-from cpc.model.protocols import Draws, People
 from cpc.model.utility.terms import UnseenLevelError
 from cpc.progress import SILENT, Progress
 from cpc.spec.decisions import Conditioning
@@ -46,7 +45,6 @@ _CELLS = pl.Schema(
         *PRICE_RESPONSE.items(),
     ]
 )
-_DRAWS = Draws(256, stream=30)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,70 +76,88 @@ def validate(
 ) -> Validation:
     """Score every cell, or with `holdout` those that were not fitted."""
     with forecasting(fit, spec, threads, progress, scheduler) as forecaster:
-        rows, weeks = [], []
         datasets = [forecaster.target] if only_target else list(forecaster.sample.datasets.values())
-        responses = {dataset.name: PriceResponse(forecaster, dataset) for dataset in datasets}
-        for cell in select_cells(forecaster, datasets, holdout=holdout):
-            progress.status(f"Scoring {cell}")
-            row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
-            try:
-                row |= _figures(forecaster, cell, conditioning := conditioning_for(forecaster, cell, tastes))
-                weeks += [purchases_by_week(forecaster, cell, conditioning)] if cell.dataset.on_trips else []
-                if "withheld" not in row:
-                    row |= responses[cell.dataset.name].figures(cell, conditioning)
-            except UnseenLevelError as error:
-                forecaster.warn(f"Not predictable ({cell}): {error}.")
-                row["not_predictable"] = str(error)
-            if reason := row.get("withheld") or row.get("not_predictable"):
-                row["price_response_reason"] = reason
-            rows.append(row)
-        cells = pl.DataFrame(rows, schema=_CELLS)
-        trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
-        by_week = pl.concat(weeks, how="vertical_relaxed") if weeks else None
-        return Validation(
-            cells=cells, weeks=by_week, warnings=forecaster.warnings, notes=forecaster.notes, trustworthy=trustworthy
-        )
+        return score_cells(Inquiry(forecaster), datasets, holdout=holdout, tastes=tastes)
 
 
-def _figures(forecaster: Forecaster, cell: Cell, conditioning: Conditioning) -> dict[str, Any]:
-    dataset = cell.dataset
-    if not dataset.observed:
-        return {}
-    if not dataset.occasions[WEIGHT][cell.occasions].sum():
-        forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
-        return {}
-    if reason := given_away(forecaster, cell):
-        forecaster.warn(f"There are no figures for {cell}: {reason}.")
-        return {"withheld": reason}
-    check_own_prices(forecaster, cell, conditioning)
-    of_products = _log_likelihood(forecaster, replace(dataset, on_trips=False), cell.occasions)
-    if not dataset.on_trips:
-        return _product_figures(forecaster, cell, conditioning, of_products)
-    both = _log_likelihood(forecaster, dataset, cell.occasions).value
-    figures = {
-        "log_likelihood": both,
-        "incidence": incidence_figures(forecaster, cell, conditioning, both - of_products.value),
-    }
-    if not dataset.occasions[UNITS][cell.occasions].sum():
-        forecaster.note(f"There are no figures for the products in {cell}: nothing is bought there.")
-        return figures
-    return _product_figures(forecaster, cell, conditioning, of_products) | figures
+def score_cells(
+    inquiry: Inquiry, datasets: list[Dataset], *, holdout: bool = False, tastes: Conditioning | None = None
+) -> Validation:
+    """Validate these datasets, in the same pass as any questions that are pending."""
+    forecaster, rows, weeks = inquiry.forecaster, [], []
+    responses = {dataset.name: PriceResponse(forecaster, dataset) for dataset in datasets}
+    selected = select_cells(forecaster, datasets, holdout=holdout)
+    scorings = [_Scoring(forecaster, inquiry, cell, tastes, responses[cell.dataset.name]) for cell in selected]
+    inquiry.answer()
+    for scoring, measured in zip(
+        scorings, forecaster.workers.threads.stream(lambda own: own.measure(), scorings), strict=True
+    ):
+        cell = scoring.cell
+        row: dict[str, Any] = cell.labels | cell.dataset.counts(cell.occasions)
+        try:
+            row |= scoring.figures()
+            weeks += [purchases_by_week(forecaster, cell, scoring.conditioning)] if cell.dataset.on_trips else []
+            row |= responses[cell.dataset.name].figures(cell, measured)
+        except UnseenLevelError as error:
+            forecaster.warn(f"Not predictable ({cell}): {error}.")
+            row["not_predictable"] = str(error)
+            row["price_response_reason"] = str(error)
+        rows.append(row)
+    cells = pl.DataFrame(rows, schema=_CELLS)
+    trustworthy = forecaster.trustworthy and cells["not_predictable"].has_nulls()
+    by_week = pl.concat(weeks, how="vertical_relaxed") if weeks else None
+    return Validation(
+        cells=cells, weeks=by_week, warnings=forecaster.warnings, notes=forecaster.notes, trustworthy=trustworthy
+    )
 
 
-def _product_figures(
-    forecaster: Forecaster, cell: Cell, conditioning: Conditioning, integral: Integral
-) -> dict[str, Any]:
-    dataset = cell.dataset
-    sums, by_person, by_store = [], [], []
-    for [rows] in predicted_rows(forecaster, cell, [dataset], conditioning, given_units=True):
-        sums.append(_sums(rows))
-        by_person.append(_squared_gaps(totals([rows], PERSON), PERSON))
-        store = dataset.occasions["store"][rows[OCCASION]] if dataset.has_stores else pl.lit(0)
-        by_store.append(totals([rows.with_columns(store=store)], "store"))
-    total = pl.concat(sums).sum().row(0, named=True)
-    people, shares = pl.concat(by_person), totals(by_store)
-    weights = dataset.people[WEIGHT].fill_null(1.0)[people[PERSON]]
-    overall = _squared_gaps(shares.with_columns(cell=0), "cell")["gap"][0] / shares.height
+class _Scoring:
+    """One cell, whose questions are put at once and answered together with those of all other cells."""
+
+    def __init__(
+        self, forecaster: Forecaster, inquiry: Inquiry, cell: Cell, tastes: Conditioning | None, response: PriceResponse
+    ) -> None:
+        self._forecaster, self.cell, dataset = forecaster, cell, cell.dataset
+        self.conditioning = conditioning = conditioning_for(forecaster, cell, tastes)
+        is_scored = dataset.observed and bool(dataset.occasions[WEIGHT][cell.occasions].sum())
+        self._withheld = given_away(forecaster, cell) if is_scored else None
+        tally = partial(Tally.of, cell=cell, conditioning=conditioning)
+        self._tallies = inquiry.ask(cell, tally, keep_few) if is_scored and not self._withheld else None
+        self.measure = partial(str, self._withheld) if self._withheld else response.ask(inquiry, cell, conditioning)
+
+    def figures(self) -> dict[str, Any]:
+        forecaster, cell, conditioning, dataset = self._forecaster, self.cell, self.conditioning, self.cell.dataset
+        if self._withheld:
+            forecaster.warn(f"There are no figures for {cell}: {self._withheld}.")
+            return {"withheld": self._withheld}
+        if self._tallies is None:
+            if dataset.observed:
+                forecaster.warn(f"There are no figures for {cell}: every weight there is 0.")
+            return {}
+        tally = Tally.total(list(self._tallies))
+        check_own_prices(forecaster, cell, conditioning)
+        if not dataset.on_trips:
+            return _product_figures(forecaster, cell, conditioning, tally)
+        both = tally.with_trips.value
+        figures = {
+            "log_likelihood": both,
+            "incidence": incidence_figures(forecaster, cell, conditioning, both - tally.of_products.value),
+        }
+        if not dataset.occasions[UNITS][cell.occasions].sum():
+            forecaster.note(f"There are no figures for the products in {cell}: nothing is bought there.")
+            return figures
+        return _product_figures(forecaster, cell, conditioning, tally) | figures
+
+
+def _product_figures(forecaster: Forecaster, cell: Cell, conditioning: Conditioning, tally: Tally) -> dict[str, Any]:
+    dataset, integral, (units, hits, probability, log_probability) = (
+        cell.dataset,
+        tally.of_products,
+        tally.sums.tolist(),
+    )
+    by_store = tally.by_store
+    shares = totals([by_store.with_columns(product=dataset.labels[0].categories[by_store["label"]])])
+    overall = _mean_gap(shares, pl.zeros(shares.height, pl.Int64, eager=True)) / shares.height
     if not dataset.has_stores:
         forecaster.note(f"'{dataset.name}' has no stores, so rmse_store is null there.")
     benchmark = null_benchmark(forecaster, cell, shares)
@@ -149,15 +165,13 @@ def _product_figures(
     figures = {
         "log_likelihood": integral.value,
         "simulation_error": integral.error,
-        "log_likelihood_given_history": total["log_probability"],
+        "log_likelihood_given_history": log_probability,
         "u2": 1 - integral.value / naive if naive else None,
         "adjusted_rho2": 1 - (integral.value - forecaster.fit.summary.n_parameters) / naive if naive else None,
-        "hit_rate": total["hits"] / total["units"],
-        "hit_probability": total["probability"] / total["units"],
-        "rmse_person": math.sqrt(np.average(people["gap"], weights=weights)),
-        "rmse_store": math.sqrt(np.mean(_squared_gaps(totals(by_store, "store"), "store")["gap"].to_numpy()))
-        if dataset.has_stores
-        else None,
+        "hit_rate": hits / units,
+        "hit_probability": probability / units,
+        "rmse_person": math.sqrt(tally.of_people[1] / tally.of_people[0]),
+        "rmse_store": math.sqrt(_mean_gap(by_store, by_store["store"])) if dataset.has_stores else None,
         "rmse_share": math.sqrt(overall),
     }
     if dataset.stages is not None:
@@ -169,50 +183,7 @@ def _product_figures(
     return figures | dict.fromkeys(infinite) | {"u2_benchmark": benchmark.name if benchmark else None}
 
 
-def _sums(rows: pl.DataFrame) -> pl.DataFrame:
-    actual, probability = pl.col("actual"), pl.col("probability")
-    # Equally likely alternatives share a hit, so that their order does not matter.
-    likeliest = probability >= probability.max().over(OCCASION) * (1 - 1e-12)
-    rows = rows.with_columns(hit=likeliest).with_columns(hit=pl.col("hit") / pl.col("hit").sum().over(OCCASION))
-    return rows.filter(actual > 0).select(
-        units=actual.sum(),
-        hits=(actual * pl.col("hit")).sum(),
-        probability=(actual * probability).sum(),
-        log_probability=(actual * probability.log()).sum(),
-    )
-
-
-def _squared_gaps(units: pl.DataFrame, group: str) -> pl.DataFrame:
-    """For each group, the sum over alternatives of (actual share - predicted share)^2."""
-    sums = sums_within(
-        units.with_columns(gap=(pl.col("actual") - pl.col("predicted")) ** 2), [group], ["gap", "actual"]
-    )
-    return sums.select(group, pl.col("gap") / pl.col("actual") ** 2).drop_nans()
-
-
-def _log_likelihood(forecaster: Forecaster, dataset: Dataset, occasions: Ints) -> Integral:
-    """Under population tastes: the log of each person's mean probability of all their choices here."""
-    return sum((_of_batch(forecaster, choice_sets) for choice_sets in dataset.batches(occasions)), Integral())
-
-
-def _of_batch(forecaster: Forecaster, choice_sets: ChoiceSets) -> Integral:
-    model, sample = forecaster.model, forecaster.sample
-    choices = model.utility.encode_answers(choice_sets)
-    everyone = sample.people(choice_sets.dataset.name, choice_sets.people, choices)
-    tastes = model.tastes.restricted_to(
-        np.bincount(choices.column[choices.value != 0], minlength=model.n_coefficients) > 0
-    )
-
-    nodes, values = (
-        Nodes(model.rule, tastes, model.links[everyone.dataset]),
-        model.parameters.for_model(forecaster.theta),
-    )
-    least, variance_each = _DRAWS if model.simulated else None, 4 * model.schedule.variance_each
-
-    def work(people: People) -> Integral:
-        block = nodes.block(people, values)
-        return integrate(block.posterior, block.inputs(values), people.weights, least, variance_each)
-
-    return sum(
-        forecaster.workers.distribute(work, [*map(everyone.of, everyone.blocks(*tastes.block_size))]), Integral()
-    )
+def _mean_gap(units: pl.DataFrame, groups: pl.Series) -> float:
+    """Return the mean over groups of the sum over alternatives of (actual share - predicted share)^2."""
+    numbers = groups.rank("dense").fill_null(0).to_numpy()
+    return float(np.nanmean(squared_gaps(numbers, units["actual"].to_numpy(), units["predicted"].to_numpy())))

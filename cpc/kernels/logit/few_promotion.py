@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from cpc.arrays import Floats, Ints
 from cpc.kernels.compiling import lean_kernel
-from cpc.kernels.logit.few_draws import Design, Scratch, Smoothed, add, pull_back, to_odds, utilities
+from cpc.kernels.logit.few_draws import Design, Scratch, Smoothed, add, fill_parts, pull_back, to_odds, to_parts
 from cpc.kernels.simd.lanes import for_few, load_few, store_few
 from cpc.kernels.simd.vector_math import log_positive
 
@@ -35,11 +35,12 @@ def few_promotion(
     store_few(spare, (_MULTIPLIER, 0), for_few(0.0))
     store_few(spare, (_MULTIPLIER, 1), for_few(1.0))
     for i in range(len(beta)):
-        person, origin = for_few(0.0), utilities(design, smoothed, beta, i, work)
+        person = for_few(0.0)
+        fill_parts(design, smoothed, beta, i, work)
         store_few(spare, (_MULTIPLIER, _BOOSTED), load_few(boost, i))
         for t in range(design.person_start[i], design.person_start[i + 1]):
             first, end = design.occasion_start[t], design.occasion_start[t + 1]
-            total, _, value = to_odds(design, origin, first, end, work)
+            total, _, value = to_odds(design, first, end, work)
             person += value
             per_odds, signals, seen, count = 1.0 / total, 0, 0, 0
             for row in range(first, end):
@@ -48,7 +49,7 @@ def few_promotion(
                         store_few(spare, (array, kind[row]), for_few(0.0))
                     present[count] = kind[row]
                     signals, seen, count = signals | (kind[row] & 3), seen | (1 << kind[row]), count + 1
-                add(spare, _TOTAL, kind[row], per_odds * load_few(work.rows, row - origin))
+                add(spare, _TOTAL, kind[row], per_odds * load_few(work.rows, row - first))
             for p in range(n_processes):
                 z = for_few(0.0)
                 for n in range(count):
@@ -81,8 +82,8 @@ def few_promotion(
                         excess = load_few(spare, (_BOUGHT, c)) - by_weight * load_few(spare, (_TOTAL, c))
                         add(gradient, i, cut_place, part * excess)
             for row in range(first, end):
-                expected = per_odds * load_few(work.rows, row - origin) * load_few(spare, (_PULL, kind[row]))
-                store_few(work.rows, row - origin, design.units[row] - expected)
+                expected = per_odds * load_few(work.rows, row - first) * load_few(spare, (_PULL, kind[row]))
+                to_parts(design, row, design.units[row] - expected, work)
         store_few(log_likelihood, i, person)
         if len(gradient):
             pull_back(design, smoothed, beta, i, work, gradient)

@@ -14,13 +14,13 @@ from cpc.kernels.logit.lines import (
     smaller,
     take_draws,
 )
-from cpc.kernels.simd.lanes import WIDTH, broadcast, load
+from cpc.kernels.simd.lanes import WIDTH, across, broadcast, load, read
 from cpc.kernels.simd.vector_math import log_positive
 
 
 @lean_kernel
 def mixed_logit(lines: Lines, beta: Floats, work: Work, results: Results) -> None:
-    """Fill in sum_t sum_j units_j log P_j and any gradient, at `beta` (people, coefficients, draws)."""
+    """Fill in sum_t sum_j units_j log P_j and any gradient or probabilities. `beta` is (people, K, draws)."""
     for i in range(len(beta)):
         for r in range(0, beta.shape[2], WIDTH):
             take_draws(beta, i, r, work.own)
@@ -35,6 +35,10 @@ def mixed_logit(lines: Lines, beta: Floats, work: Work, results: Results) -> Non
                         total += load(work.odds, lines.row_line[row])
                     person -= lines.bought[t] * log_positive(total)
                     least = smaller(total, least)
+                    if results.probability.size:
+                        weight = read(results.weights, (i, r)) / total
+                        for row in range(lines.occasion_start[t], lines.occasion_start[t + 1]):
+                            results.probability[row] += across(weight * load(work.odds, lines.row_line[row]))
                     if results.gradient.size:
                         per_odds = lines.bought[t] / total
                         for row in range(lines.occasion_start[t], lines.occasion_start[t + 1]):

@@ -100,7 +100,8 @@ def _odds(
     for j in range(size):
         utility = broadcast(0.0)
         for term in range(value.shape[1]):
-            utility += value[first + j, term] * load(beta, column[first + j, term])
+            if value[first + j, term] != 0.0:
+                utility += value[first + j, term] * load(beta, column[first + j, term])
         store(odds, j, utility)
         top = larger(utility, top)
     total = broadcast(0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpc.arrays import Floats
 from cpc.kernels.compiling import kernel, routine
-from cpc.kernels.probit.ghk import Sequence
+from cpc.kernels.probit.particles import Sequence
 
 _SCALE = math.pi / math.sqrt(6)
 """Of a logit whose errors have the variance 1."""

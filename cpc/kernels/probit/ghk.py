@@ -1,8 +1,7 @@
 """The probability of one person's sequence of choices under autoregressive normal errors.
 
-A chain is the error of one product or one attribute level; the products' come first. A particle draws, on each
-occasion, the attribute errors, then the errors of the products bought, and then each rival's below those. Given the
-earlier draws the rivals are independent, so an occasion costs one pass over the shelf.
+A particle draws, on each occasion, the attribute errors, then the errors of the products bought, and then each rival's
+below those. Given the earlier draws the rivals are independent, so an occasion costs one pass over the shelf.
 
 A first run makes the `Plan`. Later runs at other parameters follow it, and so are smooth in them and still unbiased.
 
@@ -10,63 +9,71 @@ The errors follow equation 23 of docs/methods/history.md.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints
-from cpc.kernels.compiling import helper, kernel
-from cpc.kernels.simd.normal import cumulative, density, quantile, scrambled, stratified
-from cpc.kernels.simd.vector_math import dot, exp_nonpositive, log_positive, sum_of
+from cpc.arrays import Floats, Keys
+from cpc.kernels.compiling import helper, lean_kernel, routine
+from cpc.kernels.probit.backward import backward
+from cpc.kernels.probit.particles import Plan, Scratch, Sequence, Tape, add, deviation, mark_shelf
+from cpc.kernels.rows.hashing import scrambled
+from cpc.kernels.simd.lanes import SINGLES, Lanes, across, for_singles, larger, root, where_less
+from cpc.kernels.simd.lanes import load_singles as load
+from cpc.kernels.simd.lanes import store_singles as store
+from cpc.kernels.simd.singles import (
+    LN_2,
+    below_and_above,
+    density,
+    exp,
+    exponent,
+    log_positive,
+    mantissa,
+    quantile,
+)
+from cpc.kernels.simd.vector_math import exp_nonpositive
 
 _SOFTNESS = 0.6
 """With it, a soft maximum of the rivals' means is near the mean of the best of their utilities."""
-_LOWEST_BOUND = -11.0
+_LOWEST_BOUND, _HIGHEST_BOUND, _LEAST_SOFT = -11.0, 7.5, -30.0
+"""Beyond these, numbers would soon be too small for single precision."""
+_GAIN, _LEAD, _TOTAL, _LOWEST, _CHANCE = range(5)
 
 
-class Sequence(NamedTuple):
-    """A history of occasions, with the chains of errors that each row draws on."""
+@lean_kernel
+def simulate(
+    sequence: Sequence,
+    utility: Floats,
+    rho: Floats,
+    sigma: Floats,
+    keys: Keys,
+    plans: Plan,
+    planning: bool,
+    tape: Tape,
+    work: Scratch,
+    logs: Floats,
+    by_utility: Floats,
+    by_errors: Floats,
+) -> None:
+    """Fill in the log of the probability by each group of particles, which has a key, and add to its derivatives.
 
-    occasion_start: Ints
-    chains: Ints
-    """(rows, 1 + attributes): the product's chain, then its levels'. Chain -1 is always zero."""
-    bought: Bools
-    component: Ints
-    """For each chain: 0 for a product's, or its attribute counted from 1."""
-
-
-class Plan(NamedTuple):
-    """Where the simulator places its draws on each occasion of a history."""
-
-    shift: Floats
-    """(occasions, chains): the mean of each innovation."""
-    twist: Floats
-    """(occasions, chains): the slope of the later choices' log-likelihood in each error."""
-    sharpness: Floats
-    """For each occasion: 1 / sqrt(1 + the variance of the best rival's utility)."""
-    broadcast: Floats
-    """For each row bought: the deviation of its draw."""
-    resampled: Bools
-    ancestors: np.ndarray
-    """(occasions, particles)"""
-    corrections: Floats
-    """(occasions, particles): what resampling adds to the log weight."""
-
-
-class Tape(NamedTuple):
-    """What the way back needs: (occasions, chains + 1, particles) each."""
-
-    error: Floats
-    first: Floats
-    """A rival's hazard; any other chain's innovation."""
-    second: Floats
-    """A rival's slope of its innovation in its bound; a bought product's slope of its centre in the rivals' lead."""
-    third: Floats
-    """A rival's weight in the soft maximum; for a bought product, 1 if it is the lowest."""
+    `rho` and `sigma` are by component. `by_utility` is (groups, rows), or empty if it is not wanted, and `by_errors` is
+    (groups, 2, components).
+    """
+    log_weight = work.doubles[0]
+    for g in range(len(keys)):
+        resampling = plans.resampled[g], plans.ancestors[g], plans.corrections[g]
+        plan = Plan(plans.shift, plans.twist, plans.sharpness[g], plans.broadcast[g], *resampling)
+        _forward(sequence, utility, rho, sigma, keys[g], plan, planning, tape, work)
+        top, total = _exponentiate(log_weight)
+        logs[g] = top + math.log(total / len(log_weight))
+        if len(by_utility):
+            for r in range(len(log_weight)):
+                log_weight[r] /= total
+            backward(sequence, utility, rho, sigma, plan, tape, work, by_utility[g], by_errors[g])
 
 
-@kernel
-def forward(
+@routine
+def _forward(
     sequence: Sequence,
     utility: Floats,
     rho: Floats,
@@ -75,293 +82,185 @@ def forward(
     plan: Plan,
     planning: bool,
     tape: Tape,
-    log_weight: Floats,
+    work: Scratch,
 ) -> None:
-    """Fill `log_weight`, whose mean exponential is the probability. `rho` and `sigma` are by component."""
-    starts, chains, bought, component = sequence
-    size, count = len(component), len(log_weight)
-    carried, means = np.zeros((size, count)), np.empty((size, count))
-    uniforms, lead, lowest, work = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    on_shelf = np.empty(size, np.bool_)
+    """Fill the log weights, whose mean exponential is the probability."""
+    component, each, moved, log_weight = sequence.component, work.by_particle, work.by_chain[0], work.doubles[0]
+    tiles, before = each.shape[1], moved
     log_weight[:] = 0.0
-    for t in range(len(starts) - 1):
-        error, first, second, third = tape.error[t], tape.first[t], tape.second[t], tape.third[t]
-        shift, salt = plan.shift[t], scrambled(key + np.uint64(t))
-        on_shelf[:], n_rivals = False, 0
-        for row in range(starts[t], starts[t + 1]):
-            on_shelf[chains[row, 0]] = True
-            n_rivals += not bought[row]
-        for r in range(count):
-            error[size, r] = 0.0
-        for chain in range(size):
-            if not (n_rivals and on_shelf[chain]):
-                stratified(salt + np.uint64(chain), uniforms)
-                step = _deviation(rho[component[chain]], sigma[component[chain]], t)
-                _free(uniforms, shift[chain], step, carried[chain], first[chain], error[chain], log_weight)
-
+    for chain, r in np.ndindex(moved.shape[:2]):
+        store(moved, (chain, r), for_singles(0.0))
+    for t in range(len(sequence.occasion_start) - 1):
+        slot, salt, n_rivals = (
+            t % len(tape.error),
+            scrambled(key + np.uint64(t)),
+            mark_shelf(sequence, t, work.on_shelf),
+        )
+        now = Tape(tape.error[slot], tape.first[slot], tape.second[slot], tape.third[slot])
+        for r in range(tiles):
+            store(now.error, (len(component), r), for_singles(0.0))
+            store(each, (_GAIN, r), for_singles(0.0))
+        for chain, k in enumerate(component):
+            if not (n_rivals and work.on_shelf[chain]):
+                step, shift, stream = deviation(rho[k], sigma[k], t), plan.shift[t, chain], _stream(salt, chain, work)
+                for r in range(tiles):
+                    uniform = _uniforms(stream, r, work)
+                    drawn = shift + quantile(uniform, 1.0 - uniform)
+                    store(now.first, (chain, r), drawn)
+                    store(now.error, (chain, r), rho[k] * load(before, (chain, r)) + step * drawn)
+                    add(each, _GAIN, r, shift * (0.5 * shift - drawn))
         if n_rivals:
-            step = _deviation(rho[0], 1.0, t)
-            lead[:], lowest[:], work[:] = -1e300, 1e300, 0.0
-            for row in range(starts[t], starts[t + 1]):
-                own = means[chains[row, 0]]
-                _mean(chains[row], utility[row], carried, error, 1 / step, own)
-                if not bought[row]:
-                    for r in range(count):
-                        lead[r] = own[r] if own[r] > lead[r] else lead[r]
-            for row in range(starts[t], starts[t + 1]):
-                if not bought[row]:
-                    own, weight = means[chains[row, 0]], third[chains[row, 0]]
-                    for r in range(count):
-                        weight[r] = exp_nonpositive((own[r] - lead[r]) * (1 / _SOFTNESS))
-                        work[r] += weight[r]
+            _weigh_rivals(sequence, utility, rho[0], t, before, now, work)
+            _draw_bought(sequence, rho[0], t, salt, plan, planning, before, now, work)
+            _draw_rivals(sequence, rho[0], t, salt, plan, before, now, work)
+        for r, lane in np.ndindex(tiles, SINGLES):
+            log_weight[r * SINGLES + lane] += each[_GAIN, r, lane]
+        before = now.error
+        if t + 2 < len(sequence.occasion_start):
             if planning:
-                plan.sharpness[t] = 1 / math.sqrt(1 + 1 / (1 + math.log(sum_of(work) / count)))
-            for r in range(count):
-                lead[r] += _SOFTNESS * log_positive(work[r])
-                work[r] = 1 / work[r]
-
-            for row in range(starts[t], starts[t + 1]):
-                if bought[row]:
-                    chain = chains[row, 0]
-                    _centre(means[chain], lead, shift[chain], plan.sharpness[t], first[chain], second[chain])
-                    if planning:
-                        plan.broadcast[row] = math.sqrt(1 - sum_of(second[chain]) / count)
-                    stratified(salt + np.uint64(chain), uniforms)
-                    _skewed(uniforms, plan.broadcast[row], first[chain], log_weight)
-                    for r in range(count):
-                        error[chain, r] = carried[chain, r] + step * first[chain, r]
-                        means[chain, r] += first[chain, r]
-                        lowest[r] = min(lowest[r], means[chain, r])
-
-            lead[:] = 1.0
-            for row in range(starts[t], starts[t + 1]):
-                chain = chains[row, 0]
-                own, weight = means[chain], third[chain]
-                if bought[row]:
-                    for r in range(count):
-                        weight[r] = 1.0 if own[r] == lowest[r] else 0.0
-                    continue
-                for r in range(count):
-                    weight[r] *= work[r]
-                stratified(salt + np.uint64(chain), uniforms)
-                _bound(lowest, own, shift[chain], uniforms, first[chain], second[chain], lead)
-                _below(uniforms, shift[chain], step, carried[chain], second[chain], error[chain], log_weight)
-            for r in range(count):
-                log_weight[r] += log_positive(lead[r])
-
-        if t + 2 < len(starts):
-            if planning:
-                _plan_resampling(plan, t, error, log_weight, salt, work)
-            ancestors = plan.ancestors[t]
-            for chain in range(size):
-                own, before, keeps = carried[chain], error[chain], rho[component[chain]]
-                if plan.resampled[t]:
-                    for r in range(count):
-                        own[r] = keeps * before[ancestors[r]]
-                else:
-                    for r in range(count):
-                        own[r] = keeps * before[r]
+                _plan_resampling(plan, t, now.error, salt, work)
             if plan.resampled[t]:
-                for r in range(count):
-                    work[r] = log_weight[ancestors[r]] + plan.corrections[t, r]
-                for r in range(count):
-                    log_weight[r] = work[r]
+                _resample(plan, t, now.error, moved, work)
+                before = moved
 
 
-@kernel
-def backward(
-    sequence: Sequence,
-    utility: Floats,
-    rho: Floats,
-    sigma: Floats,
-    plan: Plan,
-    tape: Tape,
-    weight: Floats,
-    by_utility: Floats,
-    by_errors: Floats,
+@routine
+def _weigh_rivals(
+    sequence: Sequence, utility: Floats, rho: float, t: int, before: Floats, now: Tape, work: Scratch
 ) -> None:
-    """Add the derivatives of the particles' log weights, times `weight`. `by_errors` is (2, components): rho, sigma."""
-    starts, chains, bought, component = sequence
-    size, count = len(component), len(weight)
-    by_error, on_shelf = np.zeros((size + 1, count)), np.empty(size, np.bool_)
-    by_mean, by_lowest, by_lead, work = np.empty((size, count)), np.empty(count), np.empty(count), np.empty(count)
-    for t in range(len(starts) - 2, -1, -1):
-        error, first, second, third = tape.error[t], tape.first[t], tape.second[t], tape.third[t]
-        by_deviation, step = np.zeros(len(rho)), _deviation(rho[0], 1.0, t)
-        on_shelf[:], n_rivals, by_lowest[:], by_lead[:] = False, 0, 0.0, 0.0
+    """Find each product's mean before its own innovation, in units of that, and the soft maximum of the rivals'."""
+    (starts, chains, bought, _), means, each = sequence, work.by_chain[1], work.by_particle
+    per_step = 1 / deviation(rho, 1.0, t)
+    for r in range(each.shape[1]):
+        lead, total = for_singles(-1e30), for_singles(0.0)
         for row in range(starts[t], starts[t + 1]):
-            chain = chains[row, 0]
-            on_shelf[chain] = True
+            mean = utility[row] + rho * load(before, (chains[row, 0], r))
+            for k in range(1, chains.shape[1]):
+                mean += load(now.error, (chains[row, k], r))
+            store(means, (chains[row, 0], r), mean * per_step)
             if not bought[row]:
-                n_rivals += 1
-                own, later, hazard, slope, shift = (
-                    by_mean[chain],
-                    by_error[chain],
-                    first[chain],
-                    second[chain],
-                    plan.shift[t, chain],
-                )
-                for r in range(count):
-                    own[r] = -(weight[r] * hazard[r] + (step * later[r] - weight[r] * shift) * slope[r])
-                    by_lowest[r] -= own[r]
+                lead = larger(mean * per_step, lead)
         for row in range(starts[t], starts[t + 1]):
-            chain = chains[row, 0]
-            if n_rivals and bought[row]:
-                for r in range(count):
-                    direct = by_lowest[r] * third[chain, r]
-                    through = (step * by_error[chain, r] - weight[r] * first[chain, r] + direct) * second[chain, r]
-                    by_mean[chain, r] = direct - through
-                    by_lead[r] += through
-        if t == 0:
-            for chain in range(size):
-                by_deviation[0] += dot(by_error[chain], error[chain]) / step if component[chain] == 0 else 0.0
-        for row in range(starts[t], starts[t + 1] if n_rivals else 0):
-            own, share, pull = by_mean[chains[row, 0]], third[chains[row, 0]], 1.0 - bought[row]
-            for r in range(count):
-                own[r] = (own[r] + pull * share[r] * by_lead[r]) * (1 / step)
-            total = sum_of(own)
-            by_utility[row] += total
-            for k in range(chains.shape[1]):
-                later = by_error[chains[row, k]]
-                for r in range(count):
-                    later[r] += own[r]
-                if t == 0:
-                    by_deviation[0] -= (dot(own, error[chains[row, k]]) if k else total * utility[row]) / step
-        for chain in range(size):
-            by_deviation[component[chain]] += dot(by_error[chain], first[chain]) if component[chain] else 0.0
-        for k in range(len(rho)):
-            widening = _deviation(rho[k], 1.0, t)
-            by_errors[1, k] += by_deviation[k] * widening
-            by_errors[0, k] += by_deviation[k] * sigma[k] * rho[k] * widening**3 * (t == 0)
-
-        if t > 0:
-            if plan.resampled[t - 1]:
-                _to_ancestors(weight, plan.ancestors[t - 1], work)
-            for chain in range(size):
-                later, keeps = by_error[chain], rho[component[chain]]
-                if plan.resampled[t - 1]:
-                    _to_ancestors(later, plan.ancestors[t - 1], work)
-                by_errors[0, component[chain]] += dot(later, tape.error[t - 1, chain])
-                for r in range(count):
-                    later[r] *= keeps
+            if not bought[row]:
+                weight = exp(larger((load(means, (chains[row, 0], r)) - lead) * (1 / _SOFTNESS), _LEAST_SOFT))
+                store(now.third, (chains[row, 0], r), weight)
+                total += weight
+        store(each, (_LEAD, r), lead + _SOFTNESS * log_positive(total))
+        store(each, (_TOTAL, r), total)
+        store(each, (_LOWEST, r), for_singles(1e30))
 
 
-@kernel
-def look_ahead(sequence: Sequence, slopes: Floats, rho: Floats, sigma: Floats, shift: Floats, twist: Floats) -> None:
-    """A normal innovation's mean, given the choices, is its deviation times the log-likelihood's slope in it.
-
-    `slopes` are those in each row's utility. A product's own occasion is left to the bound and the centre.
-    """
-    starts, chains, _, component = sequence
-    ahead = np.zeros(len(component) + 1)
-    for t in range(len(starts) - 2, -1, -1):
-        for chain in range(len(component)):
-            ahead[chain] *= rho[component[chain]]
-            twist[t, chain] = ahead[chain]
-        for row in range(starts[t], starts[t + 1]):
-            for chain in chains[row]:
-                ahead[chain] += slopes[row]
-        for chain in range(len(component)):
-            k = component[chain]
-            shift[t, chain] = _deviation(rho[k], sigma[k], t) * (ahead[chain] if k else twist[t, chain])
-
-
-@helper
-def _deviation(rho: float, sigma: float, t: int) -> float:
-    """Of an innovation. The first is the stationary error itself."""
-    return sigma if t else sigma / math.sqrt(1 - rho * rho)
-
-
-@helper
-def _free(
-    uniforms: Floats, shift: float, step: float, carried: Floats, drawn: Floats, error: Floats, log_weight: Floats
+@routine
+def _draw_bought(
+    sequence: Sequence,
+    rho: float,
+    t: int,
+    salt: np.uint64,
+    plan: Plan,
+    planning: bool,
+    before: Floats,
+    now: Tape,
+    work: Scratch,
 ) -> None:
-    for r in range(len(uniforms)):
-        drawn[r] = shift + quantile(uniforms[r])
-    for r in range(len(uniforms)):
-        error[r] = carried[r] + step * drawn[r]
-        log_weight[r] += shift * (0.5 * shift - drawn[r])
+    """Each innovation is centred on its mean if the best rival's utility were normal. Its upper tail is the longer."""
+    (starts, chains, bought, _), means, each = sequence, work.by_chain[1], work.by_particle
+    if planning:
+        plan.sharpness[t] = 1 / math.sqrt(1 + 1 / (1 + math.log(_mean(each, _TOTAL))))
+    step, sharpness = deviation(rho, 1.0, t), plan.sharpness[t]
+    for row in range(starts[t], starts[t + 1]):
+        if not bought[row]:
+            continue
+        chain = chains[row, 0]
+        shift, stream = plan.shift[t, chain], _stream(salt, chain, work)
+        for r in range(each.shape[1]):
+            margin = (shift + load(means, (chain, r)) - load(each, (_LEAD, r))) * sharpness
+            held = _bounded(margin)
+            height = density(held)
+            hazard = height / below_and_above(held, height)[0]
+            store(now.first, (chain, r), shift + sharpness * (hazard + larger(held - margin, 0.0)))
+            store(
+                now.second, (chain, r), sharpness**2 * where_less(margin, _LOWEST_BOUND, 1.0, hazard * (hazard + held))
+            )
+        if planning:
+            plan.broadcast[row] = math.sqrt(1 - _mean(now.second, chain))
+        skew, width = 0.4 * plan.broadcast[row] * (1 - plan.broadcast[row]), 1.05 * plan.broadcast[row]
+        for r in range(each.shape[1]):
+            uniform = _uniforms(stream, r, work)
+            normal = quantile(uniform, 1.0 - uniform)
+            length = root(1.0 + normal * normal)
+            drawn = load(now.first, (chain, r)) + width * normal + skew * (length - 1.35)
+            add(each, _GAIN, r, 0.5 * (normal * normal - drawn * drawn) + log_positive(width + skew * normal / length))
+            store(now.first, (chain, r), drawn)
+            store(now.error, (chain, r), rho * load(before, (chain, r)) + step * drawn)
+            add(means, chain, r, drawn)
+            reached, lowest = load(means, (chain, r)), load(each, (_LOWEST, r))
+            store(each, (_LOWEST, r), where_less(reached, lowest, reached, lowest))
 
 
-@helper
-def _mean(chains: Ints, utility: float, carried: Floats, error: Floats, per_step: float, mean: Floats) -> None:
-    """Of a product's utility before its own innovation, in units of that."""
-    own = carried[chains[0]]
-    for r in range(len(mean)):
-        mean[r] = (utility + own[r]) * per_step
-    for k in range(1, len(chains)):
-        own = error[chains[k]]
-        for r in range(len(mean)):
-            mean[r] += own[r] * per_step
-
-
-@helper
-def _centre(mean: Floats, lead: Floats, shift: float, sharpness: float, centre: Floats, slope: Floats) -> None:
-    """The mean of a bought product's innovation if the best rival's utility were normal, and its slope in the lead."""
-    for r in range(len(mean)):
-        margin = (shift + mean[r] - lead[r]) * sharpness
-        held = margin if margin > _LOWEST_BOUND else _LOWEST_BOUND
-        height = density(held)
-        hazard = height / cumulative(held, height)
-        centre[r] = shift + sharpness * (hazard + held - margin)
-        slope[r] = sharpness * sharpness * (hazard * (hazard + held) if margin > _LOWEST_BOUND else 1.0)
-
-
-@helper
-def _skewed(uniforms: Floats, broadcast: float, drawn: Floats, log_weight: Floats) -> None:
-    """Add a draw to each centre. Its upper tail is the longer, as is that of the innovation given the choice."""
-    skew, broadcast = 0.4 * broadcast * (1 - broadcast), 1.05 * broadcast
-    for r in range(len(uniforms)):
-        normal = quantile(uniforms[r])
-        root = math.sqrt(1 + normal * normal)
-        drawn[r] += broadcast * normal + skew * (root - 1.35)
-        log_weight[r] += 0.5 * (normal * normal - drawn[r] * drawn[r]) + log_positive(broadcast + skew * normal / root)
-
-
-@helper
-def _bound(
-    lowest: Floats, mean: Floats, shift: float, uniforms: Floats, hazard: Floats, slope: Floats, chance: Floats
+@routine
+def _draw_rivals(
+    sequence: Sequence, rho: float, t: int, salt: np.uint64, plan: Plan, before: Floats, now: Tape, work: Scratch
 ) -> None:
-    """Multiply `chance` by that of a rival staying below, and confine its uniforms to that."""
-    for r in range(len(mean)):
-        bound = lowest[r] - mean[r] - shift
-        bound = bound if bound > _LOWEST_BOUND else _LOWEST_BOUND
-        height = density(bound)
-        below = cumulative(bound, height)
-        hazard[r], slope[r] = height / below, uniforms[r] * height
-        uniforms[r] *= below
-        both = chance[r] * below
-        chance[r] = both if both > 1e-270 else 1e-270
+    """Draw each rival below the lowest that was bought, and weigh the particle by the chance of that."""
+    (starts, chains, bought, _), means, each = sequence, work.by_chain[1], work.by_particle
+    step, tiles = deviation(rho, 1.0, t), each.shape[1]
+    for r in range(tiles):
+        store(each, (_CHANCE, r), for_singles(1.0))
+        store(each, (_LEAD, r), for_singles(0.0))  # From here on, the chance's powers of two.
+        store(each, (_TOTAL, r), 1.0 / load(each, (_TOTAL, r)))
+    for row in range(starts[t], starts[t + 1]):
+        chain = chains[row, 0]
+        if bought[row]:
+            for r in range(tiles):
+                store(now.third, (chain, r), where_less(load(each, (_LOWEST, r)), load(means, (chain, r)), 0.0, 1.0))
+                for other in range(starts[t], row):  # Only the first of those that tie is the lowest.
+                    if bought[other]:
+                        add(
+                            now.third,
+                            chain,
+                            r,
+                            0.0 - load(now.third, (chain, r)) * load(now.third, (chains[other, 0], r)),
+                        )
+            continue
+        shift, stream = plan.shift[t, chain], _stream(salt, chain, work)
+        for r in range(tiles):
+            room = load(each, (_LOWEST, r)) - load(means, (chain, r)) - shift
+            bound, uniform = _bounded(room), _uniforms(stream, r, work)
+            height = density(bound)
+            below, above = below_and_above(bound, height)
+            drawn = quantile(uniform * below, 1.0 - uniform + uniform * above)
+            moves = uniform * exp(0.5 * (drawn - bound) * (drawn + bound))
+            # Beyond the lowest bound, the draw is moved the rest of the way and weighed by the ratio of densities.
+            rest = where_less(room, _LOWEST_BOUND, room - bound, 0.0)
+            drawn += rest
+            store(now.first, (chain, r), where_less(room, _LOWEST_BOUND, 0.0 - drawn, height / below))
+            store(now.second, (chain, r), where_less(room, _LOWEST_BOUND, 1.0, moves))
+            store(now.third, (chain, r), load(now.third, (chain, r)) * load(each, (_TOTAL, r)))
+            store(now.error, (chain, r), rho * load(before, (chain, r)) + step * (shift + drawn))
+            add(each, _GAIN, r, rest * (0.5 * rest - drawn) - shift * (0.5 * shift + drawn))
+            chance = load(each, (_CHANCE, r)) * below
+            store(each, (_CHANCE, r), mantissa(chance))
+            add(each, _LEAD, r, exponent(chance))
+    for r in range(tiles):
+        add(each, _GAIN, r, log_positive(load(each, (_CHANCE, r))) + LN_2 * load(each, (_LEAD, r)))
 
 
-@helper
-def _below(
-    uniforms: Floats, shift: float, step: float, carried: Floats, slope: Floats, error: Floats, log_weight: Floats
-) -> None:
-    for r in range(len(uniforms)):
-        uniforms[r] = quantile(uniforms[r])
-    for r in range(len(uniforms)):
-        slope[r] /= density(uniforms[r])
-        error[r] = carried[r] + step * (shift + uniforms[r])
-        log_weight[r] -= shift * (0.5 * shift + uniforms[r])
-
-
-@helper
-def _plan_resampling(plan: Plan, t: int, error: Floats, log_weight: Floats, salt: np.uint64, odds: Floats) -> None:
+@routine
+def _plan_resampling(plan: Plan, t: int, error: Floats, salt: np.uint64, work: Scratch) -> None:
     """Where under half the particles count, choose ancestors in proportion to their weight and their prospects."""
-    count, top = len(odds), -1e300
-    for r in range(count):
-        odds[r] = log_weight[r]
-    for chain in range(plan.twist.shape[1]):
-        own, twist = error[chain], plan.twist[t, chain]
-        for r in range(count):
-            odds[r] += twist * own[r]
-    for r in range(count):
-        top = max(top, odds[r])
-    for r in range(count):
-        odds[r] = exp_nonpositive(odds[r] - top)
-    total = sum_of(odds)
-    plan.resampled[t] = total * total < 0.5 * count * dot(odds, odds)
+    (log_weight, odds), each = (work.doubles[0], work.doubles[1]), work.by_particle
+    count = len(odds)
+    for r in range(each.shape[1]):
+        prospects = for_singles(0.0)
+        for chain in range(plan.twist.shape[1]):
+            prospects += plan.twist[t, chain] * load(error, (chain, r))
+        store(each, (_GAIN, r), prospects)
+        for lane in range(SINGLES):
+            odds[r * SINGLES + lane] = log_weight[r * SINGLES + lane] + each[_GAIN, r, lane]
+    total, squares = _exponentiate(odds)[1], 0.0
+    for own in odds:
+        squares += own * own
+    plan.resampled[t] = total * total < 0.5 * count * squares
     ancestor, reached, offset = 0, odds[0], float(scrambled(salt - np.uint64(1)) >> np.uint64(11)) / 2**53
     for r in range(count if plan.resampled[t] else 0):
         while reached < (r + offset) / count * total and ancestor < count - 1:
@@ -370,9 +269,54 @@ def _plan_resampling(plan: Plan, t: int, error: Floats, log_weight: Floats, salt
         plan.ancestors[t, r], plan.corrections[t, r] = ancestor, math.log(total / (count * odds[ancestor]))
 
 
+@routine
+def _resample(plan: Plan, t: int, error: Floats, moved: Floats, work: Scratch) -> None:
+    ancestors, log_weight, spare = plan.ancestors[t], work.doubles[0], work.doubles[1]
+    for chain in range(len(error) - 1):
+        source, target = error[chain].flat, moved[chain].flat
+        for r in range(len(ancestors)):
+            target[r] = source[ancestors[r]]
+    for r in range(len(ancestors)):
+        spare[r] = log_weight[ancestors[r]] + plan.corrections[t, r]
+    for r in range(len(ancestors)):
+        log_weight[r] = spare[r]
+
+
 @helper
-def _to_ancestors(values: Floats, ancestors: np.ndarray, work: Floats) -> None:
-    for r in range(len(values)):
-        work[r], values[r] = values[r], 0.0
-    for r in range(len(values)):
-        values[ancestors[r]] += work[r]
+def _exponentiate(logs: Floats) -> tuple[float, float]:
+    """Turn logarithms into odds against the highest. Return that, and the sum of the odds."""
+    top, total = -1e300, 0.0
+    for own in logs:
+        top = max(top, own)
+    for r in range(len(logs)):
+        logs[r] = exp_nonpositive(logs[r] - top)
+    for own in logs:
+        total += own
+    return top, total
+
+
+@helper
+def _stream(salt: np.uint64, chain: int, work: Scratch) -> tuple[np.int64, float]:
+    """An order of the particles for one chain, and a uniform shift, with which each particle's draw is uniform."""
+    bits = scrambled(salt + np.uint64(chain))
+    return np.int64(bits & np.uint64(len(work.orders) - 1)), (float(bits >> np.uint64(44)) + 0.5) / 2**20
+
+
+@helper
+def _uniforms(stream: tuple[np.int64, float], r: int, work: Scratch) -> Lanes:
+    """One tile of a stream's uniforms. All of them together have one in each slice of (0, 1)."""
+    shifted = load(work.orders, (stream[0], r)) + stream[1]
+    return where_less(shifted, 1.0, shifted, shifted - 1.0)
+
+
+@helper
+def _bounded(x: Lanes) -> Lanes:
+    return larger(where_less(x, _HIGHEST_BOUND, x, _HIGHEST_BOUND), _LOWEST_BOUND)
+
+
+@helper
+def _mean(array: Floats, k: int) -> float:
+    total = for_singles(0.0)
+    for r in range(array.shape[1]):
+        total += load(array, (k, r))
+    return across(total) / array[k].size

@@ -4,7 +4,8 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints, Keys
 from cpc.kernels.compiling import kernel
-from cpc.kernels.simd.normal import cumulative, density, quantile, scrambled, stratified
+from cpc.kernels.rows.hashing import scrambled
+from cpc.kernels.simd.normal import cumulative, density, quantile, stratified
 from cpc.kernels.simd.vector_math import dot, log_positive
 
 

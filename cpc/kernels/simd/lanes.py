@@ -18,6 +18,8 @@ CHAINS = 8
 """The width of the narrow lanes, each of which holds one Markov chain."""
 FEW = 4
 """The width of the narrowest lanes, each of which holds one segment."""
+SINGLES = 64
+"""The width of the lanes in single precision, each of which holds one particle."""
 
 Lanes = Any
 """For annotations: it exists only in compiled code."""
@@ -27,15 +29,13 @@ _INDEX = ir.IntType(32)
 
 
 class _LanesType(types.Type):
-    width = WIDTH
-
-    def __init__(self, name: str, width: int = WIDTH) -> None:
+    def __init__(self, name: str, width: int = WIDTH, number: Any = types.float64) -> None:
         super().__init__(name)
-        self.width = width
+        self.width, self.number = width, number
 
     @property
-    def doubles(self) -> Any:
-        return ir.VectorType(ir.DoubleType(), self.width)
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.number == types.float64 else ir.FloatType(), self.width)
 
 
 _LANES = _LanesType("lanes")
@@ -44,7 +44,7 @@ _LANES = _LanesType("lanes")
 @register_model(_LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, numba_type.doubles)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _accessors(lanes: _LanesType) -> tuple[Any, Any, Any]:
@@ -58,15 +58,15 @@ def _accessors(lanes: _LanesType) -> tuple[Any, Any, Any]:
         """`array[row]`, where the last axis has an element for each lane."""
 
         def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = _address(context, builder, signature, values, lanes.doubles)[0]
-            return builder.load(pointer, align=8, typ=lanes.doubles)
+            pointer = _address(context, builder, signature, values, lanes.vector)[0]
+            return builder.load(pointer, align=4, typ=lanes.vector)
 
         return lanes(array, row), code
 
     @intrinsic
     def store(_: Any, array: Any, row: Any, value: Any) -> Any:
         def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            builder.store(values[2], _address(context, builder, signature, values, lanes.doubles)[0], align=8)
+            builder.store(values[2], _address(context, builder, signature, values, lanes.vector)[0], align=4)
 
         return types.void(array, row, lanes), code
 
@@ -76,6 +76,7 @@ def _accessors(lanes: _LanesType) -> tuple[Any, Any, Any]:
 broadcast, load, store = _accessors(_LANES)
 for_chains, load_chains, store_chains = _accessors(_LanesType("chains", CHAINS))
 for_few, load_few, store_few = _accessors(_LanesType("few", FEW))
+for_singles, load_singles, store_singles = _accessors(_LanesType("singles", SINGLES, types.float32))
 
 
 @intrinsic
@@ -118,7 +119,11 @@ def write(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def across(_: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
-    return types.float64(_LANES), lambda context, builder, signature, values: _fold(builder, values[0], builder.fadd)
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.cast(builder, _fold(builder, values[0], builder.fadd), lanes.number, types.float64)
+
+    return types.float64(lanes), code
 
 
 @intrinsic
@@ -141,7 +146,8 @@ def elementwise(emit: Callable[..., Any]) -> Any:
         return result(*kinds), code
 
     # Numba reads the number of arguments off the signature.
-    return intrinsic((lambda _, x: typed(x)) if emit.__code__.co_argcount == 2 else (lambda _, x, y: typed(x, y)))
+    by_count = {1: lambda _, x: typed(x), 2: lambda _, x, y: typed(x, y), 4: lambda _, x, y, a, b: typed(x, y, a, b)}
+    return intrinsic(by_count[emit.__code__.co_argcount - 1])
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:
@@ -151,9 +157,14 @@ def _larger(builder: Any, first: Any, second: Any) -> Any:
 larger = elementwise(_larger)
 
 
-@intrinsic
-def root(_: Any, lanes: Any) -> Any:
-    return _LANES(_LANES), lambda context, builder, signature, values: _call(builder, "llvm.sqrt", _DOUBLES, *values)
+@elementwise
+def where_less(builder: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), then, otherwise)
+
+
+@elementwise
+def root(builder: Any, lanes: Any) -> Any:
+    return _call(builder, "llvm.sqrt", lanes.type, lanes)
 
 
 def _define(operations: tuple[Any, ...], instruction: str) -> None:
@@ -186,10 +197,10 @@ def _lanes_among(*kinds: Any) -> Any:
 def _as(wanted: Any, context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if isinstance(kind, _LanesType):
         return value
-    value = context.cast(builder, value, kind, types.float64)
+    value = context.cast(builder, value, kind, wanted.number if isinstance(wanted, _LanesType) else wanted)
     if not isinstance(wanted, _LanesType):
         return value
-    first = builder.insert_element(wanted.doubles(ir.Undefined), value, _INDEX(0))
+    first = builder.insert_element(wanted.vector(ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, wanted.width)(None))
 
 
@@ -203,7 +214,8 @@ def _first(builder: Any, count: Any) -> Any:
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """One of LLVM's own functions on lanes."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    suffix = f".v{WIDTH}f64" + (".p0" if "masked" in name else "")
+    vector = arguments[0].type if isinstance(result, ir.VoidType) else result
+    suffix = f".v{vector.count}{vector.element.intrinsic_name}" + (".p0" if "masked" in name else "")
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name + suffix), arguments)
 
 
@@ -226,8 +238,9 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, element: A
     pairs = (
         list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)) if is_tuple else [(index, index_kind)]
     )
-    if (kind.layout, kind.dtype, kind.ndim) != ("C", types.float64, len(pairs) + isinstance(element, ir.VectorType)):
-        raise TypeError("Lanes need a contiguous array of doubles, and an index for each axis.")
+    number, is_vector = getattr(element, "element", element), isinstance(element, ir.VectorType)
+    if (kind.layout, context.get_data_type(kind.dtype), kind.ndim) != ("C", number, len(pairs) + is_vector):
+        raise TypeError("Lanes need a contiguous array of their own precision, and an index for each axis.")
     array, offset = context.make_array(kind)(context, builder, array), context.get_constant(types.intp, 0)
     for length, pair in zip(cgutils.unpack_tuple(builder, array.shape), pairs, strict=False):
         position = context.cast(builder, *pair, types.intp)

@@ -9,37 +9,38 @@ from scipy.special import erfcx, ndtri
 
 from cpc.arrays import Floats
 from cpc.kernels.compiling import helper
+from cpc.kernels.rows.hashing import scrambled
 from cpc.kernels.simd.vector_math import exp_nonpositive, log_positive
 
-_PEAK = 1 / math.sqrt(2 * math.pi)
-_LEAST_T = math.sqrt(6 / 106)
+PEAK = 1 / math.sqrt(2 * math.pi)
+LEAST_T = math.sqrt(6 / 106)
 """Of `quantile`, which serves probabilities above 1e-44."""
 
 
-def _fitted(function: Callable[[Floats], Floats], terms: int) -> Floats:
+def fitted(function: Callable[[Floats], Floats], terms: int) -> Floats:
     """The coefficients of a polynomial that matches it on [-1, 1]."""
     return Chebyshev.interpolate(function, terms - 1).convert(kind=Polynomial).coef.astype(float)
 
 
-def _scaled_mills_ratio(t: Floats) -> Floats:
+def scaled_mills_ratio(t: Floats) -> Floats:
     x = 4 * (1 + t) / (1 - t)
     return math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2)) * (x + 4)
 
 
-def _scaled_quantile(s: Floats) -> Floats:
-    t = _LEAST_T + (s + 1) / 2 * (1 - _LEAST_T)
+def scaled_quantile(s: Floats) -> Floats:
+    t = LEAST_T + (s + 1) / 2 * (1 - LEAST_T)
     w = 6 / t**2 - 6
     gap = np.sqrt(-np.expm1(-w))
     return -ndtri(np.exp(-w) / (2 * (1 + gap))) / gap * t
 
 
-_MILLS, _QUANTILE = _fitted(_scaled_mills_ratio, 16), _fitted(_scaled_quantile, 24)
+_MILLS, _QUANTILE = fitted(scaled_mills_ratio, 16), fitted(scaled_quantile, 24)
 
 
 @helper
 def density(x: float) -> float:
     """Return the standard normal density at x."""
-    return _PEAK * exp_nonpositive(-0.5 * x * x)
+    return PEAK * exp_nonpositive(-0.5 * x * x)
 
 
 @helper
@@ -59,7 +60,7 @@ def cumulative(x: float, density_there: float) -> float:
 def quantile(p: float) -> float:
     """Return the x at which the standard normal distribution function is p."""
     root = math.sqrt(1 - log_positive(4 * p * (1 - p)) * (1 / 6))
-    s = (1 / root - _LEAST_T) * (2 / (1 - _LEAST_T)) - 1
+    s = (1 / root - LEAST_T) * (2 / (1 - LEAST_T)) - 1
     s2 = s * s
     s4, c = s2 * s2, _QUANTILE
     s8 = s4 * s4
@@ -67,15 +68,6 @@ def quantile(p: float) -> float:
     middle = (c[8] + s * c[9] + s2 * (c[10] + s * c[11])) + s4 * (c[12] + s * c[13] + s2 * (c[14] + s * c[15]))
     high = (c[16] + s * c[17] + s2 * (c[18] + s * c[19])) + s4 * (c[20] + s * c[21] + s2 * (c[22] + s * c[23]))
     return (2 * p - 1) * root * (low + s8 * (middle + s8 * high))
-
-
-@helper
-def scrambled(bits: np.uint64) -> np.uint64:
-    """`cpc.arrays.mix`, for one key."""
-    bits = np.uint64(bits) + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
 
 
 @helper

@@ -48,6 +48,10 @@ class OnUtilities(ABC):
     counts_units = True
 
     @property
+    def fused(self) -> bool:
+        return False
+
+    @property
     def incidence(self) -> Incidence | None:
         return None
 
@@ -138,6 +142,10 @@ class ClosedForm(OnUtilities):
     def few_kernel(self) -> FewKernel | None:
         """The kernel, if there is one, that gives the same numbers for fixed tastes and segments."""
         return None
+
+    @property
+    def fused(self) -> bool:
+        return self.few_kernel is not None
 
     def scorer(self, choices: ChoiceArrays, keys: Keys, coefficients: Floats, previous: Scorer | None = None) -> Scorer:
         if previous:

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from cpc.arrays import Keys
 from cpc.data.attributes import refuse_idle_attribute
 from cpc.data.casts import as_flags, as_labels, codes
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import LABEL, LIKE
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.errors import InputError, SpecError, not_in_fitted, suggest
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.spec.rules import Promotion

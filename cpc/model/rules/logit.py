@@ -19,8 +19,11 @@ from cpc.model.protocols import Demand, Scorer, TasteSample
 from cpc.model.rules.base import ClosedForm, Score
 from cpc.model.rules.chains import LogitChains
 from cpc.model.rules.few_draws import FewKernel
-from cpc.model.rules.vectorised import suits_lanes, with_attractions
+from cpc.model.rules.vectorised import lane_probabilities, suits_lanes, with_attractions
 from cpc.model.utility.arrays import ChoiceArrays
+
+_WORTH_SHARING = 256
+"""With so many draws, it pays to find the rows that a person meets again."""
 
 
 def logit_shares(starts: Ints, utility: Floats) -> tuple[Floats, Floats]:
@@ -75,6 +78,11 @@ class Logit(ClosedForm):
         return demand
 
     def _lane_probabilities(self, choices: ChoiceArrays, tastes: TasteSample) -> Floats:
+        if (
+            tastes.weights.shape[1] >= _WORTH_SHARING
+            and (found := lane_probabilities(self.in_lanes, choices, tastes, shared=True)) is not None
+        ):
+            return found
         probability = np.zeros(len(choices.units))
         beta, weights = np.ascontiguousarray(tastes.coefficients), np.ascontiguousarray(tastes.weights)
         mean_probabilities(*_design(choices, beta), beta, weights, _workspace(choices, beta), probability)

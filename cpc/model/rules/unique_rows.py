@@ -5,11 +5,11 @@ A shopper meets the same product at the same price on trip after trip, and one e
 
 import numpy as np
 
-from cpc.arrays import mix, owners, starts_of, sum_by, sum_runs
+from cpc.arrays import owners, starts_of, sum_by, sum_runs
 from cpc.data.columns import RULE_DATA
 from cpc.kernels.logit.lines import Lines
+from cpc.kernels.rows.hashing import numbered, row_hashes
 from cpc.model.utility.arrays import ChoiceArrays
-from cpc.model.utility.deduplicate import row_hashes
 
 
 def lines_of(flat: ChoiceArrays, *, shared: bool) -> Lines:
@@ -18,10 +18,8 @@ def lines_of(flat: ChoiceArrays, *, shared: bool) -> Lines:
     kept: np.ndarray | slice = slice(None)
     if shared:
         person_group, group_occasion = np.arange(flat.n_people + 1), flat.person_start
-        keys = row_hashes(flat) + mix((flat.person_of_rows() << 16 | kind).astype(np.uint64))
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        kept = np.sort(first)
-        row_line, group_line = np.searchsorted(kept, first)[which], np.searchsorted(kept, flat.person_row_start)
+        numbers, kept = numbered(row_hashes(flat.column, flat.value, flat.person_of_rows() << 16 | kind))
+        row_line, group_line = numbers.astype(np.int64), np.searchsorted(kept, flat.person_row_start)
     else:
         person_group, group_occasion = flat.person_start, np.arange(len(flat.occasion_start))
         row_line, group_line = np.arange(len(flat.units)), flat.occasion_start

@@ -8,7 +8,7 @@ import numpy as np
 from cpc.arrays import Floats, aligned
 from cpc.data.columns import KIND, OCCASION, OFFSET
 from cpc.kernels.logit.lines import Lines, Results, Work
-from cpc.kernels.simd.lanes import WIDTH
+from cpc.kernels.simd.lanes import FEW, WIDTH
 from cpc.kernels.state.experience import attractions_with_slopes
 from cpc.model.protocols import Draws, TasteSample
 from cpc.model.rules.unique_rows import lines_of
@@ -20,12 +20,12 @@ ScoreWithGradient = Callable[[Floats], tuple[Floats, Floats]]
 
 MANY_DRAWS = WIDTH // 2
 """With fewer, most lanes would be idle."""
-_LEAST_ODDS = 1e-260
+LEAST_ODDS = 1e-260
 
 
-def suits_lanes(choices: ChoiceArrays, coefficients: Floats) -> bool:
+def suits_lanes(choices: ChoiceArrays, coefficients: Floats, fewest: int = MANY_DRAWS) -> bool:
     """Say whether there are many draws, and whether the kernels can take all that is in these rows' utility."""
-    if coefficients.shape[2] < MANY_DRAWS or OFFSET in choices.extras:
+    if coefficients.shape[2] < fewest or OFFSET in choices.extras:
         return False
     own = coefficients[:, choices.attractions.places.ravel() if choices.attractions else slice(0)]
     return bool((own == own[:, :, :1]).all())
@@ -40,10 +40,12 @@ def with_attractions(flat: ChoiceArrays, coefficients: Floats) -> ChoiceArrays:
     return replace(flat, column=np.column_stack([flat.column, column]), value=value, attractions=None)
 
 
-def lane_probabilities(kernel: Kernel, choices: ChoiceArrays, tastes: TasteSample) -> Floats | None:
+def lane_probabilities(
+    kernel: Kernel, choices: ChoiceArrays, tastes: TasteSample, *, shared: bool = False
+) -> Floats | None:
     """Return each row's probability, or None if the kernel would lose digits."""
     beta = tastes.coefficients
-    lines = lines_of(with_attractions(choices.flat(beta[0, :, 0]), beta), shared=False)
+    lines = lines_of(with_attractions(choices.flat(beta[0, :, 0]), beta), shared=shared)
     results = _run(kernel, lines, beta, sloped=False, weights=tastes.weights)
     return results and results.probability
 
@@ -70,7 +72,8 @@ class LaneScorer:
 
     def _score(self, beta: Floats, *, sloped: bool) -> Results | None:
         choices = self.choices
-        if not suits_lanes(choices, beta):
+        # Where the lines are kept between calls, even idle lanes cost less than another kernel.
+        if not suits_lanes(choices, beta, MANY_DRAWS if choices.smoothed_terms or choices.attractions else FEW + 1):
             return None
         if choices.smoothed_terms and sloped:
             return self._with_smoothing(beta)
@@ -135,4 +138,4 @@ def _run(kernel: Kernel, lines: Lines, beta: Floats, *, sloped: bool, weights: F
         probability=np.zeros(0 if weights is None else len(lines.row_line)),
     )
     kernel(lines, np.ascontiguousarray(beta), Work(*own, *by_line), results)
-    return results if results.least.min(initial=1.0) > _LEAST_ODDS else None
+    return results if results.least.min(initial=1.0) > LEAST_ODDS else None

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats, Ints, owners, runs
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import INSIDE, PERSON, UNITS
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Variable
 from cpc.kernels.state.chain import carry
 from cpc.model.model import Model

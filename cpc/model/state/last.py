@@ -6,13 +6,15 @@ from typing import Self
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Floats, Ints
+from cpc.arrays import Ints, owners, spans
 from cpc.data.casts import as_labels, codes
 from cpc.data.columns import OCCASION
 from cpc.data.dataset import Dataset
 from cpc.data.history import levels_bought, levels_offered
 from cpc.errors import Key, SpecError, listing
+from cpc.model.state.recurrence import Recurrence
 from cpc.spec.datasets import Last
 
 
@@ -23,13 +25,18 @@ class LastBought:
     name: str
     rule: Last
     levels: list[str]
-    state: Ints
-    """For each occasion, the earlier occasion that it remembers, or -1 - person before there is one."""
+    latest: NDArray[np.int32]
+    """For each occasion, the latest earlier one with a purchase, whoever made it, or -1."""
+    person_of: Ints
     marked: Ints
-    """Sorted values of state * levels + level for the levels bought in each state."""
+    """Sorted values of state * levels + level for the levels bought in each state.
+
+    A state is the occasion that is remembered, or -1 - person before there is one.
+    """
 
     remembers = True
     accumulates = False
+    recurrence = Recurrence(0.0, marks=True)
 
     @property
     def inputs(self) -> frozenset[str]:
@@ -38,9 +45,15 @@ class LastBought:
     def values(self, frame: pl.DataFrame) -> pl.Series:
         labels = as_labels(frame[self.rule.last])
         level = codes(labels, self.levels).fill_null(-1).to_numpy()
-        wanted = self.state[frame[OCCASION].to_numpy()] * len(self.levels) + level
-        found = self.marked[np.searchsorted(self.marked[:-1], wanted)] == wanted
-        return pl.Series(found & (level >= 0)).cast(pl.Int64).set(labels.is_null(), None)
+        occasions, width = frame[OCCASION].to_numpy(), len(self.levels)
+        begins = np.diff(occasions, prepend=-1) != 0
+        latest, person = self.latest[occasions[begins]], self.person_of[occasions[begins]]
+        origins = np.where((latest >= 0) & (self.person_of[latest] == person), latest, -1 - person) * width
+        marks, starts = spans(*np.searchsorted(self.marked, [origins, origins + width]))
+        table = np.zeros((len(origins), width + 1), bool)  # The last column is that of level -1.
+        table[owners(starts), self.marked[marks] % max(width, 1)] = True
+        found = pl.Series(table[np.cumsum(begins) - 1, level].astype(np.int64))
+        return found.set(labels.is_null(), None) if labels.has_nulls() else found
 
     @property
     def remembered(self) -> str:
@@ -48,9 +61,6 @@ class LastBought:
 
     def at_estimates(self, values: Mapping[str, float]) -> Self:
         return self
-
-    def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
-        return 1.0 * (shares > 0)
 
     def describe(self) -> str:
         start = f", at first {self.rule.initial}" if self.rule.initial else ""
@@ -61,15 +71,12 @@ def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought
     """Make a `last` variable from the dataset's purchases."""
     bought, initial = levels_bought(rule.last, (*key, "last"), dataset), _initial_levels(rule, key, dataset)
     levels = pl.concat([bought["level"].unique(), initial["level"]]).unique().sort().to_list()
-    marks = [(initial["state"], initial["level"]), (bought[OCCASION], bought["level"])]
-    marked = [(state * len(levels) + codes(level, levels)).to_numpy() for state, level in marks]
-
-    # Each occasion's latest earlier one with a purchase, unless that was another person's.
-    latest = np.full(dataset.occasions.height + 1, -1)
-    latest[bought[OCCASION].to_numpy() + 1] = bought[OCCASION].to_numpy()
-    latest, person = np.maximum.accumulate(latest[:-1]), dataset.person_of
-    state = np.where((latest >= 0) & (person[latest] == person), latest, -1 - person)
-    return LastBought(name, rule, levels, state, np.sort(np.concatenate([*marked, [np.iinfo(np.int64).max]])))
+    marked = np.concatenate([initial["state"], bought[OCCASION]]) * len(levels)
+    marked += np.concatenate([codes(own["level"], levels) for own in (initial, bought)])
+    marked.sort()
+    latest, buying = np.full(dataset.occasions.height + 1, -1, np.int32), bought[OCCASION].to_numpy()
+    latest[buying + 1] = buying
+    return LastBought(name, rule, levels, np.maximum.accumulate(latest[:-1]), dataset.person_of, marked)
 
 
 def _initial_levels(rule: Last, key: Key, dataset: Dataset) -> pl.DataFrame:

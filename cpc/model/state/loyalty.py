@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Indices, Ints, sum_by
+from cpc.arrays import Floats, Indices, Ints, sum_by
 from cpc.data.casts import as_labels, codes
 from cpc.data.columns import OCCASION, SHELF, UNITS
 from cpc.data.dataset import Dataset
@@ -18,6 +18,7 @@ from cpc.data.history import levels_bought, levels_offered
 from cpc.errors import Key, SpecError
 from cpc.kernels.state.loyalty import smoothed_shares
 from cpc.model.parameters.labels import FRACTION, Kind, Label
+from cpc.model.state.recurrence import Recurrence
 from cpc.spec.datasets import ESTIMATION, Loyalty
 
 USUAL_SMOOTHING = 0.8
@@ -57,6 +58,10 @@ class SmoothedShares:
     def at_estimates(self, values: Mapping[str, float]) -> Self:
         return self.at(values.get(smoothing_label(self.name).name, self.smoothing)) if self.estimated else self
 
+    def settled(self) -> Self:
+        """Return it as if the spec had given the smoothing that it now has."""
+        return replace(self, rule=self.rule.model_copy(update={"smoothing": self.smoothing}))
+
     def positions(self, column: pl.Series) -> Indices:
         return codes(as_labels(column), self.levels).fill_null(len(self.levels)).to_numpy().astype(np.uint32)
 
@@ -86,9 +91,9 @@ class SmoothedShares:
     def remembered(self) -> str:
         return self.rule.loyalty
 
-    def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
-        a, jumps = self.smoothing, first[:, None] & (self.rule.start == "first")
-        return np.where(jumps, a * shares + (1 - a) * (1 - shares) / (self.n_levels - 1), a * state + (1 - a) * shares)
+    @property
+    def recurrence(self) -> Recurrence:
+        return Recurrence(float(self.smoothing), others=(self.n_levels - 1) * (self.rule.start == "first"))
 
     def describe(self) -> str:
         start = ", set by the first purchase" if self.rule.start == "first" else ""

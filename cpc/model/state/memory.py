@@ -31,14 +31,25 @@ class Memory(State):
         return None if self.variable.accumulates else self
 
     def track(self, cohort: Cohort) -> Tracker:
-        firsts, person_of = cohort.firsts, self._dataset.person_of
-        origin, start = np.searchsorted(self._buying, [np.searchsorted(person_of, person_of[firsts]), firsts])
-        state = np.tile(self.at(firsts), (cohort.n_replications, 1))
-        return _MemoryTracker(self.variable, self.level_of, state, cohort.copied(origin == start))
+        state = np.tile(self.at(cohort.firsts), (cohort.n_replications, 1))
+        return _MemoryTracker(self.variable, self.level_of, state, cohort.copied(self.are_new(cohort.firsts)))
+
+    def are_new(self, occasions: Ints) -> Bools:
+        """Tell who comes to these occasions without ever having bought."""
+        person_of = self._dataset.person_of
+        origin, start = np.searchsorted(self._buying, [np.searchsorted(person_of, person_of[occasions]), occasions])
+        return origin == start
+
+    @property
+    def n_levels(self) -> int:
+        return len(self._levels)
 
     def at(self, occasions: Ints) -> Floats:
-        levels = self._levels
-        rows = {OCCASION: np.repeat(occasions, len(levels)), self.variable.remembered: levels * len(occasions)}
+        levels = pl.Series(self._levels, dtype=pl.String)
+        rows = {
+            OCCASION: np.repeat(occasions, len(levels)),
+            self.variable.remembered: levels[np.tile(np.arange(len(levels)), len(occasions))],
+        }
         return self.variable.values(pl.DataFrame(rows)).cast(pl.Float64).to_numpy().reshape(len(occasions), -1)
 
     @cached_property
@@ -104,7 +115,7 @@ class _MemoryTracker(Tracker):
         units = np.bincount(visitors * width + levels, minlength=len(visit.copies) * width).reshape(-1, width)
         totals = np.bincount(visitors, minlength=len(visit.copies))
         people, shares = visit.copies[totals > 0], units[totals > 0] / totals[totals > 0, None]
-        self.state[people] = self.variable.after(self.state[people], shares, self.first[people])
+        self.state[people] = self.variable.recurrence.after(self.state[people], shares, self.first[people])
         self.first[people] = False
 
     def describe(self) -> str:

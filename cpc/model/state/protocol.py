@@ -4,6 +4,7 @@ Estimation and forecasts read a state from the observed history, when choice set
 for a `Tracker`, which starts from that history and then follows the simulated choices.
 """
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,9 +14,11 @@ from typing import Protocol, Self, runtime_checkable
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Bools, Floats, Ints, Keys
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.arrays import Floats, Ints, Keys
+from cpc.data.choice_sets import ChoiceSets
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Variable
+from cpc.model.state.recurrence import Recurrence
 from cpc.model.utility.arrays import ChoiceArrays
 
 
@@ -141,11 +144,13 @@ class Remembering(Variable, Protocol):
     def at_estimates(self, values: Mapping[str, float]) -> Self:
         """Return it with any parameters of its own at these values."""
 
-    def after(self, state: Floats, shares: Floats, first: Bools) -> Floats:
-        """Return people's values for each level after a purchase with these shares, which is the `first` of some."""
+    @property
+    def recurrence(self) -> Recurrence: ...
 
 
 def at_estimates(dataset: Dataset, values: Mapping[str, float]) -> Dataset:
     """Return the dataset with each variable that has parameters, such as a loyalty, at these values."""
-    variables = (v.at_estimates(values) if isinstance(v, Remembering) else v for v in dataset.variables)
-    return replace(dataset, variables=tuple(variables))
+    variables = tuple(
+        v.at_estimates(values) if v.remembers and isinstance(v, Remembering) else v for v in dataset.variables
+    )
+    return dataset if all(map(operator.is_, variables, dataset.variables)) else replace(dataset, variables=variables)

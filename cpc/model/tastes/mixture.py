@@ -77,8 +77,11 @@ class Mixture:
         return self.by_segment(inputs).mean()
 
     def by_segment(self, inputs: Floats) -> TasteSample:
-        means = np.stack([self.component.mean(own) for own in self.own_inputs(inputs)], axis=1).mT
-        return TasteSample(means, self.prior(inputs), self.n_segments)
+        return TasteSample(self.means(self.own_inputs(inputs)), self.prior(inputs), self.n_segments)
+
+    def means(self, own_inputs: Floats) -> Floats:
+        """Return each segment's mean coefficients, (n, K, S)."""
+        return np.stack([self.component.mean(own) for own in own_inputs], axis=1).mT
 
     def own_inputs(self, inputs: Floats) -> Floats:
         """Return the component's inputs in each segment, (S, n, M + 1)."""
@@ -90,7 +93,10 @@ class Mixture:
 
     def prior(self, inputs: Floats) -> Floats:
         """Return each person's probability of each segment before their choices are seen, (n, S)."""
-        return inputs[:, -2 * self.n_segments - 1 : -self.n_segments - 1] * self.odds(inputs)
+        return self.shares(inputs) * self.odds(inputs)
+
+    def shares(self, inputs: Floats) -> Floats:
+        return inputs[:, -2 * self.n_segments - 1 : -self.n_segments - 1]
 
     def odds(self, inputs: Floats) -> Floats:
         """Return what the shares are multiplied by to give each person's prior, (n, S)."""
@@ -167,7 +173,8 @@ class _Posterior(ABC):
         return _bayes(self.tastes.prior(inputs), self.within_segments(inputs, draws))[1]
 
     def with_gradient(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        (values, gradient), prior = self._with_gradients(inputs, draws), self.tastes.prior(inputs)
+        (values, gradient), odds = self._with_gradients(inputs, draws), self.tastes.odds(inputs)
+        prior = self.tastes.shares(inputs) * odds
         if most := self.tastes.most_units:
             power = most / np.maximum(sum_runs(self.choices.units, self.choices.person_row_start), most)
             values, gradient = values * power[:, None], gradient * power[:, None, None]
@@ -175,7 +182,7 @@ class _Posterior(ABC):
         gradient *= weights[:, :, None]
         shared, own = gradient.sum(axis=1), gradient[:, :, :-1].reshape(len(inputs), -1)
         # Not weights / shares, which an empty segment would make 0 / 0.
-        by_shares = self.tastes.odds(inputs) * np.expm1(np.minimum(values - total[:, None], 200.0))
+        by_shares = odds * np.expm1(np.minimum(values - total[:, None], 200.0))
         return total, np.column_stack([shared[:, :-1], own, by_shares, weights - prior, shared[:, -1]])
 
     def _membership(self, inputs: Floats, draws: Draws) -> Floats:
@@ -197,11 +204,13 @@ class _OfPoints(_Posterior):
         return lambda inputs: replace(self.tastes.by_segment(inputs), weights=self._membership(inputs, draws))
 
     def _with_gradients(self, inputs: Floats, draws: Draws) -> tuple[Floats, Floats]:
-        values, gradient = self.scorer.with_gradient(self.tastes.by_segment(inputs).coefficients, draws)
-        own = (
-            self.tastes.own_inputs(inputs).swapaxes(0, 1).reshape(values.size, -1)
-        )  # a row for each person and segment
-        return values, self.component.pull_back(own, gradient.mT.reshape(values.size, -1, 1)).reshape(*values.shape, -1)
+        own = self.tastes.own_inputs(inputs)
+        values, gradient = self.scorer.with_gradient(self.tastes.means(own), draws)
+        # With a row for each segment and person.
+        by_own = self.component.pull_back(
+            own.reshape(values.size, -1), gradient.transpose(2, 0, 1).reshape(values.size, -1, 1)
+        )
+        return values, by_own.reshape(own.shape).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,10 @@ class RandomTastes:
         likelihood = LikelihoodOfNormal(self.underlying, self.scorer(rule, people, inputs, earlier))
         prior, random = self.underlying.widened_prior(inputs), self.underlying.random[self.underlying.integrated]
         if isinstance(previous, _Posterior):
-            quadratic, rounds = previous.quadratic, _FITTING_DRAWS[1:2]
+            quadratic, rounds = (
+                previous.quadratic,
+                [] if np.array_equal(inputs, previous.inputs) else _FITTING_DRAWS[1:2],
+            )
         else:
             quadratic, rounds = laplace.at_mode(likelihood, prior, random), _FITTING_DRAWS
         for draws in rounds:

@@ -112,10 +112,12 @@ class ChoiceArrays:
                 value[:, term] *= factor
         return replace(self, column=column, value=value, unique_row=None, smoothed_terms=None)
 
-    def flat_blocks(self, width: int = 0) -> Iterator[tuple[slice, Self]]:
+    def runs_of_people(self, width: int = 0) -> Iterator[slice]:
         """Runs of people whose rows fit in memory, also as a dense matrix of this width."""
-        for people in runs(self.person_row_start, self.n_people, _CELLS // max(width, self.value.shape[1])):
-            yield people, self.of(people).flat()
+        return runs(self.person_row_start, self.n_people, _CELLS // max(width, self.value.shape[1]))
+
+    def flat_blocks(self, width: int = 0) -> Iterator[tuple[slice, Self]]:
+        return ((people, self.of(people).flat()) for people in self.runs_of_people(width))
 
     def without_jumps(self, nudged: Self) -> Self:
         """The arrays after a tiny change in price, but for terms that jump there, such as price < 1."""

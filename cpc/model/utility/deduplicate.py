@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Keys, mix, starts_of
+from cpc.arrays import starts_of
+from cpc.kernels.rows.hashing import numbered, row_hashes
 from cpc.model.rules.incidence.arrays import TripArrays
 from cpc.model.utility.arrays import ChoiceArrays
-
-_ODD = np.uint64(0xD6E8FEB86659FD93)
 
 
 def pack(batches: Iterable[ChoiceArrays]) -> ChoiceArrays:
@@ -30,12 +29,9 @@ class _Packer:
         self._parts: list[ChoiceArrays] = []
 
     def add(self, batch: ChoiceArrays) -> ChoiceArrays:
-        count, hashes = len(self._known), np.concatenate([self._known, row_hashes(batch)])
-        _, first, which = np.unique(hashes, return_index=True, return_inverse=True)
-        # Lines are numbered as they first appear, so those already known keep their numbers.
-        firsts = np.sort(first)
-        unique_row = np.searchsorted(firsts, first)[which[count:]].astype(np.uint32)
-        new, self._known = firsts[count:] - count, hashes[firsts]
+        count, hashes = len(self._known), np.concatenate([self._known, row_hashes(batch.column, batch.value)])
+        numbers, firsts = numbered(hashes)  # as they first appear, so the known lines keep their numbers
+        new, self._known, unique_row = firsts[count:] - count, hashes[firsts], numbers[count:].copy()
         self._parts.append(replace(batch, column=batch.column[new], value=batch.value[new], unique_row=unique_row))
         return self._parts[-1]
 
@@ -52,10 +48,3 @@ class _Packer:
 
 def _joined(parts: list) -> Any:
     return pl.concat(parts, rechunk=True) if isinstance(parts[0], pl.Series) else np.concatenate(parts)
-
-
-def row_hashes(choices: ChoiceArrays) -> Keys:
-    hashes = np.zeros(len(choices.units), np.uint64)
-    for column, value in zip(choices.column.T, choices.value.T, strict=True):
-        hashes = mix(hashes ^ value.view(np.uint64)) + column.astype(np.uint64) * _ODD
-    return hashes

@@ -11,8 +11,9 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.casts import as_labels, as_numbers
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Variable, dependencies_of
 from cpc.errors import InputError
 from cpc.model.utility.arrays import ChoiceArrays
@@ -228,6 +229,6 @@ class Effects:
 
 def some_people(dataset: Dataset, occasions: Ints, most_rows: int) -> Ints:
     """Return all these occasions, or those of evenly spread people if they have more rows than that."""
-    rows = np.diff(dataset.shelf_start)[dataset.shelf_of[occasions]].sum()
+    rows = dataset.shelf_sizes[dataset.shelf_of[occasions]].sum()
     person = np.unique(dataset.person_of[occasions], return_inverse=True)[1]
     return occasions[person % -(-rows // most_rows) == 0]

@@ -8,8 +8,9 @@ import polars as pl
 
 from cpc.arrays import Bools, Floats, owners
 from cpc.data.casts import as_labels, in_natural_order
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import INSIDE
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import counted, listing
 

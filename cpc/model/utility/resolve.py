@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from math import prod
 
 import numpy as np
 import polars as pl
 
+from cpc.arrays import Floats, Ints, sum_by
 from cpc.data.casts import as_labels, as_numbers, in_natural_order, sums_within
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import OCCASION
 from cpc.data.dataset import Dataset
 from cpc.errors import InputError, Key, SpecError, not_in_fitted, suggest
 from cpc.model.utility.gaps import Exemption, absorbs, find_exemption
+from cpc.model.utility.shelved import is_of_shelves
 from cpc.model.utility.smoothed_terms import estimated_loyalties
 from cpc.model.utility.terms import INSIDE_TERM, Factor, Levels, Term, Utility, refuse_empty
 from cpc.spec.rules import sides_of
@@ -21,6 +25,9 @@ from cpc.spec.schema import Spec
 
 _MOST_COEFFICIENTS = 2_000
 _LIKE_A_NUMBER = r"^[-+(]?\s*[$€£¥]?\s*-?\d[\d.,' \u00a0\u202f]*\s*[$€£¥%)]?$"
+
+_Rows = tuple[list[str], ChoiceSets, Ints, Callable[..., Floats]]
+"""Some columns, choice sets to read them on, how many fitted rows each row stands for, and a way to get its units."""
 
 
 @dataclass
@@ -86,10 +93,10 @@ def _sides(term: str, known: list[str], key: Key) -> tuple[str, ...]:
 
 def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
     survey = {name: _Seen(dataset) for name in names}
-    for choice_sets in dataset.fitted_batches():
-        frame = choice_sets.columns(names)
-        for name, seen in survey.items():
-            values = frame[name]
+    for own, choice_sets, met, units in _fitted_rows(dataset, names):
+        frame = choice_sets.columns(own)
+        for name in own:
+            values, seen = frame[name], survey[name]
             filled = choice_sets.inside & values.is_not_null().to_numpy()
             seen.has_gaps |= bool((filled != choice_sets.inside).any())
             seen.has_values |= bool(filled.any())
@@ -103,9 +110,10 @@ def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
                 )
             seen.is_text = values.dtype == pl.String
             if seen.is_text or name in spec.base:
-                rows = pl.DataFrame({"level": as_labels(values), "units": choice_sets.units}).filter(filled)
-                seen.rows.update(dict(rows["level"].value_counts().iter_rows()))
-                seen.units.update(dict(sums_within(rows.filter(pl.col("units") > 0), ["level"], ["units"]).iter_rows()))
+                rows = pl.DataFrame({"level": as_labels(values), "met": met, "units": units()}).filter(filled)
+                seen.rows.update(dict(rows.group_by("level").agg(pl.col("met").sum()).iter_rows()))
+                bought = rows.filter(pl.col("units") > 0).drop("met")
+                seen.units.update(dict(sums_within(bought, ["level"], ["units"]).iter_rows()))
             elif not seen.varies:
                 varies = pl.col(name).ne_missing(pl.col(name).first().over(OCCASION)).any()
                 seen.varies = frame.filter(choice_sets.inside).select(varies).item()
@@ -114,6 +122,28 @@ def _survey(dataset: Dataset, names: list[str], spec: Spec) -> dict[str, _Seen]:
         for choice_sets in dataset.fitted_batches():
             refuse_empty(choice_sets.columns([name])[name], choice_sets)
     return survey
+
+
+def _fitted_rows(dataset: Dataset, names: list[str]) -> Iterator[_Rows]:
+    """Batches of the fitted rows. For the columns that a shelf row decides, each shelf comes only once."""
+    shelved = [name for name in names if is_of_shelves([name], dataset)]
+    if shelved:
+        occasions = dataset.estimation_sample
+        _, firsts, visits = np.unique(dataset.shelf_of[occasions], return_index=True, return_counts=True)
+        met, height = np.zeros(len(dataset.shelf_sizes), np.int64), dataset.shelves.height
+        met[dataset.shelf_of[occasions[firsts]]] = visits
+
+        @cache
+        def sold() -> Floats:
+            return sum(
+                (sum_by(own.shelf_rows, own.units, height) for own in dataset.fitted_batches()), np.zeros(height)
+            )
+
+        for own in dataset.batches(np.sort(occasions[firsts])):
+            yield shelved, own, met[dataset.shelf_of[own.occasion_of]], lambda rows=own.shelf_rows: sold()[rows]
+    if others := [name for name in names if name not in shelved]:
+        for own in dataset.fitted_batches():
+            yield others, own, np.ones(own.size, np.int64), lambda own=own: own.units
 
 
 def _levels(name: str, spec: Spec, seen: list[_Seen]) -> Levels | None:

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from cpc.arrays import Floats
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import INSIDE, OCCASION
-from cpc.data.dataset import ChoiceSets
 from cpc.data.variables import Dependencies, Variable, dependencies_of
 from cpc.model.state.loyalty import SmoothedShares
 
@@ -55,6 +55,16 @@ class SmoothedTerms:
         """What multiplies each such term's stored value; with no coefficients, at the usual smoothing."""
         factors = {name: self._factor(name, extras, coefficients) for name in self.factors}
         return [_product([factors[name] for name in names]) for names in self.terms]
+
+    def of_term(self, term: int, extras: Extras, coefficients: Floats) -> Sloped:
+        """The same for one of the terms."""
+        return _product([self._factor(name, extras, coefficients) for name in self.terms[term]])
+
+    def decided_by(self, term: int) -> list[str] | None:
+        """The extras, all integers, that decide a term on a row. None if it goes through an expression."""
+        names = self.terms[term]
+        is_direct = all(is_estimated(self.factors[name].steps[-1]) for name in names)
+        return [OCCASION, *(f"#{name}" for name in names)] if is_direct else None
 
     def _factor(self, name: str, extras: Extras, coefficients: Floats | None) -> Sloped:
         def settled(step: Variable, moved: int = -1, by: float = 0.0) -> Any:

@@ -1,17 +1,20 @@
 """The utility's terms and coefficients, and how choice sets become arrays under them."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from cpc.arrays import Bools, Ints
+from cpc.arrays import Bools, Floats, Ints
 from cpc.data.casts import as_labels, as_numbers, codes
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import KIND, LIKE, OCCASION, RULE_DATA, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.variables import dependencies_of
 from cpc.errors import InputError, Key, SpecError, listing, suggest
 from cpc.model.rules.columns import RuleColumns
@@ -19,7 +22,8 @@ from cpc.model.state.experience.history import exposure_of
 from cpc.model.state.experience.utility import ExperienceUtility
 from cpc.model.utility.arrays import ChoiceArrays
 from cpc.model.utility.gaps import Exemption, report_gaps, without_gaps
-from cpc.model.utility.smoothed_terms import SmoothedTerms, estimated_loyalties
+from cpc.model.utility.shelved import Shelved, is_of_shelves, shelved_for
+from cpc.model.utility.smoothed_terms import SmoothedTerms, estimated_loyalties, is_estimated
 
 INSIDE_TERM = "inside"
 
@@ -63,17 +67,23 @@ class Term:
     def coefficients(self) -> list[str]:
         return [":".join(names) for names in product(*(factor.coefficients for factor in self.factors))]
 
+    @cached_property
+    def inputs(self) -> frozenset[str]:
+        return frozenset(factor.name for factor in self.factors) - {INSIDE_TERM}
+
     @property
-    def inputs(self) -> set[str]:
-        return {factor.name for factor in self.factors} - {INSIDE_TERM}
+    def reads(self) -> frozenset[str]:
+        """Its inputs, and the columns that say where they do not apply."""
+        return self.inputs | {factor.exemption.column for factor in self.factors if factor.exemption}
 
     def occurs_in(self, dataset: Dataset) -> bool:
-        return self.inputs <= set(dataset.names)
+        return self.inputs.issubset(dataset.names)
 
     def recalled(self, dataset: Dataset) -> tuple[str, ...]:
         """The factors that depend on an estimated smoothing constant."""
-        names = (factor.name for factor in self.factors if self.occurs_in(dataset))
-        return tuple(name for name in names if estimated_loyalties([name], dataset.variables))
+        if not any(map(is_estimated, dataset.variables)) or not self.occurs_in(dataset):
+            return ()
+        return tuple(factor.name for factor in self.factors if estimated_loyalties([factor.name], dataset.variables))
 
 
 @dataclass(frozen=True)
@@ -168,9 +178,8 @@ class Utility:
         units = np.array(choice_sets.units) if with_units else np.zeros(choice_sets.size)
         if dataset.people[WEIGHT].has_nulls():
             units *= choice_sets.per_row(WEIGHT)
-        shape = (choice_sets.size, len(self.terms))
-        choices = ChoiceArrays(person_start, choice_sets.starts, np.zeros(shape, np.int32), np.zeros(shape), units)
-        unseen = self._fill(choices, choice_sets, self.terms, skip_unseen)
+        column, value, unseen = self._design(choice_sets, skip_unseen)
+        choices = ChoiceArrays(person_start, choice_sets.starts, column, value, units)
         smoothed_terms, rule_columns = (
             self._smoothed_terms(dataset),
             {RULE_DATA: self.rule_columns.of(choice_sets)} if self.rule_columns else {},
@@ -194,8 +203,12 @@ class Utility:
 
     def reencode(self, choices: ChoiceArrays, choice_sets: ChoiceSets, column: str) -> ChoiceArrays:
         """The same arrays after `column` has changed in the choice sets."""
-        choices = replace(choices, column=choices.column.copy(), value=choices.value.copy())
-        self._fill(choices, choice_sets, self.terms_using(column, choice_sets.dataset), skip_unseen=False)
+        lines = np.arange(len(choices.units)) if choices.unique_row is None else choices.unique_row
+        choices = replace(
+            choices, column=choices.column.take(lines, axis=0), value=choices.value.take(lines, axis=0), unique_row=None
+        )
+        changed = self.terms_using(column, choice_sets.dataset)
+        self._fill(choices.column, choices.value, choice_sets, changed, skip_unseen=False)
         extras = dict(choices.extras)
         if choices.smoothed_terms and choice_sets.dataset.depends_on(choices.smoothed_terms.factors, column):
             extras |= choices.smoothed_terms.needs(choice_sets)
@@ -212,7 +225,9 @@ class Utility:
         return dependencies_of(self.columns, dataset.variables).compares_alternatives
 
     def terms_using(self, column: str, dataset: Dataset) -> list[Term]:
-        return [term for term in self.terms if term.occurs_in(dataset) and dataset.depends_on(term.inputs, column)]
+        if (key := (self.terms, column)) not in dataset.memo:  # A search for prices asks at every one.
+            dataset.memo[key] = [t for t in self.terms if t.occurs_in(dataset) and dataset.depends_on(t.inputs, column)]
+        return [*dataset.memo[key]]
 
     def _smoothed_terms(self, dataset: Dataset) -> SmoothedTerms | None:
         terms = [names for term in self.slots(dataset) if (names := term.recalled(dataset))]
@@ -220,29 +235,63 @@ class Utility:
         places = {name: k for k, name in enumerate(self.smoothed, len(self.coefficients))}
         return SmoothedTerms(factors, terms, places) if terms else None
 
-    def _fill(self, choices: ChoiceArrays, choice_sets: ChoiceSets, terms: Iterable[Term], skip_unseen: bool) -> Bools:
+    def _design(self, choice_sets: ChoiceSets, skip_unseen: bool) -> tuple[NDArray[np.int32], Floats, Bools]:
+        """Each row's columns and values, and whether it has a level that the fit never saw."""
+        value: Floats
+        shelved, rows = (
+            shelved_for(choice_sets, (self.terms, *self.levels.items()), self._shelved),
+            choice_sets.shelf_rows,
+        )
+        if shelved is None or (not skip_unseen and shelved.unseen[rows].any()):
+            column, value = np.zeros(shape := (len(rows), len(self.terms)), np.int32), np.zeros(shape)
+            return column, value, self._fill(column, value, choice_sets, self.terms, skip_unseen)
+        replaced, variables = {values.name for values in choice_sets.replaced}, choice_sets.dataset.variables
+        edited = [term for term in self.terms if replaced & dependencies_of(term.reads, variables).columns]
+        if any(factor.levels for term in edited for factor in term.factors):  # Its unseen levels may be others now.
+            shelved = replace(shelved, terms=frozenset(), unseen=np.zeros_like(shelved.unseen))
+        rest = [term for term in self.terms if term.name not in shelved.terms or term in edited]
+        column, value = shelved.column.take(rows, axis=0), shelved.value.take(rows, axis=0)
+        return column, value, shelved.unseen[rows] | self._fill(column, value, choice_sets, rest, skip_unseen)
+
+    def _shelved(self, rows: ChoiceSets) -> Shelved:
+        column, value = np.zeros(shape := (rows.size, len(self.terms)), np.int32), np.zeros(shape)
+        unseen, filled = np.zeros(rows.size, bool), set()
+        for term in (term for term in self.terms if is_of_shelves(term.reads, rows.dataset)):
+            with suppress(InputError):  # Whether a bad row matters depends on who meets it.
+                unseen |= self._fill(column, value, rows, [term], skip_unseen=True)
+                filled.add(term.name)
+        return Shelved(column, value, unseen, frozenset(filled))
+
+    def _fill(
+        self, columns: NDArray, amounts: Floats, choice_sets: ChoiceSets, terms: Iterable[Term], skip_unseen: bool
+    ) -> Bools:
         terms = [term for term in terms if term.coefficients and term.occurs_in(choice_sets.dataset)]
-        frame = choice_sets.columns({name for term in terms for name in term.inputs})
         unseen, slots = np.zeros(choice_sets.size, bool), self.slots(choice_sets.dataset)
+        frame = choice_sets.columns({name for term in terms for name in term.inputs}) if terms else pl.DataFrame()
         for term in terms:
             column, value = np.zeros(choice_sets.size, np.int64), choice_sets.inside.astype(float)
             # An empty cell counts as 1 at first, to show on which rows the other factors leave it a part.
             empty = {}
             for factor in (factor for factor in term.factors if factor.name != INSIDE_TERM):
-                values = frame[factor.name] if factor.levels is not None else as_numbers(frame[factor.name])
-                exempt = factor.exemption.rows(choice_sets) if factor.exemption else np.False_
-                empty[factor.name] = gaps = values.is_null().to_numpy() & ~exempt
+                values, exempt = (
+                    frame[factor.name],
+                    factor.exemption.rows(choice_sets) if factor.exemption else np.False_,
+                )
                 if factor.levels is not None:
+                    empty[factor.name] = gaps = values.is_null().to_numpy() & ~exempt
                     level, unknown = self._level(factor, values, choice_sets, ~gaps & ~exempt, skip_unseen)
                     column, value = column * len(factor.levels) + np.maximum(level, 0), value * ((level >= 0) | gaps)
                     unseen |= unknown
-                elif factor.name in term.recalled(choice_sets.dataset):
-                    refuse_empty(values, choice_sets)
-                else:
-                    value = value * np.where(gaps | ~choice_sets.inside, 1.0, values.fill_null(0.0).to_numpy())
+                    continue
+                numbers = values.cast(pl.Float64, strict=False).to_numpy()
+                empty[factor.name] = gaps = (absent := ~np.isfinite(numbers)) & ~exempt
+                if factor.name not in term.recalled(choice_sets.dataset):
+                    value = value * np.where(gaps | ~choice_sets.inside, 1.0, np.where(absent, 0.0, numbers))
+                elif (absent & choice_sets.inside).any():
+                    refuse_empty(as_numbers(values), choice_sets)
             value = without_gaps(value, empty, frame, choice_sets)
             slot = slots.index(term)
-            choices.column[:, slot], choices.value[:, slot] = self.spans[term.name].start + column, value
+            columns[:, slot], amounts[:, slot] = self.spans[term.name].start + column, value
         return unseen
 
     def _level(

@@ -1,13 +1,16 @@
 """How each coefficient's column varies within choice sets, which is all that choices can reveal."""
 
+import operator
 from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields
+from functools import cached_property, reduce
 
 import numpy as np
 
-from cpc.arrays import Bools, Floats, Ints, owners
+from cpc.arrays import Bools, Floats, Ints
+from cpc.kernels.rows.extremes import centre_and_bound
 from cpc.model.utility.arrays import ChoiceArrays
+from cpc.parallel.executors import Each
 
 _ROUNDING = 1e-12
 _COLLINEAR = 1e-10
@@ -30,6 +33,9 @@ class Variation:
     """Cross-products of the columns, centred within occasions."""
     n_occasions: int
 
+    def __add__(self, other: "Variation") -> "Variation":
+        return Variation(*(getattr(self, own.name) + getattr(other, own.name) for own in fields(self)))
+
     @property
     def occurs(self) -> Bools:
         return self.occasions > 0
@@ -41,25 +47,30 @@ class Variation:
         return np.array([index not in redundant for index in range(len(self.gram))])
 
 
-def measure_variation(choices: ChoiceArrays, size: int) -> Variation:
+def measure_variation(choices: ChoiceArrays, size: int, each: Each = map) -> Variation:
     """Measure how each of `size` columns varies within choice sets, which decides what the data identify."""
-    occasions, highest, lowest, decided = np.zeros((4, size), np.int64)
-    squared_range, gram = np.zeros(size), np.zeros((size, size))
-    for _, block in choices.flat_blocks(size):
-        design, starts = block.dense(size), block.occasion_start[:-1]
-        top, bottom = np.maximum.reduceat(design, starts), np.minimum.reduceat(design, starts)
-        informative = np.add.reduceat(block.units, starts)[:, None] > 0
-        varies = informative & (top - bottom > _ROUNDING * np.maximum(np.abs(top), np.abs(bottom)))
-        occasions += varies.sum(axis=0)
-        squared_range += ((top - bottom) ** 2 * varies).sum(axis=0)
-        occasion, chosen = owners(block.occasion_start), block.units[:, None] > 0
-        for extreme, count in ((top, highest), (bottom, lowest)):
-            at_extreme = design == extreme[occasion]
-            count += (varies & ~np.logical_or.reduceat(chosen & ~at_extreme, starts)).sum(axis=0)
-            decided += (varies & ~np.logical_or.reduceat(chosen != at_extreme, starts)).sum(axis=0)
-        deviations = centred(design, block) * varies[occasion]
-        gram += deviations.T @ deviations
-    return Variation(occasions, squared_range, highest, lowest, decided, gram, len(choices.occasion_start) - 1)
+    parts = each(lambda people: _of_block(choices.of(people).flat(), size), choices.runs_of_people(size))
+    return reduce(operator.add, parts, _of_block(ChoiceArrays.none(0), size))
+
+
+def _of_block(flat: ChoiceArrays, size: int) -> Variation:
+    count, design = len(flat.occasion_start) - 1, np.zeros((len(flat.units), size))
+    high, low, marks = np.full((2, count, size), -np.inf), np.full((2, count, size), np.inf), np.empty((count, size))
+    rows = flat.occasion_start, flat.column.view(np.uint32), flat.value, flat.units
+    centre_and_bound(*rows, _ROUNDING, design, high, low, marks, np.empty(size))
+    (other_high, chosen_high), (other_low, chosen_low), varies = high, low, marks > 0
+    alone = (chosen_low > other_high) | (chosen_high < other_low)
+    top, bottom = high.max(axis=0), low.min(axis=0)
+    at_top, at_bottom = varies & (chosen_low == top), varies & (chosen_high == bottom)
+    return Variation(
+        occasions=varies.sum(axis=0),
+        squared_range=np.square(np.where(varies, top - bottom, 0.0)).sum(axis=0),
+        highest_chosen=at_top.sum(axis=0),
+        lowest_chosen=at_bottom.sum(axis=0),
+        decided=((at_top | at_bottom) & alone).sum(axis=0),
+        gram=design.T @ design,
+        n_occasions=count,
+    )
 
 
 def typical_ranges(parts: Collection[Variation]) -> Floats:

@@ -18,11 +18,12 @@ from cpc.estimation.results.importance import importance
 from cpc.estimation.results.records import Importance
 from cpc.estimation.selection.pooling import unpooled_coefficients
 from cpc.forecast.forecaster import forecasting
+from cpc.forecast.inquiry import Inquiry
 from cpc.forecast.predict import predict
 from cpc.forecast.prediction import Prediction
 from cpc.forecast.result import checksum_of, made_from, read_records
 from cpc.forecast.validation.calibration import Calibration, calibrate
-from cpc.forecast.validation.validate import Validation, validate
+from cpc.forecast.validation.validate import Validation, score_cells
 from cpc.progress import Progress
 from cpc.spec.datasets import ESTIMATION
 from cpc.spec.schema import Spec
@@ -134,10 +135,11 @@ def _without_folders(questions: dict[str, Any]) -> dict[str, Any]:
 
 def _from_the_data(found: ReportInputs, threads: int | None, progress: Progress) -> None:
     fit, spec = found.fit, found.spec
-    found.validation = validate(fit, spec, only_target=True, threads=threads, progress=progress)
-    found.warnings += found.validation.warnings
     with forecasting(fit, spec, threads, progress) as forecaster:
-        found.stages, found.tracking = stages(forecaster.model, forecaster.sample, spec), calibrate(forecaster)
+        tracking = calibrate(inquiry := Inquiry(forecaster))
+        found.validation = score_cells(inquiry, [forecaster.target])
+        found.warnings += found.validation.warnings
+        found.stages, found.tracking = stages(forecaster.model, forecaster.sample, spec), tracking()
         datasets, target = forecaster.sample.datasets, forecaster.target
         known = {person for name in spec.fitted for person in datasets[name].fitted_ids}
         found.strangers = "person" not in target.origins or (

@@ -109,6 +109,18 @@ def test_a_lognormal_coefficient_counts_by_its_mean(survey):
     assert found == pytest.approx({"price": 2 * np.exp(0.2 + 0.125)})
 
 
+def test_an_estimated_loyalty_in_an_interaction_counts_as_a_given_one(survey):
+    values, dataset = {"price": -1.0, "loyal:organic": 2.0}, {"layout": "long", "choices": "tasks.csv", "outside": True}
+
+    def found(loyalty, at):
+        own = dataset | {"columns": {"time": "occasion"}, "variables": {"loyal": {"loyalty": "brand", **loyalty}}}
+        return ranges(survey, values | at, list(values), datasets={"survey": own})
+
+    given = found({"smoothing": 0.3}, {})
+    assert given["organic"] > 0
+    assert found({}, {"smoothing(loyal)": 0.3}) == pytest.approx(given)
+
+
 def test_an_attribute_that_only_the_survey_varies_is_valued_in_the_market(project):
     project.write(products=project.tables["products"].with_columns(large=0))
     found = {row.attribute: row for row in project.at_truth().summary.importance}

@@ -124,6 +124,16 @@ def test_validation_scores_both_levels(fit, model):
     assert (week["predicted"], week["upper_90"]) == pytest.approx((mean.sum(), mean.sum() + margin), rel=1e-5)
 
 
+def test_validation_integrates_over_a_random_coefficient_of_buying(few):
+    fixed, random = (
+        few.at_truth(values=TRUTH),
+        few.at_truth("random=['buy(inventory)']", values=TRUTH | {"sd(buy(inventory))": 0.5}),
+    )
+    cell = cpc.validate(random).cells.filter(people="estimation", period="estimation").row(0, named=True)
+    assert abs(random.log_likelihood - fixed.log_likelihood) > 2
+    assert cell["log_likelihood"] == pytest.approx(random.log_likelihood, abs=0.1)
+
+
 def test_the_weekly_band_holds_nine_weeks_in_ten(many):
     weeks = cpc.validate(many.at_truth(values=TRUTH)).weeks
     assert 0.82 < weeks.select(pl.col("actual").is_between("lower_90", "upper_90").mean()).item() < 0.97

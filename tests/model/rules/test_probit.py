@@ -7,15 +7,17 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 from scipy.stats import multivariate_normal
 
 import cpc
 from cpc.kernels.compiling import kernel
+from cpc.kernels.simd import singles
+from cpc.kernels.simd.lanes import SINGLES, load_singles, store_singles
 from cpc.kernels.simd.normal import cumulative, density, quantile, stratified
 from cpc.model.protocols import Draws
 from tests.support import toy
-from tests.support.derivatives import derivatives_match
+from tests.support.derivatives import single_precision_derivatives_match
 from tests.support.messages import mentions, refusal
 
 pytestmark = pytest.mark.slow
@@ -129,9 +131,19 @@ def test_lasting_errors_over_long_histories(tmp_path, rho, sigma):
     assert summary.simulation_error < 0.3
 
 
+@pytest.mark.parametrize("gap", [8, 20, 40])
+def test_a_very_unlikely_choice_has_its_true_probability(tmp_path, gap):
+    rows = {"person": 0, "occasion": 0, "product": ["A", "B"], "price": [float(gap), 0.0], "units": [1, 0]}
+    project = toy.Project(tmp_path, {"choices": pl.DataFrame(rows)}).write()
+    plain = "datasets.panel.outside=false", "utility=[price]", "choice.probit.attributes=[]"
+    spec, values = project.spec(*plain, document=DOCUMENT), {"price": -1.0, "rho(product)": 0.0}
+    assert cpc.estimate(spec, at=values).log_likelihood == pytest.approx(log_ndtr(-gap / np.sqrt(2)), rel=0.005)
+    assert single_precision_derivatives_match(spec, values, Draws(512))
+
+
 def test_derivatives(tmp_path):
     project = toy.Project(tmp_path, {"choices": panel(4, 12)}).write()
-    assert derivatives_match(project.spec(document=DOCUMENT), TRUTH, Draws(512))
+    assert single_precision_derivatives_match(project.spec(document=DOCUMENT), TRUTH, Draws(512))
 
 
 def test_a_fixed_sigma_stays_while_its_rho_moves(tmp_path):
@@ -150,7 +162,7 @@ def test_derivatives_with_segments_experience_and_a_link(untouched):
         "experience={attributes: [], datasets: [shop]}",
     ]
     spec = untouched.spec(*overrides, "datasets.shop.where=household < 6", "datasets.survey.where=respondent < 5004")
-    assert derivatives_match(spec, toy.IN_SEGMENTS, Draws(32))
+    assert single_precision_derivatives_match(spec, toy.IN_SEGMENTS, Draws(32), kinked=True)
 
 
 def test_predictions_are_under_the_stationary_law(small):
@@ -224,3 +236,25 @@ def test_the_normal_functions(x, log_p):
 @given(st.integers(0, 2**64 - 1), st.sampled_from([2, 32, 256, 2048]))
 def test_there_is_one_uniform_in_each_slice(key, count):
     assert sorted((uniforms(np.uint64(key), count) * count).astype(int)) == list(range(count))
+
+
+@kernel
+def in_single_precision(values):
+    x = load_singles(values, 0)
+    below, above = singles.below_and_above(x, singles.density(x))
+    store_singles(values, 1, below)
+    store_singles(values, 2, above)
+    store_singles(values, 3, singles.quantile(below, above))
+    store_singles(values, 4, singles.log_positive(below))
+
+
+@given(st.floats(0, 0.25))
+def test_the_normal_functions_in_single_precision(shift):
+    values = np.zeros((5, SINGLES), np.float32)
+    values[0] = np.linspace(-11, 7.25, SINGLES) + shift
+    in_single_precision(values)
+    x, below, above, back, logs = values.astype(float)
+    assert below == pytest.approx(ndtr(x), rel=1e-5, abs=0)
+    assert above == pytest.approx(ndtr(-x), rel=1e-5, abs=0)
+    assert back == pytest.approx(x, abs=1e-5)
+    assert logs == pytest.approx(np.log(below), rel=1e-6, abs=1e-7)

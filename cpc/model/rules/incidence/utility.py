@@ -8,8 +8,9 @@ import numpy as np
 
 from cpc.arrays import Floats, Ints, members, owners, sum_runs
 from cpc.data.casts import as_numbers
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import CATEGORY_PRICE, QUANTITY, UNITS, WEIGHT
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.expressions import Expression, parse
 from cpc.data.variables import dependencies_of
 from cpc.errors import SpecError, suggest

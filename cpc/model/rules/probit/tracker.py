@@ -7,7 +7,7 @@ import scipy
 
 from cpc.arrays import Floats, Keys, owners
 from cpc.data.columns import RULE_DATA
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.model.rules.columns import ErrorComponents
 from cpc.model.rules.probit.ghk_scorer import Errors
 from cpc.model.state.protocol import Cohort, State, Tracker, Visit
@@ -27,8 +27,7 @@ class AutoregressiveErrors(State):
     @cached_property
     def _levels(self) -> Keys:
         """Of every shelf row, (rows, components)."""
-        rows = np.arange(self._dataset.shelves.height)
-        return self._components.of(ChoiceSets(self._dataset, np.zeros(1, np.int64), np.array([0, len(rows)]), rows))
+        return self._components.of(self._dataset.all_shelf_rows())
 
 
 class _ErrorTracker(Tracker):

@@ -9,13 +9,13 @@ With e for z, the draws and their weights are equations 9 to 11 of docs/methods/
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
 from cpc.arrays import Floats, aligned
 from cpc.kernels.importance import proposals, sampling
+from cpc.memo import cached
 
 Points = tuple[Floats, Floats]
 """[z; 1] (n, Q + 1, R) and its log density (n, R)."""
@@ -66,7 +66,7 @@ class Proposal:
         self._pull, self.to_u = np.empty((n, size + 1, terms)), np.empty((n, size, size + 1))
         proposals.propose(self._mean, self._factor, quadratic.slope, quadratic.curvature, self.to_u, self._pull)
 
-    @cached_property
+    @cached
     def to_latent(self) -> Floats:
         """b = to_latent [z; 1]"""
         to_latent = self._factor @ self.to_u

@@ -1,16 +1,17 @@
 """The control function (Petrin and Train 2010): the part of a price that its instruments do not explain, as a term."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 import polars as pl
 
-from cpc.arrays import Floats, Ints
+from cpc.arrays import Floats, Ints, owners
 from cpc.data.casts import as_labels, as_numbers, ranks
+from cpc.data.choice_sets import ChoiceSets
 from cpc.data.columns import INSIDE, LABEL, OCCASION, RESIDUAL, SHELF
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.dataset import Dataset
 from cpc.data.prepare.occasions import constant_within
 from cpc.data.variables import dependencies_of
 from cpc.errors import Key, SpecError, counted, listing, not_in_fitted
@@ -122,7 +123,7 @@ def _first_stage(spec: Spec, utility: Utility, dataset: Dataset, column: str, na
     choice_sets = dataset.choice_sets(np.sort(firsts[shelves >= 0]))
     read = {column, INSIDE, LABEL, SHELF, *(name for term in exogenous for name in term.inputs)}
     frame = choice_sets.columns(read | set(names) & set(dataset.names))
-    times = frame[SHELF] if dataset.times is None else choice_sets.shelf_times
+    times = frame[SHELF] if dataset.times is None else choice_sets.shelf_times[owners(choice_sets.starts)]
     if OTHER_STORES in names and OTHER_STORES not in dataset.names:
         frame = frame.with_columns(_in_other_stores(choice_sets, frame[column], times))
     for name in (column, *names):
@@ -187,12 +188,12 @@ def _exogenous_terms(spec: Spec, utility: Utility, dataset: Dataset, column: str
     )
     on_shelf |= set(constant_within(dataset.occasions.select(SHELF, *of_occasions).drop_nulls(SHELF), SHELF))
 
-    def sources(columns: Sequence[str] | set[str]) -> set[str]:
+    def sources(columns: Collection[str]) -> set[str]:
         return {
             alias for name in dependencies_of(columns, dataset.variables).columns for alias in dataset.aliases(name)
         }
 
-    def is_of_shelves(columns: Sequence[str] | set[str]) -> bool:
+    def is_of_shelves(columns: Collection[str]) -> bool:
         found = dependencies_of(columns, dataset.variables)
         return found.columns <= on_shelf and not any(step.remembers for step in found.steps)
 

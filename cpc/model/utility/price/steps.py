@@ -7,7 +7,8 @@ import polars as pl
 
 from cpc.arrays import Floats, Ints
 from cpc.data.casts import as_numbers
-from cpc.data.dataset import ChoiceSets, Dataset
+from cpc.data.choice_sets import ChoiceSets
+from cpc.data.dataset import Dataset
 from cpc.data.variables import Variable
 from cpc.model.utility.price.levels import LevelWeight
 

@@ -1,0 +1,1 @@
+"""Loops over the rows of choice sets that no parameter enters."""
