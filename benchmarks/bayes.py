@@ -1,11 +1,8 @@
-"""Hierarchical Bayes: speed against bayesm, the choice of the default prior, and simulation-based calibration.
+"""Hierarchical Bayes: a wide study, the choice of the default prior, and simulation-based calibration.
 
-Usage: python -m benchmarks.bayes [bayesm] [wide] [prior] [calibration]
-
-`bayesm` needs R with that package, which Debian has as r-cran-bayesm.
+Usage: python -m benchmarks.bayes [wide] [prior] [calibration]
 """
 
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,38 +13,14 @@ import polars as pl
 from scipy import stats
 
 import cpc
-from benchmarks.harness import SHARED, choose, measure, run
+from benchmarks.harness import SHARED, choose, run
 from cpc.check import check
 from cpc.estimation.bayes import prior as priors
-from cpc.estimation.bayes.diagnostics import Diagnostics
 
 _CORRELATED = ["random=all", "correlated=true", "estimation.method=bayes"]
 _STUDIES = [(100, 8, (4, 3, 3)), (400, 12, (4, 3, 3)), (150, 10, (6, 4, 4, 3, 3, 2)), (300, 12, (8, 5, 5, 4, 4, 3, 3))]
 """People, fitted tasks, and each attribute's levels."""
 _HELD_OUT, _CONCEPTS = 10, 4
-
-
-def bayesm() -> None:
-    if not (SHARED.is_dir() and shutil.which("Rscript")):
-        print("Skipped: it needs Rscript, and the reference data beside this checkout.")
-        return
-    with tempfile.TemporaryDirectory() as name:
-        keys = [word for key in (*_CORRELATED, "estimation.prior={df: 13, scale: 13}") for word in ("--set", key)]
-        ours = [run(Path(name), "estimate", str(SHARED / "specs/camera.yaml"), *keys) for _ in range(2)][-1]
-        script, rows = Path(__file__).with_name("bayesm.R"), SHARED / "data/camera/camera.csv"
-        theirs = measure(Path(name), "Rscript", str(script), str(rows), "draws.csv")
-        draws = pl.read_csv(Path(name) / "draws.csv").to_numpy().T
-    sizes = {
-        "cpc": (ours, ours.result["sampling"]["ess"]),
-        "bayesm": (theirs, Diagnostics.of(draws[:, None]).ess.min()),
-    }
-    for tool, (found, size) in sizes.items():
-        print(f"{tool}: least effective sample size {size:,.0f} in {found.cpu_seconds:.1f} CPU seconds")
-    print(f"Ratio for each CPU second: {np.divide(*(size / found.cpu_seconds for found, size in sizes.values())):.0f}")
-    means, errors = (
-        np.array([own[key] for own in ours.result["parameters"].values()]) for key in ("estimate", "std_error")
-    )
-    print(f"The posterior means differ by at most {np.abs((draws.mean(axis=1) - means) / errors).max():.2f} deviations")
 
 
 def wide() -> None:
@@ -138,5 +111,5 @@ def _held_out(spec: cpc.Spec) -> float:
 
 
 if __name__ == "__main__":
-    for case in choose({"bayesm": bayesm, "wide": wide, "prior": prior, "calibration": calibration}):
+    for case in choose({"wide": wide, "prior": prior, "calibration": calibration}):
         case()

@@ -45,10 +45,22 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name, local_cluster(Path(name), 2) as cluster:
         for size in (1, 10):
             evaluations(folder := project(Path(name) / str(size), "launch", size=size), cluster.address)
-        for command in ("estimate", "validate"):
-            local, remote = run(folder, command), run(folder, command, f"--scheduler={cluster.address}")
+        tea, bootstrap = (
+            project(Path(name) / "tea", "sku"),
+            "estimate --set=estimation.errors=bootstrap --set=estimation.replicates=20",
+        )
+        run(tea, "estimate", "--set=segments=2", f"--scheduler={cluster.address}")  # loads the kernels
+        for place, command in (
+            (folder, "estimate"),
+            (folder, "validate"),
+            (tea, "estimate"),
+            (Path(name) / "1", bootstrap),
+        ):
+            local, remote = run(place, *command.split()), run(place, *command.split(), f"--scheduler={cluster.address}")
             numbers = "the same" if remote.result == local.result else "OTHER"
-            print(f"{command}: {remote.seconds:.1f} s against {local.seconds:.1f} s, with {numbers} numbers")
+            print(
+                f"{place.name}, {command}: {remote.seconds:.1f} s against {local.seconds:.1f} s, with {numbers} numbers"
+            )
 
 
 if __name__ == "__main__":

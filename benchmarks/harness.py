@@ -1,11 +1,14 @@
 """Whole `cpc` processes, timed, and the simulated projects that they run in."""
 
+import compileall
 import json
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,7 +17,8 @@ import polars as pl
 from cpc.examples.example import write_example
 
 Case = TypeVar("Case")
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 
 # A process inherits its parent's peak memory, so a small one has to stand between.
 _METER = """
@@ -33,20 +37,28 @@ class Run:
     result: dict[str, Any]
 
 
-def run(folder: Path, *arguments: str) -> Run:
-    return measure(folder, sys.executable, "-m", "cpc", *arguments, "--json")
+def run(folder: Path, *arguments: str, code: Path = ROOT) -> Run:
+    """A command of the copy of cpc that is in the folder `code`."""
+    return measure(folder, sys.executable, "-m", "cpc", *arguments, "--json", PYTHONPATH=_as_installed(code))
 
 
-def typical(folder: Path, *arguments: str) -> Run:
+def typical(folder: Path, *arguments: str, code: Path = ROOT) -> Run:
     """The median of three, for a command so short that one run is noisy."""
-    return sorted((run(folder, *arguments) for _ in range(3)), key=lambda found: found.seconds)[1]
+    return sorted((run(folder, *arguments, code=code) for _ in range(3)), key=lambda found: found.seconds)[1]
 
 
-def measure(folder: Path, *arguments: str) -> Run:
+@cache
+def _as_installed(code: Path) -> str:
+    """With its bytecode, which pip writes, but a checkout under PYTHONDONTWRITEBYTECODE never gets."""
+    compileall.compile_dir(code / "cpc", quiet=1)
+    return str(code)
+
+
+def measure(folder: Path, *arguments: str, **environment: str) -> Run:
     """Any command that prints JSON."""
     started = time.perf_counter()
     command = [sys.executable, "-S", "-c", _METER, *arguments]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, env=os.environ | environment)
     if done.returncode:
         sys.exit(f"{' '.join(arguments)} failed:\n{done.stderr}")
     cpu_seconds, peak = map(float, done.stderr.split()[-2:])

@@ -5,14 +5,46 @@ Usage: python peer_fit.py TOOL FILE RANDOM,TERMS
 
 import contextlib
 import json
+import signal
 import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+_MOST_SECONDS = 600
+
+
+def biogeme(rows: pd.DataFrame, random: list[str]) -> dict[str, Any]:
+    """On 1,000 draws, as the others. Its own Halton sequences have only three bases, so these are Latin hypercubes."""
+    from biogeme import expressions as ex
+    from biogeme import models
+    from biogeme.biogeme import BIOGEME
+    from biogeme.database import Database
+
+    terms, rows = list(rows.columns[4:]), rows.assign(product=rows["product"].factorize()[0])
+    wide = rows.pivot(index=["person", "occasion"], columns="product", values=["choice", *terms])
+    wide.columns, products = [f"{name}_{j}" for name, j in wide.columns], range(rows["product"].nunique())
+    database = Database("rows", wide.assign(chosen=sum(j * wide[f"choice_{j}"] for j in products)).reset_index())
+    database.panel("person")
+    tastes = {term: ex.Beta(term, 0, None, None, 0) for term in terms}
+    for term in random:
+        tastes[term] += ex.Beta(f"sd_{term}", 0.1, None, None, 0) * ex.Draws(f"u_{term}", "NORMAL_MLHS")
+    utility = {j: sum(tastes[term] * ex.Variable(f"{term}_{j}") for term in terms) for j in products}
+    chances = ex.PanelLikelihoodTrajectory(models.logit(utility, None, ex.Variable("chosen")))
+    results = BIOGEME(database, ex.log(ex.MonteCarlo(chances)), number_of_draws=1_000, seed=1).estimate()
+    values = results.get_beta_values()
+    estimates = {term: values[term] for term in terms} | {f"sd({term})": abs(values[f"sd_{term}"]) for term in random}
+    return {
+        "log_likelihood": float(results.final_log_likelihood),
+        "converged": bool(results.algorithm_has_converged),
+        "parameters": {name: {"estimate": float(value), "std_error": None} for name, value in estimates.items()},
+    }
+
 
 def fit(tool: str, rows: pd.DataFrame, random: list[str]) -> dict[str, Any]:
+    if tool == "biogeme":
+        return biogeme(rows, random)
     terms = [name for name in rows.columns if name not in ("person", "occasion", "product", "choice")]
     given = rows[terms], rows["choice"], terms, rows["product"], rows["occasion"], dict.fromkeys(random, "n")
     if tool == "jaxlogit":
@@ -44,6 +76,7 @@ def fit(tool: str, rows: pd.DataFrame, random: list[str]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
+    signal.alarm(_MOST_SECONDS)
     with contextlib.redirect_stdout(sys.stderr):
         result = fit(sys.argv[1], pd.read_csv(sys.argv[2]), sys.argv[3].split(","))
     print(json.dumps(result))

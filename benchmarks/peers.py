@@ -1,11 +1,13 @@
-"""Mixed logit against xlogit and jaxlogit: time, memory and accuracy together.
+"""Mixed logit against xlogit, jaxlogit and Biogeme, and Bayes against bayesm: time, memory and accuracy together.
 
-Usage: python -m benchmarks.peers [electricity] [yogurt] [generated]
+Usage: python -m benchmarks.peers [electricity] [yogurt] [generated] [bayesm]
 
-The peers are installed from PyPI into .venv/peers.
+The peers are installed from PyPI into .venv/peers. `bayesm` needs R with that package, which Debian has as
+r-cran-bayesm.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,8 +19,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import SHARED, Run, choose, measure, run, typical
+from cpc.estimation.bayes.diagnostics import Diagnostics
 
-PEERS = ("xlogit==0.2.7", "jaxlogit==1.0.0", "pandas")
+PEERS = ("xlogit==0.2.7", "jaxlogit==1.0.0", "biogeme==3.3.2", "tomlkit==0.13.2", "pandas")
+_TOOLS = ("xlogit", "xlogit-hessian", "jaxlogit", "biogeme")
 _EXACT = "--set=estimation.draws=8192"
 _PLAIN = "--set=estimation={integration: plain, draws: 1000}"
 
@@ -49,6 +53,38 @@ def generated(people: int = 400, tasks: int = 12, products: int = 4, terms: int 
     _contest("Generated", pl.DataFrame(ids | {"choice": choice} | columns), list(columns))
 
 
+def bayesm() -> None:
+    if not (SHARED.is_dir() and shutil.which("Rscript")):
+        print("Skipped: it needs Rscript, and the reference data beside this checkout.")
+        return
+    with tempfile.TemporaryDirectory() as name:
+        keys = [
+            word
+            for key in (
+                "random=all",
+                "correlated=true",
+                "estimation.method=bayes",
+                "estimation.prior={df: 13, scale: 13}",
+            )
+            for word in ("--set", key)
+        ]
+        ours = [run(Path(name), "estimate", str(SHARED / "specs/camera.yaml"), *keys) for _ in range(2)][-1]
+        script, rows = Path(__file__).with_name("bayesm.R"), SHARED / "data/camera/camera.csv"
+        theirs = measure(Path(name), "Rscript", str(script), str(rows), "draws.csv")
+        draws = pl.read_csv(Path(name) / "draws.csv").to_numpy().T
+    sizes = {
+        "cpc": (ours, ours.result["sampling"]["ess"]),
+        "bayesm": (theirs, Diagnostics.of(draws[:, None]).ess.min()),
+    }
+    for tool, (found, size) in sizes.items():
+        print(f"{tool}: least effective sample size {size:,.0f} in {found.cpu_seconds:.1f} CPU seconds")
+    print(f"Ratio for each CPU second: {np.divide(*(size / found.cpu_seconds for found, size in sizes.values())):.0f}")
+    means, errors = (
+        np.array([own[key] for own in ours.result["parameters"].values()]) for key in ("estimate", "std_error")
+    )
+    print(f"The posterior means differ by at most {np.abs((draws.mean(axis=1) - means) / errors).max():.2f} deviations")
+
+
 def _contest(name: str, rows: pl.DataFrame, random: list[str]) -> None:
     with tempfile.TemporaryDirectory() as place:
         folder = Path(place)
@@ -60,17 +96,19 @@ def _contest(name: str, rows: pl.DataFrame, random: list[str]) -> None:
         tools: dict[str, Callable[[], Run]] = {
             "cpc": lambda: typical(folder, "estimate"),
             "cpc, plain 1,000": lambda: typical(folder, "estimate", _PLAIN),
-        } | {
-            tool: partial(peer, tool, "rows.csv", ",".join(random)) for tool in ("xlogit", "xlogit-hessian", "jaxlogit")
-        }
+        } | {tool: partial(peer, tool, "rows.csv", ",".join(random)) for tool in _TOOLS}
         print(f"{name}: the maximum is {best['log_likelihood']:.2f} +- {best['simulation_error']:.2f}")
         print(f"{'':18} {'seconds':>8} {'ratio':>6} {'MB':>6} {'reported':>9} {'below':>7} {'errors off':>10}")
         ours = None
         for tool, fit in tools.items():
-            found = fit()
+            try:
+                found = fit()
+            except SystemExit as failure:
+                print(f"{tool:18} did not finish: {str(failure).strip().splitlines()[-2:]}", flush=True)
+                continue
             ours = ours or found
             below = _exact_at(folder, best) - _exact_at(folder, found.result)
-            errors = "sandwich" if tool == "jaxlogit" else f"{_errors_off(found.result, best):.0%}"
+            errors = "sandwich" if tool in ("jaxlogit", "biogeme") else f"{_errors_off(found.result, best):.0%}"
             print(
                 f"{tool:18} {found.seconds:8.1f} {found.seconds / ours.seconds:6.1f} {found.megabytes:6.0f} "
                 f"{found.result['log_likelihood'] - best['log_likelihood']:+9.2f} {below:7.3f} "
@@ -122,5 +160,5 @@ def _peers_python() -> str:
 
 
 if __name__ == "__main__":
-    for case in choose({case.__name__: case for case in (electricity, yogurt, generated)}):
+    for case in choose({case.__name__: case for case in (electricity, yogurt, generated, bayesm)}):
         case()

@@ -36,12 +36,10 @@ def main_job(bench: Bench) -> None:
     bench.show("launch: validate", run(bench.launch, "validate"))
     bench.show("launch: simulate", run(bench.launch, "simulate"))
     bench.show("launch: optimize-line", run(bench.launch, "optimize-line"))
-    bench.show("launch: estimate, one thread", typical(bench.launch, "estimate", "--threads", "1", "--run", "one"))
     plain = run(bench.launch, "estimate", "--set=estimation={integration: plain, draws: 5000}", "--run", "plain")
     bench.show("launch: estimate, 5,000 plain draws", plain)
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(bench.folder / "empty cache")):
-        for command in ("estimate", "predict --holdout", "optimize-price"):
-            bench.show(f"first run, compiling: {command}", run(bench.launch, *command.split()))
+        bench.show("first run, compiling: estimate", run(bench.launch, "estimate"))
     bench.show(
         "launch: estimate, shifters: auto", run(bench.launch, "estimate", "--set=shifters=auto", "--run", "auto")
     )
@@ -60,18 +58,15 @@ def skus(bench: Bench) -> None:
     run(tea, "estimate", "--set=segments=null")  # compiles the kernels
     bench.show("tea: estimate, one to four segments", run(tea, "estimate"))
     wide = project(bench.folder / "wide", "sku", simulate_skus(size=1.575, skus=400))
-    fitted = run(wide, "estimate", "--set=segments=null")
-    bench.show("400 SKUs: estimate", fitted, f"{fitted.result['n_choices']:,} purchases")
+    run(wide, "estimate", "--set=segments=null")
     bench.show("400 SKUs: predict --holdout", run(wide, "predict", "--holdout"))
     published(bench, "softener")
-    published(bench, "softener", "segments=[1, 2, 3]")
 
 
 def promotions(bench: Bench) -> None:
     juice = project(bench.folder / "juice", "promotion")
     bench.show("juice: estimate, two segments", run(juice, "estimate"))
     bench.show("juice: plan-promotions", run(juice, "plan-promotions"))
-    published(bench, "cheese")
     published(bench, "softener_promotion")
 
 
@@ -97,7 +92,7 @@ def experience(bench: Bench) -> None:
 
 def probit(bench: Bench) -> None:
     rule = "choice={probit: {attributes: [brand, form, formula, size]}}"
-    published(bench, "softener_experience", rule)
+    published(bench, "softener_experience", rule, "segments=2")
 
 
 def published(bench: Bench, name: str, *overrides: str) -> None:
