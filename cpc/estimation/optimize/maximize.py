@@ -1,5 +1,6 @@
 """Finding the maximum, and testing that it is one."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -25,9 +26,12 @@ _MOST_ROUNDS = 30
 _NOISE = 0.06
 """The most simulation noise left in any estimate, in standard errors, when the draws are ours to choose."""
 _RETRIES, _MOST_SADDLES = 4, 8
+_ROUNDS_OF_A_LEAP, _WORTH_SETTLING = 2, 5.0
 _PART_OF_AN_ERROR, _STEP_LIMITS = 0.03, (1e-5, 0.01)
 SAME = 0.01
 """Log-likelihoods this close belong to one maximum."""
+Leap = Callable[[Floats], Floats | None]
+"""From a point to one near another maximum, if there may be one."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,19 @@ def maximise(problem: Problem, settings: Estimation, *, is_near: bool = False) -
     )
 
 
+def maximise_with_leaps(problem: Problem, settings: Estimation, leaps: Iterable[Leap]) -> Maximum:
+    """Climb from the problem's anchor, and then try each leap from the best point so far, before the last climb."""
+    search = _Search(problem, settings)
+    best = search.approach(problem, problem.x(problem.anchor))
+    for leap in leaps:
+        if (x := leap(best[1].x)) is None:
+            continue
+        value, found = search.judged(*best), search.roughly(best[0].adapted(x, afresh=True), x, _ROUNDS_OF_A_LEAP)
+        if search.judged(*found) > value - _WORTH_SETTLING and search.judged(*(found := search.settle(*found))) > value:
+            best = found
+    return search.finish(*best, [best[1].value * problem.weight])
+
+
 def rough_maximum(problem: Problem, settings: Estimation, x: Floats) -> Point:
     """Climb from x on few draws, far enough to tell which of several starts is the best."""
     return _Search(problem, settings).approach(problem.adapted(x, afresh=True), x)[1]
@@ -128,9 +145,12 @@ class _Search:
 
     def approach(self, problem: Problem, x: Floats) -> tuple[Problem, Point]:
         """Near the maximum, on few draws, refitting the quadratics as the parameters move."""
+        return self.settle(*self.roughly(problem, x, _MOST_ROUNDS if self.simulated else 1))
+
+    def roughly(self, problem: Problem, x: Floats, rounds: int) -> tuple[Problem, Point]:
         self.iterations_left = self.settings.max_iterations
         coarse, before = self._draws(self.schedule.coarse), -np.inf
-        for _ in range(_MOST_ROUNDS if self.simulated else 1):
+        for _ in range(rounds):
             start = starting_point(problem, x, coarse)
             point = self._ascend(problem, start, coarse, tolerance=0.05, most=_ROUND)
             x = point.x
@@ -138,7 +158,11 @@ class _Search:
             if _is_near(start, point) or self._is_noise(before, start) or not self.iterations_left:
                 break
             before = start.value
-        return self.settle(problem, point)
+        return problem, point
+
+    def judged(self, problem: Problem, point: Point) -> float:
+        """Return the value on draws that no climb has used, as a climb also fits the noise of its own."""
+        return problem.with_gradient(point.x, replace(self._draws(self.schedule.medium), stream=3))[0]
 
     def settle(self, problem: Problem, point: Point) -> tuple[Problem, Point]:
         """Until the quadratics suit the maximum that they lead to, at a precision that hides their noise."""

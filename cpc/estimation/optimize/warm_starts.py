@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from cpc.arrays import Floats
 from cpc.estimation.likelihood import Likelihood
-from cpc.estimation.optimize.maximize import Maximum, maximise, rough_maximum
+from cpc.estimation.optimize.maximize import Maximum, maximise, maximise_with_leaps, rough_maximum
 from cpc.estimation.optimize.multistart import Multistart, Start
 from cpc.estimation.optimize.problem import Problem
 from cpc.estimation.optimize.segment_starts import SegmentStarts, tempered
@@ -24,6 +25,7 @@ from cpc.model.parameters.labels import (
     segment_name,
     share_name,
 )
+from cpc.model.rules.probit.ar1 import as_lasting
 from cpc.parallel.workers import Workers
 from cpc.spec.schema import Estimation, Spec
 
@@ -53,7 +55,7 @@ def find_maxima(model: Model, sample: Sample, spec: Spec, workers: Workers) -> l
         workers.progress.status("Starting")
         problem = Problem(Likelihood.at(theta, smaller, sample, workers), theta, smaller.parameters.free(own.fixed))
         if model.rule.simulated:
-            maxima.append(maximise(problem, own.estimation.model_copy(update={"starts": 1}), is_near=True))
+            maxima.append(_search_probit(problem, own))
         elif spec.wtp_space and not model.simulated:
             maxima.append(maximise(problem, own.estimation.model_copy(update={"starts": 1})))
         elif maxima:
@@ -131,6 +133,19 @@ def _search_mixture(problem: Problem, spec: Spec, maxima: list[Maximum]) -> Maxi
     problem = replace(problem.adapted(problem.x(best), afresh=True), anchor=best)
     maximum = maximise(problem, settings.model_copy(update={"starts": 1}), is_near=True)
     return replace(maximum, start_values=sorted((point.value * problem.weight for point in points), reverse=True))
+
+
+def _search_probit(problem: Problem, spec: Spec) -> Maximum:
+    """Each attribute's error may pass or last, often with a maximum for each. Segments inherit what one has found."""
+    parameters = problem.likelihood.model.parameters
+
+    def leap(attribute: str, x: Floats) -> Floats | None:
+        values = as_lasting(attribute, parameters.named(problem.theta(x)))
+        return _with_values(problem, x, values) if values and not values.keys() & spec.fixed.keys() else None
+
+    probit, is_alone = spec.rule.probit, problem.likelihood.model.tastes.n_segments == 1
+    attributes = probit.attributes if probit and is_alone else ()
+    return maximise_with_leaps(problem, spec.estimation, [partial(leap, attribute) for attribute in attributes])
 
 
 def _search_rule(problem: Problem, spec: Spec) -> Maximum:

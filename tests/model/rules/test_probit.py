@@ -16,6 +16,7 @@ from cpc.kernels.simd import singles
 from cpc.kernels.simd.lanes import SINGLES, load_singles, store_singles
 from cpc.kernels.simd.normal import cumulative, density, quantile, stratified
 from cpc.model.protocols import Draws
+from cpc.model.rules.probit.ar1 import as_lasting
 from tests.support import toy
 from tests.support.derivatives import single_precision_derivatives_match
 from tests.support.messages import mentions, refusal
@@ -190,6 +191,13 @@ def test_rho_and_sigma_are_recovered(tmp_path):
     best = cpc.optimize_price(fit, cpc.load_spec(fit.spec.source.path, [pricing, "pricing.occasions=first"]))
     assert best.profit_interval[0] < best.profit < best.profit_interval[1]
     assert 1 < best.prices["price"][0] < 4
+
+
+def test_an_error_that_is_made_to_last_keeps_its_size():
+    lasting = as_lasting("brand", {"rho(brand)": -0.6, "sigma(brand)": 1.6})
+    assert lasting["rho(brand)"] > 0.9
+    assert lasting["sigma(brand)"] / np.sqrt(1 - lasting["rho(brand)"] ** 2) == pytest.approx(2.0)
+    assert as_lasting("brand", lasting) == {}
 
 
 def test_several_units_are_one_event(tmp_path):

@@ -17,6 +17,8 @@ from cpc.model.parameters.bounds import Between
 from cpc.model.parameters.groups import ParameterGroup
 from cpc.model.parameters.labels import POSITIVE, Kind, Label
 
+_LASTS, _LASTING, _LEAST_DEVIATION = 0.8, 0.95, 0.3
+
 
 @dataclass(frozen=True)
 class Autoregression(ParameterGroup):
@@ -89,3 +91,12 @@ class Autoregression(ParameterGroup):
 
     def _signs(self, internal: Floats) -> Floats:
         return np.where((internal < 0) & (np.arange(len(internal)) >= self._count), -1.0, 1.0)
+
+
+def as_lasting(attribute: str, values: Mapping[str, float]) -> dict[str, float]:
+    """Return the rho and sigma at which an attribute's error is about as large, but lasts; nothing if it does."""
+    rho, sigma = f"rho({attribute})", f"sigma({attribute})"
+    if values[rho] > _LASTS:
+        return {}
+    deviation = max(values[sigma] / np.sqrt(1 - values[rho] ** 2), _LEAST_DEVIATION)
+    return {rho: _LASTING, sigma: deviation * np.sqrt(1 - _LASTING**2)}
