@@ -71,8 +71,9 @@ def last_bought(name: str, rule: Last, key: Key, dataset: Dataset) -> LastBought
     """Make a `last` variable from the dataset's purchases."""
     bought, initial = levels_bought(rule.last, (*key, "last"), dataset), _initial_levels(rule, key, dataset)
     levels = pl.concat([bought["level"].unique(), initial["level"]]).unique().sort().to_list()
-    marked = np.concatenate([initial["state"], bought[OCCASION]]) * len(levels)
-    marked += np.concatenate([codes(own["level"], levels) for own in (initial, bought)])
+    marked = np.concatenate([initial["state"], bought[OCCASION]])
+    marked *= len(levels)  # In place and with narrow codes, as a chain's receipts reach their peak of memory here.
+    marked += np.concatenate([own["level"].cast(pl.Enum(levels)).to_physical() for own in (initial, bought)])
     marked.sort()
     latest, buying = np.full(dataset.occasions.height + 1, -1, np.int32), bought[OCCASION].to_numpy()
     latest[buying + 1] = buying
