@@ -50,17 +50,19 @@ def main() -> None:
             "estimate --set=estimation.errors=bootstrap --set=estimation.replicates=20",
         )
         run(tea, "estimate", "--set=segments=2", f"--scheduler={cluster.address}")  # loads the kernels
-        for place, command in (
-            (folder, "estimate"),
-            (folder, "validate"),
-            (tea, "estimate"),
-            (Path(name) / "1", bootstrap),
-        ):
-            local, remote = run(place, *command.split()), run(place, *command.split(), f"--scheduler={cluster.address}")
-            numbers = "the same" if remote.result == local.result else "OTHER"
-            print(
-                f"{place.name}, {command}: {remote.seconds:.1f} s against {local.seconds:.1f} s, with {numbers} numbers"
-            )
+        _compare(folder, cluster.address, "estimate")
+        _compare(folder, cluster.address, "validate", turns=2)
+        _compare(tea, cluster.address, "estimate", turns=2)
+        _compare(Path(name) / "1", cluster.address, bootstrap)
+
+
+def _compare(folder: Path, address: str, command: str, turns: int = 1) -> None:
+    """The quickest turn of each. A worker loads its kernels in the first."""
+    words = command.split()
+    pairs = [(run(folder, *words), run(folder, *words, f"--scheduler={address}")) for _ in range(turns)]
+    local, remote = (min(own, key=lambda found: found.seconds) for own in zip(*pairs, strict=True))
+    numbers = "the same" if remote.result == local.result else "OTHER"
+    print(f"{folder.name}, {command}: {remote.seconds:.1f} s against {local.seconds:.1f} s, with {numbers} numbers")
 
 
 if __name__ == "__main__":

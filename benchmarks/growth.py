@@ -35,8 +35,8 @@ def draws(folder: Path) -> None:
 def chain(folder: Path) -> None:
     run(large := project(folder / "sample", "launch", size=10), "estimate")
     everybody = with_many_households(large, folder / "chain", _HOUSEHOLDS)
-    for command in ("predict", "optimize-price"):
-        _show(f"{_HOUSEHOLDS:,} households: {command}", run(everybody, command, "config.yaml"))
+    for command in (["predict"], ["optimize-price", "--set=pricing.history=observed"]):
+        _show(f"{_HOUSEHOLDS:,} households: {command[0]}", run(everybody, *command, "config.yaml"))
 
 
 def with_many_households(source: Path, folder: Path, count: int, *, fitted: bool = False) -> Path:

@@ -21,7 +21,7 @@ import polars as pl
 from benchmarks.harness import SHARED, Run, choose, measure, run, typical
 from cpc.estimation.bayes.diagnostics import Diagnostics
 
-PEERS = ("xlogit==0.2.7", "jaxlogit==1.0.0", "biogeme==3.3.2", "tomlkit==0.13.2", "pandas")
+PEERS = ("xlogit==0.2.7", "jaxlogit==1.0.0", "biogeme==3.3.2", "tomlkit==0.14.0", "pandas")
 _TOOLS = ("xlogit", "xlogit-hessian", "jaxlogit", "biogeme")
 _EXACT = "--set=estimation.draws=8192"
 _PLAIN = "--set=estimation={integration: plain, draws: 1000}"
@@ -154,7 +154,8 @@ def _long(wide: pl.DataFrame, columns: Mapping[object, dict[str, str]]) -> pl.Da
 def _peers_python() -> str:
     environment = Path(__file__).parents[1] / ".venv" / "peers"
     python = str(environment / "bin" / "python")
-    subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+    if not environment.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", *PEERS], check=True)
     return python
 
